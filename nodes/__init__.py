@@ -1,0 +1,1 @@
+"""Everything in doastream that touches the world: inputs, sockets, processes, screens."""

@@ -1,0 +1,1 @@
+"""Where samples come from: captures, live feeds and simulated scenes."""

@@ -1,0 +1,1 @@
+"""The mathematics of doastream: no sockets, captures, clocks or plots."""

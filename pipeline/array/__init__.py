@@ -1,0 +1,1 @@
+"""The sensor array: where its elements are, and how their gains differ."""

@@ -1,0 +1,1 @@
+"""From a window to sources: their count, directions, powers and errors."""

@@ -1,0 +1,1 @@
+"""From samples to windows: channel selection, transforms and sliding covariances."""

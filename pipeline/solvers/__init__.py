@@ -1,0 +1,1 @@
+"""Atomic norm minimisation and its relatives."""
