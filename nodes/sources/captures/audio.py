@@ -1,0 +1,53 @@
+"""WAV, RF64, FLAC and whatever else libsndfile reads."""
+
+import re
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from nodes.sources.base import InputOptions, SourceInfo
+from nodes.sources.captures.capture import Capture, GaplessCapture
+from nodes.sources.samples import check_channels
+from pipeline.types import Samples
+
+# libsndfile shortens a chunk that runs past the end of the file, and says so only in its log.
+_SHORTENED = re.compile(r"^\s*(?:data|SSND|Riff size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
+_SALVAGE_SAMPLES = 256
+
+
+class _Audio(GaplessCapture):
+    def __init__(self, path: Path, file: soundfile.SoundFile) -> None:
+        check_channels(file.channels, str(path))
+        info = SourceInfo(file.channels, True, float(file.samplerate), samples=file.frames)
+        super().__init__(str(path), info)
+        self._file = file
+        self._dtype = "float64" if file.subtype in ("DOUBLE", "PCM_32") else "float32"
+        if any(int(said) > int(held) for said, held in _SHORTENED.findall(file.extra_info)):
+            self.faults.append(f"{path} is truncated: it ends after {file.frames} samples")
+
+    def take(self, start: int, stop: int) -> Samples:
+        try:
+            if self._file.tell() != start:
+                self._file.seek(start)
+            return self._file.read(stop - start, self._dtype, always_2d=True)
+        except soundfile.LibsndfileError:
+            return self._salvage(start, stop)
+
+    def _salvage(self, start: int, stop: int) -> Samples:
+        """What can be decoded before the damage in a compressed file."""
+        pieces = [np.empty((0, self.info.channels), self._dtype)]
+        with soundfile.SoundFile(self.name) as file:
+            try:
+                file.seek(start)
+                for first in range(start, stop, _SALVAGE_SAMPLES):
+                    count = min(_SALVAGE_SAMPLES, stop - first)
+                    pieces.append(file.read(count, self._dtype, always_2d=True))
+            except soundfile.LibsndfileError:
+                pass  # the caller reports a short read as truncation
+        return np.concatenate(pieces)
+
+
+def open_audio(path: Path, options: InputOptions, files: ExitStack) -> Capture:
+    return _Audio(path, files.enter_context(soundfile.SoundFile(path)))

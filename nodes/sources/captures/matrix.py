@@ -1,0 +1,175 @@
+"""Stored matrices as captures: which variable is meant, and which axis holds the sensors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import IO, Any
+
+import numpy as np
+import structlog
+from numpy.typing import NDArray
+
+from nodes.sources.base import InputOptions, SourceInfo
+from nodes.sources.captures.capture import GaplessCapture, truncated
+from nodes.sources.samples import check_channels, is_numeric, is_real, to_samples
+from pipeline.array.geometry import MAX_SENSORS
+from pipeline.errors import InputError
+from pipeline.types import Samples
+
+log = structlog.get_logger()
+
+_MUCH_WIDER = 4  # columns per row from which rows are taken for sensors
+_LARGE_ARRAY = 128  # the most sensors that a window's length alone can vouch for
+
+
+class Matrix(ABC):
+    """A two-dimensional array that can be read in slices. Axes of length one do not count."""
+
+    def __init__(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        if not is_numeric(dtype):
+            raise InputError(f"{name} holds {dtype}, not numbers: save a real or complex matrix")
+        if 0 in shape:
+            raise InputError(f"{name} is empty, with shape {shape}: save some samples in it")
+        kept = shape if len(shape) == 2 else tuple(n for n in shape if n != 1)
+        if len(kept) > 2 or min(shape, default=1) < 0:
+            raise InputError(f"{name} has shape {shape}: save it as (samples, sensors)")
+        self.name = name
+        self.shape = (*kept, 1, 1)[:2]
+        self.dtype = dtype
+
+    def held(self, axis: int) -> int:
+        """How many whole slices along `axis` the file really has."""
+        return self.shape[axis]
+
+    @abstractmethod
+    def take(self, axis: int, start: int, stop: int) -> NDArray[Any]:
+        """Slices `start` to `stop` along `axis`, with that axis first."""
+
+
+class LoadedMatrix(Matrix):
+    """A matrix in memory."""
+
+    def __init__(self, name: str, values: NDArray[Any]) -> None:
+        super().__init__(name, values.shape, values.dtype)
+        self._values = values.reshape(self.shape)
+
+    def take(self, axis: int, start: int, stop: int) -> NDArray[Any]:
+        return self._values[start:stop] if axis == 0 else self._values[:, start:stop].T
+
+
+class StoredMatrix(Matrix):
+    """A matrix that lies in `size` bytes of a file from `offset` on, in C or Fortran order.
+
+    It is read and not mapped, because mapped pages count as the process's memory.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        *,
+        fortran: bool,
+        open_file: Callable[[], IO[bytes]],
+        offset: int,
+        size: int,
+    ) -> None:
+        super().__init__(name, shape, dtype)
+        self._slow_axis = int(fortran)
+        self._open_file, self._offset = open_file, offset
+        self._items = max(size, 0) // dtype.itemsize
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        return self._open_file()
+
+    def held(self, axis: int) -> int:
+        length, across = self.shape[axis], self.shape[1 - axis]
+        if axis == self._slow_axis:
+            return min(length, self._items // across)
+        return min(length, max(self._items - (across - 1) * length, 0))
+
+    def take(self, axis: int, start: int, stop: int) -> NDArray[Any]:
+        length, across = self.shape[axis], self.shape[1 - axis]
+        if axis == self._slow_axis:
+            return self._read(start * across, (stop - start) * across).reshape(-1, across)
+        return np.stack([self._read(m * length + start, stop - start) for m in range(across)], 1)
+
+    def _read(self, first: int, count: int) -> NDArray[Any]:
+        self._file.seek(self._offset + first * self.dtype.itemsize)
+        return np.frombuffer(self._file.read(count * self.dtype.itemsize), self.dtype, count)
+
+
+class MatrixCapture(GaplessCapture):
+    def __init__(self, matrix: Matrix, options: InputOptions) -> None:
+        sensor_axis = choose_sensor_axis(matrix.name, matrix.shape, options)
+        self._matrix, self._axis = matrix, 1 - sensor_axis
+        channels, held = matrix.shape[sensor_axis], matrix.held(self._axis)
+        check_channels(channels, matrix.name)
+        super().__init__(matrix.name, SourceInfo(channels, is_real(matrix.dtype), samples=held))
+        if held < matrix.shape[self._axis]:
+            self.faults.append(truncated(self.name, held, matrix.shape[self._axis]))
+
+    def take(self, start: int, stop: int) -> Samples:
+        return to_samples(self._matrix.take(self._axis, start, stop))
+
+
+def choose_sensor_axis(name: str, shape: tuple[int, ...], options: InputOptions) -> int:
+    """Axis 1, unless what the user has said of the array fits only axis 0."""
+    if options.sensor_axis is not None:
+        if options.sensor_axis not in (0, 1):
+            raise InputError(f"--sensor-axis is {options.sensor_axis}: give 0 or 1")
+        return options.sensor_axis
+    rows, columns = shape
+    fitting = [axis for axis in (1, 0) if _could_be_channels(shape[axis], options)]
+    if not fitting:
+        if min(shape) == 1 or (rows >= columns and columns <= MAX_SENSORS):
+            return int(rows >= columns)  # whoever holds the geometry names the mismatch
+        raise InputError(
+            f"neither axis of {name}, shape ({rows}, {columns}), fits {_wanted(options)}: "
+            "check the geometry, or choose with --sensor-axis and --select"
+        )
+    fitting = [axis for axis in fitting if shape[1 - axis] >= (options.window or 1)] or fitting
+    if len(fitting) == 1:
+        return fitting[0]
+    if rows >= columns or (options.window == rows and columns <= _LARGE_ARRAY):
+        return 1
+    if columns >= _MUCH_WIDER * rows:
+        log.info("taking rows as sensors; --sensor-axis 1 takes columns", input=name, sensors=rows)
+        return 0
+    raise InputError(
+        f"{name} has shape ({rows}, {columns}), and either axis could hold the sensors: "
+        f"give --sensor-axis 0 for {rows} sensors or --sensor-axis 1 for {columns}"
+    )
+
+
+def _could_be_channels(length: int, options: InputOptions) -> bool:
+    if options.channels is not None:
+        return length == options.channels
+    if options.select:
+        return max(options.select) < length <= MAX_SENSORS
+    if options.sensors is not None:
+        return length == options.sensors
+    return 2 <= length <= MAX_SENSORS
+
+
+def _wanted(options: InputOptions) -> str:
+    count = options.channels or (None if options.select else options.sensors)
+    return f"{count} sensors" if count else f"an array of at most {MAX_SENSORS} sensors"
+
+
+def choose_variable(name: str, shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
+    """The numeric variable asked for; else the only matrix, or failing that the only vector."""
+    listed = ", ".join(f"{key!r} {shape}" for key, shape in list(shapes.items())[:12])
+    if not shapes:
+        raise InputError(f"{name} holds no numeric array: save the samples as a plain matrix")
+    if wanted is not None:
+        if wanted not in shapes:
+            raise InputError(f"{name} has no numeric {wanted!r}: give --variable one of {listed}")
+        return wanted
+    ranks = {key: min(sum(n > 1 for n in shape), 2) for key, shape in shapes.items()}
+    highest = max(ranks.values())
+    best = [key for key, rank in ranks.items() if rank == highest]
+    if len(best) > 1:
+        raise InputError(f"{name} holds several arrays: give --variable one of {listed}")
+    return best[0]

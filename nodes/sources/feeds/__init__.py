@@ -1,0 +1,1 @@
+"""Live inputs from other programs: GNU Radio, Heimdall and pipes."""

@@ -1,0 +1,46 @@
+"""From the inputs named on a command line to one source of blocks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from nodes.sources.base import InputOptions, Source
+from nodes.sources.captures.formats import open_capture
+from nodes.sources.shaping import Shaped, check_options
+from pipeline.errors import InputError
+
+__all__ = ["is_live", "open_source"]
+
+
+def is_live(inputs: Sequence[str], options: InputOptions) -> bool:
+    """Whether samples come at their own pace. A pipe waits for its reader, so it is not live."""
+    return any("://" in name for name in inputs)
+
+
+def open_source(inputs: Sequence[str], options: InputOptions) -> Shaped:
+    """Open a capture, a feed or a simulation. Several inputs are one channel each.
+
+    A feed is opened without waiting for its peer.
+    """
+    check_options(options)
+    if not inputs:
+        raise InputError("no input is given: name a capture, a feed's address or sim:SCENARIO")
+    if options.pace is not None and is_live(inputs, options):
+        raise InputError("a live feed sets its own pace: leave out --pace")
+    return Shaped(_open(inputs, options), options)
+
+
+def _open(inputs: Sequence[str], options: InputOptions) -> Source:
+    streams = [name for name in inputs if "://" in name or name.startswith("sim:")]
+    if not streams:
+        return open_capture([Path(name) for name in inputs], options)
+    name = streams[0]
+    if len(inputs) > 1:
+        raise InputError(f"{name} carries all channels of an array: give it as the only input")
+    if name.startswith("sim:"):
+        from nodes.scenarios import load_scenario
+        from nodes.sources.simulated import SimulatedSource
+
+        return SimulatedSource(load_scenario(name.removeprefix("sim:")), options)
+    from nodes.sources.native import NativeFeed
+
+    return NativeFeed(name, options)

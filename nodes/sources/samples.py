@@ -1,0 +1,120 @@
+"""How stored numbers become samples: native floats, with integers scaled to ±1."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.array.geometry import MAX_SENSORS
+from pipeline.errors import InputError
+from pipeline.types import Block, Samples
+
+BLOCK_BYTES = 1 << 20
+
+_PARTS = [("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"), ("I", "Q")]
+_NAME = re.compile(r"([cr]?)(f32|f64|[isu](?:8|16|24|32))(?:_?3?(le|be))?")
+_ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8", "float_le": "f32"}
+
+
+def check_channels(channels: int, name: str) -> None:
+    """Refuse a channel count before anything is allocated for it."""
+    if not 1 <= channels <= MAX_SENSORS:
+        raise InputError(f"{name} has {channels} channels: the limit is 1 to {MAX_SENSORS}")
+
+
+def later(utc_ns: int | None, samples: int, sample_rate_hz: float | None) -> int | None:
+    """The time `samples` after `utc_ns`, where it can be known."""
+    if utc_ns is None or samples == 0:
+        return utc_ns
+    return utc_ns + round(samples * 1e9 / sample_rate_hz) if sample_rate_hz else None
+
+
+def cut(block: Block, start: int, stop: int, sample_rate_hz: float | None) -> Block:
+    """The part of a block from stream index `start` to `stop`, which must lie within it."""
+    skipped = start - block.start
+    return replace(
+        block,
+        start=start,
+        samples=block.samples[skipped : stop - block.start],
+        utc_ns=later(block.utc_ns, skipped, sample_rate_hz),
+    )
+
+
+def complex_parts(dtype: np.dtype) -> tuple[str, str] | None:
+    """The fields of a record type that hold the real and the imaginary part, if it has them."""
+    return next((pair for pair in _PARTS if set(pair) == set(dtype.names or ())), None)
+
+
+def is_numeric(dtype: np.dtype) -> bool:
+    if parts := complex_parts(dtype):
+        return all(dtype[part].kind in "iuf" for part in parts)
+    return dtype.kind in "iufc"
+
+
+def is_real(dtype: np.dtype) -> bool:
+    return dtype.kind in "iuf"
+
+
+def to_samples(values: NDArray[Any]) -> Samples:
+    """Unsigned integers are offset binary; 64-bit ones are no sample format, and stay as counts."""
+    kind, size = values.dtype.kind, values.dtype.itemsize
+    if parts := complex_parts(values.dtype):
+        return join_parts(to_samples(values[parts[0]]), to_samples(values[parts[1]]))
+    if kind == "c":
+        return np.ascontiguousarray(values, np.complex64 if size == 8 else np.complex128)
+    if kind == "f" or size == 8:
+        return np.ascontiguousarray(values, np.float32 if size <= 4 else np.float64)
+    samples = np.ascontiguousarray(values, np.float32 if size <= 2 else np.float64)
+    samples *= 2.0 ** (1 - 8 * size)
+    return samples - 1 if kind == "u" else samples
+
+
+def join_parts(real: Samples, imaginary: Samples) -> Samples:
+    """real + i·imaginary, without an infinity in one part spoiling the other."""
+    samples = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
+    samples.real, samples.imag = real, imaginary
+    return samples
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A headerless sample format, such as `ci16` or `s24_le`."""
+
+    real: bool
+    kind: str  # f, i or u
+    width: int  # bytes in one component
+    order: str = "<"
+    bias: float = 0.0  # added after scaling
+
+    @classmethod
+    def named(cls, name: str) -> "Encoding | None":
+        """The format of a SigMF, ALSA, SoX or UHD name; little-endian unless it says otherwise."""
+        match = _NAME.fullmatch(_ALIASES.get(name.lower(), name.lower()))
+        if match is None:
+            return None
+        field, number, order = match.groups()
+        kind, width = number[0].replace("s", "i"), int(number[1:]) // 8
+        # RTL-SDR receivers centre on 127.5; taking 128 would leave a constant on every channel.
+        bias = 2.0**-8 if (field, number) == ("c", "u8") else 0.0
+        return cls(field != "c", kind, width, ">" if order == "be" else "<", bias)
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.width * (1 if self.real else 2)
+
+    def decode(self, data: bytes | bytearray | memoryview, channels: int) -> Samples:
+        """Whole interleaved snapshots, as (samples, channels)."""
+        if self.width == 3:
+            padded = np.zeros((len(data) // 3, 4), np.uint8)
+            top = slice(1, 4) if self.order == "<" else slice(0, 3)
+            padded[:, top] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            values = to_samples(padded.view(f"{self.order}{self.kind}4")).astype(np.float32)
+        else:
+            values = to_samples(np.frombuffer(data, f"{self.order}{self.kind}{self.width}"))
+        if self.bias:
+            values = values + self.bias
+        if not self.real:
+            values = values.reshape(-1).view(np.result_type(values, np.complex64))
+        return values.reshape(-1, channels)

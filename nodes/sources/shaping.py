@@ -1,0 +1,183 @@
+"""What the user asks of any input: which channels, which stretch of time, and how fast."""
+
+import math
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import structlog
+
+from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.sources.captures.capture import Replay
+from nodes.sources.samples import BLOCK_BYTES, cut
+from pipeline.errors import InputError
+from pipeline.types import Block
+
+log = structlog.get_logger()
+
+_PACED_BLOCK_S = 0.01
+
+
+class Shaped(Source):
+    """A source with `InputOptions` applied. Blocks keep their index in the whole stream."""
+
+    def __init__(self, source: Source, options: InputOptions) -> None:
+        self.live, self.counters = source.live, source.counters
+        self.faults = source.capture.faults if isinstance(source, Replay) else []
+        self._source, self._options = source, options
+        self._info: SourceInfo | None = None
+        self._next, self._stop = 0, sys.maxsize  # stream indices still wanted
+        self._centre_shift_hz = 0.0
+        self._held: Block | None = None
+        self._origin: tuple[float, int] | None = None  # clock and index at which pacing began
+        self._faults_logged = 0
+
+    def describe(self, timeout_s: float) -> SourceInfo | None:
+        if self._info is None and (info := self._source.describe(timeout_s)):
+            self._info = self._limit(self._override(_select(info, self._options)))
+        return self._info
+
+    def read(self, timeout_s: float) -> Block | None:
+        deadline = time.monotonic() + timeout_s
+        info = self.describe(timeout_s)
+        if info is None or (held := self._fetch(deadline)) is None:
+            return None
+        start = max(self._next, held.start)
+        stop = min(start + self._block_samples(held, info), held.end, self._stop)
+        if not self._wait(start, stop, info, deadline):
+            return None
+        self._next, self._held = stop, held if stop < held.end else None
+        return self._shape(cut(held, start, stop, info.sample_rate_hz), info)
+
+    def close(self) -> None:
+        self._source.close()
+
+    def _override(self, info: SourceInfo) -> SourceInfo:
+        """The user's rate and centre frequency win over the input's."""
+        rate_hz, centre_hz = self._options.sample_rate_hz, self._options.centre_hz
+        if rate_hz is not None:
+            if info.sample_rate_hz not in (None, rate_hz):
+                self.faults.append(
+                    f"the input says {info.sample_rate_hz:g} samples/s, "
+                    f"but --sample-rate {rate_hz:g} is used"
+                )
+            info = replace(info, sample_rate_hz=rate_hz)
+        if centre_hz is not None:
+            if info.centre_hz is not None:
+                self._centre_shift_hz = centre_hz - info.centre_hz
+            info = replace(info, centre_hz=centre_hz)
+        if self._options.pace is not None and info.sample_rate_hz is None:
+            raise InputError("--pace needs to know real time: give --sample-rate")
+        return info
+
+    def _limit(self, info: SourceInfo) -> SourceInfo:
+        """Go to the start of the time range, and count what lies within it."""
+        options, rate_hz = self._options, info.sample_rate_hz or 1.0
+        if options.start_s is None and options.stop_s is None:
+            return info
+        self._next = round(min((options.start_s or 0) * rate_hz, sys.maxsize))
+        if options.stop_s is not None:
+            self._stop = round(min(options.stop_s * rate_hz, sys.maxsize))
+        if info.samples is None:
+            return info
+        runs = [range(info.samples)]
+        if isinstance(self._source, Replay):
+            self._source.seek(self._next)
+            runs = list(self._source.capture.runs)
+        count = sum(len(range(max(r.start, self._next), min(r.stop, self._stop))) for r in runs)
+        if count == 0:
+            raise InputError(
+                f"no samples lie between --start and --stop: the input runs from "
+                f"{runs[0].start / rate_hz:g} to {runs[-1].stop / rate_hz:g} "
+                + ("s" if info.sample_rate_hz else "samples")
+            )
+        return replace(info, samples=count)
+
+    def _fetch(self, deadline: float) -> Block | None:
+        """The block that holds the next sample wanted."""
+        while self._held is None and self._next < self._stop:
+            try:
+                block = self._source.read(max(deadline - time.monotonic(), 0.0))
+            finally:
+                self._log_faults()
+            if block is not None and block.end > self._next and len(block.samples):
+                self._held = block
+            elif block is None or time.monotonic() >= deadline:
+                return None
+        if self._held is None or max(self._next, self._held.start) >= self._stop:
+            raise EOFError
+        return self._held
+
+    def _log_faults(self) -> None:
+        for fault in self.faults[self._faults_logged :]:
+            log.warning(fault)
+        self._faults_logged = len(self.faults)
+
+    def _block_samples(self, block: Block, info: SourceInfo) -> int:
+        size = BLOCK_BYTES / (info.channels * block.samples.itemsize)
+        if self._options.pace and info.sample_rate_hz:
+            size = min(size, _PACED_BLOCK_S * self._options.pace * info.sample_rate_hz)
+        return max(int(size), 1)
+
+    def _wait(self, start: int, stop: int, info: SourceInfo, deadline: float) -> bool:
+        """Sleep until sample `stop` is due, unless the deadline comes first."""
+        if not (self._options.pace and info.sample_rate_hz):
+            return True
+        self._origin = began, first = self._origin or (time.monotonic(), start)
+        due = began + (stop - first) / (info.sample_rate_hz * self._options.pace)
+        time.sleep(max(min(due, deadline) - time.monotonic(), 0.0))
+        return due <= max(deadline, time.monotonic())
+
+    def _shape(self, block: Block, info: SourceInfo) -> Block:
+        samples = block.samples
+        if self._options.select:
+            samples = samples[:, list(self._options.select)]
+        if self._options.conjugate:
+            samples = samples.conj()
+        centre_hz = block.centre_hz
+        if centre_hz is not None:
+            centre_hz += self._centre_shift_hz
+        return replace(block, samples=np.ascontiguousarray(samples), centre_hz=centre_hz)
+
+
+def check_options(options: InputOptions) -> None:
+    """Refuse what no input could satisfy."""
+    for flag, value in (("--pace", options.pace), ("--sample-rate", options.sample_rate_hz)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag} is {value:g}: give a positive number")
+    start = options.start_s or 0.0
+    if not 0 <= start < math.inf:
+        raise InputError(f"--start is {start:g}: give a time from the stream's start, 0 or more")
+    if options.stop_s is not None and not options.stop_s > start:
+        raise InputError(f"--stop is {options.stop_s:g}: give a time after the start, {start:g}")
+    if options.select and len(set(options.select)) < len(options.select):
+        raise InputError("--select names a channel twice: name each at most once")
+
+
+def _select(info: SourceInfo, options: InputOptions) -> SourceInfo:
+    if options.channels not in (None, info.channels):
+        raise InputError(
+            f"the input has {info.channels} channels but --channels says {options.channels}: "
+            "leave it out, and use --select to keep only some"
+        )
+    if options.conjugate and info.real:
+        raise InputError(
+            "--conjugate does nothing to real samples: to mirror the angles, negate the positions"
+        )
+    if not (select := options.select):
+        return info
+    if wrong := [channel for channel in select if not 0 <= channel < info.channels]:
+        raise InputError(
+            f"--select names channel {wrong[0]}: give channels from 0 to {info.channels - 1}"
+        )
+
+    def pick(positions: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        return positions and tuple(positions[channel] for channel in select)
+
+    return replace(
+        info,
+        channels=len(select),
+        positions_m=pick(info.positions_m),
+        positions_wavelengths=pick(info.positions_wavelengths),
+    )
