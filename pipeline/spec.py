@@ -1,11 +1,19 @@
 """One stream's complete description: enough to build any of its stages, in any process."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
 
 from pipeline.array.calibration import Calibration
 from pipeline.array.geometry import LinearArray
+from pipeline.errors import InputError
 from pipeline.estimation.settings import EstimatorSettings
+from pipeline.front.plan import MAX_FRAME, MAX_HOP, MAX_WINDOW, MIN_FRAME, Plan, make_plan
+from pipeline.front.tuning import tune
 from pipeline.tracking.settings import TrackerSettings
+
+_LOWEST_HZ, _HIGHEST_HZ = 1e-9, 1e18
 
 
 @dataclass(frozen=True)
@@ -24,3 +32,83 @@ class StreamSpec:
     calibration: Calibration | None = None
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
+
+    def __post_init__(self) -> None:
+        self._check_count("window", 1, MAX_WINDOW)
+        self._check_count("hop", 1, MAX_HOP)
+        self._check_count("frame", MIN_FRAME, MAX_FRAME)
+        self._check_frequencies()
+        self._check_sensors()
+        tune(self)  # refuses a plan that cannot be carried out
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The mode and the sizes, with every automatic choice made."""
+        return make_plan(self)
+
+    @property
+    def baseband_origin_hz(self) -> float:
+        """What 0 Hz in the samples stands for at the stream's start; 0 if real or unknown."""
+        return 0.0 if self.real else self.centre_hz or self.frequency_hz or 0.0
+
+    def windows_due(self, samples: int) -> int:
+        """How many windows an unbroken stream of `samples` samples gives."""
+        return self.plan.windows_due(samples)
+
+    def warnings(self) -> list[str]:
+        """What is allowed but may surprise, one line each."""
+        found = []
+        sector = self.array.sector(float(tune(self).wavenumbers.min()))
+        if sector.aliased:
+            low, high = sector.edges_deg
+            found.append(
+                f"the elements are spaced above half a wavelength, so directions are unambiguous "
+                f"only in the sector from {low:.1f}° to {high:.1f}°, and a source outside it is "
+                "reported inside it: move the sector with --sector-centre"
+            )
+        if self.frame is not None and not self.plan.wideband:
+            found.append("--frame has no effect, since this stream is not wideband: leave it out")
+        return found
+
+    def _check_count(self, name: str, least: int, most: int) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        if not isinstance(value, Integral) or not least <= int(value) <= most:
+            raise InputError(
+                f"the {name} is {value!r}: give --{name} a whole number from {least} to {most}"
+            )
+        object.__setattr__(self, name, int(value))
+
+    def _check_frequencies(self) -> None:
+        for flag, value in (
+            ("sample-rate", self.sample_rate_hz),
+            ("frequency", self.frequency_hz),
+            ("centre-frequency", self.centre_hz or None),  # captures say 0 for "unknown"
+        ):
+            if value is not None and not _LOWEST_HZ <= value <= _HIGHEST_HZ:
+                raise InputError(
+                    f"the {flag.replace('-', ' ')} is {value:g} Hz: give --{flag} a positive "
+                    f"number, from {_LOWEST_HZ:g} to {_HIGHEST_HZ:g}"
+                )
+        if self.band_hz is not None:
+            band = tuple(float(edge) for edge in self.band_hz)
+            if len(band) != 2 or not _LOWEST_HZ <= band[1] - band[0] < math.inf:
+                raise InputError(
+                    f"the band is {':'.join(f'{edge:.10g}' for edge in band)} Hz: "
+                    "give --band LO:HI with finite edges and LO below HI"
+                )
+            object.__setattr__(self, "band_hz", band)
+
+    def _check_sensors(self) -> None:
+        sensors, sources = self.array.sensors, self.estimator.sources
+        if self.calibration is not None and self.calibration.channels != sensors:
+            raise InputError(
+                f"the calibration has {self.calibration.channels} channels but the array has "
+                f"{sensors} elements: give a --calibration measured on this array"
+            )
+        if sources is not None and sources >= sensors:
+            raise InputError(
+                f"{sensors} elements cannot resolve {sources} sources: "
+                f"give --sources {sensors - 1} or fewer, or leave it out"
+            )

@@ -1,0 +1,103 @@
+"""Which frequencies of a stream are used: the user's band, one around a tone, or a default."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.spec import StreamSpec
+
+_TONE_WIDTH = 0.2  # of the tone's frequency
+_HIGHEST_DEFAULT = 0.475  # of the sample rate; converters roll off above it
+_LOWEST_DEFAULT_HZ = 300.0  # hum and rumble lie below
+
+
+class Band(NamedTuple):
+    low_hz: float
+    high_hz: float
+    absolute: bool = True  # otherwise the edges are offsets from the IQ centre, and move with it
+
+    @property
+    def width_hz(self) -> float:
+        return self.high_hz - self.low_hz
+
+    @property
+    def middle_hz(self) -> float:
+        return (self.low_hz + self.high_hz) / 2
+
+    def at_baseband(self, centre_hz: float) -> Band:
+        """The band as it lies in samples whose 0 Hz stands for `centre_hz`."""
+        shift = centre_hz if self.absolute else 0.0
+        return Band(self.low_hz - shift, self.high_hz - shift, absolute=False)
+
+    def fits(self, rate_hz: float) -> bool:
+        """Whether samples at this rate hold the whole of a baseband band."""
+        return max(-self.low_hz, self.high_hz) <= rate_hz / 2 * (1 + 1e-9)
+
+
+def choose_band(spec: StreamSpec) -> Band | None:
+    """The band to select, or None when the samples are narrowband snapshots as they are."""
+    if not spec.real and spec.band_hz is None:
+        return None
+    if spec.band_hz is None and spec.frequency_hz is None and spec.array.speed_m_s is None:
+        raise InputError(
+            "the samples are real and the positions are in wavelengths, but of no frequency: give "
+            "--frequency or --band, or positions in metres (--spacing-m, --positions-m)"
+        )
+    if spec.sample_rate_hz is None:
+        subject = "real samples need" if spec.real else "a band needs"
+        raise InputError(f"{subject} the sample rate, which is unknown: give --sample-rate")
+    return (_real_band if spec.real else _iq_band)(spec, spec.sample_rate_hz)
+
+
+def _real_band(spec: StreamSpec, rate_hz: float) -> Band:
+    tone, nyquist = spec.frequency_hz, rate_hz / 2
+    if tone is not None and tone >= nyquist:
+        raise InputError(
+            f"the tone at {tone:.10g} Hz is not below half the sample rate, {nyquist:.10g} Hz: "
+            "check --frequency and --sample-rate"
+        )
+    if spec.band_hz is None:
+        if tone is None:
+            return _default_band(spec, rate_hz)
+        half = min(_TONE_WIDTH * tone, nyquist - tone) / 2
+        return Band(tone - half, tone + half)
+    band = Band(*spec.band_hz)
+    if band.low_hz < 0 or not band.fits(rate_hz):
+        raise _outside(band, 0.0, nyquist)
+    if tone is not None and not band.low_hz < tone < band.high_hz:
+        raise InputError(
+            f"the tone at {tone:.10g} Hz is outside the band {band.low_hz:.10g}:"
+            f"{band.high_hz:.10g} Hz: make --band hold --frequency, or leave one of them out"
+        )
+    return band
+
+
+def _default_band(spec: StreamSpec, rate_hz: float) -> Band:
+    """Up to where the closest pair of elements is half a wavelength apart."""
+    assert spec.array.speed_m_s is not None
+    closest_m = float(np.diff(np.unique(spec.array.positions)).min())
+    high = min(spec.array.speed_m_s / (2 * closest_m), _HIGHEST_DEFAULT * rate_hz)
+    return Band(min(high / 12, _LOWEST_DEFAULT_HZ), high)
+
+
+def _iq_band(spec: StreamSpec, rate_hz: float) -> Band:
+    assert spec.band_hz is not None
+    centre = spec.baseband_origin_hz
+    absolute, offsets = Band(*spec.band_hz), Band(*spec.band_hz, absolute=False)
+    if centre and absolute.at_baseband(centre).fits(rate_hz):
+        return absolute
+    if not spec.centre_hz and offsets.fits(rate_hz):
+        return offsets
+    raise _outside(absolute, centre - rate_hz / 2, centre + rate_hz / 2)
+
+
+def _outside(band: Band, low_hz: float, high_hz: float) -> InputError:
+    return InputError(
+        f"the band {band.low_hz:.10g}:{band.high_hz:.10g} Hz is not all in the samples: "
+        f"give a --band within {low_hz:.10g}:{high_hz:.10g}"
+    )

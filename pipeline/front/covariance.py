@@ -1,0 +1,46 @@
+"""From a window's snapshots to their covariance, and what they are worth as evidence."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.types import Complex, Samples
+
+
+def sum_covariance(snapshots: Complex) -> Complex:
+    """R_b = Σ_l y_lb·y_lbᴴ, from (..., L, B, M) to (..., B, M, M). The last axis is contiguous.
+
+    One symmetric product of the real and imaginary parts is half the work of a complex one.
+    """
+    parts = snapshots.view(np.float64).swapaxes(-3, -2)
+    products = parts.swapaxes(-1, -2) @ parts
+    sensors = snapshots.shape[-1]
+    covariance = np.empty((*products.shape[:-2], sensors, sensors), np.complex128)
+    np.add(products[..., ::2, ::2], products[..., 1::2, 1::2], out=covariance.real)
+    np.subtract(products[..., 1::2, ::2], products[..., ::2, 1::2], out=covariance.imag)
+    return covariance
+
+
+def noise_correlation(taps: Samples, step: int) -> Samples:
+    """The correlation of snapshots 0, 1, 2, … apart, when white noise passes through `taps`."""
+    sums = [np.vdot(taps[: len(taps) - lag], taps[lag:]) for lag in range(0, len(taps), step)]
+    return np.array(sums) / sums[0].real
+
+
+def independent_snapshots(valid: NDArray[np.bool_], correlation: Samples, centred: bool) -> float:
+    """(tr C)²/tr C², where C is the covariance of the noise across a window's `valid` snapshots.
+
+    That many independent snapshots would estimate the noise's power with the same variance.
+    `centred` says that the snapshots' mean is taken out, which makes C into P·C·P.
+    """
+    count = int(valid.sum())
+    if count <= centred:
+        return 0.0
+    kernel = np.concatenate([correlation[:0:-1].conj(), correlation])
+    inside = np.flatnonzero(valid) + len(correlation) - 1
+    trace, squares = float(count), np.convolve(valid, np.abs(kernel) ** 2)[inside].sum()
+    if centred:
+        row_sums = np.convolve(valid, kernel)[inside]
+        mean = row_sums.sum().real / count
+        trace -= mean
+        squares += mean**2 - 2 * np.vdot(row_sums, row_sums).real / count
+    return float(trace**2 / squares)

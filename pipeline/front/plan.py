@@ -1,0 +1,186 @@
+"""A stream's automatic choices, resolved: its mode, and its grids of snapshots and windows.
+
+Snapshot j is made from input samples [j·decimation, j·decimation + frame), and window `seq` from
+snapshots [seq·hop, seq·hop + window). So a window depends on no sample outside its own span.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+from pipeline.errors import InputError
+from pipeline.front.band import Band, choose_band
+from pipeline.front.lowpass import BAND_SHAPE, TONE_SHAPE, Lowpass
+
+if TYPE_CHECKING:
+    from pipeline.spec import StreamSpec
+
+MAX_WINDOW = 2**22  # snapshots
+MAX_HOP = 2**40
+MIN_FRAME, MAX_FRAME = 16, 2**18  # samples per transform
+MAX_WINDOW_BYTES = 2**29  # a window's samples and its snapshots
+MAX_COVARIANCE_BYTES = 2**25
+
+_WINDOW = 64
+_SHORTEST_WINDOW_S = 0.01
+_FRAME_S = 0.032
+_WIDEBAND_WINDOW_S = 0.25
+_FEWEST_FRAMES, _MOST_FRAMES = 8, 256
+_FEWEST_BINS, _MOST_BINS = 8, 256
+_TRANSITS_PER_FRAME = 8
+# Bandwidth × transit time up to which one wavenumber serves a whole band. A source that fills
+# the band then leaves a second eigenvalue of (π·0.05)²/36, which is 32 dB below its first.
+_NARROWBAND_LIMIT = 0.05
+
+
+class Mode(StrEnum):
+    NARROWBAND = "narrowband"  # IQ samples, as they are
+    CHANNEL = "channel"  # one band of IQ samples, filtered and decimated
+    TONE = "tone"  # the same for real samples
+    WIDEBAND = "wideband"  # the bins of a short-time Fourier transform
+
+
+@dataclass(frozen=True)
+class Plan:
+    mode: Mode
+    window: int  # snapshots per window
+    hop: int  # snapshots between windows
+    frame: int = 1  # input samples per snapshot: the length of the filter or the transform
+    decimation: int = 1  # input samples between snapshots
+    bins: int = 1  # frequency bins per snapshot, at the stream's start
+    sample_rate_hz: float | None = None
+    band: Band | None = None
+    lowpass: Lowpass | None = None  # the channel filter, before it is moved to the band
+
+    @property
+    def wideband(self) -> bool:
+        return self.mode is Mode.WIDEBAND
+
+    @property
+    def window_samples(self) -> int:
+        return (self.window - 1) * self.decimation + self.frame
+
+    @property
+    def hop_samples(self) -> int:
+        return self.hop * self.decimation
+
+    @property
+    def hop_s(self) -> float:
+        """The time between windows; in samples where the rate is unknown."""
+        return self.hop_samples / (self.sample_rate_hz or 1.0)
+
+    def windows_due(self, samples: int) -> int:
+        """How many windows end within the stream's first `samples` samples."""
+        return max((samples - self.window_samples) // self.hop_samples + 1, 0)
+
+
+def make_plan(spec: StreamSpec) -> Plan:
+    """Resolve what `spec` leaves open. Raises InputError if the result is past a limit."""
+    band, rate = choose_band(spec), spec.sample_rate_hz
+    if band is None or rate is None:
+        plan = Plan(Mode.NARROWBAND, *_grid(spec, _narrowband_window(spec, 1)), sample_rate_hz=rate)
+    elif _is_wideband(spec, band):
+        plan = _wideband_plan(spec, band, rate)
+    else:
+        plan = _filtered_plan(spec, band, rate)
+    _check_memory(plan, spec.array.sensors)
+    return plan
+
+
+def select_bins(baseband: Band, frame: int, rate_hz: float) -> list[int]:
+    """Signed indices of the bins in a band, bar the three that a DC offset reaches."""
+    limit = (frame - 1) // 2
+    first = max(math.ceil(baseband.low_hz * frame / rate_hz - 1e-9), -limit)
+    last = min(math.floor(baseband.high_hz * frame / rate_hz + 1e-9), limit)
+    return [k for k in range(first, last + 1) if abs(k) > 1]
+
+
+def _grid(spec: StreamSpec, default_window: int) -> tuple[int, int]:
+    window = spec.window or default_window
+    return window, spec.hop or max(1, window // 2)
+
+
+def _narrowband_window(spec: StreamSpec, decimation: int) -> int:
+    wanted = _SHORTEST_WINDOW_S * (spec.sample_rate_hz or 0.0)
+    affordable = min(MAX_WINDOW, MAX_WINDOW_BYTES // (128 * spec.array.sensors))
+    return _power_of_two(max(min(wanted, affordable) / decimation, _WINDOW))
+
+
+def _power_of_two(at_least: float) -> int:
+    return 1 << max(math.ceil(math.log2(at_least)), 0)
+
+
+def _transit_s(spec: StreamSpec, band: Band) -> float:
+    """How long a wave takes to run the array's length; 0 where nothing tells."""
+    if spec.array.speed_m_s is not None:
+        return spec.array.aperture / spec.array.speed_m_s
+    if not spec.real and not spec.baseband_origin_hz:
+        return 0.0
+    carrier_hz = band.middle_hz + (0.0 if band.absolute else spec.baseband_origin_hz)
+    return spec.array.aperture / carrier_hz if carrier_hz > 0 else 0.0
+
+
+def _is_wideband(spec: StreamSpec, band: Band) -> bool:
+    if spec.real and spec.frequency_hz is not None:
+        return False
+    if spec.real and spec.array.speed_m_s is not None:
+        return True
+    return band.width_hz * _transit_s(spec, band) > _NARROWBAND_LIMIT
+
+
+def _filtered_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
+    width = band.width_hz / rate_hz
+    if width * MAX_WINDOW_BYTES < 1:
+        raise InputError(
+            f"a band {band.width_hz:.3g} Hz wide is too narrow for {rate_hz:.10g} samples a "
+            "second: widen --band, or check --frequency"
+        )
+    cutoff, transition = TONE_SHAPE if spec.band_hz is None else BAND_SHAPE
+    lowpass = Lowpass(cutoff * width, transition * width)
+    decimation = max(int(1 / width + 1e-6), 1)
+    window, hop = _grid(spec, _narrowband_window(spec, decimation))
+    mode = Mode.TONE if spec.real else Mode.CHANNEL
+    return Plan(mode, window, hop, lowpass.length, decimation, 1, rate_hz, band, lowpass)
+
+
+def _wideband_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
+    frame = spec.frame or _default_frame(spec, band, rate_hz)
+    step = frame // 2
+    frames = round(min(max(_WIDEBAND_WINDOW_S * rate_hz / step - 1, _FEWEST_FRAMES), _MOST_FRAMES))
+    bins = len(select_bins(band.at_baseband(spec.baseband_origin_hz), frame, rate_hz))
+    if bins == 0:
+        raise InputError(
+            f"the band holds no usable bin of a {frame}-sample frame, whose bins are "
+            f"{rate_hz / frame:.4g} Hz apart: widen --band or lengthen --frame"
+        )
+    return Plan(Mode.WIDEBAND, *_grid(spec, frames), frame, step, bins, rate_hz, band)
+
+
+def _default_frame(spec: StreamSpec, band: Band, rate_hz: float) -> int:
+    """About 32 ms; shorter if that makes too many bins, longer if the array or band needs it."""
+    most_bins = min(_MOST_BINS, MAX_COVARIANCE_BYTES // (16 * spec.array.sensors**2))
+    preferred_s = min(_FRAME_S / math.sqrt(2), (most_bins - 1) / 2 / band.width_hz)
+    needed_s = max(_TRANSITS_PER_FRAME * _transit_s(spec, band), _FEWEST_BINS / band.width_hz)
+    if spec.real:  # the first usable bin is the second; the band's lowest 3% may go without
+        needed_s = max(needed_s, 2 / max(band.low_hz, band.high_hz / 32))
+    return _power_of_two(min(max(preferred_s * rate_hz, needed_s * rate_hz, MIN_FRAME), MAX_FRAME))
+
+
+def _check_memory(plan: Plan, sensors: int) -> None:
+    covariance = 16 * plan.bins * sensors**2
+    if covariance > MAX_COVARIANCE_BYTES:
+        raise InputError(
+            f"{plan.bins} bins of {sensors} sensors make a covariance of {covariance >> 20} MiB, "
+            f"above the limit of {MAX_COVARIANCE_BYTES >> 20}: narrow --band or shorten --frame"
+        )
+    snapshots = 0 if plan.mode is Mode.NARROWBAND else plan.window * plan.bins
+    held = 16 * sensors * (plan.window_samples + snapshots)
+    if held > MAX_WINDOW_BYTES:
+        raise InputError(
+            f"a window of {plan.window_samples} samples of {sensors} sensors takes "
+            f"{held >> 20} MiB, above the limit of {MAX_WINDOW_BYTES >> 20}: shorten --window"
+            + (" or widen --band" if plan.lowpass else "")
+        )

@@ -1,0 +1,46 @@
+"""The recent rows of an endless array, addressed by their index in the stream."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import DTypeLike
+
+from pipeline.types import Samples
+
+
+class RowQueue:
+    """Holds rows [start, end) contiguously, at a constant cost per row."""
+
+    def __init__(self, start: int, row_shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self.start = self.end = start
+        self._store: Samples = np.empty((0, *row_shape), dtype)
+        self._origin = start  # the index of _store[0]
+
+    def append(self, rows: Samples) -> Samples:
+        """Copy `rows` in, and return the copy. Views taken earlier are no longer valid."""
+        if self.end + len(rows) - self._origin > len(self._store):
+            held = self.rows(self.start, self.end)
+            needed = len(held) + len(rows)
+            if 3 * needed > 2 * len(self._store):
+                self._store = np.empty((2 * needed, *held.shape[1:]), held.dtype)
+            self._store[: len(held)] = held
+            self._origin = self.start
+        copy = self.rows(self.end, self.end + len(rows))
+        copy[...] = rows
+        self.end += len(rows)
+        return copy
+
+    def rows(self, start: int, end: int) -> Samples:
+        return self._store[start - self._origin : end - self._origin]
+
+    def discard_before(self, index: int) -> None:
+        """Forget earlier rows. If that is all of them, the next row appended is row `index`."""
+        self.start = max(self.start, index)
+        if self.start >= self.end:
+            self.end = self._origin = self.start
+
+
+def sliding(rows: Samples, length: int, step: int) -> Samples:
+    """A view (n, length, ...) of each whole run of `length` rows that starts a `step` further."""
+    count = max((len(rows) - length) // step + 1, 0)
+    shape, strides = (count, length, *rows.shape[1:]), (step * rows.strides[0], *rows.strides)
+    return as_strided(rows, shape, strides, writeable=False)

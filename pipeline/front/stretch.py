@@ -1,0 +1,118 @@
+"""The windows of one unbroken stretch of samples: no gap, and one tuning."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.front import health
+from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
+from pipeline.front.covariance import independent_snapshots, noise_correlation, sum_covariance
+from pipeline.front.queue import RowQueue, sliding
+from pipeline.front.tuning import Tuning
+from pipeline.spec import StreamSpec
+from pipeline.types import Complex, Samples
+
+_BATCH_ENTRIES = 2**15  # of the covariances computed together, which should stay in the cache
+
+
+class Content(NamedTuple):
+    """What a window's samples come to."""
+
+    covariance: Complex  # (B, M, M)
+    snapshots: int
+    independent: float
+    invalid_samples: int = 0
+    dead_channels: tuple[int, ...] = ()
+
+
+class Stretch:
+    """Every window is summed afresh from its own snapshots, so no error outlives it."""
+
+    def __init__(self, spec: StreamSpec, tuning: Tuning, centre_hz: float) -> None:
+        self._plan = plan = spec.plan
+        self._centred = tuning.holds_dc
+        self._positions = np.array(spec.array.positions) * tuning.wavenumbers[0]
+        self._shape = (len(tuning.wavenumbers), spec.array.sensors)
+        self._channeliser: ChannelFilter | ShortTimeTransform | None = None
+        self._correlation: Samples = np.ones(1)
+        if plan.band is not None:
+            self._channeliser = (
+                ShortTimeTransform(plan, tuning, spec.real)
+                if plan.wideband
+                else ChannelFilter(plan, plan.band.at_baseband(centre_hz).middle_hz, spec.real)
+            )
+            self._correlation = noise_correlation(self._channeliser.taps, plan.decimation)
+        self._independent = self._worth(np.ones(plan.window, bool))
+        self._correction: Complex | None = None
+        if spec.calibration is not None:
+            inverse = 1 / spec.calibration.response(tuning.baseband_hz)
+            self._correction = sum_covariance(inverse[np.newaxis])
+        self._snapshots = RowQueue(0, self._shape, np.complex128)
+
+    def contents(self, samples: Samples, seq: int, clean: bool) -> list[Content]:
+        """Windows `seq` onwards, from samples (n, M) that run from its start to some window's end.
+
+        `clean` promises that no sample is NaN. Calls come in the stream's order.
+        """
+        plan = self._plan
+        inputs = sliding(samples, plan.window_samples, plan.hop_samples)
+        snapshots = sliding(self._channelise(samples, seq, clean), plan.window, plan.hop)
+        bins, sensors = self._shape
+        entries = bins * sensors * (sensors + (plan.window if self._centred else 0))
+        size = max(_BATCH_ENTRIES // entries, 1)
+        contents = []
+        for at in range(0, len(inputs), size):
+            contents += self._batch(inputs[at : at + size], snapshots[at : at + size], clean)
+        return contents
+
+    def _channelise(self, samples: Samples, seq: int, clean: bool) -> Complex:
+        if self._channeliser is None:
+            return samples[:, np.newaxis]
+        queue, first = self._snapshots, seq * self._plan.hop
+        queue.discard_before(first)
+        fresh = samples[(queue.end - first) * self._plan.decimation :]
+        queue.append(self._channeliser(fresh, queue.end, clean))
+        return queue.rows(first, queue.end)
+
+    def _batch(self, inputs: Samples, snapshots: Complex, clean: bool) -> list[Content]:
+        covariances = self._covariance(snapshots)
+        suspect = health.suspect_windows(inputs, covariances)
+        if not clean:
+            suspect |= np.isnan(health.channel_powers(covariances)).any(axis=1)
+        count, independent = self._plan.window, self._independent
+        contents = [Content(covariance, count, independent) for covariance in covariances]
+        for w in np.flatnonzero(suspect):
+            contents[w] = self._examine(inputs[w], snapshots[w], contents[w])
+        return contents
+
+    def _covariance(self, snapshots: Complex) -> Complex:
+        if self._centred:
+            snapshots = snapshots - snapshots.mean(axis=-3, keepdims=True)
+        covariance = sum_covariance(snapshots)
+        return covariance if self._correction is None else covariance * self._correction
+
+    def _worth(self, valid: health.Mask) -> float:
+        return independent_snapshots(valid, self._correlation, self._centred)
+
+    def _examine(self, samples: Samples, snapshots: Complex, content: Content) -> Content:
+        """The slow path: leave out what is invalid, and name the dead channels."""
+        dead = np.zeros(samples.shape[1], bool)
+        if np.isnan(health.channel_powers(content.covariance)).any():
+            invalid = np.isnan(samples)
+            dead = health.missing_channels(invalid)
+            lost = invalid[:, ~dead].any(axis=1)
+            content = self._salvage(snapshots, dead)._replace(invalid_samples=int(lost.sum()))
+            samples = samples[~lost] if content.invalid_samples else samples
+        if content.snapshots:
+            dead |= health.silent_channels(samples, content.covariance, self._positions, dead)
+        return content._replace(dead_channels=tuple(np.flatnonzero(dead).tolist()))
+
+    def _salvage(self, snapshots: Complex, dead: health.Mask) -> Content:
+        """The sum over the snapshots that are whole in every channel but the `dead`."""
+        valid = ~np.isnan(snapshots[:, 0, ~dead]).any(axis=1)
+        independent = self._independent if valid.all() else self._worth(valid)
+        if independent == 0:
+            return Content(np.zeros((*self._shape, len(dead)), np.complex128), 0, 0.0)
+        kept = np.ascontiguousarray(snapshots[valid])
+        kept[..., dead] = 0
+        return Content(self._covariance(kept), len(kept), independent)

@@ -1,0 +1,66 @@
+"""Where a plan's bins lie for one IQ centre frequency: all that a retune changes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.front.plan import Mode, select_bins
+from pipeline.types import Real
+
+if TYPE_CHECKING:
+    from pipeline.spec import StreamSpec
+
+
+class Tuning(NamedTuple):
+    baseband_hz: Real  # (B,): each bin's frequency in the samples
+    wavenumbers: Real  # (B,): wavelengths per unit of position
+    holds_dc: bool = False  # the channel filter lets the receiver's DC offset through
+
+
+def tune(spec: StreamSpec, centre_hz: float | None = None) -> Tuning:
+    """The bins at `centre_hz`, or at the stream's start. Raises InputError if none is usable."""
+    tuning = _tuning(spec, centre_hz)
+    spec.array.sector(float(tuning.wavenumbers.max()))  # refuses too many wavelengths
+    return tuning
+
+
+def _tuning(spec: StreamSpec, centre_hz: float | None) -> Tuning:
+    plan = spec.plan
+    origin_hz = spec.baseband_origin_hz if centre_hz is None or spec.real else centre_hz
+    if plan.band is None or plan.sample_rate_hz is None:
+        # The carrier keeps its offset from the centre.
+        offset_hz = spec.frequency_hz - spec.baseband_origin_hz if spec.frequency_hz else 0.0
+        return Tuning(np.zeros(1), _wavenumbers(spec, np.array([origin_hz + offset_hz])))
+
+    rate_hz, band = plan.sample_rate_hz, plan.band.at_baseband(origin_hz)
+    if not band.fits(rate_hz):
+        raise InputError(f"the band is not in samples centred on {origin_hz:.10g} Hz: move --band")
+    if plan.lowpass is None:
+        baseband_hz = np.array(select_bins(band, plan.frame, rate_hz)) * (rate_hz / plan.frame)
+        wavenumbers = _wavenumbers(spec, origin_hz + baseband_hz, origin_hz + band.middle_hz)
+        return Tuning(baseband_hz, wavenumbers)
+    tone_hz = spec.frequency_hz if plan.mode is Mode.TONE else None
+    baseband_hz = np.array([tone_hz or band.middle_hz])
+    holds_dc = abs(band.middle_hz) < plan.lowpass.stopband * rate_hz
+    if holds_dc and plan.window < 2:
+        raise InputError(
+            "the band holds the receiver's DC offset, which one snapshot cannot tell from a "
+            "source: give a --window of 2 or more, or move --band"
+        )
+    return Tuning(baseband_hz, _wavenumbers(spec, origin_hz + baseband_hz), holds_dc)
+
+
+def _wavenumbers(spec: StreamSpec, frequencies_hz: Real, middle_hz: float | None = None) -> Real:
+    """Positions in wavelengths hold at the band's middle."""
+    unit_hz = spec.array.speed_m_s or middle_hz
+    if unit_hz is None:
+        return np.ones(1)
+    if not (len(frequencies_hz) and 0 < frequencies_hz.min() < np.inf):
+        raise InputError(
+            "the wavelength is unknown without a frequency above 0 Hz: give --frequency or "
+            "--centre-frequency, keep --band above 0 Hz, or give positions in wavelengths"
+        )
+    return frequencies_hz / unit_hz

@@ -1,0 +1,183 @@
+"""The front end: blocks of samples in, windows out."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.front.queue import RowQueue
+from pipeline.front.stretch import Content, Stretch
+from pipeline.front.tuning import tune
+from pipeline.spec import StreamSpec
+from pipeline.types import Block, Samples, Span, Window
+
+__all__ = ["Windower"]
+
+OUT_OF_BAND = "out-of-band"  # flags an empty window: a retune took the band out of the samples
+
+_LARGEST_SAMPLE = 1e100  # larger ones count as infinite, since sums of their squares may be
+_PIECE_VALUES = 2**16  # a block is taken in pieces of this size, so that memory stays flat
+
+
+class _Note(NamedTuple):
+    """What a block said of its samples."""
+
+    start: int
+    end: int
+    utc_ns: int | None
+    flags: tuple[str, ...]
+
+
+class Windower:
+    """Cuts a stream into windows on a fixed grid, to the same bits however it is chunked.
+
+    Window `seq` is made from input samples [seq·hop_samples, seq·hop_samples + window_samples)
+    and no others. One that would span a gap or a retune is left out.
+    """
+
+    def __init__(self, spec: StreamSpec) -> None:
+        self.invalid_samples = 0  # input snapshots with NaN or infinity in any channel
+        self.lost_samples = 0  # in gaps between blocks
+        self.lost_windows = 0  # left out for a gap or a retune
+        self._spec, self._plan = spec, spec.plan
+        dtype = np.float64 if spec.real else np.complex128
+        self._samples = RowQueue(0, (spec.array.sensors,), dtype)
+        self._notes: deque[_Note] = deque()
+        self._seq = 0  # the next window
+        self._end: int | None = None  # of the last block
+        self._clean_from = 0  # no sample from here on is invalid
+        self._retune(spec.baseband_origin_hz)
+
+    def push(self, block: Block) -> list[Window]:
+        """The windows that `block` completes."""
+        self._check(block)
+        if len(block.samples) == 0:
+            return []
+        start = int(block.start)
+        retuned = not self._spec.real and block.centre_hz not in (None, self._centre_hz)
+        if retuned and block.centre_hz is not None:
+            self._retune(block.centre_hz)
+        if retuned or start != self._end:
+            self._resume(start)
+        self._end = start + len(block.samples)
+        if block.flags or block.utc_ns is not None:
+            self._notes.append(_Note(start, self._end, block.utc_ns, tuple(block.flags)))
+        windows = []
+        size = _PIECE_VALUES // self._spec.array.sensors
+        for at in range(0, len(block.samples), size):
+            self._take(start + at, block.samples[at : at + size])
+            windows += self._complete()
+        return windows
+
+    def finish(self) -> list[Window]:
+        """End the stream. No window is owed: each came out with its last sample, tails and all."""
+        self._notes.clear()
+        return []
+
+    def _check(self, block: Block) -> None:
+        samples, sensors = block.samples, self._spec.array.sensors
+        if samples.ndim != 2 or samples.shape[1] != sensors:
+            raise InputError(
+                f"the samples have shape {samples.shape} but the array has {sensors} elements: "
+                f"give (samples, {sensors}), or a geometry with one position for each channel"
+            )
+        if samples.dtype.kind not in ("iuf" if self._spec.real else "iufc"):
+            wanted = "real numbers, or describe the stream as IQ" if self._spec.real else "numbers"
+            raise InputError(f"the samples are of type {samples.dtype}: give {wanted}")
+        if block.start < (self._end or 0):
+            raise InputError(
+                f"a block starts at sample {block.start}, before sample {self._end or 0}: "
+                "give blocks in order and without overlap"
+            )
+
+    def _retune(self, centre_hz: float) -> None:
+        self._centre_hz = centre_hz
+        self._stretch: Stretch | None = None
+        try:
+            tuning = tune(self._spec, centre_hz)
+        except InputError:
+            tuning = tune(self._spec)
+        else:
+            self._stretch = Stretch(self._spec, tuning, centre_hz)
+        self._wavenumbers = tuning.wavenumbers
+        self._wavenumbers.flags.writeable = False  # all windows share it
+
+    def _resume(self, start: int) -> None:
+        """Go on from the first window that begins at `start` or later."""
+        seq = -(-start // self._plan.hop_samples)
+        if self._end is not None:
+            self.lost_samples += start - self._end
+            self.lost_windows += seq - self._seq
+        self._advance(seq)
+
+    def _advance(self, seq: int) -> None:
+        self._seq = seq
+        self._samples.discard_before(seq * self._plan.hop_samples)
+
+    def _take(self, start: int, samples: Samples) -> None:
+        """Queue the samples that some window needs, with NaN for each invalid value."""
+        unused = self._samples.end - start
+        with np.errstate(invalid="ignore", over="ignore"):
+            if unused:
+                self._mark_invalid(samples[:unused].astype(np.complex128, order="C"))
+            if unused < len(samples) and self._mark_invalid(self._samples.append(samples[unused:])):
+                self._clean_from = self._samples.end
+
+    def _mark_invalid(self, samples: Samples) -> bool:
+        values = samples.view(np.float64).ravel()
+        if values @ values < _LARGEST_SAMPLE**2 / 2:
+            return False
+        invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
+        samples[invalid] = np.nan
+        self.invalid_samples += int(invalid.any(axis=1).sum())
+        return True
+
+    def _complete(self) -> list[Window]:
+        plan, first = self._plan, self._seq
+        due = plan.windows_due(self._samples.end)
+        start = first * plan.hop_samples
+        self._forget_notes(start)
+        if due <= first:
+            return []
+        if self._stretch is None:
+            sensors = self._spec.array.sensors
+            shape = (len(self._wavenumbers), sensors, sensors)
+            contents = [Content(np.zeros(shape, np.complex128), 0, 0.0)] * (due - first)
+        else:
+            samples = self._samples.rows(start, (due - 1) * plan.hop_samples + plan.window_samples)
+            contents = self._stretch.contents(samples, first, clean=self._clean_from <= start)
+        self._advance(due)
+        return [self._window(seq, content) for seq, content in enumerate(contents, first)]
+
+    def _forget_notes(self, before: int) -> None:
+        while self._notes and self._notes[0].end <= before:
+            self._notes.popleft()
+
+    def _window(self, seq: int, content: Content) -> Window:
+        plan = self._plan
+        start = seq * plan.hop_samples
+        end = start + plan.window_samples
+        time_s = (start + end) / 2 / (plan.sample_rate_hz or 1.0)
+        utc_ns, flags = self._annotations(start, end) if self._notes else (None, ())
+        if self._stretch is None:
+            flags = (*flags, OUT_OF_BAND)
+        covariance, snapshots, independent, invalid, dead = content
+        span = Span(seq, start, end, time_s, utc_ns, invalid, dead, flags)
+        return Window(span, covariance, snapshots, independent, self._wavenumbers)
+
+    def _annotations(self, start: int, end: int) -> tuple[int | None, tuple[str, ...]]:
+        """The Unix time of a span's centre, by the last clock reading before it, and its flags."""
+        self._forget_notes(start)
+        flags: set[str] = set()
+        clock: tuple[int, int] | None = None
+        for note in self._notes:
+            if note.start >= end:
+                break
+            flags.update(note.flags)
+            if note.utc_ns is not None and (clock is None or 2 * note.start <= start + end):
+                clock = note.start, int(note.utc_ns)
+        utc_ns, rate_hz = None, self._plan.sample_rate_hz
+        if clock is not None and rate_hz is not None:
+            utc_ns = clock[1] + round((start + end - 2 * clock[0]) * 5e8 / rate_hz)
+        return utc_ns, tuple(sorted(flags))

@@ -1,0 +1,69 @@
+"""A result as the JSON object that is published for each window."""
+
+from math import isfinite
+from typing import Any
+
+from pipeline.types import Result
+
+__all__ = ["RECORD_VERSION", "to_record"]
+
+RECORD_VERSION = 1
+
+# JSON has no NaN or Infinity, and readers expect numbers, so these stand in for them.
+_WIDEST_STD_DEG = 180.0
+_LARGEST_DB = 999.0
+_LARGEST = 1e300
+
+
+def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
+    """Plain Python values, all finite. The fields for faults appear only when there is one."""
+    span, noise_var, detections, solver = result.estimate
+    record: dict[str, Any] = {
+        "v": RECORD_VERSION,
+        "stream": stream,
+        "seq": int(span.seq),
+        "start": int(span.start),
+        "end": int(span.end),
+        "time": float(span.time_s),
+        "noise_var": _finite(noise_var, _LARGEST, unknown=0.0),
+        "detections": [
+            {
+                "angle_deg": float(detection.angle_deg),
+                "std_deg": _finite(detection.std_deg, _WIDEST_STD_DEG, unknown=_WIDEST_STD_DEG),
+                "power_db": _finite(detection.power_db, _LARGEST_DB, unknown=-_LARGEST_DB),
+                "snr_db": _finite(detection.snr_db, _LARGEST_DB, unknown=-_LARGEST_DB),
+            }
+            for detection in detections
+            if isfinite(detection.angle_deg)
+        ],
+        "tracks": [
+            {
+                "id": int(track.id),
+                "angle_deg": float(track.angle_deg),
+                "rate_deg_s": _finite(track.rate_deg_s, _LARGEST, unknown=0.0),
+                "std_deg": _finite(track.std_deg, _WIDEST_STD_DEG, unknown=_WIDEST_STD_DEG),
+                "coasting": bool(track.coasting),
+            }
+            for track in result.tracks
+            if isfinite(track.angle_deg)
+        ],
+        "solver": {
+            "status": str(solver.status),
+            "gap": _finite(solver.gap, 1.0, unknown=1.0),
+            "iterations": int(solver.iterations),
+        },
+    }
+    if span.invalid_samples:
+        record["invalid_samples"] = int(span.invalid_samples)
+    if span.dead_channels:
+        record["dead_channels"] = [int(channel) for channel in span.dead_channels]
+    if span.flags:
+        record["flags"] = list(span.flags)
+    return record
+
+
+def _finite(value: float, infinite: float, unknown: float) -> float:
+    """`value`, or ±`infinite` for ±∞, or `unknown` for NaN."""
+    if isfinite(value):
+        return float(value)
+    return infinite if value > 0 else -infinite if value < 0 else unknown
