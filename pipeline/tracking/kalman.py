@@ -1,0 +1,102 @@
+"""A constant-velocity Kalman filter of one angle that learns its own noise levels.
+
+    state [θ, θ′]     F = ⎡1 t⎤     Q = q·⎡t³/3 t²/2⎤     H = [1 0]
+                          ⎣0 1⎦           ⎣t²/2  t  ⎦
+
+Time t is in hops and angles are in degrees. Every test below is on innovations divided by their
+own deviation, so the filter behaves alike at any window rate and any precision.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+_RECENT_WEIGHT = 0.25  # of the newest innovation in the mean that shows a turn
+_RECENT_LIMIT = 3.8**2
+_LONG_LIMIT = 3.0
+_NOISE_DECAY = 0.25  # of q, per filter memory, while the innovations stay white
+_SCALE_RATE = 0.1
+_SCALE_PIVOT = 0.7
+
+
+@dataclass(slots=True)
+class Filter:
+    angle: float
+    angle_var: float
+    rate_var: float
+    rate: float = 0.0
+    cross_var: float = 0.0
+    process_noise: float = 0.0  # q
+    scale: float = 1.0  # real error variance over the variance that detections state; ≥ 1
+    innovation: float = 0.0  # the latest
+    recent_bias: float = 0.0  # running sums of innovations, each of unit variance when white
+    long_bias: float = 0.0
+
+    def predict(self, hops: float) -> None:
+        noise = self.process_noise * hops
+        moved = self.rate_var * hops
+        self.angle_var += hops * (2 * self.cross_var + moved + noise * hops / 3)
+        self.cross_var += moved + noise * hops / 2
+        self.rate_var += noise
+        self.angle += self.rate * hops
+        if not -90 <= self.angle <= 90:
+            self._stop_at_endfire()
+
+    def update(self, angle: float, stated_var: float, overlap: float) -> None:
+        """Take in a detection whose error is shared by `overlap` windows in a row."""
+        innovation = angle - self.angle
+        noise_var = self.scale * stated_var
+        total_var = self.angle_var + overlap * noise_var
+        expected_var = self.angle_var + noise_var
+        gain, rate_gain = self.angle_var / total_var, self.cross_var / total_var
+        kept = overlap * noise_var / total_var
+
+        self.angle += gain * innovation
+        self.rate += rate_gain * innovation
+        rate_var = self.rate_var - rate_gain * self.cross_var
+        self.rate_var = rate_var if rate_var > 1e-12 * self.rate_var else 1e-12 * self.rate_var
+        self.cross_var *= kept
+        self.angle_var *= kept
+
+        # Noise makes innovations large and rough; lag makes them large and smooth.
+        roughness = overlap * (innovation - self.innovation) ** 2 / (2 * expected_var)
+        excess = min(innovation * innovation / expected_var, roughness, 9.0) - _SCALE_PIVOT
+        self.innovation = innovation
+        scale = self.scale * (1 + _SCALE_RATE * excess * kept / overlap)
+        self.scale = scale if scale > 1 else 1.0
+        self._adapt(innovation / math.sqrt(total_var), total_var, gain, overlap)
+        if not -90 <= self.angle <= 90:
+            self._stop_at_endfire()
+
+    def turned(self, innovation: float, hops: float) -> "Filter":
+        """The filter as it would be had the source changed course `hops` ago or earlier."""
+        other = replace(self, recent_bias=0.0, long_bias=0.0)
+        other._loosen(4 * innovation * innovation, hops)
+        return other
+
+    def _adapt(self, whitened: float, total_var: float, gain: float, overlap: float) -> None:
+        """Innovations of one sign mean lag: loosen the filter. Otherwise tighten it slowly."""
+        weight = _RECENT_WEIGHT / overlap
+        recent = (1 - weight) * self.recent_bias + math.sqrt(weight * (2 - weight)) * whitened
+        slow = gain / 2 if gain < weight else weight / 2
+        long = (1 - slow) * self.long_bias + math.sqrt(slow * (2 - slow)) * whitened
+        if recent * recent > _RECENT_LIMIT:
+            self._loosen(recent * recent * total_var * weight / 2, 1 / weight)
+            recent = long = 0.0
+        elif long * long > _LONG_LIMIT:
+            self._loosen(long * long * total_var * slow / 2, 1 / slow)
+            long /= 2
+        else:
+            self.process_noise *= 1 - _NOISE_DECAY * gain
+        self.recent_bias, self.long_bias = recent, long
+
+    def _loosen(self, lag_var: float, hops: float) -> None:
+        """Allow for a lag that built up over `hops`, and expect more of the kind."""
+        self.angle_var += lag_var
+        self.cross_var += 0.8 * lag_var / hops
+        self.rate_var += lag_var / hops**2
+        self.process_noise += lag_var / hops**3
+
+    def _stop_at_endfire(self) -> None:
+        self.angle = math.copysign(90.0, self.angle)
+        if self.rate * self.angle > 0:
+            self.rate = 0.0

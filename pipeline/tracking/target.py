@@ -1,0 +1,165 @@
+"""One source's life in the tracker: tentative, confirmed, coasting, ended."""
+
+import math
+
+from pipeline.tracking.kalman import Filter
+from pipeline.tracking.rules import Rules
+from pipeline.types import Detection, Track
+
+GATE_SIGMAS = 4.0
+MISS_COST = 60.0  # above the cost of any detection inside a gate
+ECHO_DB = 3.0  # a reflection is at least this much weaker than the direct wave
+
+_FARTHEST_DEG = 20.0
+_GATE = GATE_SIGMAS**2
+_TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fits both
+_EVEN_ODDS = 8.0**2  # the squared error, in variances, at which a turn is as likely as an outlier
+
+
+def variance(detection: Detection) -> float:
+    """The stated variance in square degrees, kept within what the arithmetic can bear."""
+    std_deg = detection.std_deg
+    return std_deg * std_deg + 1e-20 if std_deg < 90 else 8100.0
+
+
+class Target:
+    """A filter and its record. Times are in hops.
+
+    A detection far from the prediction is an outlier or the start of a turn. The target keeps
+    a filter for each reading, and the next detection decides between them.
+    """
+
+    __slots__ = (
+        "age",
+        "filter",
+        "fixed_angle",
+        "fixed_rate",
+        "fixed_rate_var",
+        "hits",
+        "id",
+        "missed",
+        "power_db",
+        "rules",
+        "stated_var",
+        "turn",
+        "turn_weight",
+        "unseen",
+    )
+
+    def __init__(self, detection: Detection, rules: Rules) -> None:
+        self.rules = rules
+        self.stated_var = variance(detection)
+        rate_std = 2.5 / max(rules.overlap / 2, 1.0)
+        self.filter = Filter(detection.angle_deg, self.stated_var, rate_std**2)
+        self.turn: Filter | None = None
+        self.turn_weight = 0.0
+        self.id: int | None = None  # given on confirmation
+        self.hits = 0.0  # detections less misses, while tentative
+        self.power_db = detection.power_db
+        self.age = 0.0
+        self.unseen = 0.0  # since the last detection of its own
+        self.missed = 0.0  # the part of that which no crossing explains
+        self.fixed_angle = detection.angle_deg  # the filter's, at that detection
+        self.fixed_rate = 0.0
+        self.fixed_rate_var = self.filter.rate_var
+
+    def predict(self, hops: float) -> None:
+        self.filter.predict(hops)
+        if self.turn:
+            self.turn.predict(hops)
+            self.turn_weight = 0.0
+        self.age += hops
+        self.unseen += hops
+        self.missed += hops
+
+    def cost(self, detection: Detection) -> float:
+        """The negative log likelihood of a detection, up to a constant; MISS_COST if too far."""
+        cost = self._cost(self.filter, detection)
+        if self.turn:
+            cost = min(cost, self._cost(self.turn, detection))
+        if self.rules.echoes and cost < MISS_COST and detection.power_db < self.power_db:
+            cost += min((self.power_db - detection.power_db) / 2, 20.0)
+        return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
+
+    def _cost(self, state: Filter, detection: Detection) -> float:
+        distance = abs(detection.angle_deg - state.angle)
+        noise_var = state.scale * variance(detection)
+        jump_deg = self.rules.jump_deg
+        beyond_noise = distance - GATE_SIGMAS * math.sqrt(noise_var)
+        if beyond_noise > jump_deg and (beyond_noise > _FARTHEST_DEG or self._echo(detection)):
+            return MISS_COST
+        total_var = state.angle_var + noise_var
+        surprise = distance * distance / total_var
+        if surprise <= _GATE:
+            return (surprise + math.log(total_var)) / 2
+        reach = jump_deg + min(2 * abs(state.rate) * self.unseen, 2 * jump_deg)
+        if beyond_noise > reach or self.missed > self.rules.coast_hops + 1:
+            return MISS_COST
+        # A tail that falls as 1/distance: a manoeuvre has no typical size.
+        return _GATE / 2 + math.log(distance / GATE_SIGMAS)
+
+    def _echo(self, detection: Detection) -> bool:
+        """Whether this may be a reflection, heard while the source itself pauses."""
+        weak = detection.power_db < self.power_db - ECHO_DB
+        return self.rules.echoes and weak and self.unseen > 1.5
+
+    def update(self, detection: Detection) -> None:
+        state, overlap = self.filter, self.rules.overlap
+        if self.turn:
+            if self._cost(self.turn, detection) < self._cost(state, detection):
+                state = self.filter = self.turn
+            else:
+                state.scale *= 1.2
+            self.turn = None
+        self.stated_var = stated_var = variance(detection)
+        innovation = detection.angle_deg - state.angle
+        if innovation * innovation > _GATE * (state.angle_var + state.scale * stated_var):
+            self.turn = state.turned(innovation, max(self.unseen, overlap))
+            self.turn.update(detection.angle_deg, stated_var, overlap)
+            self.turn_weight = self._turn_probability(innovation, state.scale * stated_var)
+        else:
+            state.update(detection.angle_deg, stated_var, overlap)
+        self.power_db += 0.25 * (detection.power_db - self.power_db)
+        self.unseen = self.missed = 0.0
+        self.fixed_angle, self.fixed_rate = state.angle, state.rate
+        self.fixed_rate_var = state.rate_var
+
+    def _turn_probability(self, innovation: float, noise_var: float) -> float:
+        squared = innovation * innovation
+        probability = squared / (squared + _EVEN_ODDS * noise_var)
+        if self.rules.echoes:
+            return probability / (1 + squared / self.rules.jump_deg**2)
+        return probability
+
+    def shadows(self, other: "Target") -> bool:
+        """Whether the two are too close for this one's detections to tell apart."""
+        return (self.filter.angle - other.filter.angle) ** 2 < min(
+            4 * self.stated_var, self.rules.jump_deg**2
+        )
+
+    def continues(self, lost: "Target") -> bool:
+        """Whether this may be a source that changed course while `lost` did not see it."""
+        own_speed = abs(self.filter.rate) - math.sqrt(self.filter.rate_var)
+        reach = self.rules.jump_deg + 1.2 * max(abs(lost.fixed_rate), own_speed) * lost.unseen
+        if self.rules.echoes:  # a reflection may have led it astray meanwhile
+            return lost.missed > self.age / 2 and self._from_fix(lost) < reach + self.rules.jump_deg
+        return lost.missed > self.age and self._from_fix(lost) < reach
+
+    def _from_fix(self, other: "Target") -> float:
+        return abs(self.filter.angle - other.fixed_angle)
+
+    def track(self, track_id: int) -> Track:
+        state = self.filter
+        angle, rate, angle_var = state.angle, state.rate, state.angle_var
+        coasting = self.unseen > 0
+        if self.turn:
+            weight, apart = self.turn_weight, self.turn.angle - angle
+            angle = min(max(angle + weight * apart, -90.0), 90.0)
+            rate += weight * (self.turn.rate - rate)
+            angle_var = weight * self.turn.angle_var + (1 - weight) * (
+                angle_var + weight * apart**2
+            )
+        elif not coasting and angle_var > state.scale * self.stated_var:
+            angle_var = state.scale * self.stated_var  # overlap makes the filter too modest
+        std_deg = math.sqrt(angle_var) if angle_var < 8100 else 90.0
+        return Track(track_id, angle, rate / self.rules.hop_s, std_deg, coasting)
