@@ -1,0 +1,119 @@
+"""Samples of a scenario.
+
+IQ         y_m[n] = g_m·Σ_k a_k·s_k[n]·exp(2πi·x_m·sin θ_k[n]) + noise
+wideband   y_m[n] = √2·Re g_m·Σ_k a_k·s_k(t_n + x_m·sin θ_k[n] / c) + noise
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from pipeline.simulation.parts import Emitter, Interval, Mismatch, value_at
+from pipeline.simulation.scenario import Scenario
+from pipeline.simulation.waves import TILE, band_noise, generator, symbols
+from pipeline.types import Block, Complex, Real, Samples
+
+__all__ = ["Simulator"]
+
+# Keys of the random streams; each source's is its number, from 1.
+_NOISE, _MISMATCH = 0, 1_000_000
+
+
+class Simulator:
+    """The same seed gives the same samples, in any order and at any chunk size."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        mismatch = scenario.mismatch or Mismatch()
+        gain, phase = generator(scenario.seed, _MISMATCH).normal(size=(2, scenario.array.sensors))
+        self.gains: Complex = 10 ** (gain * mismatch.gain_db / 20) * np.exp(
+            1j * np.radians(phase * mismatch.phase_deg)
+        )
+        self._latest: tuple[int, Samples] | None = None
+
+    def blocks(self, size: int = TILE, start: int = 0, stop: int | None = None) -> Iterator[Block]:
+        """Blocks of at most `size` samples, with gaps at dropouts; endless if the scene repeats."""
+        for run in self.runs(start, stop):
+            for index in run[::size]:
+                yield Block(index, self.samples(index, min(index + size, run.stop)))
+
+    def samples(self, start: int, stop: int) -> Samples:
+        """Shape (stop − start, sensors), complex64 or float32. Dropouts do not apply."""
+        tiles = range(start // TILE, max(stop - 1, start) // TILE + 1)
+        return np.concatenate(
+            [self._tile(t)[max(start - t * TILE, 0) : stop - t * TILE] for t in tiles]
+        )
+
+    def runs(self, start: int = 0, stop: int | None = None) -> Iterator[range]:
+        """The runs of samples between dropouts."""
+        scenario = self.scenario
+        length = scenario.samples
+        runs, position = [], 0
+        for first, last in [*sorted(map(self._indices, scenario.dropouts)), (length, length)]:
+            if first > position:
+                runs.append((position, first))
+            position = max(position, last)
+        for offset in count(start - start % length, length) if scenario.repeat and runs else [0]:
+            if stop is not None and offset >= stop:
+                return
+            for first, last in runs:
+                end = offset + last if stop is None else min(offset + last, stop)
+                yield range(max(offset + first, start), end)
+
+    def _indices(self, interval: Interval) -> tuple[int, int]:
+        rate, lap_s = self.scenario.sample_rate_hz, self.scenario.lap_s
+        return round(min(interval.start_s, lap_s) * rate), round(min(interval.stop_s, lap_s) * rate)
+
+    def _tile(self, tile: int) -> Samples:
+        if self._latest is None or self._latest[0] != tile:
+            self._latest = tile, self._render(tile)
+        return self._latest[1]
+
+    def _render(self, tile: int) -> Samples:
+        scenario = self.scenario
+        indices = np.arange(tile * TILE, (tile + 1) * TILE)
+        times_s = (indices % scenario.samples if scenario.repeat else indices) / (
+            scenario.sample_rate_hz
+        )
+        field = np.zeros((TILE, scenario.array.sensors), complex)
+        for number, source in enumerate(scenario.sources, start=1):
+            amplitude = _during(source, times_s) * 10 ** (value_at(source.snr_db, times_s) / 20)
+            if amplitude.any():
+                weight = amplitude * np.exp(1j * math.radians(source.phase_deg))
+                field += weight[:, None] * self._wave(
+                    source, source.copy_of or number, tile, times_s
+                )
+        field *= self.gains
+        noise = self._noise(tile) * 10 ** (value_at(scenario.noise_db, times_s)[:, None] / 20)
+        samples = noise + (math.sqrt(2) * field.real if scenario.real else field)
+        for failure in scenario.failures:
+            failed = _during(failure, times_s), failure.sensor
+            samples[failed] = {"dead": 0.0, "deaf": noise[failed], "nan": np.nan}[failure.mode]
+        return samples.astype(np.float32 if scenario.real else np.complex64)
+
+    def _wave(self, source: Emitter, key: int, tile: int, times_s: Real) -> Complex:
+        """One source at unit power, shape (TILE, sensors)."""
+        scenario, array = self.scenario, self.scenario.array
+        angles = value_at(source.angle_deg, times_s)
+        if not scenario.real:
+            wavenumber = scenario.wavenumber(scenario.frequency_hz or 1.0)
+            steering = array.steering(angles if np.ptp(angles) else angles[:1], wavenumber)
+            return symbols(scenario.seed, key, tile)[:, None] * steering.T
+        rate = scenario.sample_rate_hz
+        offsets = np.subtract(array.positions, np.mean(array.positions))
+        leads = np.outer(np.sin(np.radians(angles)), offsets * scenario.wavenumber(rate))
+        times = (np.arange(TILE) + tile * TILE - source.delay_s * rate)[:, None] + leads
+        low, high = scenario.band_hz(source)
+        return band_noise(scenario.seed, key, (low / rate, high / rate), times.astype(float))
+
+    def _noise(self, tile: int) -> Samples:
+        random, sensors = generator(self.scenario.seed, _NOISE, tile), self.scenario.array.sensors
+        if self.scenario.real:
+            return random.standard_normal((TILE, sensors))
+        return random.normal(scale=math.sqrt(0.5), size=(TILE, 2 * sensors)).view(complex)
+
+
+def _during(interval: Interval, times_s: Real) -> Samples:
+    return (interval.start_s <= times_s) & (times_s < interval.stop_s)
