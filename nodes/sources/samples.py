@@ -12,6 +12,7 @@ from pipeline.errors import InputError
 from pipeline.types import Block, Samples
 
 BLOCK_BYTES = 1 << 20
+SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 _PARTS = [("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"), ("I", "Q")]
 _NAME = re.compile(r"([cr]?)(f32|f64|[isu](?:8|16|24|32))(?:_?3?(le|be))?")

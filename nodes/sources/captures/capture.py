@@ -1,7 +1,8 @@
 """What every file format provides: its description, and its samples from any index on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from nodes.sources.base import Source, SourceInfo
@@ -17,6 +18,7 @@ class Capture(ABC):
         self.name = name
         self.info = info
         self.faults: list[str] = []  # what is wrong with the file but does not stop it being read
+        self.counters: Counter[str] = Counter()
 
     @property
     def runs(self) -> Sequence[range]:
@@ -51,7 +53,7 @@ class Replay(Source):
 
     def __init__(self, capture: Capture, files: ExitStack) -> None:
         super().__init__()
-        self.capture = capture
+        self.capture, self.counters = capture, capture.counters
         self._files = files
         self.seek(0)
 
@@ -71,6 +73,16 @@ class Replay(Source):
 
     def close(self) -> None:
         self._files.close()
+
+
+def merged(runs: Iterable[range]) -> list[range]:
+    """Runs in order, with those that touch made one."""
+    joined: list[range] = []
+    for run in runs:
+        if joined and joined[-1].stop == run.start:
+            run = range(joined.pop().start, run.stop)
+        joined.append(run)
+    return joined
 
 
 def truncated(name: str, held: int, claimed: int) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
 from nodes.sources.samples import check_channels, cut
 from pipeline.errors import InputError
@@ -22,24 +23,22 @@ _MUST_AGREE = {
 class SideBySide(Capture):
     """Holds the samples that every part has. The first part gives the times and tunings."""
 
-    def __init__(self, parts: Sequence[Capture], settled: Sequence[str] = ()) -> None:
-        """`settled` names the fields of `SourceInfo` that the user has overridden."""
+    def __init__(self, parts: Sequence[Capture], options: InputOptions) -> None:
         first = parts[0]
         for field, fault in _MUST_AGREE.items():
             stated = [(p.name, v) for p in parts if (v := getattr(p.info, field)) is not None]
             for name, value in stated[1:]:
-                if value != stated[0][1] and field not in settled:
+                if value != stated[0][1] and getattr(options, field, None) is None:
                     detail = fault.format(stated[0][1], value)
                     raise InputError(f"{stated[0][0]} and {name} have different {detail}")
         self._parts, self._runs = parts, list(first.runs)
         for part in parts[1:]:
             self._runs = _common(self._runs, part.runs)
-        places = [part.info.positions_m or () for part in parts]
         info = replace(
             first.info,
             channels=sum(part.info.channels for part in parts),
             samples=sum(map(len, self._runs)),
-            positions_m=sum(places, ()) if all(places) else None,
+            positions_m=None,
             positions_wavelengths=None,
         )
         super().__init__(f"{first.name} and {len(parts) - 1} more", info)

@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from nodes.recording.parts import part_numbers
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, Replay, reading
 from nodes.sources.captures.channels import SideBySide
-from nodes.sources.captures.raw import RawCapture
+from nodes.sources.captures.raw import RawCapture, raw_format
 from nodes.sources.samples import Encoding
 from pipeline.errors import InputError
 
@@ -34,8 +35,18 @@ _FORMATS = {
         (b"RIFF", b"RIFX", b"RF64"),
     ),
     "flac": _Format("audio.open_audio", "FLAC", (".flac",), (b"fLaC",)),
+    "sigmf": _Format(
+        "sigmf.opening.open_sigmf",
+        "SigMF",
+        tuple(
+            f".sigmf{end}" for end in ("", "-meta", "-data", "-collection", ".gz", ".xz", ".zip")
+        ),
+    ),
+    "iqf": _Format("iqf.open_iqf", "Heimdall frames", (".iqf",), (b"\x5a\xb9\xf7\x2b",)),
+    "csv": _Format("csv.reading.open_csv", "CSV", (".csv", ".tsv", ".txt")),
+    "csv-iq": _Format("csv.reading.open_csv", "CSV", ()),
 }
-_RAW_SUFFIXES = {".cfile": "cf32"}
+_READ_TOGETHER = {"sigmf", "iqf"}  # formats whose reader decides what several files mean
 
 
 def open_capture(paths: Sequence[Path], options: InputOptions) -> Replay:
@@ -48,43 +59,59 @@ def open_capture(paths: Sequence[Path], options: InputOptions) -> Replay:
 
 
 def _open_all(paths: Sequence[Path], options: InputOptions, files: ExitStack) -> Capture:
-    kinds = [options.format.lower() if options.format else _detect(path) for path in paths]
-    if len(paths) == 1:
-        return _open(paths[0], kinds[0], options, files)
+    kinds = [_named(options.format) if options.format else _detect(path) for path in paths]
+    if len(paths) == 1 or (len(set(kinds)) == 1 and kinds[0] in _READ_TOGETHER):
+        return _open(paths, kinds[0], options, files)
     each = replace(options, channels=1, select=None, sensors=None, window=None)
-    parts = [_open(path, kind, each, files) for path, kind in zip(paths, kinds, strict=True)]
-    settled = [key for key in ("sample_rate_hz", "centre_hz") if getattr(options, key) is not None]
-    return SideBySide(parts, settled)
+    parts = [_open([path], kind, each, files) for path, kind in zip(paths, kinds, strict=True)]
+    return SideBySide(parts, options)
 
 
-def _open(path: Path, kind: str, options: InputOptions, files: ExitStack) -> Capture:
+def _open(paths: Sequence[Path], kind: str, options: InputOptions, files: ExitStack) -> Capture:
     if encoding := Encoding.named(kind):
-        with reading(str(path), kind):
-            return RawCapture(path, encoding, options, files)
-    if kind not in _FORMATS:
-        raise InputError(f"{kind!r} is not a format of files: give --format {_choices()}")
-    module, function = _FORMATS[kind].reader.split(".")
+        with reading(str(paths[0]), kind):
+            return RawCapture(paths[0], encoding, options, files)
+    module, function = _FORMATS[kind].reader.rsplit(".", 1)
     reader = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-    with reading(str(path), _FORMATS[kind].title):
-        return reader(path, options, files)
+    with reading(str(paths[0]), _FORMATS[kind].title):
+        return reader(paths if kind in _READ_TOGETHER else paths[0], options, files)
+
+
+def _named(name: str) -> str:
+    kind = name.lower()
+    if kind in _FORMATS or Encoding.named(kind):
+        return kind
+    for key, known in _FORMATS.items():
+        if f".{kind}" in known.suffixes:
+            return key
+    raise InputError(f"{name!r} is not a format of files: give --format {_choices()}")
 
 
 def _detect(path: Path) -> str:
+    name = path.name.lower()
+    if name.endswith(_FORMATS["sigmf"].suffixes) or _is_sigmf_base(path):
+        return "sigmf"
     with reading(str(path)), path.open("rb") as file:
         head = file.read(16)
     if not head:
         raise InputError(f"{path} is empty: record it again")
-    suffix = path.suffix.lower()
     for kind, known in _FORMATS.items():
         if head.startswith(known.signatures):
             return kind
     for kind, known in _FORMATS.items():
-        if suffix in known.suffixes:
+        if name.endswith(known.suffixes):
             return kind
-    raw = _RAW_SUFFIXES.get(suffix, suffix[1:])
-    if Encoding.named(raw):
+    if raw := raw_format(path):
         return raw
     raise InputError(f"cannot tell what {path} holds: give --format {_choices()}")
+
+
+def _is_sigmf_base(path: Path) -> bool:
+    """Whether a recording is named without a suffix, as it was when it was written."""
+    with reading(str(path)):
+        if path.is_file() or not path.parent.is_dir():
+            return False
+        return bool(part_numbers(path.name, (item.name for item in path.parent.iterdir())))
 
 
 def _choices() -> str:

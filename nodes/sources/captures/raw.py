@@ -19,6 +19,8 @@ class RawCapture(GaplessCapture):
         self._file = files.enter_context(path.open("rb"))
         samples, surplus = divmod(path.stat().st_size, self._row_bytes)
         super().__init__(str(path), SourceInfo(channels, encoding.real, samples=samples))
+        if self._file.read(6).startswith((b"RIFF", b"RF64", b"\x93NUMPY")):
+            self.faults.append(f"{path} has a header, which is read as samples: leave out --format")
         if surplus:
             self.faults.append(
                 f"{path} ends {surplus} bytes into a snapshot: it is truncated, "
@@ -41,3 +43,9 @@ def interleaved_channels(name: str, options: InputOptions) -> int:
         raise InputError(f"{name} does not say how many channels it holds: give --channels")
     check_channels(channels, name)
     return channels
+
+
+def raw_format(path: Path) -> str | None:
+    """The sample type that a suffix names, as in `.cf32`, `.cu8` or GNU Radio's `.cfile`."""
+    name = path.suffix[1:].lower().replace("cfile", "cf32")
+    return name if Encoding.named(name) else None

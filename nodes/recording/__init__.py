@@ -1,0 +1,1 @@
+"""Writing streams to disk as SigMF, so that they can be replayed."""

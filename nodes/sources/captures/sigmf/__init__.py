@@ -1,0 +1,1 @@
+"""SigMF: recordings, rotated recordings, collections and archives."""
