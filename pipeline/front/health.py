@@ -31,27 +31,34 @@ def channel_powers(covariance: Complex) -> Real:
     return covariance.diagonal(axis1=-2, axis2=-1).real.sum(axis=-2)
 
 
-def missing_channels(invalid: Mask) -> Mask:
-    """From a mask (n, M) of NaNs, the channels that lack most samples that the others have."""
-    if len(invalid) < 2:
-        # One snapshot would otherwise be estimated from whatever part of it is left.
-        return np.zeros(invalid.shape[1], bool)
-    present = len(invalid) - invalid.sum(axis=0)
-    return 2 * present < np.sort(present)[-2]
+def missing_channels(invalid: Mask, spoilt: Mask) -> Mask:
+    """The channels that lack most of the samples that another has, or that spoil every snapshot.
+
+    `invalid` (n, M) marks the NaNs among the samples, and `spoilt` (L, M) among the snapshots.
+    """
+    present = len(invalid) - np.array([np.count_nonzero(column) for column in invalid.T])
+    useless = spoilt.all(axis=0)
+    return (2 * present < present.max()) | (useless & ~useless.all())
 
 
-def silent_channels(samples: Samples, covariance: Complex, positions: Real, skip: Mask) -> Mask:
+def constant_channels(samples: Samples) -> Mask:
+    """The channels whose samples (n, M) are all one number."""
+    constant = samples[0] == samples[-1]
+    for channel in np.flatnonzero(constant):
+        constant[channel] = (samples[:, channel] == samples[0, channel]).all()
+    return constant
+
+
+def silent_channels(
+    samples: Samples, covariance: Complex, positions: Real, constant: Mask, skip: Mask
+) -> Mask:
     """The channels, bar `skip`, that are stuck or far weaker than the rest.
 
     `samples` is (n, M) and finite outside `skip`; `positions` are in wavelengths.
     """
     dead = np.zeros_like(skip)
-    if len(samples) < _FEWEST_SAMPLES:
-        return dead
-    constant = (samples[0] == samples[-1]) & ~skip
-    constant[constant] = (samples[:, constant] == samples[0, constant]).all(axis=0)
     varying = ~constant & ~skip
-    if not varying.any():
+    if len(samples) < _FEWEST_SAMPLES or not varying.any():
         return dead
     powers = channel_powers(covariance)
     weak = (powers < WEAK * np.sort(powers[varying])[varying.sum() // 2]) & ~skip
@@ -59,20 +66,17 @@ def silent_channels(samples: Samples, covariance: Complex, positions: Real, skip
     rows = samples[:: math.ceil(len(samples) / _MOST_ROWS)]
     if not (constant | weak).any() or not _above_quantisation(rows[:, strong]):
         return dead
-    if len(covariance) == 1 and weak.any():
-        floor = _standing_wave_floor(covariance[0][np.ix_(strong, strong)], positions[strong])
-        dead = weak & (powers < floor)
-    else:
-        dead = weak
-    return dead | (constant & (samples[0] != 0))
+    if len(covariance) == 1 and weak.any():  # no null lasts across the bins of a wide band
+        weak &= powers < _standing_wave_floor(covariance[0][strong][:, strong], positions[strong])
+    return weak | (constant & (samples[0] != 0))
 
 
 def _above_quantisation(samples: Samples) -> bool:
     """Whether these channels move by so many steps that no live one would stand still."""
-    parts = np.ascontiguousarray(samples).view(np.float64)
-    gaps = np.diff(np.sort(parts, axis=0), axis=0)
-    step = gaps[gaps > 0].min(initial=math.inf)
-    spread = math.sqrt(np.median(samples.var(axis=0)) * samples.shape[1] / parts.shape[1])
+    parts = np.sort(np.ascontiguousarray(samples).view(np.float64), axis=0)
+    gaps = parts[1:] - parts[:-1]
+    step = gaps.min(where=gaps > 0, initial=math.inf)
+    spread = np.sort(parts.std(axis=0))[parts.shape[1] // 2]
     return bool(spread > step * max(0.6, 6 / math.sqrt(len(samples))))
 
 
@@ -82,11 +86,10 @@ def _standing_wave_floor(covariance: Complex, positions: Real) -> float:
     Only coherent sources cancel: they make a field of rank one that is not a plane wave. The
     noise does not cancel, so a channel in their null still has about the others' noise.
     """
-    if len(positions) < 3:
-        return math.inf
+    power = covariance.trace().real
+    if len(positions) < 3 or np.linalg.norm(covariance / power) < _ONE_WAVEFRONT:
+        return math.inf  # the norm bounds the largest eigenvalue
     values, vectors = np.linalg.eigh(covariance)
-    if values[-1] < _ONE_WAVEFRONT * values.sum():
-        return math.inf
     sines = np.linspace(-1, 1, int(32 * np.ptp(positions)) + 16)
     beam = np.abs(np.exp(-2j * np.pi * np.outer(sines, positions)) @ vectors[:, -1]) ** 2
     if beam.max() > _ONE_WAVEFRONT * len(positions):

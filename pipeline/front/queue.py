@@ -1,7 +1,6 @@
 """The recent rows of an endless array, addressed by their index in the stream."""
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike
 
 from pipeline.types import Samples
@@ -40,7 +39,7 @@ class RowQueue:
 
 
 def sliding(rows: Samples, length: int, step: int) -> Samples:
-    """A view (n, length, ...) of each whole run of `length` rows that starts a `step` further."""
+    """A view (n, length, ...) of the runs of `length` contiguous rows that start every `step`."""
     count = max((len(rows) - length) // step + 1, 0)
     shape, strides = (count, length, *rows.shape[1:]), (step * rows.strides[0], *rows.strides)
-    return as_strided(rows, shape, strides, writeable=False)
+    return np.ndarray(shape, rows.dtype, rows, 0, strides)

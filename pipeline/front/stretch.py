@@ -13,6 +13,7 @@ from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Samples
 
 _BATCH_ENTRIES = 2**15  # of the covariances computed together, which should stay in the cache
+_LASTING_WINDOWS = 4
 
 
 class Content(NamedTuple):
@@ -48,6 +49,7 @@ class Stretch:
             inverse = 1 / spec.calibration.response(tuning.baseband_hz)
             self._correction = sum_covariance(inverse[np.newaxis])
         self._snapshots = RowQueue(0, self._shape, np.complex128)
+        self._missing_runs = -1, np.zeros(spec.array.sensors, int)
 
     def contents(self, samples: Samples, seq: int, clean: bool) -> list[Content]:
         """Windows `seq` onwards, from samples (n, M) that run from its start to some window's end.
@@ -62,7 +64,8 @@ class Stretch:
         size = max(_BATCH_ENTRIES // entries, 1)
         contents = []
         for at in range(0, len(inputs), size):
-            contents += self._batch(inputs[at : at + size], snapshots[at : at + size], clean)
+            batch = slice(at, at + size)
+            contents += self._batch(seq + at, inputs[batch], snapshots[batch], clean)
         return contents
 
     def _channelise(self, samples: Samples, seq: int, clean: bool) -> Complex:
@@ -74,15 +77,15 @@ class Stretch:
         queue.append(self._channeliser(fresh, queue.end, clean))
         return queue.rows(first, queue.end)
 
-    def _batch(self, inputs: Samples, snapshots: Complex, clean: bool) -> list[Content]:
+    def _batch(self, seq: int, inputs: Samples, snapshots: Complex, clean: bool) -> list[Content]:
         covariances = self._covariance(snapshots)
         suspect = health.suspect_windows(inputs, covariances)
         if not clean:
             suspect |= np.isnan(health.channel_powers(covariances)).any(axis=1)
         count, independent = self._plan.window, self._independent
         contents = [Content(covariance, count, independent) for covariance in covariances]
-        for w in np.flatnonzero(suspect):
-            contents[w] = self._examine(inputs[w], snapshots[w], contents[w])
+        for w in np.flatnonzero(suspect).tolist():
+            contents[w] = self._examine(seq + w, inputs[w], snapshots[w], contents[w])
         return contents
 
     def _covariance(self, snapshots: Complex) -> Complex:
@@ -94,25 +97,39 @@ class Stretch:
     def _worth(self, valid: health.Mask) -> float:
         return independent_snapshots(valid, self._correlation, self._centred)
 
-    def _examine(self, samples: Samples, snapshots: Complex, content: Content) -> Content:
+    def _examine(self, seq: int, samples: Samples, snapshots: Complex, content: Content) -> Content:
         """The slow path: leave out what is invalid, and name the dead channels."""
         dead = np.zeros(samples.shape[1], bool)
         if np.isnan(health.channel_powers(content.covariance)).any():
-            invalid = np.isnan(samples)
-            dead = health.missing_channels(invalid)
-            lost = invalid[:, ~dead].any(axis=1)
-            content = self._salvage(snapshots, dead)._replace(invalid_samples=int(lost.sum()))
-            samples = samples[~lost] if content.invalid_samples else samples
+            invalid, spoilt = np.isnan(samples), np.isnan(snapshots[:, 0])
+            dead = self._lasting(seq, health.missing_channels(invalid, spoilt))
+            lost = invalid @ ~dead
+            content = self._salvage(snapshots, ~(spoilt @ ~dead), dead)
+            if lost.any():
+                content, samples = content._replace(invalid_samples=int(lost.sum())), samples[~lost]
         if content.snapshots:
-            dead |= health.silent_channels(samples, content.covariance, self._positions, dead)
+            constant = health.constant_channels(samples)
+            if self._channeliser is not None and (constant | dead).all():
+                # Offsets alone reach the band only as rounding, which would pass for a source.
+                content.covariance[...] = 0
+            covariance = content.covariance
+            dead |= health.silent_channels(samples, covariance, self._positions, constant, dead)
         return content._replace(dead_channels=tuple(np.flatnonzero(dead).tolist()))
 
-    def _salvage(self, snapshots: Complex, dead: health.Mask) -> Content:
-        """The sum over the snapshots that are whole in every channel but the `dead`."""
-        valid = ~np.isnan(snapshots[:, 0, ~dead]).any(axis=1)
+    def _lasting(self, seq: int, missing: health.Mask) -> health.Mask:
+        """One snapshot cannot tell a lasting fault from a passing one, but a run of them can."""
+        if self._plan.window > 1:
+            return missing
+        last_seq, runs = self._missing_runs
+        runs = np.where(missing, runs + 1 if seq == last_seq + 1 else 1, 0)
+        self._missing_runs = seq, runs
+        return runs >= _LASTING_WINDOWS
+
+    def _salvage(self, snapshots: Complex, valid: health.Mask, dead: health.Mask) -> Content:
+        """The sum over the `valid` snapshots, with zeros for the `dead` channels."""
         independent = self._independent if valid.all() else self._worth(valid)
         if independent == 0:
             return Content(np.zeros((*self._shape, len(dead)), np.complex128), 0, 0.0)
-        kept = np.ascontiguousarray(snapshots[valid])
+        kept = snapshots.compress(valid, axis=0)
         kept[..., dead] = 0
         return Content(self._covariance(kept), len(kept), independent)
