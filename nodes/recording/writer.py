@@ -176,7 +176,7 @@ def _global_fields(info: SourceInfo, dtype: np.dtype, part: int | None) -> dict[
 def _capture_fields(info: SourceInfo, block: Block, sample_start: int) -> dict[str, Any]:
     utc = None if block.utc_ns is None else f"{np.datetime64(int(block.utc_ns), 'ns')}Z"
     centre_hz = info.centre_hz if block.centre_hz is None else block.centre_hz
-    fields = {
+    fields: dict[str, Any] = {
         "core:sample_start": sample_start,
         "core:global_index": int(block.start),
         "core:frequency": None if centre_hz is None else float(centre_hz),

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nodes.sources.base import InputOptions, Source
+from nodes.sources.captures.capture import reading
 from nodes.sources.captures.formats import open_capture
+from nodes.sources.feeds.heimdall import HeimdallFeed
+from nodes.sources.feeds.pipe import PipeFeed
 from nodes.sources.shaping import Shaped, check_options
 from pipeline.errors import InputError
 
@@ -30,7 +33,7 @@ def open_source(inputs: Sequence[str], options: InputOptions) -> Shaped:
 
 
 def _open(inputs: Sequence[str], options: InputOptions) -> Source:
-    streams = [name for name in inputs if "://" in name or name.startswith("sim:")]
+    streams = [name for name in inputs if "://" in name or name.startswith("sim:") or _piped(name)]
     if not streams:
         return open_capture([Path(name) for name in inputs], options)
     name = streams[0]
@@ -41,6 +44,25 @@ def _open(inputs: Sequence[str], options: InputOptions) -> Source:
         from nodes.sources.simulated import SimulatedSource
 
         return SimulatedSource(load_scenario(name.removeprefix("sim:")), options)
+    if "://" in name:
+        return _open_feed(name, options)
+    return PipeFeed(None if name == "-" else Path(name), options)
+
+
+def _open_feed(address: str, options: InputOptions) -> Source:
+    if address.startswith("heimdall://"):
+        return HeimdallFeed(address)
+    if not address.startswith(("tcp://", "ipc://")):
+        raise InputError(f"cannot read {address}: give a file, tcp://HOST:PORT or heimdall://HOST")
+    if options.format not in (None, "native"):
+        from nodes.sources.feeds.gnuradio import GnuRadioFeed
+
+        return GnuRadioFeed(address, options)
     from nodes.sources.native import NativeFeed
 
-    return NativeFeed(name, options)
+    return NativeFeed(address, options)
+
+
+def _piped(name: str) -> bool:
+    with reading(name):
+        return name == "-" or Path(name).is_fifo()

@@ -67,7 +67,7 @@ def to_samples(values: NDArray[Any]) -> Samples:
         return np.ascontiguousarray(values, np.complex64 if size == 8 else np.complex128)
     if kind == "f" or size == 8:
         return np.ascontiguousarray(values, np.float32 if size <= 4 else np.float64)
-    samples = np.ascontiguousarray(values, np.float32 if size <= 2 else np.float64)
+    samples: Samples = np.ascontiguousarray(values, np.float32 if size <= 2 else np.float64)
     samples *= 2.0 ** (1 - 8 * size)
     return samples - 1 if kind == "u" else samples
 

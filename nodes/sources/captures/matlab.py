@@ -1,7 +1,7 @@
 """MATLAB's .mat files.
 
 SciPy loads a variable only whole, so for version 5 (which `save -v6` and `-v7` write) the elements
-are walked here to find where the samples lie. A compressed variable is unpacked to a temporary file.
+are walked here to find where the samples lie. A compressed one is unpacked to a temporary file.
 """
 
 import math
@@ -172,7 +172,7 @@ class _Parts(Matrix):
 
 
 def open_mat(path: Path, options: InputOptions, files: ExitStack) -> Capture:
-    file = files.enter_context(path.open("rb"))
+    file: IO[bytes] = files.enter_context(path.open("rb"))
     header = file.read(_HEADER_BYTES)
     if 0 in header[:4]:
         return _open_v4(path, options)

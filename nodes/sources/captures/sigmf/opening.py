@@ -1,7 +1,6 @@
 """From the names that a user gives to the SigMF recordings that they mean."""
 
 import posixpath
-import zipfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace

@@ -1,0 +1,1 @@
+"""Tables of numbers in text, as spreadsheets, MATLAB, NumPy and pandas save them."""

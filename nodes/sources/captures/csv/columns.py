@@ -1,0 +1,160 @@
+"""Where a table's numbers begin, and which of its columns make which channel."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.sources.base import InputOptions
+from nodes.sources.captures.csv.cells import Dialect, is_comment
+from pipeline.errors import InputError
+
+_NOT_CHANNELS = re.compile(
+    r"(t|n|#|no|nr|idx|index|row|sample|samples|snapshot|time|timestamp|date|datetime|seconds|"
+    r"unnamed: 0|sample[ _](index|number))?([ _]*[(\[_/ ]\s*(?P<unit>s|sec|ms|us|µs|ns)[)\]]?)?"
+)
+_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+_REAL_WORDS, _IMAGINARY_WORDS = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
+_RAMP_ROWS = 8  # evenly rising values from which a nameless first column is taken for an index
+
+
+@dataclass(frozen=True)
+class Columns:
+    first_line: int  # of the numbers, from 0
+    width: int  # cells in a row, less any empty ones at its end
+    values: tuple[int, ...]  # the column of each channel, or of its real part
+    imaginary: tuple[int, ...] = ()
+    header: tuple[str, ...] = ()
+    clock: tuple[int, float] | None = None  # a column of times, and its unit in seconds
+    notes: tuple[str, ...] = ()  # what was inferred that the user should know of
+
+
+def find_columns(
+    name: str, lines: Sequence[str], dialect: Dialect, options: InputOptions
+) -> Columns:
+    """Work the layout out from a file's first lines."""
+    first, width, header, rows = _find_table(name, lines, dialect)
+    named = [_NOT_CHANNELS.fullmatch(title.lower()) for title in header]
+    kept = [c for c in range(width) if not (named and named[c] and (header[c] or c == 0))]
+    notes = []
+    while len(kept) > 1 and not any(dialect.is_number(row[kept[0]]) for row in rows):
+        kept.pop(0)  # labels or dates
+    unexplained = len(kept) == width > 1 and width != (options.channels or options.sensors)
+    if unexplained and _is_ramp(rows, 0, dialect) and not _is_ramp(rows, 1, dialect):
+        notes.append(f"the first column of {name} rises evenly: it is not taken as a channel")
+        kept.pop(0)
+    if not kept:
+        raise InputError(f"{name} has only times or indices: save a column for each sensor")
+    pairs = _named_pairs(name, header, kept) if header else None
+    if pairs is None and (options.format or "").lower() == "csv-iq":
+        if len(kept) % 2:
+            raise InputError(f"{name} has {len(kept)} columns: csv-iq needs an I and a Q for each")
+        pairs = kept[::2], kept[1::2]
+    elif pairs is None and _twice_the_sensors(rows, len(kept), options):
+        notes.append(f"{name} has two columns a sensor: taking them as I, Q, I, Q and so on")
+        pairs = kept[::2], kept[1::2]
+    values, imaginary = pairs or (kept, [])
+    clocks = [(c, _SECONDS[m["unit"]]) for c, m in enumerate(named) if m and m["unit"]]
+    clock = clocks[0] if clocks else None
+    return Columns(first, width, tuple(values), tuple(imaginary), header, clock, tuple(notes))
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _find_table(
+    name: str, lines: Sequence[str], dialect: Dialect
+) -> tuple[int, int, tuple[str, ...], list[list[str]]]:
+    """The first line of numbers, the table's width, its header if any, and its full rows."""
+    split = [trimmed(dialect.split(line.lstrip("#% "))) for line in lines]
+    numeric = {
+        index: cells
+        for index, cells in enumerate(split)
+        if cells and not is_comment(lines[index]) and _is_row(cells, dialect)
+    }
+    if not numeric:
+        raise InputError(f"{name} has no row of numbers in its first {len(lines)} lines: check it")
+    widths = Counter(map(len, numeric.values()))
+    width = max(widths, key=lambda count: (widths[count], count))
+    full = {index: cells for index, cells in numeric.items() if len(cells) == width}
+    last = full[max(full)]
+    text = [column for column in range(width) if not dialect.is_number(last[column])]
+    first = next(
+        index
+        for index, cells in numeric.items()
+        if len(dialect.split(lines[index])) >= width
+        and all(dialect.is_number(cell) or c in text for c, cell in enumerate(cells))
+    )
+    rows = [cells for index, cells in full.items() if index >= first]
+    if _is_numbering(split[first], rows[1:]):
+        return first + 1, width, tuple(split[first]), rows[1:]
+    # Of several rows above the numbers, such as names and then units, the first names them.
+    above = [cells for index, cells in enumerate(split[:first]) if index not in numeric]
+    titles = [cells for cells in above if len(cells) == width]
+    named = [cells for cells in titles if len(set(cells)) == width or _part(cells[-1])]
+    return first, width, tuple((named or titles or [[]])[-1]), rows
+
+
+def _is_row(cells: list[str], dialect: Dialect) -> bool:
+    """Numbers, perhaps after a label, a date or both."""
+    numbers = cells[min(2, len(cells) - 1) :]
+    return all(map(dialect.is_number, numbers[:64]))
+
+
+def _is_numbering(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether a row is the header 0, 1, 2, … that pandas writes, and not samples."""
+    numbers = cells[1:] if cells[0] == "" else cells
+    counting = any(numbers == [str(n + base) for n in range(len(numbers))] for base in (0, 1))
+    fractions = any(not cell.lstrip("+-").isdigit() for row in rows for cell in row)
+    return counting and bool(rows) and (cells[0] == "" or (fractions and len(cells) > 1))
+
+
+def _is_ramp(rows: list[list[str]], column: int, dialect: Dialect) -> bool:
+    if len(rows) < _RAMP_ROWS or not all(dialect.is_number(row[column]) for row in rows):
+        return False
+    values = np.array([dialect.number(row[column]) for row in rows], complex)
+    if values.imag.any() or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values.real)
+    return bool(steps.min() > 0 and np.ptp(steps) <= 0.05 * steps.mean())
+
+
+def _twice_the_sensors(rows: list[list[str]], columns: int, options: InputOptions) -> bool:
+    """Whether pairs are the only reading that fits the geometry."""
+    sensors = options.channels or (None if options.select else options.sensors)
+    real = not any(cell.lower().endswith(("i", "j", ")")) for row in rows for cell in row)
+    return sensors is not None and columns == 2 * sensors and len(rows) != sensors and real
+
+
+def _part(title: str) -> tuple[bool, tuple[str, ...]] | None:
+    """Whether a title such as `ch0_Q` names an imaginary part, and the rest of it."""
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", title)]
+    for index, word in enumerate(words):
+        if word in _REAL_WORDS | _IMAGINARY_WORDS:
+            return word in _IMAGINARY_WORDS, (*words[:index], *words[index + 1 :])
+    return None
+
+
+def _named_pairs(
+    name: str, header: tuple[str, ...], kept: list[int]
+) -> tuple[list[int], list[int]] | None:
+    parts = {column: _part(header[column]) for column in kept}
+    if not any(part and part[0] for part in parts.values()):
+        return None
+    real = [column for column, part in parts.items() if part and not part[0]]
+    spare = [column for column in kept if column not in real]
+    imaginary = []
+    for column in real:
+        wanted = (True, (parts[column] or (False, ()))[1])
+        if (match := next((other for other in spare if parts[other] == wanted), None)) is None:
+            raise InputError(f"{name} has no Q column for {header[column]!r}: add or rename it")
+        spare.remove(match)
+        imaginary.append(match)
+    if spare:
+        raise InputError(f"{header[spare[0]]!r} in {name} is in no I and Q pair: remove it")
+    return real, imaginary

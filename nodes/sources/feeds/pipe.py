@@ -1,0 +1,136 @@
+"""Interleaved samples on standard input or a named pipe, raw or behind a WAV header."""
+
+import io
+import os
+import select
+import struct
+import sys
+import time
+from pathlib import Path
+
+import structlog
+
+from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.sources.captures.capture import reading
+from nodes.sources.captures.raw import interleaved_channels, raw_format
+from nodes.sources.samples import BLOCK_BYTES, Encoding, check_channels
+from pipeline.errors import InputError
+from pipeline.types import Block
+
+log = structlog.get_logger()
+
+_MAX_HEADER_BYTES = 1 << 20
+_UNKNOWN_LENGTH = 0x7FFF0000  # programs that cannot seek back claim about 2 or 4 GiB, or nothing
+_WAV_TYPES = {
+    "PCM_U8": "u8",
+    "PCM_16": "s16",
+    "PCM_24": "s24",
+    "PCM_32": "s32",
+    "FLOAT": "f32",
+    "DOUBLE": "f64",
+}
+
+
+class PipeFeed(Source):
+    """Reads the named pipe at `path`, or standard input if there is none."""
+
+    def __init__(self, path: Path | None, options: InputOptions) -> None:
+        super().__init__()
+        self._name, self._options = str(path or "standard input"), options
+        name = options.format or (path and raw_format(path)) or "wav"
+        self._encoding = Encoding.named(name)
+        if self._encoding is None and name.lower() != "wav":
+            raise InputError(
+                f"{name!r} cannot be read from a pipe: give a file, or --format with wav or a "
+                "sample type (cf32, ci16, cu8, s16, …)"
+            )
+        with reading(self._name):
+            self._fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK) if path else os.dup(0)
+        if os.isatty(self._fd):
+            os.close(self._fd)
+            raise InputError(f"{self._name} is a terminal: pipe the samples in, or give a file")
+        self._buffer = bytearray()
+        self._ended = False
+        self._info: SourceInfo | None = None
+        self._bytes_left = sys.maxsize
+        self._next = 0
+
+    def describe(self, timeout_s: float) -> SourceInfo | None:
+        """Waits for the first bytes, since a WAV header taken for samples would shift channels."""
+        deadline = time.monotonic() + timeout_s
+        while self._info is None:
+            if len(self._buffer) >= 12 or (self._ended and self._buffer):
+                wav = self._buffer.startswith((b"RIFF", b"RF64")) and self._buffer[8:12] == b"WAVE"
+                self._info = self._wav_info() if wav else self._raw_info()
+            if self._info is None and self._ended:
+                raise InputError(f"{self._name} ended before any sample: check what feeds it")
+            if self._info is None and not self._receive(deadline):
+                break
+        return self._info
+
+    def read(self, timeout_s: float) -> Block | None:
+        deadline = time.monotonic() + timeout_s
+        if (info := self.describe(timeout_s)) is None:
+            return None
+        assert self._encoding is not None
+        row_bytes = info.channels * self._encoding.sample_bytes
+        while (held := min(len(self._buffer), self._bytes_left)) < row_bytes:
+            if self._ended or self._bytes_left < row_bytes:
+                if held:
+                    self._bytes_left = 0
+                    log.warning(f"{self._name} is truncated: it ends {held} bytes into a snapshot")
+                raise EOFError
+            if not self._receive(deadline):
+                return None
+        size = held - held % row_bytes
+        block = Block(self._next, self._encoding.decode(self._buffer[:size], info.channels))
+        del self._buffer[:size]
+        self._next, self._bytes_left = block.end, self._bytes_left - size
+        return block
+
+    def close(self) -> None:
+        if self._fd >= 0:
+            os.close(self._fd)
+        self._fd = -1
+
+    def _receive(self, deadline: float) -> bool:
+        """Whether bytes, or their end, came in time."""
+        if not select.select([self._fd], [], [], max(deadline - time.monotonic(), 0.0))[0]:
+            return False
+        data = os.read(self._fd, BLOCK_BYTES)
+        self._buffer += data
+        self._ended = not data
+        return True
+
+    def _raw_info(self) -> SourceInfo:
+        if self._encoding is None:
+            raise InputError(
+                f"{self._name} has no WAV header: give --format with its sample type "
+                "(cf32, ci16, cu8, s16, …) and --channels"
+            )
+        return SourceInfo(interleaved_channels(self._name, self._options), self._encoding.real)
+
+    def _wav_info(self) -> SourceInfo | None:
+        """None until the whole header has come."""
+        import soundfile
+
+        at = 12
+        while at + 8 <= len(self._buffer):
+            kind, size = struct.unpack_from("<4sI", self._buffer, at)
+            at += 8
+            if kind == b"data":
+                break
+            at += size + size % 2
+            if at > _MAX_HEADER_BYTES:
+                raise InputError(f"{self._name} has a WAV header above 1 MiB: send raw samples")
+        else:
+            return None
+        with reading(self._name, "WAV"):
+            wav = soundfile.info(io.BytesIO(self._buffer[:at]))
+        if wav.subtype not in _WAV_TYPES:
+            raise InputError(f"{self._name} holds {wav.subtype_info}: send PCM or floats")
+        check_channels(wav.channels, self._name)
+        self._encoding = Encoding.named(_WAV_TYPES[wav.subtype])
+        self._bytes_left = size if 0 < size < _UNKNOWN_LENGTH else sys.maxsize
+        del self._buffer[:at]
+        return SourceInfo(wav.channels, True, float(wav.samplerate))
