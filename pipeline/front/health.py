@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.array.geometry import grid_pitch
 from pipeline.types import Complex, Real, Samples
 
 Mask = NDArray[np.bool_]
@@ -13,6 +14,8 @@ WEAK = 1e-3  # a channel with less than this share of the median channel's power
 _FEWEST_SAMPLES = 4  # in fewer, a live channel can fade or repeat itself by chance
 _MOST_ROWS = 256  # samples enough to tell how finely a window is quantised
 _ONE_WAVEFRONT = 0.9  # share of the power
+_NOISE_MARGIN = 1 / 30  # a live channel has at least this share of the others' noise
+_ROUNDING = 1e-13  # noise this far below the signal is that of single precision
 
 
 def suspect_windows(samples: Samples, covariances: Complex) -> Mask:
@@ -67,7 +70,7 @@ def silent_channels(
     if not (constant | weak).any() or not _above_quantisation(rows[:, strong]):
         return dead
     if len(covariance) == 1 and weak.any():  # no null lasts across the bins of a wide band
-        weak &= powers < _standing_wave_floor(covariance[0][strong][:, strong], positions[strong])
+        weak &= ~_in_nulls(covariance[0], positions, strong, weak)
     return weak | (constant & (samples[0] != 0))
 
 
@@ -80,19 +83,34 @@ def _above_quantisation(samples: Samples) -> bool:
     return bool(spread > step * max(0.6, 6 / math.sqrt(len(samples))))
 
 
-def _standing_wave_floor(covariance: Complex, positions: Real) -> float:
-    """The least power of a live channel in a null of this field; infinite if it has no nulls.
+def _in_nulls(covariance: Complex, positions: Real, strong: Mask, weak: Mask) -> Mask:
+    """Which `weak` channels may be alive, in a null of the field that the `strong` ones see.
 
-    Only coherent sources cancel: they make a field of rank one that is not a plane wave. The
-    noise does not cancel, so a channel in their null still has about the others' noise.
+    Only coherent sources cancel, and they make a field of rank one that is not a plane wave.
+    The noise does not cancel, so a channel in their null still has about the others' noise.
     """
-    power = covariance.trace().real
-    if len(positions) < 3 or np.linalg.norm(covariance / power) < _ONE_WAVEFRONT:
-        return math.inf  # the norm bounds the largest eigenvalue
-    values, vectors = np.linalg.eigh(covariance)
+    field, none = covariance[strong][:, strong], np.zeros_like(weak)
+    # The norm bounds the largest eigenvalue.
+    if len(field) < 2 or np.linalg.norm(field / field.trace().real) < _ONE_WAVEFRONT:
+        return none
+    values, vectors = np.linalg.eigh(field)
+    noise = values[:-1].mean()
+    floor = _NOISE_MARGIN * noise if noise > _ROUNDING * values[-1] else 0.0
+    noisy = weak & (covariance.diagonal().real >= floor)
+    if not noisy.any():
+        return none
+    # Two waves that null every other element look like one wave to the rest.
+    thinned = _pitch(positions[strong]) > 1.5 * _pitch(positions[strong | noisy])
+    return noisy if thinned or not _is_plane_wave(vectors[:, -1], positions[strong]) else none
+
+
+def _pitch(positions: Real) -> float:
+    """The grid's pitch in wavelengths, or a half where it is finer or there is no grid."""
+    offsets = positions - positions.min()
+    return (grid_pitch(offsets, smallest=0.5) if offsets.any() else None) or 0.5
+
+
+def _is_plane_wave(unit_vector: Complex, positions: Real) -> bool:
     sines = np.linspace(-1, 1, int(32 * np.ptp(positions)) + 16)
-    beam = np.abs(np.exp(-2j * np.pi * np.outer(sines, positions)) @ vectors[:, -1]) ** 2
-    if beam.max() > _ONE_WAVEFRONT * len(positions):
-        return math.inf
-    noise = float(values[:-1].mean())
-    return noise / 30 if noise > 1e-13 * values[-1] else 0.0
+    beam = np.abs(np.exp(-2j * np.pi * np.outer(sines, positions)) @ unit_vector) ** 2
+    return bool(beam.max() > _ONE_WAVEFRONT * len(positions))

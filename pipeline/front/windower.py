@@ -55,9 +55,10 @@ class Windower:
         if len(block.samples) == 0:
             return []
         start = int(block.start)
-        retuned = not self._spec.real and block.centre_hz not in (None, self._centre_hz)
-        if retuned and block.centre_hz is not None:
-            self._retune(block.centre_hz)
+        centre_hz = block.centre_hz or self._centre_hz  # captures say 0 for "unknown"
+        retuned = not self._spec.real and centre_hz != self._centre_hz
+        if retuned:
+            self._retune(centre_hz)
         if retuned or start != self._end:
             self._resume(start)
         self._end = start + len(block.samples)

@@ -1,0 +1,105 @@
+import math
+from dataclasses import replace
+
+import pytest
+
+from pipeline.array.calibration import Calibration
+from pipeline.array.geometry import LinearArray
+from pipeline.errors import InputError
+from pipeline.estimation.settings import EstimatorSettings
+from pipeline.spec import StreamSpec
+
+ULA = LinearArray.uniform(4)
+MICROPHONES = LinearArray.uniform(4, 0.04, 343.0)
+ANTENNAS = LinearArray.uniform(4, 0.3, 3e8)
+AUDIO = {"array": MICROPHONES, "real": True, "sample_rate_hz": 16e3}
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({}, ("narrowband", 64, 32)),
+        ({"sample_rate_hz": 1e3}, ("narrowband", 64, 32)),
+        ({"sample_rate_hz": 2.4e6}, ("narrowband", 32768, 16384)),
+        ({"window": 1}, ("narrowband", 1, 1)),
+        ({"window": 9}, ("narrowband", 9, 4)),
+        ({"sample_rate_hz": 2.4e6, "band_hz": (1e5, 1.25e5)}, ("channel", 256, 128)),
+        ({**AUDIO, "frequency_hz": 1e3}, ("tone", 64, 32)),
+        ({**AUDIO, "array": ULA, "band_hz": (990, 1010)}, ("tone", 64, 32)),
+        ({**AUDIO, "array": ULA, "band_hz": (500, 1500)}, ("wideband", 15, 7)),
+        (AUDIO, ("wideband", 15, 7)),
+    ],
+)
+def test_defaults(settings, expected):
+    plan = StreamSpec(**{"array": ULA, **settings}).plan
+    assert (plan.mode, plan.window, plan.hop) == expected
+
+
+@pytest.mark.parametrize("rate_hz", [8e3, 16e3, 22.05e3, 44.1e3, 48e3, 96e3, 192e3])
+def test_audio_windows_last_a_quarter_of_a_second(rate_hz):
+    plan = StreamSpec(MICROPHONES, sample_rate_hz=rate_hz, real=True).plan
+    assert 0.02 < plan.frame / rate_hz < 0.046
+    assert plan.window_samples / rate_hz == pytest.approx(0.25, abs=0.015)
+    assert plan.hop_s == pytest.approx(0.12, abs=0.02)
+    assert plan.band.high_hz == pytest.approx(min(343 / 0.08, 0.475 * rate_hz))
+
+
+def test_frames_suit_long_arrays_low_bands_and_ultrasound():
+    def plan(array, rate_hz, band_hz):
+        return StreamSpec(array, sample_rate_hz=rate_hz, real=True, band_hz=band_hz).plan
+
+    assert plan(LinearArray.uniform(16, 7.5, 1500.0), 1e3, (50, 400)).frame >= 8 * 75
+    assert plan(LinearArray.uniform(4, 0.1, 343.0), 8e3, (10, 40)).bins >= 8
+    assert plan(LinearArray.uniform(4, 0.004, 343.0), 384e3, (20e3, 100e3)).bins <= 256
+
+
+def test_windows_due():
+    spec = StreamSpec(ULA, 10, 4)
+    assert [spec.windows_due(n) for n in (0, 9, 10, 13, 14, 100)] == [0, 0, 1, 1, 2, 23]
+
+
+def test_wide_spacing_warns_of_the_sector():
+    (warning,) = StreamSpec(LinearArray.uniform(4, 1.0)).warnings()
+    assert "-30.0° to 30.0°" in warning
+    assert "--sector-centre" in warning
+    radio = StreamSpec(ANTENNAS, frequency_hz=1e9)
+    assert radio.warnings() == [warning]
+    assert replace(radio, frequency_hz=5e8).warnings() == []
+    assert StreamSpec(**AUDIO, band_hz=(300, 7000)).warnings() == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        ({"window": 0}, "--window"),
+        ({"window": 2.5}, "--window"),
+        ({"window": 10**12}, "--window"),
+        ({"array": LinearArray.uniform(64), "window": 4_000_000}, "MiB.*--window"),
+        ({"hop": -1}, "--hop"),
+        ({"sample_rate_hz": 0}, "--sample-rate"),
+        ({"sample_rate_hz": math.nan}, "--sample-rate"),
+        ({"frequency_hz": -5}, "--frequency"),
+        ({"band_hz": (1, 2)}, "--sample-rate"),
+        ({"band_hz": (2, 1), "sample_rate_hz": 10}, "LO below HI"),
+        ({"band_hz": (1, 6), "sample_rate_hz": 10}, "within -5:5"),
+        ({"band_hz": (1, 2), "sample_rate_hz": 10, "centre_hz": 100}, "within 95:105"),
+        ({"band_hz": (-1, 1), "sample_rate_hz": 10, "window": 1}, "DC offset"),
+        ({"band_hz": (1, 1.001), "sample_rate_hz": 1e7}, "widen --band"),
+        ({"array": ANTENNAS}, "--frequency"),
+        ({"array": ANTENNAS, "frequency_hz": 1e15}, "wavelengths long"),
+        ({"real": True, "sample_rate_hz": 8e3}, "--frequency or --band"),
+        ({**AUDIO, "sample_rate_hz": None}, "--sample-rate"),
+        ({**AUDIO, "frequency_hz": 8e3}, "half the sample rate"),
+        ({**AUDIO, "band_hz": (300, 9000)}, "within 0:8000"),
+        ({**AUDIO, "band_hz": (300, 900), "frequency_hz": 1e3}, "outside the band"),
+        ({**AUDIO, "band_hz": (300, 310), "frame": 16}, "no usable bin"),
+        ({**AUDIO, "frame": 2}, "--frame"),
+        ({**AUDIO, "array": LinearArray.uniform(64, 0.04, 343.0), "frame": 2**16}, "covariance"),
+        ({"calibration": Calibration((0,), (0,), (0,))}, "--calibration"),
+        ({"estimator": EstimatorSettings(sources=4)}, "--sources 3"),
+    ],
+)
+def test_impossible_settings_get_one_line_with_the_remedy(settings, remedy):
+    with pytest.raises(InputError, match=remedy) as caught:
+        StreamSpec(**{"array": ULA, **settings})
+    assert "\n" not in str(caught.value)
