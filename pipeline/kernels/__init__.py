@@ -1,0 +1,1 @@
+"""Compiled building blocks that the solver and the estimator share."""

@@ -1,0 +1,122 @@
+"""The set of atoms: a steering vector and its two derivatives, over an interval of directions.
+
+The direction u is sin θ for an array and the paper's frequency f for a grid. In bin b,
+
+    a_b(u)[m] = exp(i·κ_b·x_m·u) / √c(u),
+
+where the cost c is 1 unless the atoms are weighted.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.kernels.jit import kernel
+from pipeline.types import Complex, Indices, Real
+
+
+class Manifold(NamedTuple):
+    positions: Real  # (M,): x, centred so that a and a′ are orthogonal
+    wavenumbers: Real  # (B,): κ, in radians per unit of x·u
+    pairs: Indices  # (P, 3): sensors m and n with x_m ≥ x_n, and the index of their lag
+    lags: Real  # (D,): the distinct x_m − x_n, ascending from 0
+    cost: Complex  # (B·D,): c(u) as a polynomial (see `polynomial`); empty when c = 1
+    low: float
+    high: float
+    periodic: bool  # low and high are one direction
+    beam: float  # from a beam's peak to its first null, in u at the highest wavenumber
+
+
+def build_manifold(
+    positions: ArrayLike, wavenumbers: ArrayLike, low: float, high: float, periodic: bool
+) -> Manifold:
+    """Atoms exp(2πi·wavenumber·position·u) for u in [low, high]."""
+    x = np.asarray(positions, float)
+    x = x - x.mean()
+    kappa = 2 * np.pi * np.asarray(wavenumbers, float)
+    order = np.argsort(x, kind="stable")
+    later, earlier = (order[index] for index in np.tril_indices(len(x)))
+    distances = x[later] - x[earlier]
+    aperture = float(distances.max()) or 1.0
+    _, first, lag_index = np.unique(
+        np.round(distances / aperture, 13), return_index=True, return_inverse=True
+    )
+    pairs = np.ascontiguousarray(np.stack([later, earlier, lag_index], axis=1), np.int64)
+    beam = float(2 * np.pi / (np.abs(kappa).max() * aperture) * max(1 - 1 / len(x), 0.5))
+    unweighted = np.empty(0, complex)
+    return Manifold(
+        x, kappa, pairs, distances[first], unweighted, float(low), float(high), periodic, beam
+    )
+
+
+def weighted(manifold: Manifold, weight: Complex) -> Manifold:
+    """The same atoms at cost c(u) = Σ_b a_b(u)ᴴ·weight_b·a_b(u); `weight` is (B, M, M)."""
+    cost = np.zeros((len(weight), len(manifold.lags)), complex)
+    for matrix, coefficients in zip(weight, cost, strict=True):
+        add_lag_sums(manifold.pairs, np.ascontiguousarray(matrix, complex), coefficients)
+    return manifold._replace(cost=cost.ravel())
+
+
+@kernel
+def add_lag_sums(pairs: Indices, matrix: Complex, coefficients: Complex) -> None:
+    """Add to g the terms with which a(u)ᴴ·matrix·a(u) = Re Σ_d g_d·exp(−i·κ·lag_d·u)."""
+    for pair in range(len(pairs)):
+        m, n = pairs[pair, 0], pairs[pair, 1]
+        coefficients[pairs[pair, 2]] += matrix[m, n] if m == n else 2 * matrix[m, n]
+
+
+@kernel
+def cost_at(manifold: Manifold, u: float) -> tuple[float, float, float]:
+    """c(u), c′(u) and c″(u)."""
+    if len(manifold.cost) == 0:
+        return 1.0, 0.0, 0.0
+    value = slope = curvature = 0.0
+    count = len(manifold.lags)
+    for term in range(len(manifold.cost)):
+        rate = manifold.wavenumbers[term // count] * manifold.lags[term % count]
+        z = manifold.cost[term] * complex(math.cos(rate * u), -math.sin(rate * u))
+        value += z.real
+        slope += rate * z.imag
+        curvature -= rate * rate * z.real
+    return value, slope, curvature
+
+
+@kernel
+def steer(manifold: Manifold, b: int, directions: Real, basis: Complex) -> None:
+    """Fill `basis` (3K, M) with the K atoms of bin b, their slopes a′, and their curvatures a″."""
+    count = len(directions)
+    positions, wavenumber = manifold.positions, manifold.wavenumbers[b]
+    for k in range(count):
+        cost, cost_slope, cost_curvature = cost_at(manifold, directions[k])
+        gain = 1 / math.sqrt(cost)
+        log_slope = -0.5 * cost_slope / cost
+        log_curvature = 2 * log_slope * log_slope - 0.5 * cost_curvature / cost
+        for m in range(len(positions)):
+            rate = wavenumber * positions[m]
+            phase = rate * directions[k]
+            atom = complex(gain * math.cos(phase), gain * math.sin(phase))
+            growth = complex(log_slope, rate)
+            basis[k, m] = atom
+            basis[count + k, m] = growth * atom
+            basis[2 * count + k, m] = (growth * growth + log_curvature) * atom
+
+
+@kernel
+def confine(manifold: Manifold, u: float) -> float:
+    """The direction inside the interval that stands for u."""
+    if manifold.periodic:
+        width = manifold.high - manifold.low
+        u -= width * math.floor((u - manifold.low) / width)
+        return u if manifold.low <= u < manifold.high else manifold.low
+    return min(max(u, manifold.low), manifold.high)
+
+
+@kernel
+def offset(manifold: Manifold, u: float, origin: float) -> float:
+    """u − origin, by the shorter way round where the interval is a circle."""
+    if manifold.periodic:
+        width = manifold.high - manifold.low
+        return u - origin - width * math.floor((u - origin) / width + 0.5)
+    return u - origin

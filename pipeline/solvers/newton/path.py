@@ -1,0 +1,139 @@
+"""The solver's loop: step, move τ along the solution path, add atoms, until certified."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.kernels.jit import kernel
+from pipeline.kernels.linalg import energy
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.polynomial import Peaks
+from pipeline.solvers.newton.atoms import first_atoms, grow, miss
+from pipeline.solvers.newton.certificate import dual_peaks, duality_gap, highest
+from pipeline.solvers.newton.objective import Point, evaluate, value_at
+from pipeline.solvers.newton.step import Goal, Step, newton_step
+from pipeline.types import Complex
+
+SOLVED, ITERATION_LIMIT, STALLED = 0, 1, 2
+STATUS = ("solved", "iteration_limit", "inaccurate")
+MAX_ITERATIONS = 3000
+
+_LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
+_TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
+_SETTLED = 0.5  # atoms that miss their summits by more than this say little about the path
+
+
+class Solution(NamedTuple):
+    atoms: Step
+    residual: Complex  # (B, r, M): τ times the dual variable
+    gap: float
+    iterations: int  # evaluations of F and its derivatives at new atoms
+    outcome: int  # an index into STATUS
+
+
+@kernel
+def _at(manifold: Manifold, rows: Complex, step: Step) -> Point:
+    return evaluate(manifold, rows, step.directions, step.powers, step.tau)
+
+
+@kernel
+def _descend(
+    manifold: Manifold, rows: Complex, point: Point, goal: Goal, damping: float, reach: float
+) -> tuple[Point, bool, int]:
+    """Try one step. Returns the point reached, whether F fell, and the evaluations spent.
+
+    Close atoms make F a narrow curved valley, and a good step along it lands on its side. So a
+    step that raises F gets a few more to come down again before it is judged.
+    """
+    step = newton_step(manifold, point, goal, damping, reach)
+    rounding = 1e-14 * point.value
+    target = value_at(point, step.tau) + rounding
+    trial = _at(manifold, rows, step)
+    if trial.value > target and abs(step.tau / point.tau - 1) > 1e-5:  # the bound may be too low
+        target = evaluate(manifold, rows, point.directions, point.powers, step.tau).value + rounding
+    spent, previous = 1, np.inf
+    while target < trial.value < previous and spent < 5:
+        previous = trial.value
+        trial = _at(manifold, rows, newton_step(manifold, trial, goal, max(10 * damping, 1e-6), 1.0))
+        spent += 1
+    return trial, trial.value <= target, spent
+
+
+@kernel
+def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float) -> Step:
+    """The atoms after a scan. Only the higher peaks join: the others may be their sidelobes.
+
+    A very high peak means that the scene has changed, and sends τ back up the path.
+    """
+    ceiling = highest(peaks, 1.0)
+    retreat = max(math.sqrt(ceiling) / _TAU_REACH, 1.0)
+    if ceiling > 1.2:
+        least = ((retreat + math.sqrt(ceiling)) / 2) ** 2
+    else:
+        least = 1 + max(missed, (ceiling - 1) / 4)
+    return grow(manifold, point, peaks, least, retreat * point.tau)
+
+
+@kernel
+def _next_stride(stride: float, move: float, last_move: float) -> float:
+    """The bound on |Δ log τ|. It shrinks when τ swings back, as atoms enter and leave in turn."""
+    if move * last_move < 0 and abs(move) > 0.7 * abs(last_move):
+        return max(abs(move) / 3, 1e-9)
+    if abs(move) > 0.9 * stride:
+        return min(1.5 * stride, math.log(_TAU_REACH))
+    return stride
+
+
+@kernel
+def minimise(
+    manifold: Manifold, rows: Complex, goal: Goal, warm: Step, tol: float, max_iterations: int
+) -> Solution:
+    """min Σ‖s_k‖ subject to ‖Y − A·S‖ ≤ η, for `rows` (B, r, M) of about unit norm."""
+    if energy(rows) <= goal.eta**2:
+        return Solution(Step(np.empty(0), np.empty(0), 1.0), np.zeros_like(rows), 0.0, 0, SOLVED)
+    cold = len(warm.powers) == 0
+    point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0) if cold else warm)
+    if not math.isfinite(point.value):
+        point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0))
+
+    iterations, unscanned = 1, 0
+    damping, stride, last_move = _LEAST_DAMPING, math.log(_TAU_REACH), 0.0
+    while True:
+        missed = miss(manifold, point)
+        reach = math.exp(min(stride, 0.01 / damping)) if missed < _SETTLED else 1.0
+        stalled = damping > _MOST_DAMPING
+        ending = stalled or iterations >= max_iterations
+        # Once a scan has found nothing to add, the next can wait until the atoms have converged.
+        converged = duality_gap(point, goal, 1 + missed) <= tol
+        if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
+            peaks = dual_peaks(manifold, point.residual, point.tau, 1.0)
+            ceiling = highest(peaks, 1.0)
+            gap = duality_gap(point, goal, ceiling)
+            if gap <= tol or ending:
+                outcome = SOLVED if gap <= tol else STALLED if stalled else ITERATION_LIMIT
+                atoms = Step(point.directions, point.powers, point.tau)
+                return Solution(atoms, point.residual, gap, iterations, outcome)
+            unscanned = 0
+            if ceiling - 1 > 2 * missed or missed >= _SETTLED:
+                step = _additions(manifold, point, peaks, missed)
+                if len(step.powers) > len(point.powers):
+                    trial = _at(manifold, rows, step)
+                    point = trial if math.isfinite(trial.value) else point
+                    iterations += 1
+            elif missed < 0.02 and abs(last_move) < 0.05:
+                unscanned = -3
+            reach = reach if ceiling < 2 else 1.0
+        unscanned += 1
+
+        trial, fell, spent = _descend(manifold, rows, point, goal, damping, reach)
+        iterations += spent
+        if not fell:
+            damping = max(30 * damping, 1e-4)
+        elif len(trial.powers) == 0:
+            point = _at(manifold, rows, first_atoms(manifold, rows, goal, point.tau))
+        else:
+            move = math.log(trial.tau / point.tau)
+            stride = _next_stride(stride, move, last_move)
+            last_move = move if move != 0 else last_move
+            point, damping = trial, max(damping / 10, _LEAST_DAMPING)

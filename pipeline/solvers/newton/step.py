@@ -1,0 +1,179 @@
+"""One damped Newton step on the atoms and τ together, kept inside the bounds on p and u."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.kernels.jit import kernel
+from pipeline.kernels.linalg import cholesky, solve
+from pipeline.kernels.manifold import Manifold, confine
+from pipeline.solvers.newton.objective import Point
+from pipeline.types import Real
+
+_LONGEST_MOVE = 0.3  # of an atom in one step, in beams
+
+
+class Goal(NamedTuple):
+    """Where on the solution path to stop: at ‖E‖² = η² + (μτ)²."""
+
+    eta: float  # the bound on the residual
+    mu: float  # or its price, in min ‖Y‖_A + μ·‖E‖; one of the two is zero
+
+
+class Step(NamedTuple):
+    directions: Real  # without the atoms whose power reached zero
+    powers: Real
+    tau: float
+
+
+@kernel
+def _model(point: Point) -> tuple[Real, Real]:
+    """The gradient, and a Hessian that is positive and exact at the optimum.
+
+    It leaves out −½q′ between an atom's own p and u, and any upward curvature of q: both vanish
+    at the optimum. And since F goes as p + 1/p, each power's curvature is the secant one that
+    takes a lone atom to q = 1 in a single step.
+    """
+    count = len(point.powers)
+    gradient, secant = np.empty(2 * count), np.ones(2 * count)
+    for k in range(count):
+        q = min(max(point.q[0, k], 0.01), 100.0)
+        gradient[k] = (1 - point.q[0, k]) / 2
+        gradient[count + k] = -point.powers[k] * point.q[1, k] / 2
+        secant[k] = math.sqrt((math.sqrt(q) + 1) / (2 * q))
+    hessian = np.empty((2 * count, 2 * count))
+    for i in range(2 * count):
+        for j in range(2 * count):
+            hessian[i, j] = point.hessian[i, j] * secant[i] * secant[j]
+    for k in range(count):
+        hessian[count + k, count + k] += point.powers[k] * max(-point.q[2, k], 0.0) / 2
+    return gradient, hessian
+
+
+@kernel
+def _bounds(manifold: Manifold, point: Point) -> tuple[Real, Real]:
+    """The least and the greatest change of each variable."""
+    count = len(point.powers)
+    least, most = np.empty(2 * count), np.empty(2 * count)
+    reach = _LONGEST_MOVE * manifold.beam
+    for k in range(count):
+        least[k], most[k] = -point.powers[k], np.inf
+        least[count + k], most[count + k] = -reach, reach
+        if not manifold.periodic:
+            least[count + k] = max(-reach, manifold.low - point.directions[k])
+            most[count + k] = min(reach, manifold.high - point.directions[k])
+    return least, most
+
+
+@kernel
+def _solve_free(
+    hessian: Real, gradient: Real, drift: Real, held: Real, damping: float, moves: Real
+) -> bool:
+    """Fill `moves` (2K, 2) with the step at fixed τ, and its change per unit of τ.
+
+    `held` is NaN for a free variable, and otherwise the change at which the variable is held.
+    """
+    size = len(gradient)
+    system = np.zeros((size, size))
+    for i in range(size):
+        if math.isnan(held[i]):
+            moves[i, 0], moves[i, 1] = -gradient[i], -drift[i]
+            for j in range(size):
+                if math.isnan(held[j]):
+                    system[i, j] = hessian[i, j]
+                else:
+                    moves[i, 0] -= hessian[i, j] * held[j]
+            system[i, i] = system[i, i] * (1 + damping) + 1e-300
+        else:
+            moves[i, 0], moves[i, 1], system[i, i] = held[i], 0.0, 1.0
+    if not cholesky(system):
+        return False
+    solve(system, moves)
+    return True
+
+
+@kernel
+def _next_tau(point: Point, gradient: Real, moves: Real, goal: Goal, reach: float) -> float:
+    """The τ, within a factor `reach`, at which the misfit after the step meets the goal.
+
+    The misfit is taken as linear in τ², which is exact for orthogonal atoms.
+    """
+    tau = point.tau
+    misfit, slope, decrease = point.misfit, point.yielding, 0.0
+    for i in range(len(gradient)):
+        misfit -= 2 * tau * tau * point.drift[i] * moves[i, 0]
+        slope -= tau * point.drift[i] * moves[i, 1]
+        if 2 * i >= len(gradient):
+            decrease -= gradient[i] * moves[i, 0]
+    # A move in u lowers the misfit along a parabola, so by half of what its slope promises.
+    misfit += tau * max(decrease, 0.0)
+    excess = misfit - goal.eta**2 - (goal.mu * tau) ** 2
+    slope = min(slope - goal.mu**2, -1e-300) if goal.mu > 0 else max(slope, 1e-300)
+    ratio = 1 - excess / (slope * tau * tau)
+    return tau * min(max(math.sqrt(max(ratio, 0.0)), 1 / reach), reach)
+
+
+@kernel
+def _apply(manifold: Manifold, point: Point, change: Real, tau: float) -> Step:
+    """Move the atoms, and drop those whose power has gone.
+
+    T is linear in p and in the moment p·Δu. An atom that the data holds in place, rather than the
+    curvature of q, keeps that moment as its power changes: close pairs then stay in their valley.
+    """
+    count = len(point.powers)
+    directions, powers = np.empty(count), np.empty(count)
+    kept = 0
+    for k in range(count):
+        growth = change[k] / point.powers[k]
+        if growth > 1e-12 - 1:
+            by_data = point.hessian[count + k, count + k]
+            by_data /= by_data + point.powers[k] * abs(point.q[2, k]) / 2 + 1e-300
+            move = change[count + k]
+            direction = point.directions[k] + move / max(1 + by_data * growth, 0.5)
+            if not manifold.periodic and move == manifold.low - point.directions[k]:
+                direction = manifold.low
+            if not manifold.periodic and move == manifold.high - point.directions[k]:
+                direction = manifold.high
+            directions[kept] = confine(manifold, direction)
+            powers[kept] = point.powers[k] + change[k]
+            kept += 1
+    return Step(directions[:kept], powers[:kept], tau)
+
+
+@kernel
+def newton_step(manifold: Manifold, point: Point, goal: Goal, damping: float, reach: float) -> Step:
+    """Minimise the quadratic model. A variable that meets its bound is held there."""
+    count = len(point.powers)
+    gradient, hessian = _model(point)
+    least, most = _bounds(manifold, point)
+    held = np.full(2 * count, np.nan)
+    for i in range(count, 2 * count):
+        if (least[i] == 0 and gradient[i] > 0) or (most[i] == 0 and gradient[i] < 0):
+            held[i] = 0.0
+    change, moves = np.zeros(2 * count), np.empty((2 * count, 2))
+    tau = point.tau
+    while True:
+        if not _solve_free(hessian, gradient, point.drift, held, damping, moves):
+            if damping > 1:
+                break
+            damping = max(100 * damping, 1e-12)
+            continue
+        tau = _next_tau(point, gradient, moves, goal, reach)
+        # Walk toward the model's minimum until the first bound.
+        share, blocked, bound = 1.0, -1, 0.0
+        for i in range(2 * count):
+            moves[i, 0] += (tau - point.tau) * moves[i, 1]
+            inside = min(max(moves[i, 0], least[i]), most[i])
+            if math.isnan(held[i]) and (moves[i, 0] < least[i] or moves[i, 0] > most[i]):
+                allowed = (inside - change[i]) / (moves[i, 0] - change[i])
+                if allowed <= share:
+                    share, blocked, bound = allowed, i, inside
+        for i in range(2 * count):
+            change[i] += share * (moves[i, 0] - change[i])
+        if blocked < 0:
+            break
+        held[blocked] = change[blocked] = bound
+        if blocked < count:
+            held[count + blocked] = change[count + blocked] = 0.0
+    return _apply(manifold, point, change, tau)
