@@ -8,10 +8,12 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,3 +62,20 @@ def kernel(function: Function) -> Function:
         return cast(Function, compile_lazily(function))
     finally:
         config.CACHE_DIR = previous
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._waiting = [announce]
+
+    def on_start(self, _: event.Event) -> None:
+        while self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def when_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this context, call `announce` before the first kernel that is not in the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(announce))

@@ -101,7 +101,9 @@ def _derivatives(gram: Complex, solved: Complex, beams: Complex) -> tuple[Real, 
                 across -= gram[dk, i] * solved[i, dj]
             information[k, j] = 2 * (across * cross[k, j]).real
             bending = real_dot(cross[k, dj], solved[j, dk]) + real_dot(cross[j, dk], solved[k, dj])
-            hessian[k, j] = information[k, j] + 2 * (bending - real_dot(cross[dj, dk], solved[k, j]))
+            hessian[k, j] = information[k, j] + 2 * (
+                bending - real_dot(cross[dj, dk], solved[k, j])
+            )
         for row in range(beams.shape[1]):
             hessian[k, k] -= 2 * real_dot(beams[2 * count + k, row], beams[k, row])
     return gradient, information, hessian

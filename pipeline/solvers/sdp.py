@@ -57,7 +57,9 @@ class Programme:
         toeplitz = self._block[rank:, rank:]
         observed = self._block[rank + np.array(omega), :rank]
         error = cp.Variable((2 * len(omega), rank))
-        self._fit = error == cp.vstack([self._real - cp.real(observed), self._imag - cp.imag(observed)])
+        self._fit = error == cp.vstack(
+            [self._real - cp.real(observed), self._imag - cp.imag(observed)]
+        )
         constraints = [self._block >> 0, self._fit, cp.norm(error, "fro") <= self._eta]
         if size > 1:
             rows, columns = np.triu_indices(size - 1)

@@ -30,11 +30,13 @@ def _error_level(fit: Fit, part: Complex, noise: float) -> float:
 
 
 @kernel
-def tempered(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> tuple[Real, bool]:
+def tempered(
+    manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, search: bool
+) -> tuple[Real, bool]:
     """The directions with array error weighed in, and whether there was any to weigh.
 
     A strong source's error would pull a weak source off its place, or hide it. Each waveform is
-    turned down until its error sinks into the noise's fluctuation; then the search goes on.
+    turned down until its error sinks into the noise's fluctuation; then the search may go on.
     """
     basis, _ = waveforms(fit.amplitudes)
     parts = carried(basis, fit.residual)
@@ -51,18 +53,20 @@ def tempered(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> tuple
         softer = subtract(basis, removed, rows)
         refit = settle_at(manifold, softer, rules, fit.directions)
         if len(refit.directions) == len(fit.directions):
-            fit = extend(manifold, softer, rules, refit)
+            fit = extend(manifold, softer, rules, refit) if search else refit
     return stepped(manifold, fit, 1.0), found
 
 
 @kernel
-def measure(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> tuple[Real, float]:
+def measure(
+    manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, search: bool
+) -> tuple[Real, float]:
     """Rows of direction, its standard deviation and power, shape (3, K); and the noise variance.
 
     The variance of a direction is the Cramér-Rao bound, with the residual along that source's own
     waveform as its noise, and with the term that weak sources add to maximum likelihood's error.
     """
-    directions, moved = tempered(manifold, rows, rules, fit)
+    directions, moved = tempered(manifold, rows, rules, fit, search)
     if moved:
         fit = fit_at(manifold, rows, directions)
     count = len(directions)

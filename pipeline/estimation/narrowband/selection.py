@@ -188,7 +188,9 @@ def extend(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
         noise = white_noise(rules, trial)
         if gain == 0 or plainly_white(rules, trial):
             left = trial.misfit - gain * (1 - 1 / max(trial.atoms.shape[1] - len(trial.atoms), 2))
-            shrunk = noise.variance * (max(left, 0.0) / trial.misfit if rules.noise_var < 0 else 1.0)
+            shrunk = noise.variance * (
+                max(left, 0.0) / trial.misfit if rules.noise_var < 0 else 1.0
+            )
             hopeful = Noise(max(shrunk, rules.least_noise_var), noise.freedom, noise.snapshots)
             if gain == 0 or log_chance(rules, gain, hopeful) > rules.log_false_alarm:
                 break

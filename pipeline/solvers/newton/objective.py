@@ -42,7 +42,9 @@ class Point(NamedTuple):
 
 
 @kernel
-def evaluate(manifold: Manifold, rows: Complex, directions: Real, powers: Real, tau: float) -> Point:
+def evaluate(
+    manifold: Manifold, rows: Complex, directions: Real, powers: Real, tau: float
+) -> Point:
     bins, rank, sensors = rows.shape
     count = len(directions)
     residual = np.empty_like(rows)

@@ -55,7 +55,9 @@ def _descend(
     spent, previous = 1, np.inf
     while target < trial.value < previous and spent < 5:
         previous = trial.value
-        trial = _at(manifold, rows, newton_step(manifold, trial, goal, max(10 * damping, 1e-6), 1.0))
+        trial = _at(
+            manifold, rows, newton_step(manifold, trial, goal, max(10 * damping, 1e-6), 1.0)
+        )
         spent += 1
     return trial, trial.value <= target, spent
 

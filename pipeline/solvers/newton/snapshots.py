@@ -112,4 +112,13 @@ def solve_snapshots(
     atoms = _in_order(found.atoms)
     amplitudes = amplitudes_of(manifold, centre, y, atoms)
     row, objective = toeplitz_of(atoms.directions, amplitudes, size)
-    return atoms, amplitudes, row, objective, found.residual, found.gap, found.iterations, found.outcome
+    return (
+        atoms,
+        amplitudes,
+        row,
+        objective,
+        found.residual,
+        found.gap,
+        found.iterations,
+        found.outcome,
+    )

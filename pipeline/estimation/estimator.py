@@ -1,0 +1,92 @@
+"""The estimate stage: a window in, its sources out."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pipeline.array.geometry import LinearArray
+from pipeline.estimation.aperture import Aperture, Sources, aperture_of
+from pipeline.estimation.narrowband.finder import NarrowbandFinder
+from pipeline.estimation.search import AtomSearch
+from pipeline.kernels.jit import kernel, when_compiling
+from pipeline.spec import StreamSpec
+from pipeline.types import Complex, Detection, Estimate, SolverReport, Span, Window
+
+_NOTHING_TO_SOLVE = SolverReport("solved", 0.0, 0)
+
+
+class Estimator:
+    """One stream's estimator. Give it the windows in order: each starts from the last.
+
+    `expired` is a live stream's time budget. Once it returns true, the window is finished with
+    the atoms at hand and its status is "time_limit".
+    """
+
+    def __init__(self, spec: StreamSpec, expired: Callable[[], bool] | None = None) -> None:
+        self._spec = spec
+        self._expired = expired
+        self._key: tuple[tuple[int, ...], bytes] | None = None
+        self._aperture: Aperture | None = None
+
+    def estimate(self, window: Window) -> Estimate:
+        aperture = self._aperture_for(window)
+        if aperture is None or window.snapshots == 0:
+            return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
+        covariance = window.covariance
+        if window.span.dead_channels:
+            covariance = covariance[:, aperture.live[:, None], aperture.live]
+        covariance = np.require(covariance, np.complex128, ("C", "W", "A"))
+        total = _trace(covariance)
+        if not 1e-290 < total < 1e290:  # silence
+            return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
+        sources, report = self._finder.find(aperture, covariance, total, window)
+        return Estimate(window.span, sources.noise_var * total, _detections(sources, total), report)
+
+    def _aperture_for(self, window: Window) -> Aperture | None:
+        """A retune or a dying channel changes the atoms, and so starts the search afresh."""
+        key = window.span.dead_channels, window.wavenumbers.tobytes()
+        if key != self._key:
+            self._key = key
+            self._aperture = aperture_of(self._spec.array, key[0], window.wavenumbers)
+            settings = self._spec.estimator
+            self._finder = NarrowbandFinder(settings, AtomSearch(settings, self._expired))
+        return self._aperture
+
+
+@kernel
+def _trace(covariance: Complex) -> float:
+    total = 0.0
+    for b in range(len(covariance)):
+        for m in range(covariance.shape[1]):
+            total += covariance[b, m, m].real
+    return total
+
+
+def _detections(sources: Sources, total: float) -> tuple[Detection, ...]:
+    found = []
+    for sine, spread, power in sorted(zip(*sources.table.tolist(), strict=True)):
+        angle = math.asin(sine)
+        # Half the image of ±1σ, which stays finite at endfire where dθ/du does not.
+        width = math.asin(min(sine + spread, 1.0)) - math.asin(max(sine - spread, -1.0))
+        power_db = 10 * math.log10(max(power, 1e-300))
+        found.append(
+            Detection(
+                math.degrees(angle),
+                math.degrees(width / 2),
+                power_db + 10 * math.log10(total),
+                power_db - 10 * math.log10(max(sources.noise_var, 1e-300)),
+            )
+        )
+    return tuple(found)
+
+
+def prepare(on_compile: Callable[[], None] = lambda: None) -> None:
+    """Load the kernels. If they must be compiled, as on a first run, call `on_compile` first."""
+    array = LinearArray.uniform(4)
+    atom = array.steering(10.0)
+    covariance = 8 * (np.outer(atom, atom.conj()) + 0.1 * np.eye(4))[None]
+    with when_compiling(on_compile):
+        Estimator(StreamSpec(array)).estimate(
+            Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, np.ones(1))
+        )

@@ -1,0 +1,102 @@
+"""A stream's atomic norm minimisations, each started from the last."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pipeline.array.geometry import grid_pitch
+from pipeline.errors import InputError
+from pipeline.estimation.settings import EstimatorSettings
+from pipeline.kernels.manifold import Manifold
+from pipeline.solvers.anm import following, solve_anm
+from pipeline.solvers.newton.path import MAX_ITERATIONS, STATUS, Solution, minimise
+from pipeline.solvers.newton.step import Goal, Step
+from pipeline.solvers.problem import COLD, MAX_SDP_GRID, AnmResult
+from pipeline.types import Complex, Real, SolverReport
+
+TOL = 1e-6
+
+_SLICE = 12  # iterations between looks at the time budget
+_LARGEST_FALLBACK = 64  # grid points; beyond this SCS would hold up a replay for minutes
+
+
+class AtomSearch:
+    """Solves on rows (B, r, M) of unit norm, and keeps the warm start."""
+
+    def __init__(self, settings: EstimatorSettings, expired: Callable[[], bool] | None) -> None:
+        self._settings = settings
+        self._expired = expired
+        self._warm, self._eta = COLD, 1.0
+        self._warm_sdp: AnmResult | None = None
+
+    def solve(self, manifold: Manifold, rows: Complex, eta: float) -> tuple[Step, SolverReport]:
+        """The atoms of min ‖Y‖_A subject to ‖E‖ ≤ η."""
+        if self._settings.solver == "scs":
+            pitch = _pitch(manifold, MAX_SDP_GRID)
+            if pitch is None:
+                raise InputError(
+                    "the scs solver needs narrowband data and elements on a grid of under "
+                    f"{MAX_SDP_GRID} points: use --solver newton"
+                )
+            return self._solve_sdp(manifold, rows, eta, pitch)
+        warm = following(self._warm, eta / self._eta)
+        found, report = self.minimise(manifold, rows, Goal(eta, 0.0), warm)
+        self._warm, self._eta = found.atoms, eta
+        if report.status in ("solved", "time_limit"):
+            return found.atoms, report
+        self._warm = COLD
+        if self._settings.fallback and (pitch := _pitch(manifold, _LARGEST_FALLBACK)):
+            atoms, second = self._solve_sdp(manifold, rows, eta, pitch)
+            if second.gap < report.gap:
+                return atoms, second._replace(iterations=report.iterations + second.iterations)
+        return found.atoms, report
+
+    def minimise(
+        self, manifold: Manifold, rows: Complex, goal: Goal, warm: Step
+    ) -> tuple[Solution, SolverReport]:
+        """Newton's method to the end, or until the time budget has run out.
+
+        The first look at the clock comes late enough that a usual window is solved in one piece.
+        Each later look starts over with a larger allowance, so that a window that finishes in
+        time gives the very numbers that it gives with no budget.
+        """
+        allowance = MAX_ITERATIONS if self._expired is None else _SLICE
+        while True:
+            found = minimise(manifold, rows, goal, warm, TOL, allowance)
+            status = STATUS[found.outcome]
+            if status == "iteration_limit" and allowance < MAX_ITERATIONS:
+                if not self.expired():
+                    allowance = min(3 * allowance, MAX_ITERATIONS)
+                    continue
+                status = "time_limit"
+            return found, SolverReport(status, found.gap, found.iterations)
+
+    def expired(self) -> bool:
+        return self._expired is not None and self._expired()
+
+    def _solve_sdp(
+        self, manifold: Manifold, rows: Complex, eta: float, pitch: float
+    ) -> tuple[Step, SolverReport]:
+        offsets = _wavelengths(manifold)
+        omega = np.round(offsets / pitch).astype(int)
+        result = self._warm_sdp = solve_anm(rows[0].T, omega, eta, self._warm_sdp, "scs", TOL)
+        middle = (manifold.low + manifold.high) / 2
+        sines = middle + ((result.frequencies - middle * pitch + 0.5) % 1 - 0.5) / pitch
+        visible = np.abs(sines - middle) <= manifold.high - middle + manifold.beam / 2
+        powers = np.linalg.norm(result.amplitudes, axis=1)
+        atoms = Step(np.clip(sines[visible], manifold.low, manifold.high), powers[visible], 0.0)
+        return atoms, SolverReport(result.status, result.gap, result.iterations)
+
+
+def _wavelengths(manifold: Manifold) -> Real:
+    offsets = manifold.positions - manifold.positions.min()
+    return offsets * manifold.wavenumbers[0] / (2 * math.pi)
+
+
+def _pitch(manifold: Manifold, most_points: int) -> float | None:
+    """The pitch in wavelengths of the grid that the SDP needs, if there is one."""
+    offsets = _wavelengths(manifold)
+    if len(manifold.wavenumbers) > 1 or len(np.unique(offsets)) < len(offsets):
+        return None
+    return grid_pitch(offsets, smallest=offsets.max() / (most_points - 1))
