@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.array.geometry import LinearArray
 from pipeline.estimation.aperture import Aperture, Sources, aperture_of
-from pipeline.estimation.narrowband.finder import NarrowbandFinder
+from pipeline.estimation.methods import narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.spec import StreamSpec
@@ -50,7 +50,9 @@ class Estimator:
             self._key = key
             self._aperture = aperture_of(self._spec.array, key[0], window.wavenumbers)
             settings = self._spec.estimator
-            self._finder = NarrowbandFinder(settings, AtomSearch(settings, self._expired))
+            if self._aperture is not None:
+                search = AtomSearch(settings, self._expired)
+                self._finder = narrowband_finder(settings, search, self._aperture)
         return self._aperture
 
 
