@@ -32,7 +32,7 @@ class Header(NamedTuple):
     sample_rate_hz: int
     samples: int
     end_ms: int  # Unix time of the frame's end, by the host's clock
-    index: int
+    number: int  # cpi_index
     bits: int
     overdrive: int  # bit m: channel m reached full scale
     delay_sync: int
@@ -131,7 +131,7 @@ class Timeline:
 
         It does after a restart, and over calibration frames, which have another duration.
         """
-        missing = (header.index - last.index - 1) % (1 << 32)
+        missing = (header.number - last.number - 1) % (1 << 32)
         if missing > _MAX_GAP_FRAMES:
             self._counters["restarts"] += 1
             missing = 1

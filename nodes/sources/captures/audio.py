@@ -9,12 +9,16 @@ import soundfile
 
 from nodes.sources.base import InputOptions, SourceInfo
 from nodes.sources.captures.capture import Capture, GaplessCapture
+from nodes.sources.captures.raw import RawCapture
 from nodes.sources.samples import check_channels
+from nodes.sources.wav_header import MAX_HEADER_BYTES, is_wav, parse_wav_header
+from pipeline.errors import InputError
 from pipeline.types import Samples
 
 # libsndfile shortens a chunk that runs past the end of the file, and says so only in its log.
 _SHORTENED = re.compile(r"^\s*(?:data|SSND|Riff size)\s*: (\d+) \(should be (\d+)\)", re.MULTILINE)
 _SALVAGE_SAMPLES = 256
+_UNKNOWN_FRAMES = (1 << 63) - 1  # a FLAC stream that was written to a pipe
 
 
 class _Audio(GaplessCapture):
@@ -50,4 +54,14 @@ class _Audio(GaplessCapture):
 
 
 def open_audio(path: Path, options: InputOptions, files: ExitStack) -> Capture:
-    return _Audio(path, files.enter_context(soundfile.SoundFile(path)))
+    file = files.enter_context(soundfile.SoundFile(path))
+    if file.frames == _UNKNOWN_FRAMES:
+        raise InputError(f"{path} does not give its length: encode it again, as `flac -f` does")
+    if file.frames == 0:
+        with path.open("rb") as raw:
+            head = raw.read(MAX_HEADER_BYTES)
+        if is_wav(head) and (header := parse_wav_header(str(path), head)) and head[header.size :]:
+            capture = RawCapture(path, header.encoding, header.info, files, header.size)
+            capture.faults[:] = [f"{path} was never closed: it is read to its end"]
+            return capture
+    return _Audio(path, file)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nodes.recording.parts import part_numbers
-from nodes.sources.base import InputOptions
+from nodes.sources.base import InputOptions, SourceInfo
 from nodes.sources.captures.capture import Capture, Replay, reading
 from nodes.sources.captures.channels import SideBySide
-from nodes.sources.captures.raw import RawCapture, raw_format
+from nodes.sources.captures.raw import RawCapture, interleaved_channels, raw_format
 from nodes.sources.samples import Encoding
 from pipeline.errors import InputError
 
@@ -70,7 +70,8 @@ def _open_all(paths: Sequence[Path], options: InputOptions, files: ExitStack) ->
 def _open(paths: Sequence[Path], kind: str, options: InputOptions, files: ExitStack) -> Capture:
     if encoding := Encoding.named(kind):
         with reading(str(paths[0]), kind):
-            return RawCapture(paths[0], encoding, options, files)
+            info = SourceInfo(interleaved_channels(str(paths[0]), options), encoding.real)
+            return RawCapture(paths[0], encoding, info, files)
     module, function = _FORMATS[kind].reader.rsplit(".", 1)
     reader = getattr(importlib.import_module(f"{__package__}.{module}"), function)
     with reading(str(paths[0]), _FORMATS[kind].title):

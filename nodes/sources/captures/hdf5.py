@@ -15,6 +15,7 @@ from nodes.sources.samples import is_numeric
 from pipeline.errors import InputError
 
 MAX_CACHE_BYTES = 1 << 30
+_MAX_SPARSITY = 1000  # items declared for each one stored; HDF5 would fill in the rest
 
 
 class _Dataset(Matrix):
@@ -51,8 +52,16 @@ def open_hdf5(path: Path, options: InputOptions, files: ExitStack, matlab: bool 
     name, dataset = f"{key!r} in {path}", file[key.replace(".", "/") if matlab else key]
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{name} points into other files: give the file that holds the samples")
-    if dataset.size and dataset.id.get_storage_size() == 0:
-        raise InputError(f"{name} was declared but never written: save the samples in it")
+    chunk_items = math.prod(dataset.chunks or ())
+    written = (
+        dataset.id.get_num_chunks() * chunk_items
+        if dataset.chunks
+        else dataset.id.get_storage_size()
+    )
+    if dataset.size > _MAX_SPARSITY * written:
+        raise InputError(
+            f"most of {name} was never written: resize it to the samples that it holds"
+        )
     return MatrixCapture(_Dataset(name, dataset, matlab), options)
 
 

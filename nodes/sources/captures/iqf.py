@@ -30,7 +30,7 @@ class _Frames(Capture):
         super().__init__(str(paths[0]), SourceInfo(0, False))
         found = [frames for path in paths if (frames := list(self._scan(path)))]
         # A shell puts frame 10 before frame 2, so the frames' own order is used.
-        found.sort(key=lambda frames: (frames[0].header.end_ms, frames[0].header.index))
+        found.sort(key=lambda frames: (frames[0].header.end_ms, frames[0].header.number))
         timeline = Timeline(self.counters)
         self._frames = [
             (start, frame)

@@ -1,6 +1,7 @@
 """Headerless IQ and PCM, with the channels interleaved."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from nodes.sources.base import InputOptions, SourceInfo
@@ -12,14 +13,14 @@ from pipeline.types import Samples
 
 class RawCapture(GaplessCapture):
     def __init__(
-        self, path: Path, encoding: Encoding, options: InputOptions, files: ExitStack
+        self, path: Path, encoding: Encoding, info: SourceInfo, files: ExitStack, offset: int = 0
     ) -> None:
-        channels = interleaved_channels(str(path), options)
-        self._encoding, self._row_bytes = encoding, channels * encoding.sample_bytes
+        self._encoding, self._offset = encoding, offset
+        self._row_bytes = info.channels * encoding.sample_bytes
         self._file = files.enter_context(path.open("rb"))
-        samples, surplus = divmod(path.stat().st_size, self._row_bytes)
-        super().__init__(str(path), SourceInfo(channels, encoding.real, samples=samples))
-        if self._file.read(6).startswith((b"RIFF", b"RF64", b"\x93NUMPY")):
+        samples, surplus = divmod(path.stat().st_size - offset, self._row_bytes)
+        super().__init__(str(path), replace(info, samples=samples))
+        if not offset and self._file.read(6).startswith((b"RIFF", b"RF64", b"\x93NUMPY")):
             self.faults.append(f"{path} has a header, which is read as samples: leave out --format")
         if surplus:
             self.faults.append(
@@ -28,7 +29,7 @@ class RawCapture(GaplessCapture):
             )
 
     def take(self, start: int, stop: int) -> Samples:
-        self._file.seek(start * self._row_bytes)
+        self._file.seek(self._offset + start * self._row_bytes)
         data = self._file.read((stop - start) * self._row_bytes)
         whole = len(data) - len(data) % self._row_bytes
         return self._encoding.decode(memoryview(data)[:whole], self.info.channels)

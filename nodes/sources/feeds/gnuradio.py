@@ -24,6 +24,7 @@ _RETRY_S = 0.1
 _SOCKET_TYPES = {"gnuradio-pub": zmq.SUB, "gnuradio-push": zmq.PULL}
 _SOCKET_OPTIONS = {
     zmq.LINGER: 0,
+    zmq.RECONNECT_IVL: 3_600_000,  # we replace the socket instead
     zmq.RCVHWM: _QUEUED_MESSAGES,
     zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
     zmq.TCP_KEEPALIVE: 1,  # a pulled cable is otherwise never noticed, as we send nothing
@@ -105,11 +106,11 @@ class GnuRadioFeed(Source):
         for option, value in _SOCKET_OPTIONS.items():
             self._socket.set(option, value)
         self._socket.set(zmq.IPV6, self._ipv6)
-        self._socket.set(zmq.RECONNECT_IVL, -1)
         if self._type == zmq.SUB:
             self._socket.subscribe((self._topic or "").encode())
         self._monitor = self._socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED | zmq.EVENT_CLOSED, f"inproc://monitor-{time.monotonic_ns()}"
+            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED,
+            f"inproc://monitor-{time.monotonic_ns()}",
         )
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)

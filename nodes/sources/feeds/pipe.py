@@ -1,9 +1,7 @@
 """Interleaved samples on standard input or a named pipe, raw or behind a WAV header."""
 
-import io
 import os
 import select
-import struct
 import sys
 import time
 from pathlib import Path
@@ -13,22 +11,12 @@ import structlog
 from nodes.sources.base import InputOptions, Source, SourceInfo
 from nodes.sources.captures.capture import reading
 from nodes.sources.captures.raw import interleaved_channels, raw_format
-from nodes.sources.samples import BLOCK_BYTES, Encoding, check_channels
+from nodes.sources.samples import BLOCK_BYTES, Encoding
+from nodes.sources.wav_header import is_wav, parse_wav_header
 from pipeline.errors import InputError
 from pipeline.types import Block
 
 log = structlog.get_logger()
-
-_MAX_HEADER_BYTES = 1 << 20
-_UNKNOWN_LENGTH = 0x7FFF0000  # programs that cannot seek back claim about 2 or 4 GiB, or nothing
-_WAV_TYPES = {
-    "PCM_U8": "u8",
-    "PCM_16": "s16",
-    "PCM_24": "s24",
-    "PCM_32": "s32",
-    "FLOAT": "f32",
-    "DOUBLE": "f64",
-}
 
 
 class PipeFeed(Source):
@@ -60,8 +48,7 @@ class PipeFeed(Source):
         deadline = time.monotonic() + timeout_s
         while self._info is None:
             if len(self._buffer) >= 12 or (self._ended and self._buffer):
-                wav = self._buffer.startswith((b"RIFF", b"RF64")) and self._buffer[8:12] == b"WAVE"
-                self._info = self._wav_info() if wav else self._raw_info()
+                self._info = self._wav_info() if is_wav(self._buffer) else self._raw_info()
             if self._info is None and self._ended:
                 raise InputError(f"{self._name} ended before any sample: check what feeds it")
             if self._info is None and not self._receive(deadline):
@@ -112,25 +99,10 @@ class PipeFeed(Source):
 
     def _wav_info(self) -> SourceInfo | None:
         """None until the whole header has come."""
-        import soundfile
-
-        at = 12
-        while at + 8 <= len(self._buffer):
-            kind, size = struct.unpack_from("<4sI", self._buffer, at)
-            at += 8
-            if kind == b"data":
-                break
-            at += size + size % 2
-            if at > _MAX_HEADER_BYTES:
-                raise InputError(f"{self._name} has a WAV header above 1 MiB: send raw samples")
-        else:
-            return None
         with reading(self._name, "WAV"):
-            wav = soundfile.info(io.BytesIO(self._buffer[:at]))
-        if wav.subtype not in _WAV_TYPES:
-            raise InputError(f"{self._name} holds {wav.subtype_info}: send PCM or floats")
-        check_channels(wav.channels, self._name)
-        self._encoding = Encoding.named(_WAV_TYPES[wav.subtype])
-        self._bytes_left = size if 0 < size < _UNKNOWN_LENGTH else sys.maxsize
-        del self._buffer[:at]
-        return SourceInfo(wav.channels, True, float(wav.samplerate))
+            header = parse_wav_header(self._name, self._buffer)
+        if header is None:
+            return None
+        self._encoding, self._bytes_left = header.encoding, header.data_bytes or sys.maxsize
+        del self._buffer[: header.size]
+        return header.info

@@ -1,0 +1,119 @@
+import struct
+from collections import Counter
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import zmq
+from structlog.testing import capture_logs
+
+from nodes.sources.base import InputOptions
+from nodes.sources.feeds.gnuradio import MAX_MESSAGE_BYTES
+from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
+from nodes.sources.opening import open_source
+from nodes.sources.samples import Encoding
+from tests.support.captures import indices_of, plane_waves
+from tests.support.feeds import flowgraph, read_samples, read_until, tagged_message, unused_port
+
+IQ = plane_waves(2000, angles=(-35.0,)).astype(np.complex64)
+
+
+def feed(address, kind, **options):
+    return open_source([address], InputOptions(format=f"gnuradio-{kind}", channels=4, **options))
+
+
+def stream():
+    return GnuRadioStream(Encoding.named("cf32"), 4, 1000.0, Counter())
+
+
+@contextmanager
+def sink(kind=zmq.PUSH):
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.linger, socket.rcvtimeo = 0, 30_000
+        socket.bind("tcp://127.0.0.1:*")
+        yield socket, socket.last_endpoint.decode()
+
+
+@pytest.mark.parametrize("tags", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "key", "topic"),
+    [("push", "", None), ("pub", "", None), ("pub", "roof", "roof"), ("pub", "roof", None)],
+)
+def test_a_real_flowgraph_in_each_sink_mode(tmp_path, kind, tags, key, topic):
+    with flowgraph(tmp_path, IQ, kind, tags, key) as address:
+        with feed(address, kind, topic=topic) as source:
+            blocks = read_samples(source, 4500)
+        assert source.counters["malformed_messages"] == 0
+    x = np.concatenate([block.samples for block in blocks])
+    first = np.flatnonzero(IQ[:, 0] == x[0, 0])[0]
+    np.testing.assert_array_equal(x, IQ[(first + indices_of(blocks)) % len(IQ)])
+    sine = np.angle(np.vdot(x[:, :-1], x[:, 1:])) / np.pi
+    assert np.degrees(np.arcsin(sine)) == pytest.approx(-35, abs=0.1)
+    assert blocks[-1].centre_hz == (433e6 if tags else None)
+    if tags:
+        since_tag = (first + blocks[-1].start) % len(IQ)
+        assert blocks[-1].utc_ns == 1_700_000_000_250_000_000 + since_tag * 50_000
+
+
+def test_the_feed_may_start_first_and_outlives_a_restart(tmp_path):
+    address = f"tcp://127.0.0.1:{unused_port()}"
+    with feed(address, "push") as source:
+        assert source.describe(0.3) is None and source.read(0.0) is None
+        with flowgraph(tmp_path, IQ, "push", True, address=address):
+            blocks = read_samples(source, 1000)
+        assert source.describe(0.0).sample_rate_hz == 20_000
+        with flowgraph(tmp_path, 0 * IQ, "push", False, address=address):
+            blocks += read_until(source, lambda new: new and not new[-1].samples.any())
+    assert source.counters["restarts"] == 1
+    assert blocks[-1].start > blocks[-2].end and (np.diff(indices_of(blocks)) > 0).all()
+
+
+def test_offsets_reveal_loss_and_never_go_back():
+    decoder = stream()
+    sent = [(500, 0.0), (510, 0.0), (600, 0.0), (0, 2.0), (10, 2.0), (1 << 63, 2.0)]
+    starts = [decoder.blocks(tagged_message(at, IQ[:10]), now)[0].start for at, now in sent]
+    assert starts == [0, 10, 100, 2100, 2110, 2121]
+
+
+def test_a_retune_inside_a_message_cuts_it_there():
+    tags = [(104, b"rx_freq", struct.pack(">Bd", 4, 9e8))]
+    blocks = stream().blocks(tagged_message(100, IQ[:10], tags), 0.0)
+    assert [(b.start, b.end, b.centre_hz) for b in blocks] == [(0, 4, None), (4, 10, 9e8)]
+
+
+def test_samples_that_begin_like_a_tag_header_are_samples():
+    (block,) = stream().blocks(b"\xf0\x5f\x01" + IQ[:10].tobytes()[3:], 0.0)
+    np.testing.assert_array_equal(block.samples[1:], IQ[1:10])
+
+
+def test_offsets_betray_a_wrong_channel_count():
+    decoder = stream()
+    with capture_logs() as logs:
+        for offset in range(0, 150, 5):
+            decoder.blocks(tagged_message(offset, IQ[:10]), 0.0)
+    assert ["vectors of 8" in entry["event"] for entry in logs] == [True]
+
+
+def test_bad_and_oversized_messages_cost_only_themselves():
+    with sink() as (socket, address), feed(address, "push") as source:
+        for parts in ([b"ragged"], [b"a", b"b", b"c"], [IQ[:10].tobytes()]):
+            socket.send_multipart(parts)
+        assert read_samples(source, 10)[0].start == 0
+        assert source.counters["malformed_messages"] == 2
+        socket.send(bytes(MAX_MESSAGE_BYTES + 32))
+
+        def offer(blocks):
+            if socket.poll(0, zmq.POLLOUT):
+                socket.send(IQ[:10].tobytes())
+            return blocks
+
+        (block,) = read_until(source, offer)
+    assert block.start > 10 and block.samples.all()
+
+
+def test_a_topic_is_matched_whole():
+    with sink(zmq.XPUB) as (socket, address), feed(address, "pub", topic="roof") as source:
+        assert socket.recv() == b"\x01roof"
+        socket.send_multipart([b"roof2", IQ[:10].tobytes()])
+        socket.send_multipart([b"roof", IQ[10:20].tobytes()])
+        np.testing.assert_array_equal(read_samples(source, 10)[0].samples, IQ[10:20])
