@@ -24,9 +24,11 @@ class InputOptions:
     pace: float | None = None  # --pace: multiple of real time; None is flat out
     sample_rate_hz: float | None = None  # --sample-rate
     centre_hz: float | None = None  # --centre-frequency
-    topic: str | None = None  # --topic: the key of a GNU Radio PUB sink
+    topic: str | None = None  # --topic: the key of a GNU Radio PUB sink, or a native stream
     sensors: int | None = None  # how many positions the geometry lists, if it lists them
     window: int | None = None  # --window, which can rule out one axis of a matrix
+    key: str | None = None  # --key: the file of our secret key
+    feed_key: str | None = None  # --feed-key: the file of a native feed's public key
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class SourceInfo:
     speed_m_s: float | None = None
     positions_wavelengths: tuple[float, ...] | None = None
     samples: int | None = None  # how many will come; None for a feed or a pipe
+    epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
 
 
 class Source(ABC):

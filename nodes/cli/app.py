@@ -1,0 +1,93 @@
+"""The `doastream` command: finds the subcommands, and turns failures into exit codes."""
+
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from nodes import logs
+from nodes.cli import commands
+from nodes.errors import RunError
+from pipeline.errors import InputError
+
+__all__ = ["main"]
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        code = _application(words[0])(words, prog_name="doastream", standalone_mode=False)
+        sys.stdout.flush()
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except RunError as error:
+        _fail(str(error), FAILED)
+    except BrokenPipeError:
+        _pipe_closed()
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), FAILED)
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(128 + signal.SIGINT)
+    except SystemExit as error:
+        if isinstance(error.__context__, BrokenPipeError):  # which Typer turns into status 1
+            _pipe_closed()
+        raise
+    except Exception as error:
+        # Typer's usage errors have no public base class that all of its releases share.
+        if not hasattr(error, "format_message"):
+            raise
+        path = getattr(getattr(error, "ctx", None), "command_path", "doastream")
+        _fail(f"{error.format_message().rstrip('.')}: see `{path} --help`", BAD_INPUT)
+    sys.exit(code if isinstance(code, int) else 0)
+
+
+def _application(first_word: str) -> typer.Typer:
+    """The command named, or all of them if the word names none."""
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [first_word] if first_word in names else names:
+        app.command(name)(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"doastream {version('doastream')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Find and track the directions of sources, from the samples of a linear sensor array.
+
+    Try `doastream demo`, then `doastream run CAPTURE --spacing 0.5`.
+    """
+    logs.configure()
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    logs.last_words(message)
+    sys.exit(code)
+
+
+def _pipe_closed() -> NoReturn:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python's own last flush would complain
+    sys.exit(128 + signal.SIGPIPE)

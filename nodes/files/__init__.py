@@ -1,0 +1,1 @@
+"""Files that users write or keep: read as they were saved, and never clobbered."""

@@ -1,0 +1,90 @@
+"""TOML files, checked against a model. A mistake names the file, the key and what was expected."""
+
+import difflib
+import re
+import reprlib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from nodes.files.text import read_text
+from pipeline.errors import InputError
+
+__all__ = ["explain", "load_toml"]
+
+MAX_CHARACTERS = 1 << 20
+MAX_DEPTH = 16
+
+Model = TypeVar("Model", bound=BaseModel)
+
+# The parser takes quadratic time over the parts of a dotted key.
+_DEEP_KEY = re.compile(
+    rf"""(?:^|[{{,\[])[ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""",
+    re.MULTILINE,
+)
+
+
+def load_toml(path: str | Path, model: type[Model]) -> Model:
+    table = _parse(path, read_text(path, MAX_CHARACTERS))
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        key, problem = explain(error, model)
+        raise InputError(f"{path}: {key}: {problem}" if key else f"{path}: {problem}") from None
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
+    """The key of the first mistake, and what was expected. A misspelt key comes first."""
+    first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+    key = "".join(parts).removeprefix(".")
+    if first["type"] == "extra_forbidden":
+        name = str(first["loc"][-1])
+        known = set(_keys(model, set()))
+        if name in known:
+            return key, "this key does not belong in this table: move it"
+        close = difflib.get_close_matches(name, known, n=1)
+        return key, "unknown key: " + (f"did you mean {close[0]}?" if close else "leave it out")
+    if first["type"] == "missing":
+        return key, "this key is missing: give it a value"
+    if first["type"] == "value_error":
+        return key, first["msg"].removeprefix("Value error, ")
+    expected = first["msg"].replace("Input should be", "expected").split(", unable to")[0]
+    return key, f"{expected[0].lower()}{expected[1:]}, not {reprlib.repr(first['input'])}"
+
+
+def _keys(annotation: Any, seen: set[type]) -> Iterator[str]:
+    """The keys of a model and of all the models within it."""
+    for inner in get_args(annotation):
+        yield from _keys(inner, seen)
+    if (
+        isinstance(annotation, type)
+        and hasattr(annotation, "model_fields")
+        and annotation not in seen
+    ):
+        seen.add(annotation)
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            yield from _keys(field.annotation, seen)
+
+
+def _parse(path: str | Path, text: str) -> dict[str, Any]:
+    too_deep = InputError(f"{path} is nested more than {MAX_DEPTH} deep: flatten it")
+    if _DEEP_KEY.search(text):
+        raise too_deep
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    level: list[Any] = [table]
+    for _ in range(MAX_DEPTH + 1):
+        nested = (v.values() if isinstance(v, Mapping) else v for v in level)
+        level = [value for values in nested for value in values if isinstance(value, dict | list)]
+    if level:
+        raise too_deep
+    return table

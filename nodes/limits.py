@@ -1,0 +1,20 @@
+"""What a node accepts from its peers."""
+
+from pipeline.errors import InputError
+
+MAX_HEADER_BYTES = 1 << 20
+MAX_PAYLOAD_BYTES = 64 << 20
+MAX_QUEUE_BYTES = 64 << 20  # of one live stream, in one queue
+MAX_BATCH = 256  # windows in one message
+MAX_CHANNELS = 1024
+MAX_STREAMS = 256  # in one node
+MAX_NAME_CHARACTERS = 64
+
+
+def check_stream_name(name: str) -> str:
+    if not (0 < len(name) <= MAX_NAME_CHARACTERS and name.isprintable()):
+        raise InputError(
+            f"{name[: MAX_NAME_CHARACTERS + 1]!r} cannot name a stream: "
+            f"give 1 to {MAX_NAME_CHARACTERS} printable characters"
+        )
+    return name

@@ -1,0 +1,1 @@
+"""The one model behind flags and TOML, and what it means for a stream."""

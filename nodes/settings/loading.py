@@ -1,0 +1,65 @@
+"""Settings from a TOML file and from flags, which win."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from nodes.files.toml import explain, load_toml
+from nodes.settings.model import Settings, StreamSettings, overlay
+from pipeline.errors import InputError
+
+__all__ = ["load_settings"]
+
+_PATHS = ("input", "calibration", "feed_key", "out", "record", "key", "allow", "server_key")
+
+
+def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:
+    """With tables of streams in the file, the flag `stream` picks one of them."""
+    table = _read(Path(config)) if config is not None else {}
+    streams = table.pop("streams", {})
+    given = _validated(flags).model_dump(exclude_unset=True)
+    if streams and "stream" in given:
+        if given["stream"] not in streams:
+            raise InputError(
+                f"{config} has no stream {given['stream']!r}: choose from {', '.join(streams)}"
+            )
+        streams = {given["stream"]: streams[given["stream"]]}
+    if len(streams) > 1 and "input" in given:
+        raise InputError(f"{config} has several streams: say which the input is with --stream")
+    per_stream = {key: given[key] for key in given if key in StreamSettings.model_fields}
+    streams = {name: overlay(own, per_stream) for name, own in streams.items()}
+    if len(streams) == 1:
+        ((name, own),) = streams.items()
+        table, streams = overlay(table, own) | {"stream": name}, {}
+    return _validated(
+        {"streams": streams, **overlay(table, given), "config": config and str(config)}
+    )
+
+
+def _validated(values: dict[str, Any]) -> Settings:
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        key, problem = explain(error, Settings)
+        flag = "--" + key.partition("[")[0].replace("_", "-")
+        raise InputError(f"{flag}: {problem}" if key else problem) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    table = load_toml(path, Settings).model_dump(exclude_unset=True)
+    for part in (table, *table.get("streams", {}).values()):
+        for key in part.keys() & _PATHS:
+            part[key] = _beside(path, part[key])
+    return table
+
+
+def _beside(config: Path, value: str | tuple[str, ...]) -> str | tuple[str, ...]:
+    """A file's relative paths start from its own folder, wherever the command is run."""
+    if isinstance(value, tuple):
+        return tuple(str(_beside(config, name)) for name in value)
+    if value.startswith("sim:") and value.endswith(".toml"):
+        return f"sim:{_beside(config, value.removeprefix('sim:'))}"
+    if value == "-" or "://" in value or value.startswith("sim:"):
+        return value
+    return str(config.parent / Path(value).expanduser())

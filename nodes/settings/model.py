@@ -1,0 +1,224 @@
+"""Every setting, in groups. The key `sample_rate` in TOML is the flag `--sample-rate`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from nodes.limits import MAX_CHANNELS, MAX_STREAMS
+from nodes.settings.values import (
+    Band,
+    Channels,
+    Count,
+    Names,
+    NotNegative,
+    Positions,
+    Positive,
+    Size,
+    StreamName,
+)
+
+GEOMETRIES = ("spacing", "positions", "spacing_m", "positions_m")
+
+
+def _flag(metavar: str, description: str, default: Any = None) -> Any:
+    return Field(default, title=metavar, description=description)
+
+
+class Group(BaseModel):
+    """Settings that commands take together. A group's docstring heads it in `--help`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_flags_are_spelt(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        keys = {str(key).replace("-", "_"): value for key, value in table.items()}
+        if len(keys) < len(table):
+            raise ValueError("a key is given twice, with - and with _: keep one")
+        return keys
+
+
+class Input(Group):
+    """Input"""
+
+    format: str | None = _flag(
+        "NAME", "Where the input does not say: cf32, ci16, s16, …, gnuradio-pub, gnuradio-push."
+    )
+    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = _flag(
+        "M", "How many channels the input interleaves."
+    )
+    sample_rate: Positive | None = _flag("HZ", "With none, time is counted in samples.")
+    centre_frequency: Positive | None = _flag("HZ", "What 0 Hz in IQ samples stands for.")
+    variable: str | None = _flag("NAME", "Which array in a .npz, .mat or HDF5 file.")
+    sensor_axis: Annotated[int, Field(ge=0, le=1)] | None = _flag(
+        "0|1", "Which axis of a matrix runs over the sensors."
+    )
+    select: Channels | None = _flag("0,2,4-7", "Channels to keep, in this order.")
+    conjugate: bool = _flag("", "Conjugate IQ samples, which mirrors the angles.", False)
+    start: NotNegative | None = _flag("S", "Begin this many seconds into the input.")
+    stop: Positive | None = _flag("S", "End this many seconds into the input.")
+    topic: str | None = _flag("NAME", "A GNU Radio sink's key, or a native feed's stream.")
+    feed_key: str | None = _flag("FILE", "The public key of a native feed that uses CURVE.")
+
+
+class Geometry(Group):
+    """Array"""
+
+    spacing: Positive | None = _flag("D", "Uniform spacing, in wavelengths.")
+    positions: Positions | None = _flag("X0,X1,…", "Element positions, in wavelengths.")
+    spacing_m: Positive | None = _flag("D", "Uniform spacing, in metres.")
+    positions_m: Positions | None = _flag("X0,X1,…", "Element positions, in metres.")
+    speed: Positive | None = _flag("M/S", "By default 343 for real samples, and light for IQ.")
+    sector_centre: Annotated[float, Field(ge=-90, le=90)] = _flag(
+        "DEG", "Where to look when wide spacing makes directions ambiguous.", 0.0
+    )
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> Self:
+        given = [name for name in GEOMETRIES if getattr(self, name) is not None]
+        if len(given) > 1:
+            flags = " and ".join("--" + name.replace("_", "-") for name in given)
+            raise ValueError(f"{flags} each give the geometry: keep one")
+        return self
+
+
+class Signal(Group):
+    """Signal"""
+
+    frequency: Positive | None = _flag("HZ", "The carrier, or the tone in real samples.")
+    band: Band | None = _flag("LO:HI", "The frequencies to use, in Hz.")
+    window: Count | None = _flag("L", "Snapshots per window; transform frames when wideband.")
+    hop: Count | None = _flag("H", "Snapshots between windows. By default half a window.")
+    frame: Count | None = _flag("N", "Samples per transform frame when wideband.")
+    calibration: str | None = _flag("FILE", "Channel errors, from `doastream calibrate`.")
+
+
+class Estimation(Group):
+    """Estimation and tracking"""
+
+    sources: Annotated[int, Field(ge=0)] | None = _flag("K", "How many. Estimated by default.")
+    noise_var: NotNegative | None = _flag("V", "The noise variance. Estimated by default.")
+    solver: str = _flag("newton|scs", "The solver of atomic norm minimisation.", "newton")
+    method: str = _flag("NAME", "anm, reweighted, spa or music.", "anm")
+    false_alarm: Positive = _flag("P", "The chance of a detection in a window of noise.", 1e-3)
+    confirm_windows: Count | None = _flag("N", "Detections before a track is published.")
+    coast: NotNegative | None = _flag("S", "How long a track outlives its detections.")
+
+
+class Labels(Group):
+    """Output"""
+
+    heading: float | None = _flag("DEG", "The compass bearing of broadside: adds bearings.")
+    max_windows: Count | None = _flag("N", "Stop after N windows.")
+
+
+class Timing(Group):
+    """Live feeds and pace"""
+
+    pace: Positive | None = _flag("X", "Replay at X times real time. By default, flat out.")
+    live: bool = _flag("", "Treat a pipe or a paced input as a feed: shed, never wait.", False)
+    max_wait: Positive = _flag("S", "Live: shed what has waited this long in a queue.", 0.5)
+    time_budget: Positive | None = _flag(
+        "S", "Live: the solver's time for a window. By default a hop, and at least 0.1."
+    )
+
+
+class Naming(Group):
+    """Output"""
+
+    stream: StreamName = _flag("NAME", "The stream's name in the output.", "default")
+
+
+class Output(Group):
+    """Output"""
+
+    out: str | None = _flag("FILE", "Where results go; - is standard output.")
+    out_format: Literal["jsonl", "csv"] | None = _flag(
+        "jsonl|csv", "By default CSV for a name that ends in .csv, and else JSON Lines."
+    )
+
+
+class Publishing(Group):
+    """Output"""
+
+    publish: str | None = _flag("ADDRESS", "Publish results, as on tcp://127.0.0.1:5600.")
+    subscribers: Annotated[int, Field(ge=0)] = _flag(
+        "N", "Wait for N subscribers before starting. A replay then keeps to their pace.", 0
+    )
+
+
+class Recording(Group):
+    """Recording"""
+
+    record: str | None = _flag("BASE", "Record the samples as SigMF.")
+    rotate: Size | None = _flag("SIZE", "Begin a new part at this size, such as 2GB.")
+
+
+class Operation(Group):
+    """Operation"""
+
+    estimators: Annotated[int, Field(ge=1, le=MAX_STREAMS)] | None = _flag(
+        "N", "Estimator processes for many streams. By default one for each core."
+    )
+    metrics: str | None = _flag("HOST:PORT", "Serve /metrics and /health.")
+
+
+class Logging(Group):
+    """Operation"""
+
+    log_format: Literal["auto", "text", "json"] = _flag(
+        "auto|text|json", "auto is text on a terminal, and else JSON.", "auto"
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = _flag(
+        "LEVEL", "debug, info, warning or error.", "info"
+    )
+
+
+class Security(Group):
+    """Security"""
+
+    key: str | None = _flag("FILE", "Our secret key, from `doastream keygen`.")
+    allow: Names = _flag("PATH", "A public key, or a folder of them, that may connect.", ())
+    server_key: str | None = _flag("FILE", "The public key of the node that we connect to.")
+    insecure: bool = _flag("", "Allow listening beyond loopback without CURVE.", False)
+
+
+class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
+    """All that can differ from one array to the next."""
+
+    input: Names = ()
+    key: str | None = None  # ours, for a feed that uses CURVE
+
+
+class Settings(StreamSettings, Naming, Output, Publishing, Recording, Operation, Logging, Security):
+    """A whole run. Each of `streams` overrides the stream settings at the top level."""
+
+    v: Literal[1] = 1
+    streams: Annotated[dict[StreamName, StreamSettings], Field(max_length=MAX_STREAMS)] = {}
+    config: str | None = Field(None, exclude=True)  # the file that these came from
+
+    def each_stream(self) -> dict[str, StreamSettings]:
+        """Every stream by name, with all of its settings."""
+        shared = self.model_dump(exclude_unset=True, include=set(StreamSettings.model_fields))
+        tables = {name: own.model_dump(exclude_unset=True) for name, own in self.streams.items()}
+        return {
+            name: StreamSettings(**overlay(shared, own))
+            for name, own in (tables or {self.stream: {}}).items()
+        }
+
+    def files_read(self) -> list[str | None]:
+        """What no output may overwrite."""
+        names = [self.config, self.key, self.server_key, *self.allow]
+        for stream in self.each_stream().values():
+            names += [name.removeprefix("sim:") for name in stream.input]
+            names += [stream.calibration, stream.feed_key]
+        return names
+
+
+def overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    """`over` wins, and a geometry in it replaces one of any kind."""
+    if any(over.get(name) is not None for name in GEOMETRIES):
+        under = {key: value for key, value in under.items() if key not in GEOMETRIES}
+    return under | over

@@ -1,0 +1,64 @@
+"""Kinds of value that are typed as text after a flag, or written natively in TOML."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from nodes.limits import MAX_CHANNELS, check_stream_name
+
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, str):
+        return re.split(r"\s*,\s*|\s+", value.strip("[](), \t").replace("−", "-"))
+    return value
+
+
+def _edges(value: Any) -> Any:
+    edges = value.split(":") if isinstance(value, str) else value
+    if not isinstance(edges, list | tuple) or len(edges) != 2:
+        raise ValueError(f"expected LO:HI in Hz, such as 300:4000, not {value!r}")
+    return edges
+
+
+def _channels(value: Any) -> Any:
+    """0,2,4-7 names channels 0, 2, 4, 5, 6 and 7; a range may run downward."""
+    if not isinstance(value, str):
+        return value
+    channels: list[int] = []
+    for part in _listed(value):
+        if not (match := re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)):
+            raise ValueError(f"expected channels from 0, such as 0,2,4-7, not {value!r}")
+        first, last = int(match[1]), int(match[2] or match[1])
+        step = 1 if last >= first else -1
+        channels += range(first, last + step, step)
+    return channels
+
+
+def _bytes(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?((?:[kmgt]i?)?)b?", value.strip().lower())
+    if not match:
+        raise ValueError(f"expected a size, such as 500MB or 2GiB, not {value!r}")
+    return int(float(match[1]) * _UNITS[match[2]])
+
+
+def _several(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1, le=2**53)]
+Positions = Annotated[
+    tuple[float, ...], Field(min_length=2, max_length=MAX_CHANNELS), BeforeValidator(_listed)
+]
+Band = Annotated[tuple[float, float], BeforeValidator(_edges)]
+Channels = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(_channels)]
+Size = Annotated[Count, BeforeValidator(_bytes)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_several)]
+StreamName = Annotated[str, AfterValidator(check_stream_name)]
