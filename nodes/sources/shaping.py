@@ -25,6 +25,7 @@ class Shaped(Source):
     def __init__(self, source: Source, options: InputOptions) -> None:
         self.live, self.counters = source.live, source.counters
         self.faults = source.capture.faults if isinstance(source, Replay) else []
+        self.logs_faults = True  # each once, as reading comes to it
         self._source, self._options = source, options
         self._info: SourceInfo | None = None
         self._next, self._stop = 0, sys.maxsize  # stream indices still wanted
@@ -110,7 +111,7 @@ class Shaped(Source):
         return self._held
 
     def _log_faults(self) -> None:
-        for fault in self.faults[self._faults_logged :]:
+        for fault in self.faults[self._faults_logged :] if self.logs_faults else ():
             log.warning(fault)
         self._faults_logged = len(self.faults)
 

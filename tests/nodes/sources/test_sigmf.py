@@ -87,8 +87,7 @@ def test_calibration_captures_are_skipped(tmp_path):
 def test_positions_run_to_the_right_so_that_angles_are_azimuths(tmp_path):
     capture = geometry(*[(0, y, 2) for y in (0.3, 0.1, -0.1, -0.4)]) | {"core:frequency": 1e9}
     meta = save_sigmf(tmp_path / "x", IQ, captures=[capture])
-    info = info_of(meta)
-    assert (info.positions_m, info.speed_m_s) == ((-0.3, -0.1, 0.1, 0.4), 299_792_458)
+    assert info_of(meta).positions_m == (-0.3, -0.1, 0.1, 0.4)
     assert info_of(meta, select=(3, 0)).positions_m == (0.4, -0.3)
 
 

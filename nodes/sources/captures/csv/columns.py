@@ -13,7 +13,8 @@ from pipeline.errors import InputError
 
 _NOT_CHANNELS = re.compile(
     r"(t|n|#|no|nr|idx|index|row|sample|samples|snapshot|time|timestamp|date|datetime|seconds|"
-    r"unnamed: 0|sample[ _](index|number))?([ _]*[(\[_/ ]\s*(?P<unit>s|sec|ms|us|µs|ns)[)\]]?)?"
+    r"unnamed: 0|sample[ _](index|number))?"
+    r"([ _]*[(\[_/ ]\s*(?P<unit>s|sec|[mnuµ\ufffd]s)[)\]]?)?"
 )
 _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _REAL_WORDS, _IMAGINARY_WORDS = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
@@ -56,7 +57,7 @@ def find_columns(
         notes.append(f"{name} has two columns a sensor: taking them as I, Q, I, Q and so on")
         pairs = kept[::2], kept[1::2]
     values, imaginary = pairs or (kept, [])
-    clocks = [(c, _SECONDS[m["unit"]]) for c, m in enumerate(named) if m and m["unit"]]
+    clocks = [(c, _SECONDS[m["unit"]]) for c, m in enumerate(named) if m and m["unit"] in _SECONDS]
     clock = clocks[0] if clocks else None
     return Columns(first, width, tuple(values), tuple(imaginary), header, clock, tuple(notes))
 

@@ -1,5 +1,6 @@
 """A table as a capture. It is parsed once, into a temporary file, so memory stays flat."""
 
+import io
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -102,6 +103,8 @@ class _TableCapture(MatrixCapture):
 def open_csv(path: Path, options: InputOptions, files: ExitStack) -> Capture:
     name = str(path)
     with open_text(path) as file:
+        assert isinstance(file, io.TextIOWrapper)
+        file.reconfigure(errors="replace")  # digits are the same in every code page
         lines = _lines(name, file)
         head = _head(lines)
         dialect = sniff(head)

@@ -17,7 +17,6 @@ from nodes.sources.captures.sigmf.recording import Recording
 from nodes.sources.captures.sigmf.rotation import Rotated
 from nodes.sources.captures.sigmf.spatial import line_positions
 from nodes.sources.captures.sigmf.stores import Folder, Store, Tar, Zip
-from nodes.sources.samples import SPEED_OF_LIGHT_M_S
 from pipeline.errors import InputError
 
 _Geometry = list[Element] | None
@@ -122,7 +121,5 @@ def _placed(capture: Capture, elements: list[Element], options: InputOptions) ->
         positions, warning = line_positions(elements, info.channels)
     if warning:
         capture.faults.append(f"the geometry in {capture.name}: {warning}")
-    radio = positions is not None and (info.centre_hz or 0) >= 1e6
-    speed_m_s = info.speed_m_s or (SPEED_OF_LIGHT_M_S if radio else None)
-    capture.info = replace(info, positions_m=positions, speed_m_s=speed_m_s)
+    capture.info = replace(info, positions_m=positions)
     return capture

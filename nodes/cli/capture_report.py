@@ -1,0 +1,161 @@
+"""The findings of `doastream info`, as plain values and as text."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from nodes.cli.one_pass import one_pass
+from nodes.logs import printable
+from nodes.settings.model import Settings
+from nodes.settings.streams import linear_array, stream_spec
+from nodes.sources.survey import Survey, survey
+from pipeline.errors import InputError
+from pipeline.front.tuning import tune
+from pipeline.solvers import theory
+from pipeline.spec import StreamSpec
+
+Report = dict[str, Any]
+
+
+def capture_report(settings: Settings) -> Report:
+    with one_pass(settings) as (source, info):
+        source.logs_faults = False
+        found = survey(source, info.channels)
+    problems = [_problem("file", fault) for fault in source.faults] + list(_sample_problems(found))
+    array = None
+    try:
+        if linear_array(settings, info) is not None:
+            spec = stream_spec(settings, info)
+            array = _array(spec, found)
+            problems += _array_problems(spec, array)
+    except InputError as error:
+        problems.append(_problem("settings", str(error)))
+    rate_hz = info.sample_rate_hz
+    return {
+        "v": 1,
+        "inputs": settings.input,
+        "channels": info.channels,
+        "real": info.real,
+        "samples": found.samples,
+        "start": found.start,
+        "end": found.end,
+        "sample_rate_hz": rate_hz,
+        "duration_s": rate_hz and (found.end - found.start) / rate_hz,
+        "centre_hz": info.centre_hz,
+        "utc": found.utc_ns and f"{np.datetime64(found.utc_ns, 'ns').astype('M8[us]')}Z",
+        "gaps": found.gaps,
+        "retunes": found.retunes,
+        "per_channel": [asdict(channel) for channel in found.channels],
+        "array": array,
+        "problems": problems,
+    }
+
+
+def _problem(kind: str, message: str, channel: int | None = None) -> Report:
+    return {"kind": kind, "channel": channel, "message": message}
+
+
+def _sample_problems(found: Survey) -> Iterator[Report]:
+    for index, channel in enumerate(found.channels):
+        for kind, present, message in [
+            ("dead", channel.dead, "is dead: mend it, or leave it out with --select"),
+            ("clipped", channel.clipped, f"is clipped in {channel.clipped} values: lower its gain"),
+            (
+                "duplicated",
+                channel.duplicate_of is not None,
+                f"is a duplicate of channel {channel.duplicate_of}: check the routing",
+            ),
+            ("non-finite", channel.non_finite, f"has {channel.non_finite} non-finite samples"),
+        ]:
+            if present:
+                yield _problem(kind, f"channel {index} {message}", index)
+    if found.gaps:
+        missing = found.end - found.start - found.samples
+        yield _problem("gaps", f"{missing} samples are missing, in {found.gaps} gaps")
+    for flag, count in found.flagged_samples.items():
+        yield _problem("flagged", f"{count} samples are flagged {flag}")
+
+
+def _array(spec: StreamSpec, found: Survey) -> Report:
+    """A wide band tells directions apart as its lowest bin does, and resolves as its highest."""
+    array, tuning = spec.array, tune(spec)
+    lowest, highest = float(tuning.wavenumbers.min()), float(tuning.wavenumbers.max())
+    bins = zip(tuning.baseband_hz.tolist(), tuning.wavenumbers.tolist(), strict=True)
+    aliased_hz = next((hz for hz, wavenumber in bins if array.sector(wavenumber).aliased), None)
+    separation = theory.required_separation(array, highest)
+    return {
+        "positions": array.positions,
+        "unit": "m" if array.speed_m_s else "wavelengths",
+        "aperture_wavelengths": array.aperture * highest,
+        "sector_deg": array.sector(lowest).edges_deg,
+        "aliased": array.sector(lowest).aliased,
+        "aliased_from_hz": spec.baseband_origin_hz + aliased_hz
+        if spec.plan.wideband and aliased_hz is not None
+        else None,
+        "mode": str(spec.plan.mode),
+        "window_samples": spec.plan.window_samples,
+        "long_enough": spec.plan.window_samples <= found.samples,
+        "max_sources": theory.recoverable_sources(array, spec.plan.window, lowest).least,
+        "max_coherent_sources": theory.recoverable_sources(array, 1, lowest).least,
+        "separation_sine": separation if separation < 2 else None,
+    }
+
+
+def _array_problems(spec: StreamSpec, array: Report) -> Iterator[Report]:
+    if array["aliased"]:
+        yield _problem("aliasing", f"aliasing: {spec.warnings()[0]}")
+    elif array["aliased_from_hz"] is not None:
+        yield _problem(
+            "aliasing",
+            f"aliasing from {array['aliased_from_hz']:.7g} Hz up: a source is told from its "
+            "aliases only if it has power below that",
+        )
+    if not array["long_enough"]:
+        yield _problem(
+            "settings",
+            f"one window takes {array['window_samples']} samples, more than the capture has: "
+            "give a shorter --window",
+        )
+
+
+def as_text(report: Report) -> str:
+    lines = [f"{label:<12}{value}" for label, value in _facts(report) if value]
+    lines += ["", "channel  level dB       peak"]
+    for index, channel in enumerate(report["per_channel"]):
+        level = "-" if channel["level_db"] is None else f"{channel['level_db']:z.1f}"
+        lines.append(f"{index:7}  {level:>8}  {channel['peak']:9.3g}")
+    problems = [f"- {problem['message']}" for problem in report["problems"]]
+    lines += ["", *(["Problems", *problems] if problems else ["No problems found."])]
+    return "\n".join(map(printable, lines))
+
+
+def _facts(report: Report) -> Iterator[tuple[str, object]]:
+    rate_hz, centre_hz = report["sample_rate_hz"], report["centre_hz"]
+    yield "Input", " ".join(report["inputs"])
+    yield "Channels", f"{report['channels']}, {'real' if report['real'] else 'complex (IQ)'}"
+    yield "Samples", str(report["samples"])
+    yield "Rate", f"{rate_hz:.10g} Hz" if rate_hz else "not stated"
+    yield "Duration", rate_hz and f"{report['duration_s']:.6g} s"
+    yield "Centre", centre_hz and f"{centre_hz / 1e6:.10g} MHz"
+    yield "Retunes", report["retunes"]
+    yield "Starts", report["utc"]
+    if not (array := report["array"]):
+        return
+    places = [f"{x:zg}" for x in array["positions"]]
+    shown = places if len(places) <= 8 else [*places[:3], "…", places[-1]]
+    yield "Positions", f"{', '.join(shown)} {array['unit']}"
+    yield "Aperture", f"{array['aperture_wavelengths']:.3g} wavelengths"
+    yield "Sector", "{:.1f}° to {:.1f}°".format(*array["sector_deg"])
+    yield "Window", f"{array['window_samples']} samples, {array['mode']}"
+    most, coherent = array["max_sources"], array["max_coherent_sources"]
+    yield "Sources", f"{most} identifiable for certain without noise; {coherent} if coherent"
+    if (sine := array["separation_sine"]) is not None:
+        degrees = 2 * math.degrees(math.asin(sine / 2))
+        yield (
+            "Separation",
+            f"the recovery theorems ask for {sine:.3g} in sin θ ({degrees:.1f}° at broadside); "
+            "closer sources are often resolved",
+        )

@@ -1,0 +1,55 @@
+"""`doastream calibrate`: each channel's gain, phase and delay, from one known source."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from nodes.cli.flags import with_settings
+from nodes.logs import printable
+from nodes.settings.model import Geometry, Input, Logging, Naming, Settings, Signal
+from pipeline.errors import InputError
+
+
+@with_settings(Input, Geometry, Signal, Naming, Logging, inputs=True)
+def calibrate(
+    settings: Settings,
+    angle_deg: Annotated[
+        float, typer.Option("--angle", metavar="DEG", help="The source's angle from broadside.")
+    ],
+    path: Annotated[str, typer.Option("--out", metavar="FILE", help="The calibration to write.")],
+) -> None:
+    """Measure the channels' errors from a capture of one source at a known angle."""
+    from nodes.cli.one_pass import one_pass
+    from nodes.files.calibration import save_calibration
+    from nodes.files.guard import check_output
+    from nodes.settings.streams import stream_spec
+    from pipeline.array.calibration import measure_calibration
+    from pipeline.front.windower import Windower
+    from pipeline.types import Window
+
+    if path == "-":
+        raise InputError("a calibration goes to a file: give --out a name")
+    # The result replaces any calibration that the settings name, which may be stale or absent.
+    settings = settings.model_copy(update={"calibration": None})
+    check_output(path, settings.files_read())
+    with one_pass(settings) as (source, info):
+        spec = stream_spec(settings, info)
+        windower = Windower(spec)
+
+        def windows() -> Iterator[Window]:
+            for block in source:
+                yield from windower.push(block)
+            yield from windower.finish()
+
+        calibration, quality = measure_calibration(windows(), spec, angle_deg)
+    save_calibration(path, calibration)
+
+    print("channel  gain dB  phase °  delay µs")
+    rows = zip(calibration.gain_db, calibration.phase_deg, calibration.delay_s, strict=True)
+    for channel, (gain_db, phase_deg, delay_s) in enumerate(rows):
+        print(f"{channel:7}  {gain_db:z7.2f}  {phase_deg:z7.1f}  {delay_s * 1e6:z8.3f}")
+    print(
+        f"\nThe source stood {quality.dominance_db:.1f} dB above all else, over {quality.windows} "
+        f"windows. Use it with --calibration {printable(path)}"
+    )
