@@ -17,6 +17,7 @@ MAX_LEVEL_DB = 300.0
 
 # A constant, or (time_s, value) waypoints joined by straight lines and held beyond the ends.
 Course = float | tuple[tuple[float, float], ...]
+COURSE_FORM = "a number, or [time_s, value] waypoints at increasing times"
 
 
 def require(holds: bool, key: str, expected: str) -> None:
@@ -37,7 +38,7 @@ def check_course(course: Course, key: str, limit: float) -> None:
     points = waypoints(course)
     times = [-math.inf, *(time_s for time_s, _ in points), math.inf]
     ordered = bool(points) and all(a < b for a, b in pairwise(times))
-    require(ordered, key, "a number, or [time_s, value] waypoints at increasing times")
+    require(ordered, key, COURSE_FORM)
     require(all(abs(value) <= limit for _, value in points), key, f"values within ±{limit:g}")
 
 

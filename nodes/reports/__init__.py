@@ -1,0 +1,1 @@
+"""Reading results and truth back, to score and to draw them."""

@@ -1,0 +1,81 @@
+"""A results file as columns of numbers, thinned so that any length fits in memory."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.reports.results import Record, read_results
+from pipeline.errors import InputError
+from pipeline.types import Real
+
+MAX_STREAMS = 12
+MOST_WINDOWS = 8000  # kept of each stream: several to a pixel
+
+
+class _Window(NamedTuple):
+    time: float
+    run: int  # counts the gaps before it
+    detections: list[float]
+    tracks: list[tuple[int, float, float, bool]]
+
+
+@dataclass
+class History:
+    """Every `stride`-th window of one stream."""
+
+    count: int = 0
+    stride: int = 1
+    in_samples: bool = False
+    _windows: list[_Window] = field(default_factory=list)
+    _seq: int = 0
+    _gaps: int = 0
+
+    def add(self, record: Record) -> None:
+        self._gaps += record.seq != self._seq + 1
+        self._seq = record.seq
+        self.in_samples = abs(record.time - (record.start + record.end) / 2) < 0.51 * (
+            record.end > 8
+        )
+        if self.count % self.stride == 0:
+            angles = [detection.angle_deg for detection in record.detections]
+            tracks = [(t.id, t.angle_deg, t.std_deg, t.coasting) for t in record.tracks]
+            self._windows.append(_Window(record.time, self._gaps, angles, tracks))
+        self.count += 1
+        if len(self._windows) > MOST_WINDOWS:
+            del self._windows[1::2]
+            self.stride *= 2
+
+    def span(self) -> tuple[float, float]:
+        times = [window.time for window in self._windows]
+        return min(times), max(times)
+
+    def detections(self) -> Real:
+        """Rows of (time, angle)."""
+        rows = [(window.time, angle) for window in self._windows for angle in window.detections]
+        return np.reshape(rows, (-1, 2))
+
+    def tracks(self) -> dict[int, Real]:
+        """Rows of (time, angle, std, coasting) by id, with a row of NaN at each break."""
+        rows: dict[int, list[tuple[float, ...]]] = defaultdict(list)
+        expected: dict[int, tuple[int, int]] = {}
+        for index, window in enumerate(self._windows):
+            for track_id, *values in window.tracks:
+                if expected.get(track_id, (index, window.run)) != (index, window.run):
+                    rows[track_id].append((np.nan,) * 4)
+                rows[track_id].append((window.time, *values))
+                expected[track_id] = index + 1, window.run
+        return {track_id: np.array(values) for track_id, values in rows.items()}
+
+
+def read_histories(path: Path, stream: str | None) -> dict[str, History]:
+    histories: dict[str, History] = defaultdict(History)
+    for record in read_results(path, stream):
+        histories[record.stream].add(record)
+        if len(histories) > MAX_STREAMS:
+            raise InputError(
+                f"{path} holds more than {MAX_STREAMS} streams: choose one with --stream"
+            )
+    return dict(histories)

@@ -1,0 +1,53 @@
+"""The results that `doastream run` and `doastream listen` write, read back one at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+from nodes.reports.lines import parse, read_objects
+from pipeline.errors import InputError
+
+Angle = Annotated[float, Field(ge=-90, le=90)]
+Time = Annotated[float, Field(ge=-1e18, le=1e18)]
+
+_KIND = "the results of `doastream run`"
+
+
+class Seen(BaseModel):
+    angle_deg: Angle
+
+
+class Followed(Seen):
+    id: int
+    std_deg: float = Field(0.0, ge=0, allow_inf_nan=False)
+    coasting: bool = False
+
+
+class Record(BaseModel):
+    """The fields of one window that reports use."""
+
+    stream: str = "default"
+    seq: int = Field(ge=0, lt=2**63)
+    start: int = Field(ge=0, lt=2**63)
+    end: int = Field(ge=0, lt=2**63)
+    time: Time
+    detections: list[Seen]
+    tracks: list[Followed]
+
+
+def read_results(path: Path, stream: str | None = None) -> Iterator[Record]:
+    """The windows of one stream, or of all. Status lines, which have no `seq`, are passed over."""
+    names: set[str] = set()
+    for number, value in read_objects(path):
+        if "seq" in value:
+            record = parse(Record, value, path, number, _KIND)
+            names.add(record.stream)
+            if stream in (None, record.stream):
+                yield record
+        elif "time" in value and "sources" in value and "tracks" not in value:
+            raise InputError(f"{path} holds truth: give {_KIND} in its place")
+    if stream is not None and stream not in names:
+        held = ", ".join(map(repr, sorted(names)[:20])) or "none"
+        raise InputError(f"{path} has no stream {stream!r}: give --stream one that it has ({held})")

@@ -1,0 +1,35 @@
+"""Scenarios as TOML files, and those that are built in."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.simulation.scenario import Scenario
+
+__all__ = ["builtin_scenarios", "load_scenario", "scenario_path"]
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    """The file of each built-in scenario, by name."""
+    return {path.stem: path for path in sorted(Path(__file__).parent.glob("builtin/*.toml"))}
+
+
+def scenario_path(name_or_path: str | Path) -> Path:
+    builtin = builtin_scenarios()
+    if isinstance(name_or_path, str) and name_or_path in builtin:
+        return builtin[name_or_path]
+    if not Path(name_or_path).exists():
+        raise InputError(
+            f"there is no scenario {name_or_path}: give a TOML file, or one of {', '.join(builtin)}"
+        )
+    return Path(name_or_path)
+
+
+def load_scenario(name_or_path: str | Path) -> "Scenario":
+    """A built-in scenario by name, or else the one in a TOML file."""
+    from nodes.files.toml import load_toml
+    from nodes.scenarios.schema import ScenarioFile
+
+    return load_toml(scenario_path(name_or_path), ScenarioFile).scenario()

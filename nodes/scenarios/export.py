@@ -1,0 +1,50 @@
+"""A scenario as a SigMF recording and its truth file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from nodes.files.guard import cannot_write
+from nodes.recording.parts import DATA, META, base_name
+from nodes.recording.writer import SigmfWriter
+from nodes.reports.truth import write_truth
+from nodes.sources.base import InputOptions
+from nodes.sources.shaping import Shaped
+from nodes.sources.simulated import SimulatedSource
+from pipeline.errors import InputError
+from pipeline.metrics.truth import Truth
+from pipeline.simulation.scenario import Scenario
+
+MAX_LAPS = 10_000
+
+
+def adjusted(scenario: Scenario, seed: int | None, duration_s: float | None) -> Scenario:
+    """The scenario with another seed, and repeating if it is to last longer than its scene."""
+    if duration_s is not None and not 1 <= duration_s * scenario.sample_rate_hz < 2**60:
+        raise InputError(f"--duration is {duration_s:g}: give seconds, enough for one sample")
+    return replace(
+        scenario,
+        seed=scenario.seed if seed is None else seed,
+        repeat=scenario.repeat or (duration_s or 0) > scenario.duration_s,
+    )
+
+
+def output_paths(base: Path) -> list[Path]:
+    """The metadata, the samples and the truth."""
+    return [Path(base_name(str(base)) + suffix) for suffix in (META, DATA, ".truth.jsonl")]
+
+
+def export(scenario: Scenario, base: Path, duration_s: float | None = None) -> None:
+    """Write `duration_s` of the scenario, or one playing of its scene."""
+    duration_s = duration_s or scenario.lap_s
+    if duration_s > MAX_LAPS * scenario.lap_s:
+        raise InputError(f"--duration is over {MAX_LAPS} times the scene's: give a shorter one")
+    options = InputOptions(stop_s=duration_s)
+    simulated = SimulatedSource(scenario, options)
+    try:
+        base.parent.mkdir(parents=True, exist_ok=True)
+        write_truth(output_paths(base)[-1], Truth.of(scenario, duration_s))
+        with SigmfWriter(base, simulated.describe(0)) as writer:
+            for block in Shaped(simulated, options):
+                writer.write(block)
+    except OSError as error:
+        raise cannot_write(base, error) from None

@@ -1,0 +1,42 @@
+"""A scenario, played as an input."""
+
+from nodes.sources.base import InputOptions, Source, SourceInfo
+from pipeline.simulation.scenario import Scenario
+from pipeline.simulation.simulator import Simulator
+from pipeline.types import Block
+
+__all__ = ["SimulatedSource"]
+
+
+class SimulatedSource(Source):
+    """Gives samples as fast as they are asked for; `open_source` adds the pace."""
+
+    def __init__(self, scenario: Scenario, options: InputOptions) -> None:
+        super().__init__()
+        self.scenario = scenario
+        start_s = options.start_s or 0.0
+        start = min(start_s * (options.sample_rate_hz or scenario.sample_rate_hz), 2**60)
+        self._blocks = Simulator(scenario).blocks(start=round(start))
+
+    def describe(self, timeout_s: float) -> SourceInfo:
+        scenario, array = self.scenario, self.scenario.array
+        runs = Simulator(scenario).runs(0, scenario.samples)
+        return SourceInfo(
+            channels=array.sensors,
+            real=scenario.real,
+            sample_rate_hz=scenario.sample_rate_hz,
+            centre_hz=scenario.frequency_hz,
+            positions_m=array.positions if array.speed_m_s else None,
+            speed_m_s=array.speed_m_s,
+            positions_wavelengths=None if array.speed_m_s else array.positions,
+            samples=None if scenario.repeat else sum(map(len, runs)),
+        )
+
+    def read(self, timeout_s: float) -> Block:
+        block = next(self._blocks, None)
+        if block is None:
+            raise EOFError
+        return block
+
+    def close(self) -> None:
+        """Nothing is held open."""
