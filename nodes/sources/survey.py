@@ -74,7 +74,7 @@ class _Meter:
         self.norm = 0.0
         self.varies = False
         self.digest = hashlib.sha1(usedforsecurity=False)
-        self.rails = _Rail(), _Rail()
+        self.rails = [_Rail() for _ in range(4)]  # above and below, of I and of Q
         self._first: complex | None = None
 
     def add(self, samples: Samples) -> None:
@@ -87,8 +87,9 @@ class _Meter:
         self._first = finite[0] if self._first is None else self._first
         self.varies = self.varies or bool((finite != self._first).any())
         parts = finite.view(finite.real.dtype).astype(np.float64)
-        self.rails[0].add(parts)
-        self.rails[1].add(-parts)
+        for index, part in enumerate(parts.reshape(len(finite), -1).T):
+            self.rails[2 * index].add(part)
+            self.rails[2 * index + 1].add(-part)
         if self.peak:  # scaled, so that no square overflows
             self.norm = math.hypot(self.norm, self.peak * float(np.linalg.norm(parts / self.peak)))
 

@@ -33,6 +33,7 @@ def prefixed(text, *cells):
         " (1.5+2j), (-0.25+-1j)\n (3+-0.5j), (0+1e-3j)\n 0j, (4.125+1j)",
         "Roof array, 3 May\n\nleft,right\n" + CLEAN.replace("\n", "\n\n,\n"),
         "2024\nrate,48000\n# note\nleft,right\n" + CLEAN,
+        "2024,\n" + CLEAN,
         ",0,1\n" + prefixed(CLEAN, 0, 1, 2),
         "0,1\n" + CLEAN,
         "when,a,b\n" + prefixed(CLEAN, *[f"2024-05-03T10:00:0{s}" for s in range(3)]),

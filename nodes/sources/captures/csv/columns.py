@@ -87,10 +87,11 @@ def _find_table(
     text = [column for column in range(width) if not dialect.is_number(last[column])]
     first = next(
         index
-        for index, cells in numeric.items()
-        if len(dialect.split(lines[index])) >= width
-        and all(dialect.is_number(cell) or c in text for c, cell in enumerate(cells))
+        for index, cells in full.items()
+        if all(dialect.is_number(cell) or column in text for column, cell in enumerate(cells))
     )
+    while first and _is_faulty_row(lines[first - 1], first > 1, width, dialect):
+        first -= 1
     rows = [cells for index, cells in full.items() if index >= first]
     if _is_numbering(split[first], rows[1:]):
         return first + 1, width, tuple(split[first]), rows[1:]
@@ -105,6 +106,17 @@ def _is_row(cells: list[str], dialect: Dialect) -> bool:
     """Numbers, perhaps after a label, a date or both."""
     numbers = cells[min(2, len(cells) - 1) :]
     return all(map(dialect.is_number, numbers[:64]))
+
+
+def _is_faulty_row(line: str, below_another: bool, width: int, dialect: Dialect) -> bool:
+    """Whether the line above the first sound row is a row too, and not a title to pass over."""
+    cells = [] if is_comment(line) else dialect.split(line)
+    numbers = sum(dialect.is_number(cell) for cell in cells if cell)
+    if len(cells) < width or not numbers:
+        return False
+    if not dialect.is_number(cells[0]):
+        return numbers > 1 and 2 * numbers > width
+    return 2 * numbers >= width and (below_another or len(trimmed(cells)) > 1)
 
 
 def _is_numbering(cells: list[str], rows: list[list[str]]) -> bool:
