@@ -86,6 +86,7 @@ def _array(spec: StreamSpec, found: Survey) -> Report:
     bins = zip(tuning.baseband_hz.tolist(), tuning.wavenumbers.tolist(), strict=True)
     aliased_hz = next((hz for hz, wavenumber in bins if array.sector(wavenumber).aliased), None)
     separation = theory.required_separation(array, highest)
+    spark = theory.spark(array, lowest)
     return {
         "positions": array.positions,
         "unit": "m" if array.speed_m_s else "wavelengths",
@@ -98,6 +99,8 @@ def _array(spec: StreamSpec, found: Survey) -> Report:
         "mode": str(spec.plan.mode),
         "window_samples": spec.plan.window_samples,
         "long_enough": spec.plan.window_samples <= found.samples,
+        "spark": {"least": spark.least, "most": spark.most, "exact": spark.exact},
+        "max_uncorrelated_sources": theory.coarray_sources(array, lowest).least,
         "max_sources": theory.recoverable_sources(array, spec.plan.window, lowest).least,
         "max_coherent_sources": theory.recoverable_sources(array, 1, lowest).least,
         "separation_sine": separation if separation < 2 else None,
@@ -150,9 +153,24 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
     yield "Aperture", f"{array['aperture_wavelengths']:.3g} wavelengths"
     yield "Sector", "{:.1f}° to {:.1f}°".format(*array["sector_deg"])
     yield "Window", f"{array['window_samples']} samples, {array['mode']}"
+    yield from _guarantees(array)
+
+
+def _guarantees(array: Report) -> Iterator[tuple[str, str]]:
     most, coherent = array["max_sources"], array["max_coherent_sources"]
-    yield "Sources", f"{most} identifiable for certain without noise; {coherent} if coherent"
-    if (sine := array["separation_sine"]) is not None:
+    spark = theory.Bounds(array["spark"]["least"], array["spark"]["most"])
+    floor, caveat = ("", "") if spark.exact else ("at least ", ": only bounded for this geometry")
+    yield "Spark", f"{spark}{caveat}"
+    yield (
+        "Sources",
+        f"{floor}{most} identifiable without noise, {floor}{coherent} if coherent "
+        "(Theorem 1 of Yang and Xie)",
+    )
+    if (uncorrelated := array["max_uncorrelated_sources"]) > most:
+        yield "Coarray", f"{uncorrelated} uncorrelated sources are identifiable from the covariance"
+    if (sine := array["separation_sine"]) is None:
+        yield "Separation", "the recovery theorems say nothing of an array this short or off a grid"
+    else:
         degrees = 2 * math.degrees(math.asin(sine / 2))
         yield (
             "Separation",

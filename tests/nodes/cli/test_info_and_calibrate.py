@@ -41,6 +41,18 @@ def test_info_on_a_sound_capture(tmp_path, command):
     assert "433 MHz" in text and "60.0° at broadside" in text and "No problems" in text
 
 
+def test_info_says_where_the_spark_is_only_bounded(tmp_path, command):
+    np.save(path := tmp_path / "x.npy", plane_waves(600, 6))
+    assert "bounded" not in command("info", path, "--spacing", 0.5)[1]
+    nested = command("info", path, "--positions", "0,0.5,1,1.5,3.5,5.5")[1]
+    assert "3 identifiable" in nested and "11 uncorrelated" in nested
+    irregular = ["info", path, "--positions", "0,0.43,1.1,1.57,2.2,2.71"]
+    text = command(*irregular)[1]
+    assert "only bounded" in text and "at least 1 identifiable" in text and "say nothing" in text
+    spark = json.loads(command(*irregular, "--json")[1])["array"]["spark"]
+    assert spark == {"least": 3, "most": 7, "exact": False}
+
+
 def test_info_on_a_bad_capture(tmp_path, command):
     x, path = plane_waves(600, 6), tmp_path / "\x1b[31m.npy"
     x[:, 1], x[:, 2], x[:, 4], x[9, 5] = 0, x[:, 2].real.clip(-0.3, 0.3), x[:, 3], np.nan
