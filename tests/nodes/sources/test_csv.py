@@ -38,6 +38,8 @@ def prefixed(text, *cells):
         "0,1\n" + CLEAN,
         "when,a,b\n" + prefixed(CLEAN, *[f"2024-05-03T10:00:0{s}" for s in range(3)]),
         "I0,Q0,I1,Q1\n" + PAIRS,
+        "I0,Q0,I1,Q1,Remarks\n" + PAIRS,
+        "I0,Q0,I1,Q1,Remarks\n" + PAIRS.replace("\n", ",checked\n"),
         "# I,Q,I,Q\n" + PAIRS,
         "ch1_re,ch1_im,ch2_re,ch2_im\nV,V,V,V\n" + PAIRS,
         "Time (ms),real(a),imag(a),real(b),imag(b)\n" + prefixed(PAIRS, 0, 0.5, 1),
@@ -85,6 +87,11 @@ def test_missing_values_are_nan_and_keep_their_row(tmp_path):
     assert np.isfinite(samples).sum(axis=1).tolist() == [1, 1, 0, 1, 2, 2]
 
 
+def test_a_spreadsheet_error_is_missing_and_no_comment(tmp_path):
+    samples = samples_of(saved(tmp_path, "a,b\n#DIV/0!,1\n2,3\n#VALUE!,4\n5,6\n"))
+    np.testing.assert_array_equal(samples, [[np.nan, 1], [2, 3], [np.nan, 4], [5, 6]])
+
+
 def test_a_last_line_cut_short_is_a_warning(tmp_path):
     path = saved(tmp_path, CLEAN + "1.5+")
     np.testing.assert_array_equal(samples_of(path), VALUES)
@@ -100,6 +107,7 @@ def test_a_last_line_cut_short_is_a_warning(tmp_path):
         ("1.5;2.5\n1,234;2.5\n3.5;4.5\n", "line 2 .* '1,234'"),
         ("a,b\n1.5,oops\n" + CLEAN, "line 2 .* 'oops'"),
         ("I0,Q0,I1,x\n" + PAIRS, "no Q column for 'I1'"),
+        (CLEAN + "1,(0.25)\n" + CLEAN, r"line 4 .* '\(0.25\)'"),
         ("only,words\n", "no row of numbers"),
         pytest.param("1," * (5 << 20), "limit", id="long line"),
     ],

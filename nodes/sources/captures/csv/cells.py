@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_MISSING = {"", "na", "n/a", "null", "none", *_SHEET_ERRORS}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", " ": "", "\xa0": "", "\u202f": "", "*": ""})
 _LOOSE_SIGN = re.compile(r"(?<=[\d.])\s+([+-])\s+(?=[\d.])")  # as in 1 + 2i
 _DECIMAL_COMMA = re.compile(r"\d,\d")
@@ -33,6 +34,8 @@ class Dialect:
 
     def number(self, cell: str) -> complex:
         """A missing value is NaN. Raises ValueError for text, and for the other decimal mark."""
+        if cell.endswith(")") and cell[-2:-1].isdigit():  # to a spreadsheet, (2) is −2
+            raise ValueError(cell)
         if self.decimal_comma:
             if "." in cell:
                 raise ValueError(cell)
@@ -54,7 +57,8 @@ class Dialect:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not line.upper().startswith("#N/A")
+    start = line.lstrip()[:8].lower()
+    return start.startswith(("#", "%", "//")) and not start.startswith(_SHEET_ERRORS)
 
 
 def sniff(lines: Sequence[str]) -> Dialect:

@@ -40,8 +40,9 @@ def find_columns(
     named = [_NOT_CHANNELS.fullmatch(title.lower()) for title in header]
     kept = [c for c in range(width) if not (named and named[c] and (header[c] or c == 0))]
     notes = []
-    while len(kept) > 1 and not any(dialect.is_number(row[kept[0]]) for row in rows):
-        kept.pop(0)  # labels or dates
+    for end in (0, -1):  # labels or dates, then remarks
+        while len(kept) > 1 and not any(dialect.is_number(row[kept[end]]) for row in rows):
+            kept.pop(end)
     unexplained = len(kept) == width > 1 and width != (options.channels or options.sensors)
     if unexplained and _is_ramp(rows, 0, dialect) and not _is_ramp(rows, 1, dialect):
         notes.append(f"the first column of {name} rises evenly: it is not taken as a channel")
@@ -72,7 +73,8 @@ def _find_table(
     name: str, lines: Sequence[str], dialect: Dialect
 ) -> tuple[int, int, tuple[str, ...], list[list[str]]]:
     """The first line of numbers, the table's width, its header if any, and its full rows."""
-    split = [trimmed(dialect.split(line.lstrip("#% "))) for line in lines]
+    bare = (line.lstrip("#% ") if is_comment(line) else line for line in lines)
+    split = [trimmed(dialect.split(line)) for line in bare]
     numeric = {
         index: cells
         for index, cells in enumerate(split)
@@ -98,12 +100,16 @@ def _find_table(
     # Of several rows above the numbers, such as names and then units, the first names them.
     above = [cells for index, cells in enumerate(split[:first]) if index not in numeric]
     titles = [cells for cells in above if len(cells) == width]
+    if not titles and above and dialect.delimiter != " " and len(above[-1]) > width:
+        titles = [above[-1][:width]]  # its last columns are empty
     named = [cells for cells in titles if len(set(cells)) == width or _part(cells[-1])]
     return first, width, tuple((named or titles or [[]])[-1]), rows
 
 
 def _is_row(cells: list[str], dialect: Dialect) -> bool:
-    """Numbers, perhaps after a label, a date or both."""
+    """Numbers, perhaps after a label, a date or both, and perhaps before a remark."""
+    if len(cells) > 2 and all(cell and dialect.is_number(cell) for cell in cells[-3:-1]):
+        cells = cells[:-1]
     numbers = cells[min(2, len(cells) - 1) :]
     return all(map(dialect.is_number, numbers[:64]))
 
