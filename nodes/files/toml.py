@@ -21,10 +21,24 @@ MAX_DEPTH = 16
 Model = TypeVar("Model", bound=BaseModel)
 
 # The parser takes quadratic time over the parts of a dotted key.
-_DEEP_KEY = re.compile(
-    rf"""(?:^|[{{,\[])[ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""",
-    re.MULTILINE,
-)
+_KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:{_KEY_PART}){{{MAX_DEPTH}}}", re.MULTILINE)
+
+_KINDS = {  # pydantic's names for mistakes, in the words of those who write the files
+    "tuple_type": "a list in [ ]",
+    "list_type": "a list in [ ]",
+    "dict_type": "a table of keys",
+    "model_type": "a table of keys",
+    "int_from_float": "a whole number",
+}
+_SYNTAX_HINTS = {  # by what the line at fault holds
+    r"[\xa0“”‘’−]": "retype its typographic quotes, dashes or spaces as plain ones",
+    r'"[^"]*\\': "put a path with backslashes in single quotes",
+    r"=\s*-?\d+,\d": "write a number with a decimal point, and a list in [ ]",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*(?!true|false)([^\W\d]|\d+:)": "put text in quotes",
+    r"^[^=\[]*$": "write key = value, and begin a comment with #",
+}
 
 
 def load_toml(path: str | Path, model: type[Model]) -> Model:
@@ -52,7 +66,11 @@ def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
         return key, "this key is missing: give it a value"
     if first["type"] == "value_error":
         return key, first["msg"].removeprefix("Value error, ")
+    if first["type"] == "tuple_type" and isinstance(first["input"], dict):
+        return key, f"expected a list of tables: head each with [[{key}]]"
     expected = first["msg"].replace("Input should be", "expected").split(", unable to")[0]
+    if first["type"] in _KINDS:
+        expected = f"expected {_KINDS[first['type']]}"
     return key, f"{expected[0].lower()}{expected[1:]}, not {reprlib.repr(first['input'])}"
 
 
@@ -80,7 +98,7 @@ def _parse(path: str | Path, text: str) -> dict[str, Any]:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {_syntax_fault(str(error), text)}") from None
     level: list[Any] = [table]
     for _ in range(MAX_DEPTH + 1):
         nested = (v.values() if isinstance(v, Mapping) else v for v in level)
@@ -88,3 +106,11 @@ def _parse(path: str | Path, text: str) -> dict[str, Any]:
     if level:
         raise too_deep
     return table
+
+
+def _syntax_fault(message: str, text: str) -> str:
+    """The parser's message, with the line at fault, which shows its key, and a likely remedy."""
+    place = re.search(r"at line (\d+)", message)
+    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1])[:80]
+    hints = (hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line))
+    return f"{message} in {line.strip()!r}: {next(hints, 'correct that line')}"

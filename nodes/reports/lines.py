@@ -29,13 +29,13 @@ def read_objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
         try:
             value = orjson.loads(line)
         except orjson.JSONDecodeError:
-            if not line.startswith("{"):
+            if not line.startswith("{") or _closed(line):
                 raise _not_json(path, number) from None
             broken = number
             continue
         if not isinstance(value, dict):
             raise _not_json(path, number)
-        if value.get("v", 1) != 1:
+        if value.get("v", 1) not in (1, "1"):
             raise InputError(
                 f"{path}, line {number}: this is not version 1 of the format: upgrade doastream"
             )
@@ -55,7 +55,13 @@ def parse(model: type[Model], value: Any, path: Path, number: int, kind: str) ->
         raise InputError(f"{path}, line {number}: {problem}; this should be {kind}") from None
 
 
+def _closed(line: str) -> bool:
+    """Whether every brace is closed, so that the line is wrong and not merely cut short."""
+    return line.count("{") <= line.count("}")
+
+
 def _not_json(path: Path, number: int) -> InputError:
     return InputError(
-        f"{path}, line {number}: this is not a JSON object: give JSON Lines, one object a line"
+        f"{path}, line {number}: this is not a JSON object: give JSON Lines, one object a line, "
+        "with no NaN, comment or trailing comma"
     )

@@ -30,7 +30,7 @@ class ArrayTable(_Table):
     """Lengths are in wavelengths, or in metres when `speed_m_s` is given."""
 
     sensors: int | None = Field(None, ge=2, le=MAX_SENSORS)
-    spacing: float | None = None
+    spacing: float | None = Field(None, gt=0)
     positions: tuple[float, ...] | None = None
     speed_m_s: float | None = None
 

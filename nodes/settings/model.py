@@ -15,7 +15,9 @@ from nodes.settings.values import (
     Positive,
     Size,
     StreamName,
+    one_of,
 )
+from pipeline.estimation.settings import METHODS, SOLVERS
 
 GEOMETRIES = ("spacing", "positions", "spacing_m", "positions_m")
 
@@ -100,9 +102,13 @@ class Estimation(Group):
 
     sources: Annotated[int, Field(ge=0)] | None = _flag("K", "How many. Estimated by default.")
     noise_var: NotNegative | None = _flag("V", "The noise variance. Estimated by default.")
-    solver: str = _flag("newton|scs", "The solver of atomic norm minimisation.", "newton")
-    method: str = _flag("NAME", "anm, reweighted, spa or music.", "anm")
-    false_alarm: Positive = _flag("P", "The chance of a detection in a window of noise.", 1e-3)
+    solver: Annotated[str, one_of(SOLVERS)] = _flag(
+        "newton|scs", "The solver of atomic norm minimisation.", "newton"
+    )
+    method: Annotated[str, one_of(METHODS)] = _flag("NAME", "anm, reweighted, spa or music.", "anm")
+    false_alarm: Annotated[float, Field(gt=0, lt=0.5)] = _flag(
+        "P", "The chance of a detection in a window of noise.", 1e-3
+    )
     confirm_windows: Count | None = _flag("N", "Detections before a track is published.")
     coast: NotNegative | None = _flag("S", "How long a track outlives its detections.")
 

@@ -47,6 +47,21 @@ def _bytes(value: Any) -> Any:
     return int(float(match[1]) * _UNITS[match[2]])
 
 
+def _rising(edges: tuple[float, float]) -> tuple[float, float]:
+    if edges[0] >= edges[1]:
+        raise ValueError(f"expected LO:HI with LO below HI, not {edges[0]:.10g}:{edges[1]:.10g}")
+    return edges
+
+
+def one_of(names: tuple[str, ...]) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in names:
+            raise ValueError(f"expected one of {', '.join(names)}, not {name!r}")
+        return name
+
+    return AfterValidator(check)
+
+
 def _several(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -57,7 +72,7 @@ Count = Annotated[int, Field(ge=1, le=2**53)]
 Positions = Annotated[
     tuple[float, ...], Field(min_length=2, max_length=MAX_CHANNELS), BeforeValidator(_listed)
 ]
-Band = Annotated[tuple[float, float], BeforeValidator(_edges)]
+Band = Annotated[tuple[float, float], BeforeValidator(_edges), AfterValidator(_rising)]
 Channels = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(_channels)]
 Size = Annotated[Count, BeforeValidator(_bytes)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_several)]

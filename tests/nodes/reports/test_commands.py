@@ -80,13 +80,14 @@ def test_truth_needs_no_scenario_and_one_stream_can_be_chosen(command):
         ("", "holds no windows"),
         ("time,angle\n1,2\n", "line 1: this is not a JSON object"),
         (results()[:70] + "\n" + results(), "line 1: this is not a JSON object"),
+        (results()[:-2] + ",}", "line 20: this is not a JSON object"),
         ("[" * 100_000, "not a JSON object"),
         (results().replace('"v": 1', '"v": 2'), "not version 1"),
         (results().replace('"id": 1', '"id": "x"'), "line 1: tracks[0].id: expected"),
         (results(2, "a") + results(2, "b"), "choose one with --stream"),
         (TRUTH.read_text(), "holds truth"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_wrong_results_get_one_line(command, text, message):
     Path("r.jsonl").write_text(text)

@@ -49,6 +49,8 @@ def test_version_1_reads(tmp_path, encoding):
         (", spacing = 0.5", "", "array: expected either sensors and spacing, or positions"),
         ("sensors = 8", "sensors = 1000000000", "array.sensors: expected less than or equal to"),
         ("duration_s = 10", "duration_s = inf", "duration_s: expected"),
+        ("spacing = 0.5", "spacing = -1", "array.spacing: expected greater than 0"),
+        ("[{ sensor = 3, start_s = 6 }]", "{ sensor = 3 }", "head each with [[failures]]"),
         ("version = 1", "version = 2", "version: expected 1"),
     ],
 )
