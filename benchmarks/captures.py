@@ -71,16 +71,18 @@ def measure(path: Path) -> tuple[float, float]:
     return time.perf_counter() - began, peak / 2**20
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=1_000_000, help="of the shorter capture")
     parser.add_argument("--formats", nargs="+", choices=SAVERS, default=list(SAVERS))
-    given = parser.parse_args()
+    parser.add_argument("--quick", action="store_true", help="a tenth of the samples")
+    given = parser.parse_args(argv)
+    short = given.samples // (10 if given.quick else 1)
     print("| format | short, s | long, s | time ratio | short, MiB | long, MiB | memory ratio |")
     print("|---|---|---|---|---|---|---|")
     for suffix in given.formats:
         figures = []
-        for samples in (8 * WINDOW, 8 * WINDOW, given.samples, 10 * given.samples):
+        for samples in (8 * WINDOW, 8 * WINDOW, short, 10 * short):
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder) / f"capture.{suffix}"
                 SAVERS[suffix](path, scene(samples))

@@ -17,6 +17,8 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 _PARTS = [("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"), ("I", "Q")]
 _NAME = re.compile(r"([cr]?)(f32|f64|[isu](?:8|16|24|32))(?:_?3?(le|be))?")
 _ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8", "float_le": "f32"}
+_ALIASES |= {"complex64": "cf32", "complex128": "cf64", "float32": "f32", "float64": "f64"}
+_ALIASES |= {"int8": "s8", "int16": "s16", "int32": "s32", "uint8": "u8"}
 
 
 def check_channels(channels: int, name: str) -> None:
@@ -91,7 +93,7 @@ class Encoding:
 
     @classmethod
     def named(cls, name: str) -> "Encoding | None":
-        """The format of a SigMF, ALSA, SoX or UHD name; little-endian unless it says otherwise."""
+        """The format of a SigMF, ALSA, SoX, UHD or NumPy name; little-endian by default."""
         match = _NAME.fullmatch(_ALIASES.get(name.lower(), name.lower()))
         if match is None:
             return None

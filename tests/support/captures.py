@@ -125,15 +125,23 @@ def save_iq_everywhere(folder, x):
     with h5py.File(new("x.h5", variable="/site/iq"), "w") as file:
         file.create_dataset("site/iq", data=x[:, None, :], chunks=(50, 1, 2), compression="gzip")
         file["other"] = -x
+    pairs = quantised(x, "i2").reshape(*x.shape, 2)
+    np.save(new("pairs.npy", 3e-5), pairs)
+    with h5py.File(new("pairs.h5", 3e-5), "w") as file:
+        file["x"] = pairs.swapaxes(0, 1)
+    soundfile.write(new("iq.wav", 3e-5, format="wav-iq"), quantised(x, "i2"), 100)
+    x.tofile(new("numpy.bin", format="complex128", channels=sensors))
     for name, dtype, error in [("cf32", "<f4", 1e-7), ("ci16", "<i2", 3e-5), ("ci8", "i1", 6e-3)]:
         quantised(x, dtype).tofile(new(f"{name}.bin", error, format=name, channels=sensors))
     np.round(x.view(float) * 127.5 + 127.5).astype("u1").tofile(new("x.cu8", 9e-3, sensors=sensors))
     for m in range(sensors):
         x[:, m].astype("c8").tofile(folder / f"{m}.cfile")
         np.save(folder / f"{m}.npy", x[:, m])
+        soundfile.write(folder / f"{m}.wav", pairs[:, m], 100)
         save_sigmf(folder / f"ch{m}", x[:, [m]], "cf64_le")
     for suffix, error in [("cfile", 1e-7), ("npy", 0.0)]:
         saved[f"each.{suffix}"] = ([folder / f"{m}.{suffix}" for m in range(sensors)], {}, error)
+    saved["each.wav"] = ([folder / f"{m}.wav" for m in range(sensors)], {"format": "wav-iq"}, 3e-5)
     metas = [f"ch{m}.sigmf-meta" for m in range(sensors)]
     sigmf.SigMFCollection(metas, base_path=folder).tofile(new("all.sigmf-collection"))
     save_sigmf(folder / "pair", x)

@@ -2,15 +2,16 @@
 
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from nodes.sources.base import InputOptions, SourceInfo
-from nodes.sources.captures.capture import Capture, GaplessCapture
+from nodes.sources.captures.capture import GaplessCapture
 from nodes.sources.captures.raw import RawCapture
-from nodes.sources.samples import check_channels
+from nodes.sources.samples import check_channels, join_parts
 from nodes.sources.wav_header import MAX_HEADER_BYTES, is_wav, parse_wav_header
 from pipeline.errors import InputError
 from pipeline.types import Samples
@@ -53,7 +54,29 @@ class _Audio(GaplessCapture):
         return np.concatenate(pieces)
 
 
-def open_audio(path: Path, options: InputOptions, files: ExitStack) -> Capture:
+class _Pairs(GaplessCapture):
+    """Neighbouring channels as I and Q, as SDR programs record them."""
+
+    def __init__(self, audio: GaplessCapture) -> None:
+        channels = audio.info.channels
+        if channels % 2:
+            raise InputError(
+                f"{audio.name} has {channels} channels, but wav-iq needs an I and a Q for each "
+                "sensor: leave out --format"
+            )
+        super().__init__(audio.name, replace(audio.info, channels=channels // 2, real=False))
+        self._audio, self.faults = audio, audio.faults
+
+    def take(self, start: int, stop: int) -> Samples:
+        samples = self._audio.take(start, stop)
+        return join_parts(samples[:, ::2], samples[:, 1::2])
+
+
+def open_audio_iq(path: Path, options: InputOptions, files: ExitStack) -> GaplessCapture:
+    return _Pairs(open_audio(path, options, files))
+
+
+def open_audio(path: Path, options: InputOptions, files: ExitStack) -> GaplessCapture:
     file = files.enter_context(soundfile.SoundFile(path))
     if file.frames == _UNKNOWN_FRAMES:
         raise InputError(f"{path} does not give its length: encode it again, as `flac -f` does")

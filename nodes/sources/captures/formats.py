@@ -34,6 +34,7 @@ _FORMATS = {
         (".wav", ".rf64", ".w64", ".bwf", ".aif", ".aiff", ".caf", ".au", ".ogg"),
         (b"RIFF", b"RIFX", b"RF64"),
     ),
+    "wav-iq": _Format("audio.open_audio_iq", "audio", ()),
     "flac": _Format("audio.open_audio", "FLAC", (".flac",), (b"fLaC",)),
     "sigmf": _Format(
         "sigmf.opening.open_sigmf",

@@ -6,7 +6,6 @@ are walked here to find where the samples lie. A compressed one is unpacked to a
 
 import math
 import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -24,8 +23,8 @@ from nodes.sources.captures.matrix import (
     StoredMatrix,
     choose_variable,
 )
-from nodes.sources.captures.spool import check_spool, spool
-from nodes.sources.samples import BLOCK_BYTES, join_parts, to_samples
+from nodes.sources.captures.spool import Inflated, check_spool, spool
+from nodes.sources.samples import join_parts, to_samples
 from pipeline.errors import InputError
 
 MAX_V4_BYTES = 256 << 20
@@ -58,44 +57,10 @@ class _Variable(NamedTuple):
     packed_at: int | None  # where its compressed element's data begin
 
 
-class _Inflated:
-    """The content of a compressed element, read forwards."""
-
-    def __init__(self, file: IO[bytes], offset: int) -> None:
-        self._file, self._offset, self._position = file, offset, 0
-        self._inflater = zlib.decompressobj()
-
-    def read(self, count: int) -> bytes:
-        data = b""
-        while len(data) < count and not self._inflater.eof:
-            packed = self._inflater.unconsumed_tail
-            if not packed:
-                self._file.seek(self._offset)
-                packed = self._file.read(1 << 16)
-                self._offset += len(packed)
-            more = self._inflater.decompress(packed, count - len(data))
-            if not (packed or more):
-                break
-            data += more
-        self._position += len(data)
-        return data
-
-    def pieces(self, stop: int) -> Iterator[bytes]:
-        while piece := self.read(min(BLOCK_BYTES, stop - self._position)):
-            yield piece
-
-    def seek(self, position: int) -> None:
-        for _ in self.pieces(position):
-            pass
-
-    def tell(self) -> int:
-        return self._position
-
-
 class _Elements:
     """Tagged elements: a type, a length, then data padded to eight bytes."""
 
-    def __init__(self, stream: IO[bytes] | _Inflated, order: str) -> None:
+    def __init__(self, stream: IO[bytes] | Inflated, order: str) -> None:
         self.stream, self.order = stream, order
 
     def tag(self) -> tuple[int, int, int]:
@@ -187,9 +152,9 @@ def open_mat(path: Path, options: InputOptions, files: ExitStack) -> Capture:
     key = choose_variable(str(path), {k: v.shape for k, v in variables.items()}, options.variable)
     name, variable = f"{key!r} in {path}", variables[key]
     if variable.packed_at is not None:
-        _, _, end = _Elements(_Inflated(file, variable.packed_at), order).tag()
+        _, _, end = _Elements(Inflated(file, variable.packed_at), order).tag()
         check_spool(name, end)
-        file = spool(_Inflated(file, variable.packed_at).pieces(end), files)
+        file = spool(Inflated(file, variable.packed_at).pieces(end), files)
     return MatrixCapture(_Parts(name, variable, file, order), options)
 
 
@@ -202,7 +167,7 @@ def _variables(file: IO[bytes], order: str, length: int) -> Iterator[tuple[str, 
         try:
             if kind == _COMPRESSED:
                 packed_at = file.tell()
-                elements = _Elements(_Inflated(file, packed_at), order)
+                elements = _Elements(Inflated(file, packed_at), order)
                 kind, size, _ = elements.tag()
             if kind == _MATRIX and size:
                 yield from elements.variables(packed_at)

@@ -1,5 +1,6 @@
 """Stored matrices as captures: which variable is meant, and which axis holds the sensors."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -74,6 +75,8 @@ class StoredMatrix(Matrix):
         offset: int,
         size: int,
     ) -> None:
+        if not fortran:
+            shape, dtype = with_iq_joined(shape, dtype)
         super().__init__(name, shape, dtype)
         self._slow_axis = int(fortran)
         self._open_file, self._offset = open_file, offset
@@ -101,7 +104,8 @@ class StoredMatrix(Matrix):
 
 
 class MatrixCapture(GaplessCapture):
-    def __init__(self, matrix: Matrix, options: InputOptions) -> None:
+    def __init__(self, matrix: Matrix, options: InputOptions, cut: bool = False) -> None:
+        """`cut` says that the file is known to be truncated, though perhaps after the matrix."""
         sensor_axis = choose_sensor_axis(matrix.name, matrix.shape, options)
         self._matrix, self._axis = matrix, 1 - sensor_axis
         channels, held = matrix.shape[sensor_axis], matrix.held(self._axis)
@@ -109,9 +113,18 @@ class MatrixCapture(GaplessCapture):
         super().__init__(matrix.name, SourceInfo(channels, is_real(matrix.dtype), samples=held))
         if held < matrix.shape[self._axis]:
             self.faults.append(truncated(self.name, held, matrix.shape[self._axis]))
+        elif cut:
+            self.faults.append(f"{self.name} is whole, but the file is truncated after it")
 
     def take(self, start: int, stop: int) -> Samples:
         return to_samples(self._matrix.take(self._axis, start, stop))
+
+
+def with_iq_joined(shape: tuple[int, ...], dtype: np.dtype) -> tuple[tuple[int, ...], np.dtype]:
+    """Real numbers of shape (A, B, 2), in C order, are a matrix of I and Q pairs."""
+    if len(shape) == 3 and shape[2] == 2 and 1 not in shape and is_real(dtype):
+        return shape[:2], np.dtype([("i", dtype), ("q", dtype)])
+    return shape, dtype
 
 
 def choose_sensor_axis(name: str, shape: tuple[int, ...], options: InputOptions) -> int:
@@ -158,9 +171,13 @@ def _wanted(options: InputOptions) -> str:
     return f"{count} sensors" if count else f"an array of at most {MAX_SENSORS} sensors"
 
 
-def choose_variable(name: str, shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
+def choose_variable(
+    name: str, shapes: Mapping[str, tuple[int, ...]], wanted: str | None, cut: bool = False
+) -> str:
     """The numeric variable asked for; else the only matrix, or failing that the only vector."""
     listed = ", ".join(f"{key!r} {shape}" for key, shape in list(shapes.items())[:12])
+    if cut and all(math.prod(shape) <= 1 for shape in shapes.values()):
+        raise InputError(f"{name} is truncated before its samples begin: save it again")
     if not shapes:
         raise InputError(f"{name} holds no numeric array: save the samples as a plain matrix")
     if wanted is not None:

@@ -2,13 +2,49 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import IO
 
+from nodes.sources.samples import BLOCK_BYTES
 from pipeline.errors import InputError
 
 MAX_SPOOL_BYTES = 16 << 30
+
+
+class Inflated:
+    """The content of a deflated stream that begins at `offset`, read forwards."""
+
+    def __init__(self, file: IO[bytes], offset: int, wbits: int = zlib.MAX_WBITS) -> None:
+        self._file, self._offset, self._position = file, offset, 0
+        self._inflater = zlib.decompressobj(wbits)
+
+    def read(self, count: int) -> bytes:
+        data = b""
+        while len(data) < count and not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail
+            if not packed:
+                self._file.seek(self._offset)
+                packed = self._file.read(1 << 16)
+                self._offset += len(packed)
+            more = self._inflater.decompress(packed, count - len(data))
+            if not (packed or more):
+                break
+            data += more
+        self._position += len(data)
+        return data
+
+    def pieces(self, stop: int) -> Iterator[bytes]:
+        while piece := self.read(min(BLOCK_BYTES, stop - self._position)):
+            yield piece
+
+    def seek(self, position: int) -> None:
+        for _ in self.pieces(position):
+            pass
+
+    def tell(self) -> int:
+        return self._position
 
 
 def check_spool(name: str, size: int) -> None:

@@ -225,6 +225,7 @@ def bad(tmp_path_factory):
         ("8k.wav 16k.wav", {}, "different sample rates .8000.0 and 16000.0"),
         ("8k.wav x.cf32", {}, "real in one and IQ in the other"),
         ("8k.wav", {"channels": 4}, "--channels says 4"),
+        ("8k.wav", {"format": "wav-iq"}, "an I and a Q"),
         ("x.bin", {}, "--format"),
         ("x.bin", {"format": "cf33"}, "not a format"),
         ("x.cf32", {}, "--channels"),
