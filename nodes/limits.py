@@ -6,6 +6,7 @@ MAX_HEADER_BYTES = 1 << 20
 MAX_PAYLOAD_BYTES = 64 << 20
 MAX_QUEUE_BYTES = 64 << 20  # of one live stream, in one queue
 MAX_BATCH = 256  # windows in one message
+MAX_INDEX = 1 << 62  # of a sample, a window or a message
 MAX_CHANNELS = 1024
 MAX_STREAMS = 256  # in one node
 MAX_NAME_CHARACTERS = 64

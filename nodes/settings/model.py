@@ -20,6 +20,7 @@ from nodes.settings.values import (
 from pipeline.estimation.settings import METHODS, SOLVERS
 
 GEOMETRIES = ("spacing", "positions", "spacing_m", "positions_m")
+USUAL_ADDRESS = "tcp://127.0.0.1:5600"  # of a publisher
 
 
 def _flag(metavar: str, description: str, default: Any = None) -> Any:
@@ -149,7 +150,7 @@ class Output(Group):
 class Publishing(Group):
     """Output"""
 
-    publish: str | None = _flag("ADDRESS", "Publish results, as on tcp://127.0.0.1:5600.")
+    publish: str | None = _flag("ADDRESS", f"Publish results, as on {USUAL_ADDRESS}.")
     subscribers: Annotated[int, Field(ge=0)] = _flag(
         "N", "Wait for N subscribers before starting. A replay then keeps to their pace.", 0
     )
@@ -189,6 +190,9 @@ class Security(Group):
     allow: Names = _flag("PATH", "A public key, or a folder of them, that may connect.", ())
     server_key: str | None = _flag("FILE", "The public key of the node that we connect to.")
     insecure: bool = _flag("", "Allow listening beyond loopback without CURVE.", False)
+
+
+STREAM_GROUPS = (Input, Geometry, Signal, Estimation, Timing, Labels, Naming)
 
 
 class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):

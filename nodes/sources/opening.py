@@ -11,7 +11,7 @@ from nodes.sources.feeds.pipe import PipeFeed
 from nodes.sources.shaping import Shaped, check_options
 from pipeline.errors import InputError
 
-__all__ = ["is_live", "open_source"]
+__all__ = ["is_live", "is_pipe", "open_source"]
 
 
 def is_live(inputs: Sequence[str], options: InputOptions) -> bool:
@@ -33,7 +33,7 @@ def open_source(inputs: Sequence[str], options: InputOptions) -> Shaped:
 
 
 def _open(inputs: Sequence[str], options: InputOptions) -> Source:
-    streams = [name for name in inputs if "://" in name or name.startswith("sim:") or _piped(name)]
+    streams = [name for name in inputs if "://" in name or name.startswith("sim:") or is_pipe(name)]
     if not streams:
         return open_capture([Path(name) for name in inputs], options)
     name = streams[0]
@@ -63,6 +63,6 @@ def _open_feed(address: str, options: InputOptions) -> Source:
     return NativeFeed(address, options)
 
 
-def _piped(name: str) -> bool:
+def is_pipe(name: str) -> bool:
     with reading(name):
         return name == "-" or Path(name).is_fifo()

@@ -34,6 +34,11 @@ def later(utc_ns: int | None, samples: int, sample_rate_hz: float | None) -> int
     return utc_ns + round(samples * 1e9 / sample_rate_hz) if sample_rate_hz else None
 
 
+def after_outage(end: int, outage_s: float, samples: int, sample_rate_hz: float | None) -> int:
+    """Where a block of `samples` begins that came `outage_s` after `end`: past a gap, always."""
+    return end + max(round(min(outage_s * (sample_rate_hz or 0), 2**48)) - samples, 1)
+
+
 def cut(block: Block, start: int, stop: int, sample_rate_hz: float | None) -> Block:
     """The part of a block from stream index `start` to `stop`, which must lie within it."""
     skipped = start - block.start

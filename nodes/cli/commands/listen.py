@@ -1,0 +1,62 @@
+"""`doastream listen`: a publisher's results, printed or saved."""
+
+from typing import Annotated
+
+import typer
+
+from nodes.cli.flags import with_settings
+from nodes.settings.model import USUAL_ADDRESS, Logging, Output, Security, Settings
+from pipeline.errors import InputError
+
+_TOPIC_HELP = "Also print health, spectrum or truth messages, each as {KIND: {…}}."
+
+
+@with_settings(Output, Logging, Security)
+def listen(
+    settings: Settings,
+    address: Annotated[str, typer.Argument(help="The publisher.")] = USUAL_ADDRESS,
+    name: Annotated[
+        str | None, typer.Option("--stream", metavar="NAME", help="Only this stream.")
+    ] = None,
+    also: Annotated[list[str] | None, typer.Option(metavar="KIND", help=_TOPIC_HELP)] = None,
+    count: Annotated[
+        int | None, typer.Option("--max-windows", min=1, metavar="N", help="Stop after N windows.")
+    ] = None,
+    follow: Annotated[bool, typer.Option("--follow", help="Stay when the streams end.")] = False,
+) -> None:
+    """Print the results that a run publishes, as JSON Lines."""
+    import structlog
+
+    from nodes.cli.signals import ending_on_signals
+    from nodes.output.destination import check_destinations
+    from nodes.output.writer import ResultWriter
+    from nodes.runtime.memory import Memory
+    from nodes.subscriber import Subscriber
+
+    # A station's own configuration names the station's output, which is not ours to write.
+    if settings.config is not None:
+        raise InputError("listen takes no --config: give the address and keys as flags")
+    check_destinations(settings)
+    writer = ResultWriter(settings.out or "-", settings.out_format, Memory().row(""))
+    if also and writer.csv:
+        raise InputError("CSV holds only results: leave out --also, or write JSON Lines")
+    kinds = {"results", "health", *(also or ())}
+    states: dict[str, str] = {}
+    windows = 0
+    with (
+        ending_on_signals(),
+        Subscriber(address, name, [*kinds], settings.key, settings.server_key) as subscriber,
+    ):
+        while windows != count and (follow or not subscriber.ended):
+            if (message := subscriber.receive(1.0)) is None:
+                continue
+            kind, body = message
+            if kind == "results":
+                writer.write([body])
+                windows += 1
+            elif kind in (also or ()):
+                writer.write([{kind: body}])
+            elif kind == "health" and states.get(body["stream"], "ok") != body["state"]:
+                states[body["stream"]] = body["state"]
+                structlog.get_logger().info("state", stream=body["stream"], state=body["state"])
+        subscriber.raise_failure()

@@ -1,0 +1,107 @@
+"""`doastream node ROLE`: one node alone."""
+
+import os
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from nodes.cli.flags import with_settings
+from nodes.settings import model
+from pipeline.errors import InputError
+
+# Each role's port by default, and the role that it sends to.
+_ROLES: dict[str, tuple[int | None, str | None]] = {
+    "ingest": (None, "window"),
+    "window": (5601, "estimate"),
+    "estimate": (5602, "track"),
+    "track": (5603, "publish"),
+    "publish": (5604, None),
+    "record": (5605, None),
+}
+_PANEL = "Node"
+
+
+def _option(metavar: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=_PANEL, **more)
+
+
+@with_settings(
+    *model.STREAM_GROUPS,
+    model.Output,
+    model.Publishing,
+    model.Recording,
+    model.Operation,
+    model.Logging,
+    model.Security,
+    inputs=True,
+)
+def node(
+    settings: model.Settings,
+    role: Annotated[str, typer.Argument(metavar="ROLE", help=", ".join(_ROLES) + ".")],
+    listen: Annotated[
+        str | None, _option("ADDRESS", "Where earlier nodes connect. By default, on loopback.")
+    ] = None,
+    to: Annotated[
+        list[str] | None, _option("ADDRESS", "The next node. Repeat it to spread streams.")
+    ] = None,
+    record_to: Annotated[str | None, _option("ADDRESS", "ingest: a record node.")] = None,
+    exit_after: Annotated[
+        int | None, _option("N", "Exit once N streams have ended. By default, stay.", min=1)
+    ] = None,
+) -> None:
+    """Run one node. Only ingest takes an input and its settings: they travel with the stream."""
+    from nodes.cli.signals import ending_on_signals
+    from nodes.runtime.control import Control
+    from nodes.runtime.job import ONE_THREAD, Job
+    from nodes.runtime.layout import keys_of, metrics_address
+
+    if role not in _ROLES:
+        raise InputError(f"there is no role {role!r}: choose from {', '.join(_ROLES)}")
+    port, following = _ROLES[role]
+    for flag, misplaced in (
+        ("--listen", listen and not port),
+        ("--to", to and not following),
+        ("--record-to", record_to and role != "ingest"),
+        ("INPUT", settings.input and role != "ingest" and not settings.config),
+    ):
+        if misplaced:
+            raise InputError(f"the {role} node takes no {flag}: leave it out")
+    job = Job(
+        role,
+        listen or _loopback(role),
+        tuple(to or filter(None, [following and _loopback(following)])),
+        keys_of(settings),
+        len(settings.each_stream()) if role == "ingest" else exit_after,
+        metrics_address(settings),
+        _options(role, settings, record_to),
+    )
+    if job.listen is not None:
+        job.keys.check_bind(job.listen)
+    os.environ.update(ONE_THREAD)  # before NumPy is loaded
+    with ending_on_signals():
+        import_module(f"nodes.roles.{role}").serve(job, Control())
+
+
+def _loopback(role: str) -> str | None:
+    port = _ROLES[role][0]
+    return f"tcp://127.0.0.1:{port}" if port else None
+
+
+def _options(role: str, settings: model.Settings, record_to: str | None) -> dict[str, Any]:
+    from nodes.output.destination import check_destinations
+    from nodes.runtime import layout
+
+    if role == "ingest":
+        return layout.ingest_options(settings, record_to)
+    if role == "publish":
+        if settings.publish is None and settings.out is None:
+            settings = settings.model_copy(update={"publish": model.USUAL_ADDRESS})
+        check_destinations(settings)
+        return layout.publish_options(settings)
+    if role == "record":
+        if settings.record is None:
+            raise InputError("the recording has no name: give --record BASE")
+        check_destinations(settings)
+        return layout.record_options(settings)
+    return {}

@@ -1,0 +1,41 @@
+"""`doastream run`: all the nodes, from an input to tracks."""
+
+import sys
+
+from nodes.cli.flags import with_settings
+from nodes.settings import model
+
+
+@with_settings(
+    *model.STREAM_GROUPS,
+    model.Output,
+    model.Publishing,
+    model.Recording,
+    model.Operation,
+    model.Logging,
+    model.Security,
+    inputs=True,
+)
+def run(settings: model.Settings) -> None:
+    """Find and track the sources in a capture or a live feed."""
+    from nodes.cli.signals import ending_on_signals
+    from nodes.runtime.supervisor import Supervisor
+
+    if settings.out is None and settings.publish is None and not sys.stdout.isatty():
+        settings = settings.model_copy(update={"out": "-"})
+    supervisor = Supervisor(settings)
+    with ending_on_signals(supervisor.stop), supervisor:
+        from rich.console import Console
+
+        from nodes.cli.progress import log_summary, show_progress, show_summary
+
+        console = Console(stderr=settings.out == "-" or not sys.stdout.isatty())
+        watched = console.file.isatty() and settings.log_format != "json"
+        if watched and settings.out != "-":  # records, or what reads them, need the screen
+            show_progress(supervisor, console)
+        while not supervisor.wait(0.2):
+            pass
+        if watched:
+            show_summary(supervisor.progress, console)
+        else:
+            log_summary(supervisor.progress)

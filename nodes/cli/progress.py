@@ -1,0 +1,94 @@
+"""A run as a person sees it: progress while it lasts, and then its tracks."""
+
+from typing import Any
+
+import structlog
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from nodes.runtime.supervisor import Supervisor
+
+log = structlog.get_logger()
+
+_MOST_ROWS = 20
+
+Streams = dict[str, dict[str, Any]]
+
+
+def show_progress(run: Supervisor, console: Console) -> None:
+    """Until the run is over."""
+    with Live(console=console, transient=True, auto_refresh=False) as live:
+        while not run.wait(0.2):
+            live.update(_progress(run.progress), refresh=True)
+
+
+def show_summary(streams: Streams, console: Console) -> None:
+    for name, stream in streams.items():
+        console.print(Text(f"{name}: {_counts(stream)}", "bold"))
+        console.print(_tracks(stream))
+
+
+def log_summary(streams: Streams) -> None:
+    for name, stream in streams.items():
+        counts = {key: stream[key] for key in ("windows", "lost_windows", "lost_samples")}
+        faults = {"invalid_samples": _invalid(stream), "uncertified": _uncertified(stream)}
+        log.info("finished", stream=name, **counts, **faults, tracks=len(stream["tracks"]))
+
+
+def _progress(streams: Streams) -> RenderableType:
+    table = Table.grid(padding=(0, 2))
+    for name, stream in list(streams.items())[:_MOST_ROWS]:
+        tracks = stream["latest"]["tracks"] if stream["latest"] else []
+        angles = "  ".join(f"#{track['id']} {track['angle_deg']:+.1f}°" for track in tracks[:6])
+        total = stream["windows_expected"]
+        table.add_row(
+            Text(name, "bold"),
+            ProgressBar(total, stream["windows"], width=20) if total else Text(stream["state"]),
+            f"{_counts(stream)}, {stream['windows_per_s']:,.0f}/s",
+            Text(angles, "cyan"),
+        )
+    return table if streams else Text("Starting the nodes…", "dim")
+
+
+def _counts(stream: dict[str, Any]) -> str:
+    faults = {
+        "lost": stream["lost_windows"],
+        "uncertified": _uncertified(stream),
+        "invalid samples": _invalid(stream),
+    }
+    said = [f"{count:,} {what}" for what, count in faults.items() if count]
+    return ", ".join([f"{stream['windows']:,} window{'s' * (stream['windows'] != 1)}", *said])
+
+
+def _uncertified(stream: dict[str, Any]) -> int:
+    return sum(count for status, count in stream["solver"].items() if status != "solved")
+
+
+def _invalid(stream: dict[str, Any]) -> int:
+    return int(stream["nodes"].get("window", {}).get("invalid_samples", 0))
+
+
+def _tracks(stream: dict[str, Any]) -> RenderableType:
+    if not stream["tracks"]:
+        detections = stream["latest"]["detections"] if stream["latest"] else []
+        angles = ", ".join(f"{each['angle_deg']:+.2f}°" for each in detections) or "none"
+        return Text(f"No track was confirmed. Detections in the last window: {angles}")
+    unit, digits = ("s", 2) if stream["sample_rate_hz"] else ("sample", 0)
+    table = Table(box=None, header_style="dim")
+    for heading in ("track", f"from ({unit})", f"to ({unit})", "first", "last", "±", "windows"):
+        table.add_column(heading, justify="right")
+    longest = sorted(stream["tracks"], key=lambda track: -track["windows"])[:_MOST_ROWS]
+    for track in sorted(longest, key=lambda track: track["id"]):
+        table.add_row(
+            str(track["id"]),
+            *(f"{track[key]:.{digits}f}" for key in ("first_time", "last_time")),
+            *(f"{track[key]:+.2f}°" for key in ("first_angle_deg", "last_angle_deg")),
+            f"{track['std_deg']:.2f}°",
+            f"{track['windows']:,}",
+        )
+    if len(longest) == len(stream["tracks"]):
+        return table
+    return Group(table, Text(f"These are the {_MOST_ROWS} longest tracks.", "dim"))

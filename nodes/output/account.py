@@ -1,0 +1,138 @@
+"""A stream's published windows: each as its record, and all together as figures."""
+
+import time
+import zlib
+from collections import Counter, deque
+from typing import Any
+
+from nodes.output.formats import Record, utc_text
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description
+from pipeline.records import to_record
+
+# Places in the publisher's row of memory.
+_SESSION, _TRACKER, _NEXT, _WINDOWS, _LOST = range(5)
+
+_MOST_TRACKS = 200  # in the summary; the shortest make way
+_RATE_SPAN_S = 2.0
+
+
+class Account:
+    """Every window due is either published or counted as lost, since each has its own `seq`.
+
+    With `whole`, the account runs from the stream's start, and else from the first window seen.
+    """
+
+    def __init__(self, name: str, description: Description, memory: memoryview, whole: bool):
+        self.name, self._memory, self._whole = name, memory, whole
+        if memory[_SESSION] != (session := _digest(description.session)):
+            memory[_SESSION], memory[_NEXT], memory[_WINDOWS], memory[_LOST] = session, -1, 0, 0
+        self.tracker, self._next, self.windows, self.lost_windows = memory[_TRACKER : _LOST + 1]
+        self.latest: Record | None = None
+        self.solver: Counter[str] = Counter()
+        self._tracks: dict[int, list[float]] = {}
+        self._latencies_ns: deque[int] = deque(maxlen=1000)
+        self._counts: deque[tuple[float, int]] = deque([(time.monotonic(), self.windows)])
+        self.describe(description)
+
+    def describe(self, description: Description) -> None:
+        self.description = description
+        self._described_tracker = _digest(description.session + description.tracker_session)
+        if self._next < 0 and self._whole and description.spec is not None:
+            self._next = -(-description.start // description.spec.plan.hop_samples)
+
+    def record(self, item: Item) -> Record | None:
+        """None for a window that was published already."""
+        span, description = item.value.estimate.span, self.description
+        if span.seq < self._next:
+            return None
+        record = to_record(item.value, self.name)
+        if span.utc_ns is not None:
+            record["utc"] = utc_text(span.utc_ns)
+        if description.heading_deg is not None:
+            for source in record["detections"] + record["tracks"]:
+                source["bearing_deg"] = (description.heading_deg + source["angle_deg"]) % 360 % 360
+        if span.seq > self._next >= 0:
+            record["lost_windows"] = span.seq - self._next
+            self.lost_windows += span.seq - self._next
+        if description.live:
+            record |= self.sessions()
+            if self.tracker not in (0, self._described_tracker):
+                record["restart"] = True
+        self.tracker, self._next = self._described_tracker, span.seq + 1
+        self._note(record, item.born_ns)
+        return record
+
+    def commit(self) -> None:
+        """The records so far are out, and a restarted publisher must not count them as lost."""
+        for place, value in enumerate((self.tracker, self._next, self.windows, self.lost_windows)):
+            self._memory[_TRACKER + place] = value
+
+    def close(self, end: int | None) -> None:
+        """Count the windows that were due before sample `end` and never came."""
+        if end is not None and self.description.spec is not None and self._next >= 0:
+            due = max(self.description.spec.windows_due(end), self._next)
+            self.lost_windows, self._next = self.lost_windows + due - self._next, due
+            self.commit()
+
+    def sessions(self) -> dict[str, str]:
+        description = self.description
+        return {"session": description.session, "tracker_session": description.tracker_session}
+
+    def figures(self) -> dict[str, Any]:
+        now, counts = time.monotonic(), self._counts
+        while len(counts) > 1 and counts[1][0] < now - _RATE_SPAN_S:
+            counts.popleft()
+        rate = (self.windows - counts[0][1]) / max(now - counts[0][0], 0.1)
+        counts.append((now, self.windows))
+        latencies = sorted(self._latencies_ns)
+        info, spec = self.description.info, self.description.spec
+        return {
+            "live": self.description.live,
+            "windows": self.windows,
+            "windows_expected": spec.windows_due(info.samples)
+            if spec and info and info.samples
+            else None,
+            "next_seq": max(self._next, 0),
+            "lost_windows": self.lost_windows,
+            "windows_per_s": round(rate, 2),
+            "latency_p50_s": latencies[len(latencies) // 2] / 1e9 if latencies else None,
+            "latency_p99_s": latencies[len(latencies) * 99 // 100] / 1e9 if latencies else None,
+            "solver": dict(self.solver),
+            "gap": self.latest and self.latest["solver"]["gap"],
+            "sample_rate_hz": info and info.sample_rate_hz,
+        }
+
+    def summary(self) -> list[dict[str, float]]:
+        """Each track's life so far."""
+        names = (
+            "first_time",
+            "first_angle_deg",
+            "last_time",
+            "last_angle_deg",
+            "std_deg",
+            "windows",
+        )
+        return [
+            {"id": id_, **dict(zip(names, life, strict=True))} for id_, life in self._tracks.items()
+        ]
+
+    def _note(self, record: Record, born_ns: int) -> None:
+        self.windows += 1
+        self.latest = record
+        self._latencies_ns.append(time.time_ns() - born_ns)
+        status = record["solver"]["status"]
+        self.solver[status if status in self.solver or len(self.solver) < 16 else "other"] += 1
+        for track in record["tracks"]:
+            if track["coasting"]:
+                continue
+            now = [record["time"], track["angle_deg"]]
+            if (life := self._tracks.get(track["id"])) is None:
+                if len(self._tracks) >= _MOST_TRACKS:
+                    del self._tracks[min(self._tracks, key=lambda id_: self._tracks[id_][-1])]
+                life = self._tracks[track["id"]] = [*now, 0, 0, 0, 0]
+            life[2:] = *now, track["std_deg"], life[5] + 1
+
+
+def _digest(text: str) -> int:
+    return 1 + zlib.crc32(text.encode())

@@ -1,0 +1,41 @@
+"""Checks, before any work is done, that a run's outputs can be written and harm no input."""
+
+import errno
+import os
+from pathlib import Path
+
+from nodes.files.guard import cannot_write, check_output
+from nodes.recording.parts import DATA, META, base_name
+from nodes.settings.model import Settings
+from pipeline.errors import InputError
+
+
+def check_destinations(settings: Settings) -> None:
+    inputs = settings.files_read()
+    if settings.out not in (None, "-"):
+        assert settings.out is not None
+        check_output(settings.out, inputs)
+        _check_writable(Path(settings.out))
+    if settings.record is not None:
+        if settings.record == "-":
+            raise InputError("a recording is a pair of files: give it a name, not -")
+        check_output(settings.record, inputs)
+        base = base_name(settings.record)
+        if settings.out and Path(settings.out).resolve() in {
+            Path(base + suffix).resolve() for suffix in (META, DATA)
+        }:
+            raise InputError(f"{settings.out} is part of the recording: give --out another name")
+    elif settings.rotate is not None:
+        raise InputError("--rotate sizes the parts of a recording: give --record too")
+
+
+def _check_writable(path: Path) -> None:
+    if path.is_dir():
+        code = errno.EISDIR
+    elif not path.parent.is_dir():
+        code = errno.ENOENT
+    elif not os.access(path if path.exists() else path.parent, os.W_OK):
+        code = errno.EACCES
+    else:
+        return
+    raise cannot_write(path, OSError(code, os.strerror(code)))

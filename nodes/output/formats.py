@@ -1,0 +1,61 @@
+"""Records as lines of JSON or rows of CSV."""
+
+import csv
+import io
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import orjson
+
+Record = dict[str, Any]
+
+_WINDOW_COLUMNS = ("stream", "seq", "start", "end", "time", "utc")
+_SOURCE_COLUMNS = ("id", "angle_deg", "bearing_deg", "std_deg", "rate_deg_s", "coasting")
+_SOURCE_COLUMNS += ("power_db", "snr_db")  # type: ignore[assignment]
+_STATE_COLUMNS = ("noise_var", "status", "lost_windows", "restart", "flags")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+CSV_HEADER = (
+    ",".join([*_WINDOW_COLUMNS, "kind", *_SOURCE_COLUMNS, *_STATE_COLUMNS]) + "\n"
+).encode()
+
+
+def utc_text(utc_ns: int) -> str:
+    """RFC 3339, to the microsecond."""
+    moment = _EPOCH + timedelta(microseconds=(utc_ns + 500) // 1000)
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def as_json_lines(records: Iterable[Record]) -> bytes:
+    return b"".join([orjson.dumps(each, option=orjson.OPT_APPEND_NEWLINE) for each in records])
+
+
+def as_csv(records: Iterable[Record]) -> bytes:
+    """A row for each detection and each track, or one of kind `empty` for a window with neither."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for record in records:
+        cells = record | {
+            "stream": _inert(record["stream"]),
+            "status": _inert(record["solver"]["status"]),
+            "flags": _inert(" ".join(record.get("flags", ()))),
+        }
+        before = [cells.get(name) for name in _WINDOW_COLUMNS]
+        after = [_cell(cells.get(name)) for name in _STATE_COLUMNS]
+        sources = [("detection", each) for each in record["detections"]]
+        sources += [("track", each) for each in record["tracks"]]
+        for kind, source in sources or [("empty", {})]:
+            writer.writerow(
+                [*before, kind, *(_cell(source.get(n)) for n in _SOURCE_COLUMNS), *after]
+            )
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,50 @@
+"""The estimate node: windows in, detections out. It alone loads Numba."""
+
+import time
+
+import structlog
+
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.relay import Flow, Relay, Stage
+from nodes.wire.cargo import Item
+from pipeline.estimation.estimator import Estimator, prepare
+from pipeline.spectrum import spatial_spectrum
+from pipeline.types import Result, Window
+
+log = structlog.get_logger()
+
+_SPECTRUM_INTERVAL_S = 0.05
+_SPECTRUM_SHARE = 0.05  # of this node's time, at most, for one stream's spectra
+
+
+def serve(job: Job, control: Control) -> None:
+    prepare(lambda: log.info("compiling the solver, which takes a minute or two the first time"))
+    Relay(job, control, Estimating, "windows", "estimates").serve()
+
+
+class Estimating(Stage):
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        self._budget_s = self.description.time_budget_s
+        self._began = self._spectrum_at = 0.0
+        if (spec := self.description.spec) is not None:
+            self._array = spec.array
+            self._estimator = Estimator(spec, None if self._budget_s is None else self._expired)
+
+    def process(self, item: Item) -> tuple[Item]:
+        self._began = time.monotonic()
+        result = Result(self._estimator.estimate(item.value), ())
+        wanted = self.flow.arrival.spectrum and self._began >= self._spectrum_at
+        return (Item(result, item.born_ns, self._spectrum(item.value) if wanted else None),)
+
+    def _expired(self) -> bool:
+        return time.monotonic() - self._began > (self._budget_s or 0.0)
+
+    def _spectrum(self, window: Window) -> list[float]:
+        began = time.process_time()
+        power_db = spatial_spectrum(window, self._array)
+        cost_s = time.process_time() - began
+        self._spectrum_at = self._began + max(_SPECTRUM_INTERVAL_S, cost_s / _SPECTRUM_SHARE)
+        self.flow.counters["spectra"] += 1
+        return list(power_db.round(1).tolist())

@@ -1,0 +1,150 @@
+"""The ingest node: captures and feeds in, samples out to window nodes and to a recorder."""
+
+import os
+import time
+import zlib
+from collections import Counter
+from contextlib import suppress
+
+import zmq
+from msgspec.structs import replace
+
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.node import SILENCE_S, Health, Node, refusal
+from nodes.runtime.reader import Reader
+from nodes.settings.model import StreamSettings
+from nodes.transport.outlet import Lane, Outlet
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description, Ending, Reports
+
+_RECORDER_WAIT_S = 30.0  # a recording may lag, so only the size of its queue is tight
+_SLICE_S = 0.002
+
+
+def serve(job: Job, control: Control) -> None:
+    ingest = Ingest(job, control)
+    readers = [stream.reader for stream in ingest.streams]
+    live = all(reader.description.live for reader in readers)
+    control.tell("ready", live=live, restartable=all(reader.restartable for reader in readers))
+    for reader in readers:
+        reader.start()
+    ingest.run()
+    ingest.raise_failure()
+
+
+class _Stream:
+    """One reader's events, on their way to a window node, a recorder or both."""
+
+    def __init__(self, node: "Ingest", reader: Reader) -> None:
+        self.node, self.reader = node, reader
+        self.ending: Ending | None = None
+        self._counters: Counter[str] = Counter()
+        self._recorder_counters: Counter[str] = Counter()
+        self._open(reader.description)
+
+    def advance(self) -> bool:
+        """Whether more can be done at once."""
+        events, deadline = self.reader.events, time.monotonic() + _SLICE_S
+        self.reader.cancelled = self.lanes[0].stopped
+        while not events.empty() and not any(lane.full for lane in self.lanes):
+            if time.monotonic() > deadline:
+                return True
+            event = events.get()
+            if isinstance(event, Item):
+                self._counters["samples"] += len(event.value.samples)
+                for lane in self.lanes:
+                    if not lane.stopped:
+                        lane.backlog.put([event])
+            elif isinstance(event, Description):
+                self._open(event)
+            else:
+                self._end(refusal(self.lanes[0]) if self.lanes[0].refusal else event)
+        full = [lane for lane in self.lanes if lane.full]
+        return bool(full) and not any(lane.starved for lane in full)
+
+    def reports(self) -> Reports:
+        own = {
+            **self.reader.report(),
+            **self._counters,
+            "restarts": self.node.job.restarts,
+            "queue_depth": len(self.lanes[0].backlog),
+        }
+        if self.node.recorder is not None:
+            own["unrecorded_samples"] = self._recorder_counters["shed_samples"]
+        return {"ingest": own}
+
+    def health(self) -> Health:
+        reports = self.reports()
+        age_s = reports["ingest"].get("sample_age_s")
+        if self.ending is not None:
+            state = "failed" if self.ending.error else "ended"
+        elif age_s is None:
+            state = "waiting"
+        else:
+            state = "no data" if age_s > SILENCE_S and self.reader.description.live else "ok"
+        return {"state": state, "sample_age_s": age_s, "nodes": reports}
+
+    def _open(self, description: Description) -> None:
+        node, name = self.node, self.reader.name
+        self.lanes: list[Lane] = []
+        if node.job.to:
+            outlet = node.outlets[description.shard % len(node.job.to)]
+            self.lanes.append(outlet.open(name, "samples", description, self._counters))
+        if node.recorder is not None:
+            patient = replace(
+                description, max_wait_s=_RECORDER_WAIT_S if description.live else None
+            )
+            self.lanes.append(node.recorder.open(name, "samples", patient, self._recorder_counters))
+
+    def _end(self, ending: Ending) -> None:
+        self.ending = ending
+        for lane in self.lanes:
+            lane.end(ending, self.reports())
+        if ending.error:
+            self.node.failed(self.reader.name, ending, stillborn=not self._counters["samples"])
+
+
+class Ingest(Node):
+    def __init__(self, job: Job, control: Control) -> None:
+        super().__init__(job, control)
+        record_to, tables = job.options["record_to"], job.options["streams"]
+        self.recorder = Outlet(record_to, job.keys) if record_to else None
+        self.outlets += [self.recorder] if self.recorder else []
+        self._alarm, self._bell = os.pipe()
+        os.set_blocking(self._alarm, False)
+        os.set_blocking(self._bell, False)
+        # Consecutive shards spread this node's streams evenly; the hash spreads those of others.
+        first_shard = zlib.crc32(min(tables).encode())
+        self.streams = [
+            _Stream(
+                self,
+                Reader(name, StreamSettings(**table), shard, control, self._ring, bool(job.to)),
+            )
+            for shard, (name, table) in enumerate(sorted(tables.items()), first_shard)
+        ]
+
+    def sockets(self) -> list[zmq.Socket | int]:
+        return [self._alarm]
+
+    def work(self) -> bool:
+        with suppress(BlockingIOError):
+            os.read(self._alarm, 1 << 16)
+        return any([stream.advance() for stream in self.streams])  # noqa: C419 - each has its turn
+
+    def beat(self) -> dict[str, Health]:
+        for stream in self.streams:
+            for lane in stream.lanes if stream.ending is None else ():
+                lane.report(stream.reports())
+        return {stream.reader.name: stream.health() for stream in self.streams}
+
+    def finished(self) -> bool:
+        """Under a supervisor it stays, to tell a restarted node how the streams ended."""
+        return not self.control.supervised and all(
+            stream.ending is not None and all(lane.finished for lane in stream.lanes)
+            for stream in self.streams
+        )
+
+    def _ring(self) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._bell, b"\0")

@@ -1,0 +1,206 @@
+"""The publish node: tracks in; records out to a file and to subscribers, with heartbeats."""
+
+import math
+import time
+from typing import Any
+
+import orjson
+import structlog
+import zmq
+
+from nodes.errors import RunError
+from nodes.output.account import Account
+from nodes.output.formats import Record, utc_text
+from nodes.output.writer import ResultWriter
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.node import Health
+from nodes.runtime.relay import Flow, Relay, Stage
+from nodes.transport.broadcast import Broadcast
+from nodes.transport.security import Keys
+from nodes.transport.sockets import wait_for
+from nodes.wire.cargo import Item
+from nodes.wire.headers import VERSION, Ending
+from nodes.wire.topics import topic
+from pipeline.spectrum import ANGLES_DEG
+
+log = structlog.get_logger()
+
+_SUBSCRIBER_QUEUE = 4096  # messages
+_TRUTH_INTERVAL_S = 0.05
+_HEARTBEAT_S = 0.45  # so that every second beat of the node sends one
+
+
+def serve(job: Job, control: Control) -> None:
+    Publisher(job, control).serve()
+
+
+class Publishing(Stage):
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        assert isinstance(flow.relay, Publisher)
+        self._node = flow.relay
+        self._account = self._node.account_of(flow)
+        self._account.describe(self.description)
+        self._records: list[Record] = []
+        self._spectra: list[dict[str, Any]] = []
+        self._truth_at = 0.0
+        self._check_count()
+
+    def process(self, item: Item) -> tuple[()]:
+        if (record := self._account.record(item)) is not None:
+            self._records.append(record)
+            self._check_count()
+            if item.spectrum is not None:
+                span = {"first_deg": float(ANGLES_DEG[0]), "last_deg": float(ANGLES_DEG[-1])}
+                self._spectra.append(_place(record) | span | {"power_db": item.spectrum})
+        return ()
+
+    def pause(self) -> None:
+        node, flow = self._node, self.flow
+        records, spectra, self._records, self._spectra = self._records, self._spectra, [], []
+        node.write(flow, records)
+        self._account.commit()
+        node.publish("results", flow, records)
+        node.publish("spectrum", flow, spectra)
+        scenario = self.description.scenario
+        if (
+            scenario
+            and records
+            and time.monotonic() >= self._truth_at
+            and node.wants("truth", flow)
+        ):
+            self._truth_at, last = time.monotonic() + _TRUTH_INTERVAL_S, records[-1]
+            sources = scenario.truth_at((last["start"] + last["end"]) / 2 / scenario.sample_rate_hz)
+            truth = _place(last) | {"sources": [source._asdict() for source in sources]}
+            node.publish("truth", flow, [truth])
+
+    def finish(self, ending: Ending) -> None:
+        self._account.close(ending.end)
+        if ending.end is not None:
+            self._node.write(self.flow, [], even_if_empty=True)
+
+    def _check_count(self) -> None:
+        self.satisfied = self._account.windows >= (self.description.max_windows or math.inf)
+
+
+def _place(record: Record) -> dict[str, Any]:
+    return {key: record[key] for key in ("v", "stream", "seq", "time")}
+
+
+class Publisher(Relay):
+    def __init__(self, job: Job, control: Control) -> None:
+        super().__init__(job, control, Publishing, "tracks")
+        options = job.options
+        self._writer = self._broadcast = None
+        if options["out"] is not None:
+            self._writer = ResultWriter(
+                options["out"], options["out_format"], control.memory.row("")
+            )
+        if (address := options["publish"]) is not None:
+            keys = Keys(options["key"], tuple(options["allow"]), None, options["insecure"])
+            self._broadcast = Broadcast(address, keys, _SUBSCRIBER_QUEUE, job.ports.get(address))
+        self._accounts: dict[Flow, Account] = {}
+        self._patient = False
+        self._heartbeat_at = 0.0
+
+    def serve(self) -> None:
+        broadcast, wanted = self._broadcast, self.job.options["subscribers"]
+        if broadcast is not None and not self.job.restarts:
+            say = log.debug if self.control.supervised and not wanted else log.info
+            say("publishing", address=broadcast.address, awaited_subscribers=wanted)
+            while broadcast.subscribers(topic("results", None)) < wanted:
+                wait_for([broadcast.socket], 1.0)
+                broadcast.refresh()
+        try:
+            super().serve()
+        finally:
+            if broadcast is not None:
+                broadcast.close(math.inf if self._patient and self.finished() else 0.5)
+
+    def sockets(self) -> list[zmq.Socket | int]:
+        return super().sockets() + ([self._broadcast.socket] if self._broadcast else [])
+
+    def work(self) -> bool:
+        if self._broadcast is not None:
+            self._broadcast.refresh()
+            for flow in self.flows.values():
+                flow.arrival.spectrum = self.wants("spectrum", flow)
+        return super().work()
+
+    def beat(self) -> dict[str, Health]:
+        self._accounts = {flow: self.account_of(flow) for flow in self.flows.values()}
+        health = {name: self._health(flow) for name, flow in self.flows.items()}
+        if time.monotonic() >= self._heartbeat_at:
+            self._heartbeat_at = time.monotonic() + _HEARTBEAT_S
+            for name, flow in self.flows.items():
+                self.publish("health", flow, [health[name]])
+        self._tell(health)
+        return health
+
+    def concluded(self, flow: Flow) -> None:
+        super().concluded(flow)
+        health = self._health(flow)
+        self.publish("health", flow, [health], last=True)
+        self._tell({flow.name: health})
+
+    def account_of(self, flow: Flow) -> Account:
+        if flow not in self._accounts:
+            description, control = flow.arrival.description, self.control
+            whole = control.supervised or not description.live
+            self._accounts[flow] = Account(
+                flow.name, description, control.memory.row(flow.name), whole
+            )
+        return self._accounts[flow]
+
+    def wants(self, kind: str, flow: Flow) -> bool:
+        return self._broadcast is not None and self._broadcast.wants(topic(kind, flow.name))
+
+    def publish(self, kind: str, flow: Flow, bodies: list[Record], last: bool = False) -> None:
+        """Subscribers that were waited for get all of a replay's results, and its end."""
+        if self._broadcast is None or not (bodies and self.wants(kind, flow)):
+            return
+        awaited = self.job.options["subscribers"] and not flow.arrival.description.live
+        patient = bool(awaited and (last or kind == "results"))
+        self._patient |= patient
+        sessions, name = self.account_of(flow).sessions(), topic(kind, flow.name)
+        for body in bodies:
+            self._broadcast.publish([name, orjson.dumps(body | sessions)], patient)
+
+    def write(self, flow: Flow, records: list[Record], even_if_empty: bool = False) -> None:
+        """A full disk ends a replay. A live stream goes on for its subscribers."""
+        if self._writer is None or not (records or even_if_empty):
+            return
+        try:
+            self._writer.write(records)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            message = f"cannot write {self._writer.path} ({error.strerror})"
+            if not flow.arrival.description.live:
+                raise RunError(f"{message}: the results are incomplete") from None
+            flow.counters["unwritten_windows"] += len(records)
+            flow.log.error(message)
+
+    def _health(self, flow: Flow) -> Health:
+        account, health = self.account_of(flow), flow.health()
+        return {
+            "v": VERSION,
+            "stream": flow.name,
+            **account.sessions(),
+            "utc": utc_text(time.time_ns()),
+            "error": flow.ending and flow.ending.error,
+            "all_ended": self.all_ended(),
+            **account.figures(),
+            "lost_samples": health["nodes"].get("window", {}).get("lost_samples", 0),
+            **health,
+        }
+
+    def _tell(self, health: dict[str, Health]) -> None:
+        if self.control.supervised:
+            accounts = {name: self.account_of(self.flows[name]) for name in health}
+            streams = {
+                name: health[name] | {"latest": account.latest, "tracks": account.summary()}
+                for name, account in accounts.items()
+            }
+            self.control.tell("progress", streams=streams)

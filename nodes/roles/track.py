@@ -1,0 +1,38 @@
+"""The track node: detections in, the same with their tracks out."""
+
+import secrets
+
+from msgspec.structs import replace
+
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.relay import Flow, Relay, Stage
+from nodes.wire.cargo import Item
+from pipeline.tracking.tracker import Tracker
+from pipeline.types import Result
+
+
+def serve(job: Job, control: Control) -> None:
+    Relay(job, control, Tracking, "estimates", "tracks").serve()
+
+
+class Tracking(Stage):
+    """A live stream's ids go on from the last that any of its trackers is known to have given."""
+
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        self._seq = -1
+        self._last_id = flow.relay.control.memory.row(flow.name)
+        if (spec := self.description.spec) is not None:
+            self._tracker = Tracker(spec, self._last_id[0] + 1 if self.description.live else 1)
+            self.description = replace(self.description, tracker_session=secrets.token_hex(4))
+
+    def process(self, item: Item) -> tuple[Item, ...]:
+        estimate = item.value.estimate
+        if estimate.span.seq <= self._seq:
+            self.flow.counters["unordered_windows"] += 1
+            return ()
+        self._seq = estimate.span.seq
+        tracks = self._tracker.update(estimate.span.time_s, estimate.detections)
+        self._last_id[0] = self._tracker.next_id - 1
+        return (Item(Result(estimate, tracks), item.born_ns, item.spectrum),)

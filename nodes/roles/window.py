@@ -1,0 +1,67 @@
+"""The window node: samples in, covariance windows out."""
+
+from collections.abc import Iterator
+
+from nodes.limits import MAX_BATCH
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.relay import Flow, Relay, Stage
+from nodes.sources.samples import cut
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Ending
+from pipeline.errors import InputError
+from pipeline.front.windower import Windower
+
+_PIECE_BYTES = 1 << 22  # of the windows made at one time
+
+
+def serve(job: Job, control: Control) -> None:
+    Relay(job, control, Windowing, "samples", "windows").serve()
+
+
+class Windowing(Stage):
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        self._spec = spec = self.description.spec
+        self._end = 0
+        self._dead: tuple[int, ...] = ()
+        if spec is not None:
+            self._windower = Windower(spec)
+            windows = _PIECE_BYTES // (16 * spec.plan.bins * spec.array.sensors**2)
+            self._piece = spec.plan.hop_samples * min(max(windows, 1), MAX_BATCH)
+
+    def process(self, item: Item) -> Iterator[Item]:
+        block, counters = item.value, self.flow.counters
+        if self._spec is None or block.start < self._end:
+            counters["unordered_samples"] += len(block.samples)
+            return
+        self._end, windower = block.end, self._windower
+        for start in range(block.start, block.end, self._piece):
+            stop = min(start + self._piece, block.end)
+            invalid = windower.invalid_samples
+            windows = windower.push(cut(block, start, stop, self._spec.sample_rate_hz))
+            counters["windows"] += len(windows)
+            counters["lost_samples"] = windower.lost_samples
+            if windower.invalid_samples > invalid:
+                counters["invalid_samples"] += windower.invalid_samples - invalid
+                self.flow.log.warning(
+                    "left out snapshots that hold NaN or infinity",
+                    so_far=counters["invalid_samples"],
+                )
+            for window in windows:
+                if window.span.dead_channels != self._dead:
+                    self._note_dead(window.span.dead_channels)
+                yield Item(window, item.born_ns)
+
+    def finish(self, ending: Ending) -> None:
+        whole = ending.end is not None and not self.description.live
+        if whole and self._spec is not None and not self.flow.counters["windows"]:
+            raise InputError(
+                f"the input has no whole window of {self._spec.plan.window_samples} samples in its "
+                f"{self._end - self.description.start}: give a longer one or a shorter --window"
+            )
+
+    def _note_dead(self, channels: tuple[int, ...]) -> None:
+        self._dead = channels
+        if channels:
+            self.flow.log.warning("left out dead channels", channels=list(channels))

@@ -1,0 +1,43 @@
+"""Where a supervised node begins: `python -P -m nodes.runtime.child ROLE FD`."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+
+from nodes import logs
+from nodes.errors import RunError
+from nodes.runtime.control import Supervised
+from nodes.runtime.job import Job
+from nodes.transport.security import Keys
+from pipeline.errors import InputError
+
+
+def main(role: str, fd: int) -> int:
+    # structlog would load Rich to colour tracebacks, which costs each node as much as NumPy does.
+    sys.modules["rich"] = None  # type: ignore[assignment]
+    control = Supervised(fd)
+    logs.configure(
+        level=control.orders["log_level"], forward=lambda e: control.tell("log", entry=e)
+    )
+    del sys.modules["rich"]
+    fields = control.orders["job"]
+    job = Job(**fields | {"keys": Keys(**fields["keys"])})
+    try:
+        import_module(f"nodes.roles.{role}").serve(job, control)
+    except (InputError, RunError) as error:
+        control.tell("fatal", error=str(error), bad_input=isinstance(error, InputError))
+        return 1
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except Exception as error:
+        import structlog
+
+        structlog.get_logger().debug("a node crashed", exc_info=True)
+        control.tell("crashed", error=f"{type(error).__name__}: {error}")
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    os._exit(main(sys.argv[1], int(sys.argv[2])))  # Python's own teardown is slow with Numba

@@ -1,0 +1,53 @@
+"""A node's line to its supervisor: JSON Lines on a socket, whose closing ends the node."""
+
+import json
+import os
+import socket
+import threading
+from contextlib import suppress
+from typing import Any
+
+from nodes.runtime.memory import Memory
+
+
+class Control:
+    """That of a node that was started alone: no one listens, and it may begin at once."""
+
+    supervised = False
+
+    def __init__(self) -> None:
+        self.memory = Memory()
+        self.go = threading.Event()  # every node is ready
+        self.stop = threading.Event()  # end the streams in good order
+        if not self.supervised:
+            self.go.set()
+
+    def tell(self, event: str, **fields: Any) -> None:
+        """Let the supervisor know."""
+
+
+class Supervised(Control):
+    supervised = True
+
+    def __init__(self, fd: int) -> None:
+        super().__init__()
+        self._socket = socket.socket(fileno=fd)
+        self._lines = self._socket.makefile("rb")
+        self._lock = threading.Lock()
+        self.orders: dict[str, Any] = self._next()
+        self.memory = Memory(self.orders["memory"], self.orders["streams"])
+        threading.Thread(target=self._obey, name="control", daemon=True).start()
+
+    def tell(self, event: str, **fields: Any) -> None:
+        line = json.dumps({"event": event, **fields}, default=str).encode() + b"\n"
+        with self._lock, suppress(OSError):
+            self._socket.sendall(line)
+
+    def _obey(self) -> None:
+        while True:
+            {"go": self.go, "stop": self.stop}[self._next()].set()
+
+    def _next(self) -> Any:
+        with suppress(OSError, ValueError):
+            return json.loads(self._lines.readline())
+        os._exit(1)  # the supervisor is gone, however it went, and all that we write is crash-safe

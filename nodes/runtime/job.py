@@ -1,0 +1,26 @@
+"""What one node is to do."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from nodes.transport.security import Keys
+
+# A node's matrices are small, and its neighbours need the other cores.
+ONE_THREAD = {
+    f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL", "BLIS", "NUMBA")
+} | {"VECLIB_MAXIMUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """Plain values, which a supervisor sends as JSON. The role's code is `nodes.roles.ROLE`."""
+
+    role: str
+    listen: str | None = None
+    to: tuple[str, ...] = ()  # the next nodes, over which streams are spread
+    keys: Keys = field(default_factory=Keys)  # for the links between nodes
+    streams: int | None = None  # exit once so many have ended
+    metrics: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # the role's own
+    ports: dict[str, int] = field(default_factory=dict)  # descriptors already open, by address
+    restarts: int = 0

@@ -1,0 +1,113 @@
+"""Which nodes a run has, and how they are joined."""
+
+import os
+import socket
+from contextlib import ExitStack
+from typing import Any
+
+from nodes.runtime.job import Job
+from nodes.settings.model import Settings, StreamSettings
+from nodes.transport.ports import ANY_PORT, open_port
+from nodes.transport.security import Keys
+from pipeline.errors import InputError
+
+
+def keys_of(settings: Any) -> Keys:
+    return Keys(settings.key, settings.allow, settings.server_key, settings.insecure)
+
+
+def ingest_options(settings: Settings, record_to: str | None) -> dict[str, Any]:
+    def plain(stream: StreamSettings) -> dict[str, Any]:
+        return stream.model_dump(mode="json", exclude_unset=True)
+
+    streams = {name: plain(stream) for name, stream in settings.each_stream().items()}
+    return {"streams": streams, "record_to": record_to}
+
+
+def publish_options(settings: Settings) -> dict[str, Any]:
+    if settings.subscribers and settings.publish is None:
+        raise InputError("--subscribers waits on an address: give --publish too")
+    names = ("out", "out_format", "publish", "subscribers", "key", "allow", "insecure")
+    return {name: getattr(settings, name) for name in names}
+
+
+def record_options(settings: Settings) -> dict[str, Any]:
+    return {"base": settings.record, "rotate": settings.rotate}
+
+
+def metrics_address(settings: Settings) -> str | None:
+    """HTTP has no CURVE, so only --insecure lets it beyond loopback."""
+    if settings.metrics is None:
+        return None
+    host, _, port = settings.metrics.removeprefix("http://").rstrip("/").rpartition(":")
+    address = f"tcp://{host or '127.0.0.1'}:{port}"
+    if not port.isdecimal():
+        raise InputError(f"--metrics is {settings.metrics}: give HOST:PORT, as in 127.0.0.1:9600")
+    try:
+        Keys(insecure=settings.insecure).check_bind(address)
+    except InputError:
+        raise InputError(
+            f"--metrics {settings.metrics} is plain HTTP: give a loopback address and a port, "
+            "or --insecure to let other machines read it"
+        ) from None
+    return address
+
+
+class Layout:
+    """Opens every port of a run, and holds them until `ports` is closed."""
+
+    def __init__(self, settings: Settings, ports: ExitStack, estimate: bool = True) -> None:
+        self.jobs: dict[str, Job] = {}
+        self.address: str | None = None  # the publisher's
+        self._ports = ports
+        self._open: dict[str, socket.socket] = {}
+        self._streams = len(settings.each_stream())
+        metrics = metrics_address(settings)
+        self.metrics = metrics and self._port(metrics)
+        to = (self._estimation(settings),) if estimate else ()
+        record_to = None
+        if settings.record is not None:
+            record_to = self._add("record", options=record_options(settings), streams=self._streams)
+        own_metrics = None if estimate else self.metrics
+        self.jobs["ingest"] = Job(
+            "ingest",
+            to=to,
+            metrics=own_metrics,
+            options=ingest_options(settings, record_to),
+            ports=self._fds(own_metrics),
+        )
+
+    def _estimation(self, settings: Settings) -> str:
+        options = publish_options(settings)
+        if (address := settings.publish) is not None:
+            keys_of(settings).check_bind(address)
+            self.address = address if address.startswith("ipc://") else self._port(address)
+        publish = self._add(
+            "publish",
+            self.address,
+            options=options | {"publish": self.address},
+            streams=self._streams,
+            metrics=self.metrics,
+        )
+        track = self._add("track", to=(publish,))
+        count = min(settings.estimators or _cores(), self._streams)
+        names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
+        return self._add("window", to=tuple(self._add(name, to=(track,)) for name in names))
+
+    def _add(self, name: str, serves: str | None = None, **fields: Any) -> str:
+        listen = self._port(ANY_PORT)
+        ports = self._fds(listen, serves, fields.get("metrics"))
+        self.jobs[name] = Job(name.partition("-")[0], listen, ports=ports, **fields)
+        return listen
+
+    def _port(self, address: str) -> str:
+        port, address = open_port(address)
+        self._open[address] = self._ports.enter_context(port)
+        return address
+
+    def _fds(self, *addresses: str | None) -> dict[str, int]:
+        return {a: self._open[a].fileno() for a in addresses if a and a in self._open}
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,105 @@
+"""The loop that every node runs: wait, take in, work, send on, and say how it is doing."""
+
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any
+
+import structlog
+import zmq
+
+from nodes.errors import RunError, stream_failure
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.transport.outlet import Lane, Outlet
+from nodes.transport.sockets import wait_for
+from nodes.wire.headers import Ending
+from pipeline.errors import InputError
+
+log = structlog.get_logger()
+
+BEAT_S = 0.25
+SILENCE_S = 3.0  # without word from upstream, or without samples, after which a stream is unwell
+
+_IDLE_S = 0.05
+
+Health = dict[str, Any]
+
+
+def failure(error: Exception) -> Ending:
+    """How a stream ends that raised `error`."""
+    if isinstance(error, InputError | RunError):
+        return Ending(error=_sendable(str(error)), bad_input=isinstance(error, InputError))
+    log.debug("a stream failed", exc_info=error)
+    return Ending(error=_sendable(f"{type(error).__name__}: {error}"))
+
+
+def refusal(lane: Lane) -> Ending:
+    """How a stream ends that the next node stopped."""
+    return Ending(error=lane.refusal and f"the next node refused the stream: {lane.refusal}")
+
+
+def _sendable(message: str) -> str:
+    return message.encode(errors="replace").decode()[:1000]
+
+
+class Node(ABC):
+    def __init__(self, job: Job, control: Control) -> None:
+        self.job, self.control = job, control
+        self.outlets = [Outlet(address, job.keys) for address in job.to]
+        self.counters: Counter[str] = Counter()  # of what belongs to no one stream
+        self.health: dict[str, Health] = {}  # by stream; replaced whole, as a thread reads it
+        self.beat_at = time.monotonic()
+        self._failure: Ending | None = None
+
+    @abstractmethod
+    def sockets(self) -> list[zmq.Socket | int]:
+        """What brings work."""
+
+    @abstractmethod
+    def work(self) -> bool:
+        """Do a little of it, and say whether more can be done at once."""
+
+    @abstractmethod
+    def beat(self) -> dict[str, Health]:
+        """Report downstream, and return each stream's health."""
+
+    @abstractmethod
+    def finished(self) -> bool: ...
+
+    def run(self) -> None:
+        if self.job.metrics is not None:
+            from nodes.runtime.metrics import serve_metrics
+
+            serve_metrics(self)
+        busy = True
+        while not self.finished():
+            if not busy:
+                dialers = [each for outlet in self.outlets for each in outlet.dialer.sockets]
+                wait_for([*self.sockets(), *dialers], _IDLE_S)
+            for outlet in self.outlets:
+                outlet.collect()
+                outlet.flush()
+            busy = self.work()
+            if time.monotonic() >= self.beat_at + BEAT_S:
+                self.health, self.beat_at = self.beat(), time.monotonic()
+            for outlet in self.outlets:
+                outlet.flush()
+
+    def raise_failure(self) -> None:
+        """Give a node that ran alone the exit status of the first stream that failed."""
+        if self._failure is not None and self._failure.error and not self.control.supervised:
+            raise stream_failure(self._failure.error, self._failure.bad_input)
+
+    def failed(self, stream: str, ending: Ending, stillborn: bool = False) -> None:
+        """A `stillborn` stream failed before its first sample, so nothing of it is under way."""
+        self._failure = self._failure or ending
+        self.control.tell(
+            "failed",
+            stream=stream,
+            error=ending.error,
+            bad_input=ending.bad_input,
+            stillborn=stillborn,
+        )
+        if not self.control.supervised and self.job.streams != 1:
+            log.error(ending.error, stream=stream)

@@ -1,0 +1,123 @@
+"""One supervised node, through all of its lives."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from nodes.runtime.job import ONE_THREAD, Job
+from nodes.runtime.memory import ROW_BYTES
+
+_FIRST_DELAY_S, _LONGEST_DELAY_S = 0.1, 10.0
+_SETTLED_S = 30.0  # a life this long resets the delay
+_ROOT = Path(__file__).parents[2]
+
+
+class NodeProcess:
+    def __init__(self, name: str, job: Job, streams: Sequence[str], log_level: str) -> None:
+        self.name, self.job = name, job
+        self.line: socket.socket | None = None  # None between lives
+        self.ready = False
+        self.restart_at: float | None = None
+        self.last_error: str | None = None
+        self._memory = tempfile.TemporaryFile()  # noqa: SIM115 - until `close`
+        self._memory.write(bytes(ROW_BYTES * (len(streams) + 1)))  # a full disk must fail now
+        self._memory.flush()
+        self._orders = {"streams": streams, "memory": self._memory.fileno(), "log_level": log_level}
+        self._process: subprocess.Popen[bytes] | None = None
+        self._delay_s = _FIRST_DELAY_S
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process and self.line else None
+
+    def start(self) -> None:
+        ours, theirs = socket.socketpair()
+        job = self.job
+        # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
+        command = [sys.executable, "-P", "-m", "nodes.runtime.child", job.role]
+        # The mask is inherited: a terminal's Ctrl-C is for the supervisor alone to act on.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            with theirs:
+                self._process = subprocess.Popen(
+                    [*command, str(theirs.fileno())],
+                    stdin=None if job.role == "ingest" else subprocess.DEVNULL,
+                    stdout=None if job.role == "publish" else subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno(), self._memory.fileno(), *job.ports.values()]
+                    + (_inherited() if job.role in ("ingest", "publish") else []),
+                    env=_environment(),
+                )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        self.line, self.restart_at, self.last_error = ours, None, None
+        self._started_at, self._unread = time.monotonic(), b""
+        self.order(self._orders | {"job": asdict(job)})
+
+    def order(self, message: Any) -> None:
+        if self.line is not None:
+            with suppress(OSError):  # its death shows when we next read
+                self.line.sendall(json.dumps(message).encode() + b"\n")
+
+    def events(self) -> list[dict[str, Any]] | None:
+        """What the node has told us since, or None once it has ended."""
+        assert self.line is not None
+        try:
+            data = self.line.recv(1 << 16)
+        except OSError:
+            return None
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        return [json.loads(line) for line in lines] if data else None
+
+    def reap(self) -> int:
+        """Its exit status, which is negative for a signal."""
+        assert self._process is not None and self.line is not None
+        status = self._process.wait()
+        self.line.close()
+        self.line = None
+        return status
+
+    def schedule_restart(self) -> float:
+        """The delay, which doubles with each short life."""
+        now = time.monotonic()
+        delay_s = _FIRST_DELAY_S if now - self._started_at > _SETTLED_S else self._delay_s
+        self._delay_s, self.restart_at = min(2 * delay_s, _LONGEST_DELAY_S), now + delay_s
+        self.job = replace(self.job, restarts=self.job.restarts + 1)
+        return delay_s
+
+    def kill(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        if self.line is not None:
+            self.reap()
+        self._memory.close()
+
+
+def _inherited() -> list[int]:
+    """Descriptors that a shell gave us, as in `doastream run <(zcat capture.gz)`."""
+    found = []
+    for path in Path("/dev/fd").iterdir():
+        with suppress(OSError):
+            if int(path.name) > 2 and os.get_inheritable(int(path.name)):
+                found.append(int(path.name))
+    return found
+
+
+def _environment() -> dict[str, str]:
+    environment = {**os.environ, **ONE_THREAD}
+    if (_ROOT / "pyproject.toml").exists():  # a checkout, which need not be the one installed
+        paths = [str(_ROOT), environment.get("PYTHONPATH")]
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    return environment

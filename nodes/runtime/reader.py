@@ -1,0 +1,170 @@
+"""A thread that reads one stream's input, so that a slow one holds up no other."""
+
+import queue
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import msgspec
+import structlog
+
+from nodes.runtime.control import Control
+from nodes.runtime.node import failure
+from nodes.runtime.timeline import END, FIRST, OVER, SEEN_NS, SESSION, Timeline
+from nodes.settings.model import StreamSettings
+from nodes.settings.streams import input_options, stream_spec, with_geometry
+from nodes.sources.base import Source, SourceInfo
+from nodes.sources.opening import is_live, is_pipe, open_source
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description, Ending
+from pipeline.errors import InputError
+from pipeline.spec import StreamSpec
+from pipeline.types import Block
+
+log = structlog.get_logger()
+
+_PATIENCE_S = 0.1
+_LEAST_BUDGET_S = 0.1
+
+
+class Reader(threading.Thread):
+    """Puts a Description in `events`, then Items, then an Ending, and calls `wake` after each.
+
+    Without `estimate` the samples are only to be recorded, and need no geometry.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        settings: StreamSettings,
+        shard: int,
+        control: Control,
+        wake: Callable[[], None],
+        estimate: bool,
+    ) -> None:
+        super().__init__(name=name, daemon=True)
+        self.events: queue.Queue[Description | Item | Ending] = queue.Queue(maxsize=4)
+        self.cancelled = False
+        self._settings, self._control, self._wake, self._estimate = (
+            settings,
+            control,
+            wake,
+            estimate,
+        )
+        self._options = input_options(settings)
+        self._feed = is_live(settings.input, self._options)
+        self._source: Source | None = None
+        self._memory = control.memory.row(name)
+        self._memory[SESSION] = self._memory[SESSION] or secrets.randbits(48) + 1
+        self.description = Description(
+            f"{self._memory[SESSION]:012x}",
+            shard,
+            settings.max_wait if self._feed or settings.live else None,
+            heading_deg=settings.heading,
+            max_windows=settings.max_windows,
+        )
+
+    @property
+    def restartable(self) -> bool:
+        """A pipe is not: its next reader might begin in the middle of a snapshot."""
+        with suppress(InputError):
+            return self._feed or not any(map(is_pipe, self._settings.input))
+        return False
+
+    def report(self) -> dict[str, float]:
+        report: dict[str, float] = dict(self._source.counters) if self._source else {}
+        if "restarts" in report:  # the feed's, which are not this node's
+            report["feed_restarts"] = report.pop("restarts")
+        if self._memory[SEEN_NS]:
+            report["sample_age_s"] = max(time.time_ns() - self._memory[SEEN_NS], 0) / 1e9
+        return report
+
+    def run(self) -> None:
+        structlog.contextvars.bind_contextvars(stream=self.name)
+        try:
+            if not self._memory[OVER]:
+                self._read()
+            ending = Ending()
+        except EOFError:
+            ending = Ending(self._memory[END])
+        except Exception as error:
+            ending = failure(error)
+        self._memory[OVER] = 1
+        self._put(ending)
+
+    def _read(self) -> None:
+        """Until the input ends with EOFError, or it is no longer wanted."""
+        if self._feed:
+            self._control.go.wait()  # or its first samples would only be shed
+        with self._open() as source:
+            self._source = source
+            while (info := source.describe(_PATIENCE_S)) is None:
+                if not self._wanted():
+                    return
+            info, spec = self._plan(info)
+            self._control.go.wait()
+            timeline = Timeline(self._memory, info)
+            described = False
+            while self._wanted():
+                if (block := source.read(_PATIENCE_S)) is not None:
+                    block = timeline.place(block) if self._feed else block
+                    if not described:
+                        self._put(self._describe(info, spec, block))
+                        described = True
+                    self._memory[END], self._memory[SEEN_NS] = block.end, time.time_ns()
+                    self._put(Item(block, self._memory[SEEN_NS]))
+
+    def _open(self) -> Source:
+        """A capture that is played as a feed goes on from where an earlier life left it."""
+        inputs, options = self._settings.input, self._options
+        if self._memory[END] and not self._feed:
+            with open_source(inputs, options) as source:
+                info = source.describe(0.0)
+            start_s = self._memory[END] / ((info and info.sample_rate_hz) or 1.0)
+            options = replace(options, start_s=start_s)
+        return open_source(inputs, options)
+
+    def _plan(self, info: SourceInfo) -> tuple[SourceInfo, StreamSpec | None]:
+        if not self._estimate:
+            return with_geometry(self._settings, info), None
+        spec = stream_spec(self._settings, info, self.description.live)
+        needed = spec.plan.window_samples
+        if info.samples is not None and info.samples < needed and not self._memory[END]:
+            raise InputError(
+                f"the input has {info.samples} samples but one window takes {needed}: "
+                "give a longer one or a shorter --window"
+            )
+        for warning in spec.warnings():
+            log.warning(warning)
+        return with_geometry(self._settings, info), spec
+
+    def _describe(self, info: SourceInfo, spec: StreamSpec | None, first: Block) -> Description:
+        if not self._memory[END]:
+            self._memory[FIRST] = first.start
+        budget_s = scenario = None
+        if spec is not None and self.description.live:
+            hop_s = spec.plan.hop_s if spec.sample_rate_hz else 0.0
+            budget_s = self._settings.time_budget or max(hop_s, _LEAST_BUDGET_S)
+        if (name := self._settings.input[0]).startswith("sim:"):
+            from nodes.scenarios import load_scenario
+
+            scenario = load_scenario(name.removeprefix("sim:"))
+        return msgspec.structs.replace(
+            self.description,
+            time_budget_s=budget_s,
+            start=self._memory[FIRST],
+            # A live stream must read the same after a restart, when less of it is left.
+            info=replace(info, samples=None, epoch=None) if self.description.live else info,
+            spec=spec,
+            scenario=scenario,
+        )
+
+    def _wanted(self) -> bool:
+        return not (self.cancelled or self._control.stop.is_set())
+
+    def _put(self, event: Description | Item | Ending) -> None:
+        self.events.put(event)
+        self._wake()

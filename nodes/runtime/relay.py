@@ -1,0 +1,262 @@
+"""A node that takes streams from an inlet, and puts each through a stage of its own."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import structlog
+import zmq
+
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.node import SILENCE_S, Health, Node, failure, refusal
+from nodes.transport.inlet import Arrival, Inlet
+from nodes.transport.outlet import Lane
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Cargo, Description, Ending, Reports
+from pipeline.errors import InputError
+
+log = structlog.get_logger()
+
+# How long one stream may keep the others waiting, beyond the item in hand.
+_LIVE_SLICE_S, _REPLAY_SLICE_S = 0.002, 0.01
+
+
+class Stage:
+    """What a role does to one stream. It is made anew whenever the description changes."""
+
+    def __init__(self, flow: "Flow") -> None:
+        self.flow = flow
+        self.description = flow.arrival.description  # as it goes downstream
+        self.satisfied = False  # it wants no more of the stream
+
+    def process(self, item: Item) -> Iterable[Item]:
+        """It may be lazy, and is then drawn on only as fast as a replay's results are taken."""
+        raise NotImplementedError
+
+    def pause(self) -> None:
+        """No more items come for now."""
+
+    def finish(self, ending: Ending) -> None:
+        """The stream has ended."""
+
+    def close(self) -> None:
+        """Another stage takes over."""
+
+
+class Flow:
+    """One session of a stream through a relay."""
+
+    def __init__(self, relay: "Relay", arrival: Arrival) -> None:
+        self.relay, self.arrival, self.name = relay, arrival, arrival.name
+        self.counters: Counter[str] = arrival.counters
+        self.log = log.bind(stream=self.name)
+        self.lane: Lane | None = None
+        self.ending: Ending | None = None
+        self.stage: Any = None
+        self._described: Description | None = None
+        self._pending: Iterable[Item] = ()  # what the last item has yet to yield
+        self._unfinished = False
+
+    @property
+    def done(self) -> bool:
+        return self.ending is not None and (self.lane is None or self.lane.finished)
+
+    def reports(self) -> Reports:
+        queued = len(self.arrival.backlog) + (len(self.lane.backlog) if self.lane else 0)
+        own = {
+            **self.relay.counters,
+            **self.counters,
+            "restarts": self.relay.job.restarts,
+            "queue_depth": queued,
+            "silence_s": round(time.monotonic() - self.arrival.heard_at, 3),
+        }
+        return {**self.arrival.reports, self.relay.job.role: own}
+
+    def health(self) -> Health:
+        reports = self.reports()
+        silence_s = max(report.get("silence_s", 0) for report in reports.values())
+        age_s = reports.get("ingest", {}).get("sample_age_s")
+        if age_s is not None:
+            age_s = round(age_s + silence_s, 3)
+        if self.ending is not None:
+            state = "failed" if self.ending.error else "ended"
+        elif silence_s > SILENCE_S and self.arrival.description.live:
+            state = "stalled"
+        elif self.arrival.description.info is None:
+            state = "waiting"
+        else:
+            state = (
+                "no data" if self.arrival.description.live and (age_s or 0) > SILENCE_S else "ok"
+            )
+        return {"state": state, "sample_age_s": age_s, "nodes": reports}
+
+    def advance(self) -> bool:
+        """Work for a slice of time, and say whether more can be done at once."""
+        arrival = self.arrival
+        if self.ending is not None:
+            return False
+        try:
+            if arrival.description is not self._described:
+                self._begin()
+            if self.lane is not None and self.lane.stopped:
+                self._end(refusal(self.lane))
+            elif self._work():
+                return self.lane is None or not self.lane.full
+            elif self.stage.satisfied:
+                self._end(Ending())
+            elif arrival.ending is not None:
+                self._end(arrival.ending)
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            self._recover(error)
+            return True
+        return False
+
+    def _begin(self) -> None:
+        relay = self.relay
+        if self.stage is not None:
+            self.stage.close()
+        self._described, self._unfinished = self.arrival.description, False
+        self.stage = relay.make_stage(self)
+        self._open_lane(self.stage.description)
+
+    def _open_lane(self, description: Description) -> None:
+        if (gives := self.relay.gives) is not None:
+            outlet = self.relay.outlets[description.shard % len(self.relay.outlets)]
+            self.lane = outlet.open(self.name, gives, description, self.counters)
+
+    def _work(self) -> bool:
+        """Whether anything is left."""
+        backlog, lane, stage = self.arrival.backlog, self.lane, self.stage
+        if lane is not None:
+            self.arrival.spectrum = lane.spectrum
+        if not (backlog or self._unfinished) or (lane is not None and lane.full):
+            return bool(backlog) or self._unfinished
+        backlog.shed()
+        live = self.arrival.description.live
+        deadline = time.monotonic() + (_LIVE_SLICE_S if live else _REPLAY_SLICE_S)
+        made: list[Item] = []
+        try:
+            while (backlog or self._unfinished) and not stage.satisfied:
+                if not self._unfinished:
+                    self._pending, self._unfinished = iter(stage.process(backlog.pop())), True
+                for item in self._pending:
+                    made.append(item)
+                    if time.monotonic() >= deadline:
+                        return True
+                self._unfinished = False
+                if time.monotonic() >= deadline:
+                    break
+        finally:
+            if lane is not None:
+                lane.backlog.put(made)
+        stage.pause()
+        return bool(backlog) and not stage.satisfied
+
+    def _recover(self, error: Exception) -> None:
+        """A live stream outlasts an item that upsets its stage. Anything else ends the stream."""
+        ending = failure(error)
+        sound = self.stage is not None and self.arrival.ending is None
+        if sound and self.arrival.description.live and not isinstance(error, InputError):
+            self.counters["errors"] += 1
+            self.log.error("a stage failed, and begins again", cause=ending.error)
+            self.stage.close()
+            self.stage = self._described = None
+            return
+        if self.lane is None:
+            self._open_lane(self.arrival.description)
+        self._conclude(ending)
+
+    def _end(self, ending: Ending) -> None:
+        self.ending = ending
+        self.stage.finish(ending)
+        self._conclude(ending)
+
+    def _conclude(self, ending: Ending) -> None:
+        self.ending = ending
+        self.arrival.backlog.clear()
+        self.arrival.stopped = self.arrival.ending is None
+        if self.lane is not None:
+            self.lane.end(ending, self.reports())
+        if ending.error:
+            self.relay.failed(self.name, ending)
+        self.relay.concluded(self)
+
+
+class Relay(Node):
+    """`takes` and `gives` are the cargoes of its two sides; a sink gives none."""
+
+    def __init__(
+        self,
+        job: Job,
+        control: Control,
+        make_stage: Callable[[Flow], Stage],
+        takes: Cargo,
+        gives: Cargo | None = None,
+    ) -> None:
+        super().__init__(job, control)
+        assert job.listen is not None
+        self.make_stage, self.gives = make_stage, gives
+        self.flows: dict[str, Flow] = {}
+        self.inlet = Inlet(job.listen, job.keys, takes, self._done, job.ports.get(job.listen))
+        self.counters = self.inlet.counters
+        self._ended = 0
+
+    def serve(self) -> None:
+        if not self.control.supervised:
+            log.info("listening", role=self.job.role, address=self.inlet.listener.address)
+        self.control.tell("ready")
+        self.run()
+        self.inlet.listener.close(linger_s=1.0)  # for the last credit
+        self.raise_failure()
+
+    def sockets(self) -> list[zmq.Socket | int]:
+        return [self.inlet.listener.socket]
+
+    def work(self) -> bool:
+        self.inlet.collect()
+        arrivals = self.inlet.arrivals
+        for name in [name for name, f in self.flows.items() if f.arrival is not arrivals.get(name)]:
+            self._drop(self.flows.pop(name))
+        busy = False
+        for name, arrival in arrivals.items():
+            if name not in self.flows:
+                self.flows[name] = Flow(self, arrival)
+            flow = self.flows[name]
+            # A lane that is full now may not be once it is flushed, and no message would say so.
+            busy |= flow.advance() or bool(flow.lane and flow.lane.full and not flow.lane.starved)
+        self.inlet.grant()
+        return busy
+
+    def beat(self) -> dict[str, Health]:
+        for flow in self.flows.values():
+            if flow.lane is not None and flow.ending is None:
+                flow.lane.report(flow.reports())
+        return {name: flow.health() for name, flow in self.flows.items()}
+
+    def concluded(self, flow: Flow) -> None:
+        self._ended += 1
+
+    def all_ended(self) -> bool:
+        """Whether no stream is open, and none is known to be coming."""
+        expected = self.job.streams or 0
+        return self._ended >= expected and all(flow.ending for flow in self.flows.values())
+
+    def finished(self) -> bool:
+        if self.job.streams is None or self._ended < self.job.streams:
+            return False
+        return all(flow.done for flow in self.flows.values() if flow.ending is not None)
+
+    def _done(self, name: str) -> bool:
+        return name in self.flows and self.flows[name].done
+
+    def _drop(self, flow: Flow) -> None:
+        if flow.stage is not None:
+            flow.stage.close()
+        for outlet in self.outlets:
+            outlet.lanes.pop(flow.name, None)
+        if flow.name not in self.inlet.arrivals:
+            self.control.memory.forget(flow.name)

@@ -1,0 +1,201 @@
+"""All the nodes of a run, started, watched and cleaned up as one."""
+
+import selectors
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from typing import Any, Self
+
+import structlog
+
+from nodes.errors import RunError, stream_failure
+from nodes.output.destination import check_destinations
+from nodes.runtime.job import Job
+from nodes.runtime.layout import Layout
+from nodes.runtime.process import NodeProcess
+from nodes.settings.model import Settings
+
+__all__ = ["Supervisor"]
+
+log = structlog.get_logger()
+
+_TURN_S = 0.05
+_DRAIN_S = 2.0  # for what is under way when a run is stopped
+
+
+class Supervisor:
+    """Runs the nodes for `settings` on free loopback ports, within a `with` block.
+
+        settings = load_settings(input="sim:static", publish="tcp://127.0.0.1:0", subscribers=1)
+        with Supervisor(settings) as run, Subscriber(run.address) as results:
+            ...
+
+    `companions` makes jobs for further roles from the publisher's address. They are restarted
+    when they die, and the run waits for them only to be ready. Without `estimate`, it only records.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        companions: Callable[[str], Iterable[Job]] | None = None,
+        estimate: bool = True,
+    ) -> None:
+        self.address: str | None = None  # the publisher's, with the port that it got
+        self.metrics_address: str | None = None  # HOST:PORT
+        self.progress: dict[str, dict[str, Any]] = {}  # each stream's latest health and tracks
+        self.recorded: dict[str, dict[str, int]] = {}  # the recorder's counts, once a stream ends
+        self._settings, self._companions, self._estimate = settings, companions, estimate
+        self._streams = list(settings.each_stream())
+        self._nodes: dict[str, NodeProcess] = {}
+        self._optional: set[str] = set()
+        self._failures: dict[str, Exception] = {}  # by stream
+        self._stillborn: set[str] = set()
+        self._error: BaseException | None = None
+        self._live = self._going = self._ingest_restarts = False
+        self._deadline: float | None = None
+        self._resources = ExitStack()
+        self._thread = threading.Thread(target=self._watch, name="supervisor", daemon=True)
+        self._over = threading.Event()
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """The nodes that are running now, by name."""
+        return {name: pid for name, node in self._nodes.items() if (pid := node.pid)}
+
+    def __enter__(self) -> Self:
+        check_destinations(self._settings)
+        with ExitStack() as resources:
+            layout = Layout(self._settings, resources, self._estimate)
+            self.address = layout.address
+            self.metrics_address = layout.metrics and layout.metrics.removeprefix("tcp://")
+            if self._companions is not None and self.address is not None:
+                extra = {job.role: job for job in self._companions(self.address)}
+                layout.jobs |= extra
+                self._optional = set(extra)
+            # Estimators take longest to load, so they go first.
+            for name, job in sorted(layout.jobs.items(), key=lambda e: e[1].role != "estimate"):
+                node = NodeProcess(name, job, self._streams, self._settings.log_level)
+                self._nodes[name] = node
+                resources.callback(node.close)
+                node.start()
+            self._resources = resources.pop_all()
+        self._thread.start()
+        return self
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the run is over. Raises InputError, RunError or BrokenPipeError if it failed."""
+        if not self._over.wait(timeout_s):
+            return False
+        if self._error is not None:
+            raise self._error
+        if self._failures:
+            name, error = next(iter(self._failures.items()))
+            raise error if len(self._streams) == 1 else type(error)(f"stream {name!r}: {error}")
+        return True
+
+    def stop(self) -> None:
+        """End the streams, and give what is under way a moment to come out. It does not block."""
+        if self._deadline is None:
+            self._deadline = time.monotonic() + _DRAIN_S * self._going
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.stop()
+            self._over.wait()
+        finally:
+            self._deadline = 0.0
+            self._thread.join()
+
+    def _watch(self) -> None:
+        try:
+            told = False
+            while not self._complete():
+                if self._deadline is not None and not told:
+                    self._nodes["ingest"].order("stop")
+                    told = True
+                self._turn()
+        except BaseException as error:
+            self._error = error
+        finally:
+            for node in self._nodes.values():
+                node.kill()
+            self._resources.close()
+            self._over.set()
+
+    def _complete(self) -> bool:
+        if self._deadline is not None and time.monotonic() >= self._deadline:
+            return True
+        sinks = [node for node in self._nodes.values() if node.job.streams is not None]
+        ended = all(node.line is None and node.restart_at is None for node in sinks)
+        return ended or len(self._stillborn) == len(self._streams)
+
+    def _turn(self) -> None:
+        with selectors.PollSelector() as selector:
+            for node in self._nodes.values():
+                if node.restart_at is not None and time.monotonic() >= node.restart_at:
+                    node.start()
+                if node.line is not None:
+                    selector.register(node.line, selectors.EVENT_READ, node)
+            readable = [key.data for key, _ in selector.select(_TURN_S)]
+        news = [(node, node.events()) for node in readable]
+        for node, events in news:  # deaths first, as they explain their neighbours' complaints
+            if events is None:
+                self._ended(node, node.reap())
+        for node, events in news:
+            for event in events or ():
+                self._heard(node, event)
+
+    def _heard(self, node: NodeProcess, event: dict[str, Any]) -> None:
+        match event["event"]:
+            case "log":
+                entry = event["entry"]
+                getattr(log, entry.pop("level"))(entry.pop("event"), node=node.name, **entry)
+            case "ready":
+                self._ready(node, event)
+            case "progress":
+                self.progress = self.progress | event["streams"]
+            case "recorded":
+                self.recorded = self.recorded | {event["stream"]: event["counts"]}
+            case "failed":
+                failure = stream_failure(event["error"], event["bad_input"])
+                if self._failures.setdefault(event["stream"], failure) is failure:
+                    self._report_failure(event["stream"], failure)
+                if event.get("stillborn"):
+                    self._stillborn.add(event["stream"])
+            case "fatal" if not node.job.restarts:
+                raise stream_failure(event["error"], event["bad_input"])
+            case _:
+                node.last_error = event["error"]
+
+    def _report_failure(self, stream: str, failure: Exception) -> None:
+        if len(self._streams) > 1:  # else it is the run's last word
+            log.error(str(failure), stream=stream)
+
+    def _ready(self, node: NodeProcess, event: dict[str, Any]) -> None:
+        node.ready = True
+        if node.name == "ingest":
+            self._live, self._ingest_restarts = event["live"], event["restartable"]
+        if self._going and node.name == "ingest":
+            node.order("go")
+        elif not self._going and all(each.ready for each in self._nodes.values()):
+            self._going = True
+            self._nodes["ingest"].order("go")
+            where = {"publish": self.address, "metrics": self.metrics_address}
+            say = log.info if self._live else log.debug
+            say("running", pids=self.pids, **{k: v for k, v in where.items() if v})
+
+    def _ended(self, node: NodeProcess, status: int) -> None:
+        if (status == 0 and node.job.streams is not None) or self._deadline is not None:
+            return
+        if status == 128 + signal.SIGPIPE:
+            raise BrokenPipeError
+        how = node.last_error or (
+            f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"status {status}"
+        )
+        live = self._live and (node.name != "ingest" or self._ingest_restarts)
+        if not (node.ready and (live or node.name in self._optional)):
+            raise RunError(f"the {node.name} node died ({how}), so the results are incomplete")
+        delay_s = node.schedule_restart()
+        log.warning(f"the {node.name} node died: restarting it", cause=how, delay_s=delay_s)

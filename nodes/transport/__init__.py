@@ -1,0 +1,1 @@
+"""Sockets, their security, and flow control between two nodes."""

@@ -1,0 +1,148 @@
+"""The receiving end of a link: it checks messages, queues their items and grants credit."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import structlog
+import zmq
+
+from nodes.limits import MAX_STREAMS
+from nodes.transport.backlog import Backlog
+from nodes.transport.outlet import CREDIT
+from nodes.transport.security import Keys
+from nodes.transport.sockets import Listener, receive, send
+from nodes.wire.cargo import unpack
+from nodes.wire.codec import Frames, MalformedError, decode, encode
+from nodes.wire.headers import Cargo, Credit, End, Ending, Header, Open, Reports, Status
+
+log = structlog.get_logger()
+
+_MESSAGES_PER_TURN = 64
+
+
+class Arrival:
+    """One session of one stream, as it comes in."""
+
+    def __init__(self, peer: bytes, opening: Open) -> None:
+        self.name, self.description = opening.stream, opening.description
+        self.counters: Counter[str] = Counter()
+        self.backlog = Backlog(self.description.max_wait_s, self.counters)
+        self.reports: Reports = {}  # of the nodes upstream
+        self.ending: Ending | None = None
+        self.heard_at = time.monotonic()
+        self.spectrum = False  # to be asked of the sender
+        self.stopped = False  # the sender is to send no more
+        self.peer, self.seq = peer, opening.seq
+        self._told: tuple[int, bool, bool] | None = None
+
+    def reopen(self, peer: bytes, opening: Open) -> None:
+        """A sender that has just restarted does not know its feed yet, but we still do."""
+        self.peer, self.seq, self._told = peer, opening.seq, None
+        if opening.description.info is not None and opening.description != self.description:
+            self.counters["shed_windows"] += len(self.backlog) * (opening.cargo != "samples")
+            self.backlog.clear()
+            self.description = opening.description
+
+    def take(self, header: Header, payload: Frames, cargo: Cargo) -> None:
+        skipped, self.seq = header.seq != self.seq + 1, header.seq
+        self.heard_at = time.monotonic()
+        if self.stopped or self.ending is not None:
+            return
+        flooded = bool(self.backlog) and header.seq > self.backlog.oldest_seq() + CREDIT
+        if (skipped or flooded) and not self.description.live:
+            self.ending = Ending(error="a message of the replay was lost: start it again")
+        elif isinstance(header, Status | End):
+            self.reports = header.reports
+            self.ending = header.ending if isinstance(header, End) else None
+        else:
+            self.seq -= 1  # until it proves sound, so that a replay notices its loss
+            self.backlog.put(unpack(header, payload, cargo, self.description), header.seq)
+            self.seq += 1
+
+    def credit_due(self) -> Credit | None:
+        """A live stream's messages are settled on arrival, since its queue sheds."""
+        held = bool(self.backlog) and not self.description.live
+        settled = self.backlog.oldest_seq() - 1 if held else self.seq
+        state = settled, self.spectrum, self.stopped
+        if self._told is not None and state[1:] == self._told[1:]:
+            owed = settled - self._told[0]
+            if owed < (CREDIT // 2 if self.ending is None else 1):
+                return None
+        self._told = state
+        session = self.description.session
+        return Credit(session, self.spectrum, self.stopped, stream=self.name, seq=settled)
+
+
+class Inlet:
+    """Listens for any number of senders. `done` says whether a stream may be forgotten."""
+
+    def __init__(
+        self, address: str, keys: Keys, cargo: Cargo, done: Callable[[str], bool], fd: int | None
+    ) -> None:
+        self.arrivals: dict[str, Arrival] = {}
+        self.counters: Counter[str] = Counter()
+        self.listener = Listener(zmq.ROUTER, address, keys, {zmq.RCVHWM: 4 * CREDIT}, fd)
+        self._cargo, self._done = cargo, done
+        self._waiting: dict[str, tuple[bytes, Open]] = {}
+
+    def collect(self) -> None:
+        for name in list(self._waiting):
+            self._open(*self._waiting.pop(name))
+        for _ in range(_MESSAGES_PER_TURN):
+            if (frames := receive(self.listener.socket)) is None:
+                return
+            self.take(frames[0], frames[1:])
+
+    def take(self, peer: bytes, frames: Frames) -> None:
+        try:
+            header = decode(frames)
+            if isinstance(header, Open):
+                return self._open(peer, header)
+            arrival = self.arrivals.get(header.stream)
+            if arrival is not None and arrival.peer == peer:
+                return arrival.take(header, frames[1:], self._cargo)
+            self.counters["unexpected_messages"] += 1  # sent before its sender saw our restart
+        except MalformedError as error:
+            self.counters["malformed_messages"] += 1
+            log.warning("dropped a malformed message", cause=str(error))
+        return None
+
+    def grant(self) -> None:
+        for arrival in self.arrivals.values():
+            if (credit := arrival.credit_due()) is not None:
+                send(self.listener.socket, [arrival.peer, encode(credit)])
+
+    def _open(self, peer: bytes, opening: Open) -> None:
+        name, session = opening.stream, opening.description.session
+        former = self.arrivals.get(name)
+        if opening.cargo != self._cargo:
+            self._refuse(peer, name, session, f"it takes {self._cargo}, not {opening.cargo}")
+        elif former is not None and former.description.session == session:
+            former.reopen(peer, opening)
+        elif former and former.ending and not (former.description.live or self._done(name)):
+            self._waiting[name] = peer, opening  # behind the tail of the last replay
+        elif former is None and not self._make_room():
+            self._refuse(peer, name, session, f"it has its limit of {MAX_STREAMS} streams")
+        else:
+            if former is not None and former.ending is None and former.peer != peer:
+                taken = "another sender took the stream's name"
+                self._refuse(former.peer, name, former.description.session, taken)
+            self.arrivals[name] = Arrival(peer, opening)
+
+    def _make_room(self) -> bool:
+        """Forget a stream that is done, or else a live one whose sender has long been silent."""
+        if len(self.arrivals) < MAX_STREAMS:
+            return True
+        long_ago = time.monotonic() - 60
+        for name, arrival in self.arrivals.items():
+            if self._done(name) or (arrival.description.live and arrival.heard_at < long_ago):
+                del self.arrivals[name]
+                return True
+        return False
+
+    def _refuse(self, peer: bytes, name: str, session: str, reason: str) -> None:
+        self.counters["refused_streams"] += 1
+        log.warning("turned a sender away", name=name, cause=reason)
+        credit = Credit(session, stop=True, refusal=reason, stream=name, seq=0)
+        send(self.listener.socket, [peer, encode(credit)])

@@ -1,0 +1,184 @@
+"""The sending end of a link. Each stream has a lane, with its own queue and its own credit."""
+
+import time
+from collections import Counter
+
+import structlog
+import zmq
+
+from nodes.errors import RunError
+from nodes.limits import MAX_BATCH
+from nodes.transport.backlog import Backlog
+from nodes.transport.security import Keys
+from nodes.transport.sockets import Dialer, receive, send
+from nodes.wire.cargo import Item, joins, pack
+from nodes.wire.codec import MalformedError, decode, encode
+from nodes.wire.headers import Cargo, Credit, Description, End, Ending, Open, Reports, Status
+
+log = structlog.get_logger()
+
+CREDIT = 8  # messages of one stream that may be on their way
+
+_BATCH_BYTES = 1 << 20
+_SILENCE_S = 3.0  # after which a live link is taken for cut
+
+
+class Lane:
+    """One stream on one link. It keeps the stream's description and end, to tell them again."""
+
+    def __init__(self, name: str, cargo: Cargo, description: Description, counters: Counter[str]):
+        self.name, self.cargo, self.description = name, cargo, description
+        self.backlog = Backlog(description.max_wait_s, counters)
+        self.spectrum = False  # is wanted downstream
+        self.stopped = False  # by the receiver, which wants no more
+        self.refusal: str | None = None
+        self.ending: Ending | None = None
+        self._counters = counters
+        self._reports: Reports | None = None
+        self._sent = self._settled = 0  # message numbers
+        self._opened_at: int | None = None
+        self._ended_at: int | None = None
+        self._heard = False
+
+    @property
+    def full(self) -> bool:
+        """A replay must wait."""
+        backlog = self.backlog
+        return not self.description.live and (
+            len(backlog) >= MAX_BATCH or backlog.size >= _BATCH_BYTES
+        )
+
+    @property
+    def finished(self) -> bool:
+        return self.stopped or (self._ended_at is not None and self._settled >= self._ended_at)
+
+    @property
+    def starved(self) -> bool:
+        """Whether it waits for credit."""
+        if self._opened_at is None or self.finished:
+            return False
+        return (
+            self._settled < self._opened_at
+            or self._ended_at is not None
+            or self._sent - self._settled >= CREDIT
+        )
+
+    def describe(self, description: Description) -> None:
+        self.description, self.ending = description, None
+        self._opened_at = self._ended_at = None
+
+    def report(self, reports: Reports) -> None:
+        """Send these ahead of the queue, in place of any that have not gone yet."""
+        self._reports = reports
+
+    def end(self, ending: Ending, reports: Reports) -> None:
+        self.ending, self._reports = ending, reports
+
+    def credit(self, credit: Credit) -> None:
+        if credit.session == self.description.session and credit.seq <= self._sent:
+            self._settled, self._heard = max(self._settled, credit.seq), True
+            self.spectrum = credit.spectrum
+            if credit.stop:
+                self.stopped, self.refusal = True, credit.refusal
+                self.backlog.clear()
+
+    def disconnected(self, address: str) -> None:
+        if self.description.live or not self._heard:
+            self._opened_at = self._ended_at = None
+        elif not self.finished:
+            raise RunError(
+                f"the link to {address} broke during the replay of {self.name!r}, "
+                "whose results are incomplete: start it again"
+            )
+
+    def next_message(self) -> list[bytes] | None:
+        """What may be sent now. A batch holds whatever has queued up, and never waits for more."""
+        if self.stopped or self.starved or self._ended_at is not None:
+            return None
+        name, seq = self.name, self._sent + 1
+        if self._opened_at is None:
+            frames = [encode(Open(self.cargo, self.description, stream=name, seq=seq))]
+            self._opened_at = seq
+        elif self._reports is not None and self.ending is None:
+            frames = [encode(Status(self._reports, stream=name, seq=seq))]
+            self._reports = None
+        elif self.backlog:
+            frames = pack(name, seq, self._batch())
+        elif self.ending is not None:
+            frames = [encode(End(self.ending, self._reports or {}, stream=name, seq=seq))]
+            self._ended_at = seq
+        else:
+            return None
+        self._sent = seq
+        return frames
+
+    def _batch(self) -> list[Item]:
+        backlog = self.backlog
+        floor = backlog.size - _BATCH_BYTES
+        items = [backlog.pop()]
+        while backlog and backlog.size > floor and len(items) < MAX_BATCH:
+            if not joins(items[0], items[-1], backlog.peek(), self.description):
+                break
+            items.append(backlog.pop())
+        return items
+
+
+class Outlet:
+    """Dials the next node, whether or not that is up yet."""
+
+    def __init__(self, address: str, keys: Keys) -> None:
+        self.lanes: dict[str, Lane] = {}
+        self.dialer = Dialer(zmq.DEALER, address, keys, {zmq.SNDHWM: 0})  # credit bounds it
+        self._heard_at = time.monotonic()
+
+    def open(
+        self, name: str, cargo: Cargo, description: Description, counters: Counter[str]
+    ) -> Lane:
+        """A stream that goes on in the same session keeps its lane."""
+        lane = self.lanes.get(name)
+        if lane is not None and lane.description.session == description.session:
+            lane.describe(description)
+        else:
+            lane = self.lanes[name] = Lane(name, cargo, description, counters)
+        return lane
+
+    def collect(self) -> None:
+        """Take the credit that has come, and dial again if the connection is lost."""
+        while (frames := receive(self.dialer.socket)) is not None:
+            self._heard_at = time.monotonic()
+            try:
+                credit = decode(frames)
+            except MalformedError as error:
+                log.warning("dropped a reply", address=self.dialer.address, cause=str(error))
+                continue
+            if isinstance(credit, Credit) and credit.stream in self.lanes:
+                self.lanes[credit.stream].credit(credit)
+        if self.dialer.broken() or self._silent():
+            for lane in self.lanes.values():
+                lane.disconnected(self.dialer.address)
+            self.dialer.redial()
+            self._heard_at = time.monotonic()
+
+    def flush(self) -> None:
+        for lane in self.lanes.values():
+            lane.backlog.shed()
+            try:
+                while (frames := lane.next_message()) is not None:
+                    send(self.dialer.socket, frames)
+            except MalformedError as error:
+                if not lane.description.live:
+                    raise RunError(f"cannot send a message of {lane.name!r}: {error}") from None
+                log.warning("dropped a message", stream=lane.name, cause=str(error))
+            except zmq.Again:  # the connection has ended for good, and `collect` will see it
+                return
+
+    def _silent(self) -> bool:
+        """TCP takes minutes to notice a cut link. A replay, though, may wait as long as it must."""
+        now = time.monotonic()
+        if now < self._heard_at + _SILENCE_S:
+            return False
+        active = [lane for lane in self.lanes.values() if not lane.finished]
+        if not any(lane.starved for lane in active):
+            self._heard_at = now - _SILENCE_S / 2
+            return False
+        return all(lane.description.live for lane in active)

@@ -1,0 +1,199 @@
+"""The two ends of a ZeroMQ connection: one that listens, and one that dials until it is closed."""
+
+import itertools
+import math
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import structlog
+import zmq
+
+from nodes.limits import MAX_PAYLOAD_BYTES
+from nodes.transport.ports import open_port
+from nodes.transport.security import Keys, read_key, split_address
+from pipeline.errors import InputError
+
+log = structlog.get_logger()
+
+_REDIAL_S = 0.1
+_OPTIONS = {
+    zmq.LINGER: 0,
+    # A frame over this costs its sender the connection. Smaller excesses are counted and dropped.
+    zmq.MAXMSGSIZE: 2 * MAX_PAYLOAD_BYTES,
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 5,
+    zmq.TCP_KEEPALIVE_INTVL: 2,
+    zmq.TCP_KEEPALIVE_CNT: 3,
+}
+# Plain integers: arithmetic on pyzmq's enums costs more than a system call.
+_EVENTS, _POLLIN, _MORE, _NOW = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.SNDMORE, zmq.DONTWAIT))
+_monitors = itertools.count()
+
+
+def receive(socket: zmq.Socket) -> list[bytes] | None:
+    """The next message, if one is waiting."""
+    if not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+        return None
+    frames = [socket.recv(_NOW, copy=False)]
+    while frames[-1].more:
+        frames.append(socket.recv(_NOW, copy=False))
+    return [frame.bytes for frame in frames]
+
+
+def send(socket: zmq.Socket, frames: Sequence[bytes], wait: bool = False) -> None:
+    flags = 0 if wait else _NOW
+    for frame in frames[:-1]:
+        socket.send(frame, flags | _MORE)
+    socket.send(frames[-1], flags)
+
+
+def wait_for(sockets: Iterable[zmq.Socket | int], timeout_s: float) -> None:
+    """Sleep until one of them can be read, or the time is up."""
+    zmq.zmq_poll([(each, _POLLIN) for each in sockets], math.ceil(1000 * max(timeout_s, 0)))
+
+
+class _AllowList:
+    def __init__(self, keys: set[bytes]) -> None:
+        self._keys = keys
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        if key not in self._keys:
+            log.warning("refused a peer whose key is not allowed", key=key.decode())
+        return key in self._keys
+
+
+class Listener:
+    """A bound socket, in a context of its own because each context has one list of allowed keys.
+
+    `fd` is a port that is already open at `address`.
+    """
+
+    def __init__(
+        self, kind: int, address: str, keys: Keys, options: dict, fd: int | None = None
+    ) -> None:
+        keys.check_bind(address)
+        if fd is None and not address.startswith("ipc://"):
+            port, address = open_port(address)
+            fd = port.detach()
+        self.address = address
+        self._context = zmq.Context()
+        self._authenticator = None
+        self.socket = self._context.socket(kind)
+        for option, value in (_OPTIONS | options | {zmq.IPV6: "[" in address}).items():
+            self.socket.set(option, value)
+        if keys.allow:
+            self._require_curve(keys)
+        if fd is not None:
+            self.socket.set(zmq.USE_FD, fd)
+        try:
+            self.socket.bind(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot listen on {address} ({error}): give another") from None
+
+    def close(self, linger_s: float = 0.0) -> None:
+        """Give unsent messages this long, which may be for ever."""
+        if self._authenticator is not None:
+            self._authenticator.stop()
+            self._authenticator = None
+        self.socket.close(linger=-1 if linger_s == math.inf else round(1000 * linger_s))
+        self._context.term()
+
+    def _require_curve(self, keys: Keys) -> None:
+        from zmq.auth.thread import ThreadAuthenticator
+
+        self._authenticator = ThreadAuthenticator(self._context)
+        self._authenticator.configure_curve_callback("*", _AllowList(keys.allowed()))
+        self._authenticator.start()
+        self.socket.curve_publickey, self.socket.curve_secretkey = keys.pair()
+        self.socket.curve_server = True
+        self.socket.zap_domain = b"doastream"
+
+
+class Dialer:
+    """A connecting socket that is replaced whenever its connection ends.
+
+    So its owner knows which messages went over which connection, and a peer that was dropped for
+    an oversized frame, which ZeroMQ would never call again, is called again.
+    """
+
+    def __init__(
+        self, kind: int, address: str, keys: Keys, options: dict, topics: Sequence[bytes] = ()
+    ) -> None:
+        if not address.startswith("ipc://"):
+            split_address(address)
+        self.address = address
+        self.counters: Counter[str] = Counter()
+        self._kind, self._topics = kind, topics
+        self._options = _OPTIONS | options | {zmq.IPV6: "[" in address}
+        if keys.server_key is not None:
+            public, secret = keys.pair()
+            self._options |= {
+                zmq.CURVE_SERVERKEY: read_key(keys.server_key, "public"),
+                zmq.CURVE_PUBLICKEY: public,
+                zmq.CURVE_SECRETKEY: secret,
+            }
+        self._dial()
+
+    @property
+    def sockets(self) -> list[zmq.Socket]:
+        """What to wait on."""
+        return [self.socket, self._monitor]
+
+    def broken(self) -> bool:
+        """Whether the connection has ended, all that it brought is read, and it is time to dial."""
+        while message := receive(self._monitor):
+            event = int.from_bytes(message[0][:2], "little")
+            if event != zmq.EVENT_DISCONNECTED:
+                log.warning(
+                    "the handshake failed: check --key and the peer's key and --allow",
+                    address=self.address,
+                )
+            elif self._ended_at is None:
+                self._ended_at = time.monotonic()
+                self.counters["disconnects"] += 1
+        if self._ended_at is None or self.socket.poll(0):
+            return False
+        return time.monotonic() >= self._ended_at + _REDIAL_S
+
+    def redial(self) -> None:
+        self.close()
+        self._dial()
+
+    def next_message(self, deadline: float) -> list[bytes] | None:
+        """Wait for a message until `deadline` on the monotonic clock, dialling as needed."""
+        while (frames := receive(self.socket)) is None:
+            if self.broken():
+                self.redial()
+            if (left_s := deadline - time.monotonic()) <= 0:
+                return None
+            wait_for(self.sockets, min(left_s, _REDIAL_S))
+        return frames
+
+    def close(self) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+            self._monitor.close(linger=0)
+            self.socket.close()
+
+    def _dial(self) -> None:
+        self._ended_at: float | None = None
+        self.socket = zmq.Context.instance().socket(self._kind)
+        for option, value in self._options.items():
+            self.socket.set(option, value)
+        for topic in self._topics:
+            self.socket.subscribe(topic)
+        self._monitor = self.socket.get_monitor_socket(
+            zmq.EVENT_DISCONNECTED
+            | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL,
+            f"inproc://doastream-monitor-{next(_monitors)}",
+        )
+        try:
+            self.socket.connect(self.address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(
+                f"cannot connect to {self.address} ({error.strerror}): give tcp://HOST:PORT"
+            ) from None

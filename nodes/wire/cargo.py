@@ -1,0 +1,136 @@
+"""Blocks, windows and results, to and from the messages that carry them in batches."""
+
+from collections.abc import Sequence
+from math import isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes.limits import MAX_CHANNELS, MAX_INDEX
+from nodes.sources.samples import later
+from nodes.wire.codec import Frames, MalformedError, encode
+from nodes.wire.headers import Cargo, Description, Header, Results, Samples, Windows
+from pipeline.types import Block, Result, Span, Window
+
+DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
+
+_DTYPE_NAMES = {np.dtype(code): name for name, code in DTYPES.items()}
+_CLOCK_TOLERANCE_NS = 2
+
+
+class Item(NamedTuple):
+    """What waits in queues, and is shed from them."""
+
+    value: Any  # a Block, a Window or a Result
+    born_ns: int  # Unix time at which the ingest node had its last sample
+    spectrum: Sequence[float] | None = None
+
+    @property
+    def size(self) -> int:
+        """Roughly the bytes that it takes, in memory and in a message."""
+        value = self.value
+        if type(value) is Result:
+            return 1024 + 128 * (len(value.estimate.detections) + len(value.tracks))
+        return 1024 + (value.covariance if type(value) is Window else value.samples).nbytes
+
+
+def joins(first: Item, last: Item, item: Item, description: Description) -> bool:
+    """Whether `item` can go in one message with those from `first` to `last`."""
+    a, b = first.value, item.value
+    if type(b) is Result:
+        return True
+    if type(b) is Window:
+        return a.wavenumbers is b.wavenumbers
+    rate_hz = description.info and description.info.sample_rate_hz
+    due_ns = later(a.utc_ns, b.start - a.start, rate_hz)
+    return bool(
+        (b.start, b.centre_hz, b.flags) == (last.value.end, a.centre_hz, a.flags)
+        and a.samples.dtype == b.samples.dtype
+        and abs((b.utc_ns or 0) - (due_ns or 0)) <= _CLOCK_TOLERANCE_NS
+    )
+
+
+def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
+    first = items[0].value
+    if type(first) is Result:
+        results = [(*item.value, item.born_ns, item.spectrum) for item in items]
+        return [encode(Results(results, stream=stream, seq=seq))]
+    if type(first) is Window:
+        rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, _ in items]
+        return [
+            encode(Windows(rows, stream=stream, seq=seq)),
+            np.asarray(first.wavenumbers, "<f8").tobytes(),
+            b"".join([np.asarray(item.value.covariance, "<c16").tobytes() for item in items]),
+        ]
+    blocks = [item.value for item in items]
+    return pack_samples(blocks, stream=stream, seq=seq, born_ns=items[-1].born_ns)
+
+
+def pack_samples(blocks: Sequence[Block], **fields: Any) -> list[bytes]:
+    """Consecutive blocks of one type, as one message with further header `fields`."""
+    first = blocks[0]
+    dtype = first.samples.dtype.newbyteorder("<")
+    header = Samples(
+        first.start,
+        _DTYPE_NAMES[dtype],  # type: ignore[arg-type]
+        first.samples.shape[1],
+        first.centre_hz,
+        first.utc_ns,
+        first.flags,
+        **fields,
+    )
+    return [encode(header), b"".join([np.asarray(b.samples, dtype).tobytes() for b in blocks])]
+
+
+def unpack(header: Header, payload: Frames, cargo: Cargo, description: Description) -> list[Item]:
+    """The items of a message, which must be of the kind and shape that its stream carries."""
+    info, spec = description.info, description.spec
+    if cargo == "samples" and isinstance(header, Samples) and info is not None:
+        block = unpack_samples(header, payload)
+        if header.channels != info.channels or (info.real and block.samples.dtype.kind == "c"):
+            raise MalformedError("its samples are not of the stream's type and channels")
+        return [Item(block, header.born_ns)]
+    if cargo == "windows" and isinstance(header, Windows) and spec is not None:
+        return _unpack_windows(header, payload, spec.array.sensors)
+    if cargo in ("estimates", "tracks") and isinstance(header, Results) and spec and not payload:
+        for estimate, *_ in header.rows:
+            _check_span(estimate.span, spec.array.sensors)
+            if len(estimate.detections) > MAX_CHANNELS or len(estimate.solver.status) > 32:
+                raise MalformedError("an estimate is past the limits")
+        return [Item(Result(row[0], row[1]), row[2], row[3]) for row in header.rows]
+    raise MalformedError(f"it does not hold the {cargo} that its stream was opened for")
+
+
+def unpack_samples(header: Samples, payload: Frames) -> Block:
+    dtype = np.dtype(DTYPES[header.dtype])
+    if len(payload) != 1 or not payload[0] or len(payload[0]) % (header.channels * dtype.itemsize):
+        raise MalformedError(
+            f"it does not hold one frame of whole snapshots of {header.channels} {header.dtype}"
+        )
+    samples = np.frombuffer(payload[0], dtype).reshape(-1, header.channels)
+    return Block(header.start, samples, header.centre_hz, header.utc_ns, header.flags)
+
+
+def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item]:
+    bins, odd = divmod(len(payload[0]), 8) if len(payload) == 2 else (0, 0)
+    if odd or not bins or len(payload[1]) != 16 * len(header.rows) * bins * sensors**2:
+        raise MalformedError("its frames are not of the sizes that its header implies")
+    wavenumbers = np.frombuffer(payload[0], "<f8").astype(np.float64)
+    covariances = np.frombuffer(payload[1], "<c16").astype(np.complex128)
+    if not (0 < wavenumbers.min() <= wavenumbers.max() < np.inf and np.isfinite(covariances).all()):
+        raise MalformedError("its arrays hold impossible values")
+    items = []
+    for row, covariance in zip(
+        header.rows, covariances.reshape(-1, bins, sensors, sensors), strict=True
+    ):
+        span, snapshots, independent, born_ns = row
+        _check_span(span, sensors)
+        items.append(Item(Window(span, covariance, snapshots, independent, wavenumbers), born_ns))
+    return items
+
+
+def _check_span(span: Span, sensors: int) -> None:
+    if not (0 <= span.seq <= span.start < span.end <= MAX_INDEX and isfinite(span.time_s)):
+        raise MalformedError("a window's span is impossible")
+    if span.dead_channels and not 0 <= min(span.dead_channels) <= max(span.dead_channels) < sensors:
+        raise MalformedError("a window names a channel that the array lacks")

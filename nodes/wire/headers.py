@@ -1,0 +1,115 @@
+"""The header of each kind of message. Decoding checks every type and range declared here."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
+from nodes.sources.base import SourceInfo
+from pipeline.simulation.scenario import Scenario
+from pipeline.spec import StreamSpec
+from pipeline.types import Estimate, Span, Track
+
+VERSION = 1
+
+Index = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
+Nanoseconds = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+Word = Annotated[str, Meta(max_length=MAX_NAME_CHARACTERS)]
+Sentence = Annotated[str, Meta(max_length=2000)]
+Hertz = Annotated[float, Meta(ge=1e-9, le=1e18)]
+Figure = Annotated[float, Meta(ge=-1e300, le=1e300)]
+Positions = Annotated[tuple[Figure, ...], Meta(max_length=MAX_CHANNELS)]
+Cargo = Literal["samples", "windows", "estimates", "tracks"]
+Report = Annotated[dict[Word, Index | Figure], Meta(max_length=64)]
+Reports = Annotated[dict[Word, Report], Meta(max_length=8)]  # by role
+
+
+class Description(Struct, frozen=True):
+    """All that a node must know of a stream. A feed that has sent nothing yet has no `info`."""
+
+    session: Word  # names one numbering of samples and windows
+    shard: Index = 0  # picks one of several next nodes
+    max_wait_s: Annotated[float, Meta(gt=0)] | None = None  # None: a replay, which sheds nothing
+    time_budget_s: Figure | None = None
+    heading_deg: Figure | None = None
+    max_windows: Index | None = None
+    start: Index = 0  # the first sample
+    info: SourceInfo | None = None
+    spec: StreamSpec | None = None
+    scenario: Scenario | None = None
+    tracker_session: Word = ""  # names one life of the tracker
+
+    @property
+    def live(self) -> bool:
+        return self.max_wait_s is not None
+
+
+class Header(Struct, frozen=True, kw_only=True, tag_field="kind"):
+    stream: Word
+    seq: Index  # counts a stream's messages on one link
+
+
+class Open(Header, frozen=True, tag="open"):
+    cargo: Cargo
+    description: Description
+
+
+class Samples(Header, frozen=True, tag="samples"):
+    """One frame follows: (samples, channels) of `dtype`."""
+
+    start: Index
+    dtype: Literal["cf32", "cf64", "f32", "f64"]
+    channels: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)]
+    centre_hz: Annotated[float, Meta(ge=0, le=1e18)] | None = None
+    utc_ns: Nanoseconds | None = None
+    flags: Annotated[tuple[Word, ...], Meta(max_length=16)] = ()
+    born_ns: Nanoseconds = 0
+    # A feed describes itself in every message, so that a receiver can join at any time.
+    session: Word = ""
+    sample_rate_hz: Hertz | None = None
+    positions_wavelengths: Positions | None = None
+    positions_m: Positions | None = None
+    speed_m_s: Hertz | None = None
+
+
+WindowRow = tuple[Span, Index, Annotated[float, Meta(ge=0, le=1e18)], Nanoseconds]
+ResultRow = tuple[Estimate, tuple[Track, ...], Nanoseconds, tuple[Figure, ...] | None]
+
+
+class Windows(Header, frozen=True, tag="windows"):
+    """Two frames follow: B wavenumbers, and covariances (windows, B, M, M)."""
+
+    rows: Annotated[list[WindowRow], Meta(min_length=1, max_length=MAX_BATCH)]
+
+
+class Results(Header, frozen=True, tag="results"):
+    rows: Annotated[list[ResultRow], Meta(min_length=1, max_length=MAX_BATCH)]
+
+
+class Status(Header, frozen=True, tag="status"):
+    reports: Reports
+
+
+class Ending(Struct, frozen=True):
+    """How a stream ended."""
+
+    end: Index | None = None  # one past its last sample; None if it was cut short
+    error: Sentence | None = None
+    bad_input: bool = False
+
+
+class End(Header, frozen=True, tag="end"):
+    ending: Ending = Ending()
+    reports: Reports = {}
+
+
+class Credit(Header, frozen=True, tag="credit"):
+    """The one message that goes upstream: all messages up to `seq` have been dealt with."""
+
+    session: Word
+    spectrum: bool = False  # someone downstream wants spectra
+    stop: bool = False  # send no more of this stream
+    refusal: Sentence | None = None
+
+
+AnyHeader = Open | Samples | Windows | Results | Status | End | Credit
