@@ -21,7 +21,7 @@ def check_output(output: str | Path, inputs: Iterable[str | Path | None]) -> Non
     if str(output) == "-":
         return
     targets = {_identity(path) for path in _family(output)} - {None}
-    for name in filter(None, inputs):
+    for name in (name for name in inputs if name):
         paths = [Path("/dev/stdin")] if str(name) == "-" else _family(name) + _members(name)
         if targets.intersection(map(_identity, paths)):
             raise InputError(
