@@ -1,7 +1,7 @@
 """Time and memory of `doastream run` on a capture, and on one ten times as long.
 
-Time is net of a run over a few windows, which is start-up. Memory is the peak of the resident sizes
-of all the run's processes together.
+Time is CPU time, net of a run over a few windows, which is start-up. Memory is the peak resident
+size. Both are of all the run's processes together.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from nodes.sources.base import SourceInfo
 from pipeline.types import Block, Samples
 
 SENSORS, RATE_HZ, WINDOW = 8, 48_000, 1024
-IQ_FLAGS = ["--spacing", "0.5", "--window", str(WINDOW)]
+IQ_FLAGS = ["--spacing", "0.5", "--window", str(WINDOW), "--hop", "64"]
 AUDIO_FLAGS = ["--spacing-m", "0.04", "--frequency", "4000", "--window", "4"]
 
 
@@ -56,19 +56,20 @@ def scene(samples: int) -> Samples:
 
 
 def measure(path: Path) -> tuple[float, float]:
-    """Seconds, and peak MiB."""
+    """CPU seconds, and peak MiB."""
     flags = AUDIO_FLAGS if path.suffix == ".wav" else IQ_FLAGS
     command = [sys.executable, "-m", "nodes", "run", str(path), *flags, "--out", "-"]
-    began, peak = time.perf_counter(), 0
+    peak, used_s = 0, dict[int, float]()
     run = psutil.Popen([*command, "--log-level", "error"], stdout=subprocess.DEVNULL)
     while run.poll() is None:
         with suppress(psutil.NoSuchProcess):
             family = [run, *run.children(recursive=True)]
             peak = max(peak, sum(process.memory_info().rss for process in family))
+            used_s |= {process.pid: sum(process.cpu_times()[:2]) for process in family}
         time.sleep(0.02)
     if run.returncode:
         raise SystemExit(f"the run on {path.name} failed with status {run.returncode}")
-    return time.perf_counter() - began, peak / 2**20
+    return sum(used_s.values()), peak / 2**20
 
 
 def main(argv: list[str] | None = None) -> None:
