@@ -53,7 +53,7 @@ def _descend(
     if trial.value > target and abs(step.tau / point.tau - 1) > 1e-5:  # the bound may be too low
         target = evaluate(manifold, rows, point.directions, point.powers, step.tau).value + rounding
     spent, previous = 1, np.inf
-    while target < trial.value < previous and spent < 5:
+    while 0 < trial.value - target < 4 * (previous - trial.value) and spent < 5:
         previous = trial.value
         trial = _at(
             manifold, rows, newton_step(manifold, trial, goal, max(10 * damping, 1e-6), 1.0)

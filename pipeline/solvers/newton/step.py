@@ -9,6 +9,7 @@ from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, solve
 from pipeline.kernels.manifold import Manifold, confine
 from pipeline.solvers.newton.objective import Point
+from pipeline.solvers.newton.pairs import Pair, close_pairs, cubic_curvature, keep_spread, moved_pair
 from pipeline.types import Real
 
 _LONGEST_MOVE = 0.3  # of an atom in one step, in beams
@@ -28,8 +29,8 @@ class Step(NamedTuple):
 
 
 @kernel
-def _model(point: Point) -> tuple[Real, Real]:
-    """The gradient, and a Hessian that is positive and exact at the optimum.
+def _model(point: Point, pairs: list[Pair]) -> tuple[Real, Real, Real]:
+    """The gradient, its drift with τ, and a Hessian that is positive and exact at the optimum.
 
     It leaves out −½q′ between an atom's own p and u, and any upward curvature of q: both vanish
     at the optimum. And since F goes as p + 1/p, each power's curvature is the secant one that
@@ -46,9 +47,20 @@ def _model(point: Point) -> tuple[Real, Real]:
     for i in range(2 * count):
         for j in range(2 * count):
             hessian[i, j] = point.hessian[i, j] * secant[i] * secant[j]
+    curvature, drift = point.q[2].copy(), point.drift.copy()
+    for host, guest, apart in pairs:
+        curvature[host] -= cubic_curvature(point, host, guest, apart)
+        curvature[guest] -= cubic_curvature(point, guest, host, -apart)
     for k in range(count):
-        hessian[count + k, count + k] += point.powers[k] * max(-point.q[2, k], 0.0) / 2
-    return gradient, hessian
+        hessian[count + k, count + k] += point.powers[k] * max(-curvature[k], 0.0) / 2
+    for pair in pairs:
+        keep_spread(point, pair, gradient)
+        keep_spread(point, pair, drift)
+        for i in range(2 * count):
+            keep_spread(point, pair, hessian[i])
+        for i in range(2 * count):
+            keep_spread(point, pair, hessian[:, i])
+    return gradient, drift, hessian
 
 
 @kernel
@@ -94,7 +106,7 @@ def _solve_free(
 
 
 @kernel
-def _next_tau(point: Point, gradient: Real, moves: Real, goal: Goal, reach: float) -> float:
+def _next_tau(point: Point, gradient: Real, drift: Real, moves: Real, goal: Goal, reach: float) -> float:
     """The τ, within a factor `reach`, at which the misfit after the step meets the goal.
 
     The misfit is taken as linear in τ², which is exact for orthogonal atoms.
@@ -102,8 +114,8 @@ def _next_tau(point: Point, gradient: Real, moves: Real, goal: Goal, reach: floa
     tau = point.tau
     misfit, slope, decrease = point.misfit, point.yielding, 0.0
     for i in range(len(gradient)):
-        misfit -= 2 * tau * tau * point.drift[i] * moves[i, 0]
-        slope -= tau * point.drift[i] * moves[i, 1]
+        misfit -= 2 * tau * tau * drift[i] * moves[i, 0]
+        slope -= tau * drift[i] * moves[i, 1]
         if 2 * i >= len(gradient):
             decrease -= gradient[i] * moves[i, 0]
     # A move in u lowers the misfit along a parabola, so by half of what its slope promises.
@@ -115,28 +127,41 @@ def _next_tau(point: Point, gradient: Real, moves: Real, goal: Goal, reach: floa
 
 
 @kernel
-def _apply(manifold: Manifold, point: Point, change: Real, tau: float) -> Step:
-    """Move the atoms, and drop those whose power has gone.
+def _moved_alone(manifold: Manifold, point: Point, change: Real, k: int) -> float:
+    """Atom k's next direction.
 
     T is linear in p and in the moment p·Δu. An atom that the data holds in place, rather than the
-    curvature of q, keeps that moment as its power changes: close pairs then stay in their valley.
+    curvature of q, keeps that moment as its power changes.
     """
+    place = len(point.powers) + k
+    if not manifold.periodic:
+        for edge in (manifold.low, manifold.high):
+            if change[place] == edge - point.directions[k]:
+                return edge
+    by_data = point.hessian[place, place]
+    by_data /= by_data + point.powers[k] * abs(point.q[2, k]) / 2 + 1e-300
+    return point.directions[k] + change[place] / max(1 + by_data * change[k] / point.powers[k], 0.5)
+
+
+@kernel
+def _apply(manifold: Manifold, point: Point, pairs: list[Pair], change: Real, tau: float) -> Step:
+    """Move the atoms, and drop those whose power has gone."""
     count = len(point.powers)
     directions, powers = np.empty(count), np.empty(count)
+    for k in range(count):
+        directions[k] = _moved_alone(manifold, point, change, k)
+        powers[k] = point.powers[k] + change[k] if change[k] / point.powers[k] > 1e-12 - 1 else 0.0
+    for pair in pairs:
+        host, guest, apart = pair
+        if powers[host] > 0 and powers[guest] > 0:
+            near, powers[host], far, powers[guest] = moved_pair(point, pair, change)
+            limit = abs(apart) + _LONGEST_MOVE * manifold.beam
+            directions[host] = point.directions[host] + near
+            directions[guest] = point.directions[host] + min(max(far, -limit), limit)
     kept = 0
     for k in range(count):
-        growth = change[k] / point.powers[k]
-        if growth > 1e-12 - 1:
-            by_data = point.hessian[count + k, count + k]
-            by_data /= by_data + point.powers[k] * abs(point.q[2, k]) / 2 + 1e-300
-            move = change[count + k]
-            direction = point.directions[k] + move / max(1 + by_data * growth, 0.5)
-            if not manifold.periodic and move == manifold.low - point.directions[k]:
-                direction = manifold.low
-            if not manifold.periodic and move == manifold.high - point.directions[k]:
-                direction = manifold.high
-            directions[kept] = confine(manifold, direction)
-            powers[kept] = point.powers[k] + change[k]
+        if powers[k] > 0:
+            directions[kept], powers[kept] = confine(manifold, directions[k]), powers[k]
             kept += 1
     return Step(directions[:kept], powers[:kept], tau)
 
@@ -145,7 +170,8 @@ def _apply(manifold: Manifold, point: Point, change: Real, tau: float) -> Step:
 def newton_step(manifold: Manifold, point: Point, goal: Goal, damping: float, reach: float) -> Step:
     """Minimise the quadratic model. A variable that meets its bound is held there."""
     count = len(point.powers)
-    gradient, hessian = _model(point)
+    pairs = close_pairs(manifold, point)
+    gradient, drift, hessian = _model(point, pairs)
     least, most = _bounds(manifold, point)
     held = np.full(2 * count, np.nan)
     for i in range(count, 2 * count):
@@ -154,12 +180,12 @@ def newton_step(manifold: Manifold, point: Point, goal: Goal, damping: float, re
     change, moves = np.zeros(2 * count), np.empty((2 * count, 2))
     tau = point.tau
     while True:
-        if not _solve_free(hessian, gradient, point.drift, held, damping, moves):
+        if not _solve_free(hessian, gradient, drift, held, damping, moves):
             if damping > 1:
                 break
             damping = max(100 * damping, 1e-12)
             continue
-        tau = _next_tau(point, gradient, moves, goal, reach)
+        tau = _next_tau(point, gradient, drift, moves, goal, reach)
         # Walk toward the model's minimum until the first bound.
         share, blocked, bound = 1.0, -1, 0.0
         for i in range(2 * count):
@@ -176,4 +202,4 @@ def newton_step(manifold: Manifold, point: Point, goal: Goal, damping: float, re
         held[blocked] = change[blocked] = bound
         if blocked < count:
             held[count + blocked] = change[count + blocked] = 0.0
-    return _apply(manifold, point, change, tau)
+    return _apply(manifold, point, pairs, change, tau)

@@ -1,0 +1,49 @@
+"""How often `newton` certifies a gap of 1e-6 on varied windows, with each claim checked afresh."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from benchmarks.timing import heading, quick_mode, row
+from pipeline import solve_anm
+from tests.support.anm import independent_gap, varied_stream
+
+TOL = 1e-6
+WINDOWS_PER_STREAM = 4  # the first is cold, and each later one starts from the last
+
+
+def windows(count: int) -> Iterator[tuple[int, np.ndarray, np.ndarray, float, bool]]:
+    for seed in range(count // WINDOWS_PER_STREAM):
+        omega, eta, stream = varied_stream(seed, WINDOWS_PER_STREAM)
+        for index, y in enumerate(stream):
+            yield seed, y, omega, eta, index > 0
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    count, compared = (1000, 5) if quick_mode(__doc__, argv) else (20_000, 60)
+    tally, iterations, differences = Counter(), {False: [], True: []}, []
+    result = None
+    for seed, y, omega, eta, warm in windows(count):
+        result = solve_anm(y, omega, eta, result if warm else None, tol=TOL)
+        iterations[warm].append(result.iterations)
+        if result.status != "solved":
+            print(f"stream {seed}: {result.status}, gap {result.gap:.1e}")
+            continue
+        tally["solved"] += 1
+        tally["false"] += independent_gap(y, omega, eta, result) > 2 * TOL
+        if not warm and omega.max() < 16 and result.objective and len(differences) < compared:
+            reference = solve_anm(y, omega, eta, solver="scs", tol=1e-5)
+            differences.append(abs(reference.objective / result.objective - 1))
+    heading("windows", "certified", "false claims", "iterations, cold", "warm", "against `scs`")
+    row(
+        f"{count:,}",
+        f"{tally['solved']:,}",
+        tally["false"],
+        *(f"{np.median(n):.0f} (p99 {np.percentile(n, 99):.0f})" for n in iterations.values()),
+        f"{len(differences)} objectives within {max(differences):.0e}",
+    )
+
+
+if __name__ == "__main__":
+    main()
