@@ -1,19 +1,22 @@
 """The one way in which kernels are compiled and cached.
 
 Numba invalidates a cached function when its own file changes, but not when a function that it
-calls from another file does. So the cache folder is named after the text of all kernel files.
+calls from another file does. So each file's cache folder is named after its own text and that of
+the kernel files that it imports.
 """
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,22 +25,26 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parent.parent
 
 
-def _fingerprint() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        text = path.read_bytes()
-        if b"@kernel" in text:
-            digest.update(text)
+@cache
+def _fingerprint(path: Path) -> str:
+    text = path.read_bytes()
+    if b"kernels.jit import" not in text:
+        return ""
+    digest = hashlib.sha256(text)
+    for module in re.findall(rb"^from pipeline\.([\w.]+) import", text, re.MULTILINE):
+        source = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")
+        digest.update(_fingerprint(source).encode())
     return digest.hexdigest()[:12]
 
 
-def _cache_folder() -> str | None:
+@cache
+def _cache_folder(path: Path) -> str | None:
     """The first usable of: NUMBA_CACHE_DIR, beside the package, the user's cache."""
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     roots = [_PACKAGE / "__pycache__", user / "doastream"]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         roots.insert(0, Path(chosen))
-    name = f"kernels-{_fingerprint()}"
+    name = f"kernels/{path.stem}-{_fingerprint(path)}"
     for root in roots:
         try:
             (root / name).mkdir(parents=True, exist_ok=True)
@@ -48,20 +55,39 @@ def _cache_folder() -> str | None:
     return None
 
 
-_CACHE_FOLDER = _cache_folder()
+def _compiled(function: Function, inline: str) -> Function:
+    folder = _cache_folder(Path(function.__code__.co_filename))
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, folder or ""
+    try:
+        dispatcher: Any = numba.njit(
+            cache=folder is not None,
+            fastmath=_FAST_MATH,
+            error_model="numpy",
+            nogil=True,
+            inline=inline,
+            no_cfunc_wrapper=True,
+        )(function)
+    finally:
+        config.CACHE_DIR = previous
+    # Without this, a kernel is compiled once more for each integer constant that it is given.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later processes."""
-    config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER or ""
-    try:
-        compile_lazily = numba.njit(
-            cache=_CACHE_FOLDER is not None, fastmath=_FAST_MATH, error_model="numpy", nogil=True
-        )
-        return cast(Function, compile_lazily(function))
-    finally:
-        config.CACHE_DIR = previous
+    return _compiled(function, "never")
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is compiled as part of its callers.
+
+    Every kernel is optimised anew with all that it calls, so a thin layer over heavy kernels
+    would cost seconds of the first run.
+    """
+    return _compiled(function, "always")
 
 
 class _FirstCompilation(event.Listener):

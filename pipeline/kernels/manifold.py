@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike
 from pipeline.kernels.jit import kernel
 from pipeline.types import Complex, Indices, Real
 
+_FRESH_EVERY = 32  # on a uniform array, atoms are products of one turn for this many elements
+
 
 class Manifold(NamedTuple):
     positions: Real  # (M,): x, centred so that a and a′ are orthogonal
@@ -26,6 +28,7 @@ class Manifold(NamedTuple):
     low: float
     high: float
     periodic: bool  # low and high are one direction
+    pitch: float  # x_m − x_(m−1) where that is the same for all m, and else 0
     beam: float  # from a beam's peak to its first null, in u at the highest wavenumber
 
 
@@ -46,9 +49,10 @@ def build_manifold(
     pairs = np.ascontiguousarray(np.stack([later, earlier, lag_index], axis=1), np.int64)
     beam = float(2 * np.pi / (np.abs(kappa).max() * aperture) * max(1 - 1 / len(x), 0.5))
     unweighted = np.empty(0, complex)
-    return Manifold(
-        x, kappa, pairs, distances[first], unweighted, float(low), float(high), periodic, beam
-    )
+    pitch = float(x[-1] - x[0]) / max(len(x) - 1, 1)
+    pitch *= bool(np.all(np.abs(np.diff(x) - pitch) < 1e-15 * aperture))
+    interval = float(low), float(high), periodic
+    return Manifold(x, kappa, pairs, distances[first], unweighted, *interval, pitch, beam)
 
 
 def weighted(manifold: Manifold, weight: Complex) -> Manifold:
@@ -57,6 +61,12 @@ def weighted(manifold: Manifold, weight: Complex) -> Manifold:
     for matrix, coefficients in zip(weight, cost, strict=True):
         add_lag_sums(manifold.pairs, np.ascontiguousarray(matrix, complex), coefficients)
     return manifold._replace(cost=cost.ravel())
+
+
+@kernel
+def phasor(phase: float) -> complex:
+    """exp(i·phase)"""
+    return complex(math.cos(phase), math.sin(phase))
 
 
 @kernel
@@ -76,7 +86,7 @@ def cost_at(manifold: Manifold, u: float) -> tuple[float, float, float]:
     count = len(manifold.lags)
     for term in range(len(manifold.cost)):
         rate = manifold.wavenumbers[term // count] * manifold.lags[term % count]
-        z = manifold.cost[term] * complex(math.cos(rate * u), -math.sin(rate * u))
+        z = manifold.cost[term] * phasor(-rate * u)
         value += z.real
         slope += rate * z.imag
         curvature -= rate * rate * z.real
@@ -93,11 +103,15 @@ def steer(manifold: Manifold, b: int, directions: Real, basis: Complex) -> None:
         gain = 1 / math.sqrt(cost)
         log_slope = -0.5 * cost_slope / cost
         log_curvature = 2 * log_slope * log_slope - 0.5 * cost_curvature / cost
+        atom = turn = 0j
         for m in range(len(positions)):
-            rate = wavenumber * positions[m]
-            phase = rate * directions[k]
-            atom = complex(gain * math.cos(phase), gain * math.sin(phase))
-            growth = complex(log_slope, rate)
+            if m % _FRESH_EVERY and manifold.pitch:
+                atom *= turn
+            else:
+                atom = gain * phasor(wavenumber * positions[m] * directions[k])
+            if m == 0 and manifold.pitch:
+                turn = phasor(wavenumber * manifold.pitch * directions[k])
+            growth = complex(log_slope, wavenumber * positions[m])
             basis[k, m] = atom
             basis[count + k, m] = growth * atom
             basis[2 * count + k, m] = (growth * growth + log_curvature) * atom

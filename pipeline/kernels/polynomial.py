@@ -13,7 +13,7 @@ from numpy.polynomial import polynomial as power_series
 
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import mix
-from pipeline.kernels.manifold import Manifold, add_lag_sums, confine
+from pipeline.kernels.manifold import Manifold, add_lag_sums, confine, phasor
 from pipeline.types import Complex, Real
 
 _TAPS = 20
@@ -68,7 +68,7 @@ def sample(manifold: Manifold, coefficients: Complex, first: float, step: float,
     value, rise, spring = np.empty(terms), np.empty(terms), np.empty(terms)
     for term in range(terms):
         rate = manifold.wavenumbers[term // count] * manifold.lags[term % count]
-        z = coefficients[term] * complex(math.cos(rate * first), -math.sin(rate * first))
+        z = coefficients[term] * phasor(-rate * first)
         sine, cosine = math.sin(rate * step / 2), math.cos(rate * step / 2)
         value[term] = z.real
         rise[term] = 2 * sine * (cosine * z.imag - sine * z.real)

@@ -13,7 +13,7 @@ from pipeline.estimation.narrowband.evidence import (
     waveforms,
 )
 from pipeline.estimation.narrowband.selection import extend, settle_at
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.least_squares import Fit, fit_at, stepped
 from pipeline.kernels.linalg import cholesky, energy, solve
 from pipeline.kernels.manifold import Manifold
@@ -29,7 +29,7 @@ def _error_level(fit: Fit, part: Complex, noise: float) -> float:
     return level if level > noise * (1 + 3 / math.sqrt(freedom) + 2 / freedom) else noise
 
 
-@kernel
+@inlined
 def tempered(
     manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, search: bool
 ) -> tuple[Real, bool]:
@@ -57,7 +57,7 @@ def tempered(
     return stepped(manifold, fit, 1.0), found
 
 
-@kernel
+@inlined
 def measure(
     manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, search: bool
 ) -> tuple[Real, float]:

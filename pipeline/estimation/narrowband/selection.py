@@ -13,7 +13,7 @@ from pipeline.estimation.narrowband.evidence import (
     plainly_source,
     white_noise,
 )
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.least_squares import Fit, closest_pair, fit_at, polish
 from pipeline.kernels.linalg import copy, energy, solve_lower
 from pipeline.kernels.manifold import Manifold, confine, offset
@@ -83,17 +83,17 @@ def settle(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
         fit = fit_at(manifold, rows, _merged(manifold, fit, second, first))
 
 
-@kernel
+@inlined
 def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
     return settle(manifold, rows, rules, fit_at(manifold, rows, directions))
 
 
-@kernel
+@inlined
 def _drop(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, k: int) -> Fit:
     return settle_at(manifold, rows, rules, _merged(manifold, fit, k, _neighbour(manifold, fit, k)))
 
 
-@kernel
+@inlined
 def _thin(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
     """Drop, before any polishing, the candidates that white noise plainly explains."""
     fit = fit_at(manifold, rows, directions)
@@ -213,7 +213,7 @@ def extend(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
     return fit
 
 
-@kernel
+@inlined
 def select(manifold: Manifold, rows: Complex, rules: Rules, candidates: Real) -> Fit:
     """The sources in `rows` (r, M), starting from the candidate directions."""
     fit = settle(manifold, rows, rules, _thin(manifold, rows, rules, candidates))
@@ -224,7 +224,7 @@ def select(manifold: Manifold, rows: Complex, rules: Rules, candidates: Real) ->
     return extended
 
 
-@kernel
+@inlined
 def force_count(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, count: int) -> Fit:
     """Exactly `count` atoms: the weakest go, or the next best join."""
     while len(fit.directions) > count:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.polynomial import Peaks
@@ -32,12 +32,12 @@ class Solution(NamedTuple):
     outcome: int  # an index into STATUS
 
 
-@kernel
+@inlined
 def _at(manifold: Manifold, rows: Complex, step: Step) -> Point:
     return evaluate(manifold, rows, step.directions, step.powers, step.tau)
 
 
-@kernel
+@inlined
 def _descend(
     manifold: Manifold, rows: Complex, point: Point, goal: Goal, damping: float, reach: float
 ) -> tuple[Point, bool, int]:
@@ -62,7 +62,7 @@ def _descend(
     return trial, trial.value <= target, spent
 
 
-@kernel
+@inlined
 def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float) -> Step:
     """The atoms after a scan. Only the higher peaks join: the others may be their sidelobes.
 

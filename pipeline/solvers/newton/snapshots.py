@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import covariance_rows, energy, inner, mix, solve
-from pipeline.kernels.manifold import Manifold, steer
+from pipeline.kernels.manifold import Manifold, phasor, steer
 from pipeline.solvers.newton.objective import factor_ridge
 from pipeline.solvers.newton.path import minimise
 from pipeline.solvers.newton.step import Goal, Step
@@ -59,8 +59,7 @@ def amplitudes_of(manifold: Manifold, centre: float, y: Complex, atoms: Step) ->
     mix(columns, y, amplitudes)
     solve(lower, amplitudes)
     for k in range(count):
-        phase = 2 * math.pi * centre * atoms.directions[k]
-        turn = complex(math.cos(phase), -math.sin(phase)) * abs(basis[k, 0])
+        turn = phasor(-2 * math.pi * centre * atoms.directions[k]) * abs(basis[k, 0])
         for column in range(y.shape[1]):
             amplitudes[k, column] *= turn
     return amplitudes
@@ -74,8 +73,7 @@ def toeplitz_of(frequencies: Real, amplitudes: Complex, size: int) -> tuple[Comp
     for k in range(len(frequencies)):
         norm = frobenius_norm(amplitudes[k : k + 1])
         objective += norm
-        phase = 2 * math.pi * frequencies[k]
-        term, turn = complex(norm / math.sqrt(size)), complex(math.cos(phase), -math.sin(phase))
+        term, turn = complex(norm / math.sqrt(size)), phasor(-2 * math.pi * frequencies[k])
         for n in range(size):
             row[n] += term
             term *= turn
