@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from pipeline.errors import InputError
     from pipeline.estimation.settings import EstimatorSettings
     from pipeline.solvers.anm import atomic_norm, dual_polynomial, solve_anm
+    from pipeline.solvers.music import MusicResult, solve_music
     from pipeline.solvers.problem import AnmResult
+    from pipeline.solvers.reweighted import solve_reweighted
+    from pipeline.solvers.spa import SpaResult, solve_spa
+    from pipeline.solvers.theory import (
+        coarray_sources,
+        minimum_separation,
+        recoverable_sources,
+        required_separation,
+        spark,
+    )
     from pipeline.solvers.vandermonde import vandermonde
     from pipeline.spec import StreamSpec
     from pipeline.tracking.settings import TrackerSettings
@@ -23,12 +33,22 @@ _HOMES = {
     "EstimatorSettings": "estimation.settings",
     "InputError": "errors",
     "LinearArray": "array.geometry",
+    "MusicResult": "solvers.music",
     "Pipeline": "chain",
+    "SpaResult": "solvers.spa",
     "StreamSpec": "spec",
     "TrackerSettings": "tracking.settings",
     "atomic_norm": "solvers.anm",
+    "coarray_sources": "solvers.theory",
     "dual_polynomial": "solvers.anm",
+    "minimum_separation": "solvers.theory",
+    "recoverable_sources": "solvers.theory",
+    "required_separation": "solvers.theory",
     "solve_anm": "solvers.anm",
+    "solve_music": "solvers.music",
+    "solve_reweighted": "solvers.reweighted",
+    "solve_spa": "solvers.spa",
+    "spark": "solvers.theory",
     "vandermonde": "solvers.vandermonde",
 }
 
@@ -37,12 +57,22 @@ __all__ = [
     "EstimatorSettings",
     "InputError",
     "LinearArray",
+    "MusicResult",
     "Pipeline",
+    "SpaResult",
     "StreamSpec",
     "TrackerSettings",
     "atomic_norm",
+    "coarray_sources",
     "dual_polynomial",
+    "minimum_separation",
+    "recoverable_sources",
+    "required_separation",
     "solve_anm",
+    "solve_music",
+    "solve_reweighted",
+    "solve_spa",
+    "spark",
     "vandermonde",
 ]
 

@@ -1,0 +1,21 @@
+"""A narrowband manifold's atoms as NumPy arrays, for the methods that are not compiled."""
+
+import numpy as np
+
+from pipeline.kernels.manifold import Manifold
+from pipeline.types import Complex, Real
+
+
+def responses(manifold: Manifold, directions: Real) -> Complex:
+    """The atoms of unit modulus, shape (M, K)."""
+    return np.exp(1j * manifold.wavenumbers[0] * np.multiply.outer(manifold.positions, directions))
+
+
+def prices(weight: Complex, steering: Complex) -> Real:
+    """√(aᴴ·weight·a) for each column a."""
+    return np.sqrt(np.abs((steering.conj() * (weight @ steering)).sum(axis=0)))
+
+
+def covariance_of(rows: Complex) -> Complex:
+    """Σ_l y_l·y_lᴴ of rows (1, r, M)."""
+    return rows[0].T @ rows[0].conj()
