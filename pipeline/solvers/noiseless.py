@@ -20,6 +20,7 @@ NOISELESS_BELOW = 1e-8
 
 _STAGES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 _EXACT = 1e-11  # a relative residual that counts as none
+_TWIN, _STARVED = 0.05, 1e-4  # a distance in beams, and a share of the largest atom
 
 
 def solve_noiseless(problem: Problem, warm: Step, tol: float) -> AnmResult:
@@ -74,18 +75,27 @@ def _exact_fit(manifold: Manifold, rows: Complex, atoms: Step, eta: float) -> Re
     Along the path a true atom may split in two, and stray ones have powers of the order of η.
     Both faults fade as η falls, and so do the thresholds that mend them here.
     """
-    directions, powers = atoms.directions.copy(), atoms.powers.copy()
-    while (pair := closest_pair(manifold, directions))[2] < np.sqrt(eta):
+    directions = _leading(manifold, atoms.directions, atoms.powers, np.sqrt(eta), eta**0.75)
+    exact = None
+    while 0 < len(directions) < rows.shape[1]:
+        fit = polish(manifold, rows, fit_at(manifold, rows, directions), 1e-3, 1e-4)
+        sizes = np.linalg.norm(fit.amplitudes, axis=1)
+        if fit.misfit < _EXACT**2:
+            exact = fit.directions[sizes > 100 * _EXACT * sizes.max()]
+        # The polish starves the strays that were left. An exact fit without them is preferred.
+        directions = _leading(manifold, fit.directions, sizes, _TWIN, _STARVED)
+        if len(directions) == len(sizes):
+            break
+    return exact
+
+
+def _leading(manifold: Manifold, directions: Real, sizes: Real, apart: float, share: float) -> Real:
+    """Merge atoms less than `apart` beams apart, and drop those under `share` of the largest."""
+    directions, sizes = directions.copy(), sizes.copy()
+    while (pair := closest_pair(manifold, directions))[2] < apart:
         first, second, _ = pair
-        powers[first] += powers[second]
-        pull = offset(manifold, directions[second], directions[first]) * powers[second]
-        directions[first] = confine(manifold, directions[first] + pull / powers[first])
-        directions, powers = np.delete(directions, second), np.delete(powers, second)
-    directions = directions[powers > eta**0.75 * powers.max(initial=0.0)]
-    if not 0 < len(directions) < rows.shape[1]:
-        return None
-    fit = polish(manifold, rows, fit_at(manifold, rows, directions), 1e-3, 1e-4)
-    sizes = np.linalg.norm(fit.amplitudes, axis=1)
-    if (idle := sizes < 100 * _EXACT * sizes.max()).any():
-        fit = polish(manifold, rows, fit_at(manifold, rows, fit.directions[~idle]), 1e-3, 1e-4)
-    return fit.directions if fit.misfit < _EXACT**2 else None
+        sizes[first] += sizes[second]
+        pull = offset(manifold, directions[second], directions[first]) * sizes[second]
+        directions[first] = confine(manifold, directions[first] + pull / sizes[first])
+        directions, sizes = np.delete(directions, second), np.delete(sizes, second)
+    return directions[sizes > share * sizes.max(initial=0.0)]
