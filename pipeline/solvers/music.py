@@ -33,10 +33,12 @@ class MusicResult:
 
 
 def solve_music(y: ArrayLike, omega: ArrayLike, sources: int | None = None) -> MusicResult:
-    """The highest peaks of the pseudospectrum of `y` (M, L): `sources`, or as many as MDL counts."""
+    """The pseudospectrum's highest peaks for `y` (M, L): `sources`, or as many as MDL counts."""
     problem = checked_problem(y, omega, 0.0)
     sensors, snapshots = problem.y.shape
-    if sources is not None and not (isinstance(sources, int | np.integer) and 0 <= sources < sensors):
+    if sources is not None and not (
+        isinstance(sources, int | np.integer) and 0 <= sources < sensors
+    ):
         raise InputError(
             f"sources is {sources!r}: give MUSIC a whole number from 0 to {sensors - 1}, or None"
         )
@@ -49,16 +51,21 @@ def solve_music(y: ArrayLike, omega: ArrayLike, sources: int | None = None) -> M
 
 
 def eigenspaces(rows: Complex) -> tuple[Real, Complex]:
-    """The eigenvalues (M,) of the covariance of `rows` (1, r, M), descending; eigenvectors as rows."""
+    """Descending eigenvalues of the covariance of `rows` (1, r, M), and eigenvectors as rows."""
     _, singular, vectors = np.linalg.svd(rows[0])
     return np.pad(singular**2, (0, len(vectors) - len(singular))), vectors
 
 
-def flatness(values: Real) -> Real:
-    """For each K, (M − K)·ln(arithmetic over geometric mean) of all but the K largest values."""
+def unevenness(values: Real, snapshots: float) -> Real:
+    """For each K, the deviance of the hypothesis that all but the K largest values are equal.
+
+    It is then χ² with (M − K)² − 1 degrees of freedom. Bartlett's factor stands in place of L, or
+    the small eigenvalues that L ≈ M snapshots give would pass for structure.
+    """
     rising = np.maximum(values, _ROUNDING * values[0])[::-1]
     sizes = np.arange(1, len(values) + 1)
-    return (sizes * np.log(np.cumsum(rising) / sizes) - np.cumsum(np.log(rising)))[::-1]
+    spread = sizes * np.log(np.cumsum(rising) / sizes) - np.cumsum(np.log(rising))
+    return (2 * (snapshots - len(values) + 2 * sizes / 3) * spread)[::-1]
 
 
 def count_by_mdl(values: Real, snapshots: float) -> int:
@@ -68,8 +75,8 @@ def count_by_mdl(values: Real, snapshots: float) -> int:
     """
     size, samples = min(len(values), max(int(snapshots), 1)), max(len(values), snapshots)
     counts = np.arange(size)
-    penalty = counts * (2 * size - counts) * np.log(samples) / 2
-    return int(np.argmin(samples * flatness(values[:size]) + penalty))
+    penalty = counts * (2 * size - counts) * np.log(samples)
+    return int(np.argmin(unevenness(values[:size], samples) + penalty))
 
 
 def music_peaks(manifold: Manifold, signal_space: Complex) -> Real:

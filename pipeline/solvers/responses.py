@@ -11,6 +11,11 @@ def responses(manifold: Manifold, directions: Real) -> Complex:
     return np.exp(1j * manifold.wavenumbers[0] * np.multiply.outer(manifold.positions, directions))
 
 
+def slopes(manifold: Manifold, steering: Complex) -> Complex:
+    """The derivatives of those atoms by direction."""
+    return 1j * manifold.wavenumbers[0] * manifold.positions[:, None] * steering
+
+
 def prices(weight: Complex, steering: Complex) -> Real:
     """√(aᴴ·weight·a) for each column a."""
     return np.sqrt(np.abs((steering.conj() * (weight @ steering)).sum(axis=0)))

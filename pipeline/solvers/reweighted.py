@@ -24,6 +24,8 @@ from pipeline.solvers.problem import AnmResult, checked_problem
 from pipeline.solvers.responses import prices, responses
 
 ROUNDS = 20
+TOL = 1e-4  # late rounds have prices so unequal that rounding can hide a gap of 1e-6
+USABLE = 1e-2  # the gap above which a round is discarded
 
 _HALVINGS = 10  # of ε, from the mean eigenvalue of the data's covariance
 _SETTLED = 1e-3  # a move in beams, or a relative change in power
@@ -32,7 +34,7 @@ Report = TypeVar("Report")
 
 
 def solve_reweighted(
-    y: ArrayLike, omega: ArrayLike, eta: float, rounds: int = ROUNDS, tol: float = 1e-6
+    y: ArrayLike, omega: ArrayLike, eta: float, rounds: int = ROUNDS, tol: float = TOL
 ) -> AnmResult:
     """Few atoms with ‖Y_Ω − y‖_F ≤ η: ANM, then up to `rounds` weighted ANMs.
 
@@ -51,7 +53,7 @@ def solve_reweighted(
     results = [first]
     for _, result in reweigh(problem.grid.manifold, first._state.atoms, solve, rounds):
         results.append(result)
-    last = next((result for result in results[::-1] if result.status == "solved"), first)
+    last = next((result for result in results[::-1] if result.gap <= max(tol, USABLE)), first)
     return dataclasses.replace(last, iterations=sum(result.iterations for result in results))
 
 
@@ -72,7 +74,7 @@ def reweigh(
         epsilon = 0.5 ** min(done + 1, _HALVINGS) / sensors
         steering = responses(manifold, atoms.directions)
         toeplitz = steering * variances @ steering.conj().T
-        inverse = np.linalg.inv(toeplitz + epsilon * np.eye(sensors))
+        inverse = np.linalg.inv(toeplitz + epsilon * np.eye(sensors)).astype(complex)
         # Only ratios of prices matter, and the certificate is sharpest with the least near 1.
         cheapest = prices(inverse, steering).min()
         weight = inverse / cheapest**2
@@ -90,6 +92,8 @@ def reweigh(
 def _settled(manifold: Manifold, before: Step, after: Step) -> bool:
     if len(before.powers) != len(after.powers):
         return False
-    moves = [offset(manifold, *pair) for pair in zip(after.directions, before.directions, strict=True)]
+    moves = [
+        offset(manifold, *pair) for pair in zip(after.directions, before.directions, strict=True)
+    ]
     growth = np.abs(after.powers - before.powers).max() / after.powers.max()
     return bool(max(np.abs(moves).max() / manifold.beam, growth) < _SETTLED)

@@ -9,6 +9,7 @@ twice the least Σ √(a_kᴴ·Q·a_k)·‖s_k‖ + √(tr Q)·‖Z − A·S‖:
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -82,13 +83,15 @@ def solve_spa(y: ArrayLike, omega: ArrayLike, tol: float = 1e-6) -> SpaResult:
     )
 
 
-def fit_spa(manifold: Manifold, rows: Complex, tol: float) -> tuple[Spectrum, SolverReport]:
+def fit_spa(
+    manifold: Manifold, rows: Complex, tol: float, expired: Callable[[], bool] = lambda: False
+) -> tuple[Spectrum, SolverReport]:
     """SPA's fit to the covariance of `rows` (1, r, M), which have unit norm."""
     covariance = covariance_of(rows)
     sensors, values = len(covariance), np.linalg.eigvalsh(covariance)
     if values[0] > _SINGULAR * values[-1]:
         unit = math.sqrt(values[-1] / sensors)  # scales Q so that no price is below 1
-        weight = np.linalg.inv(covariance) * unit**2
+        weight = np.asarray(np.linalg.inv(covariance) * unit**2, complex)
         priced = weighted(manifold, weight[None])
     else:
         unit = float(np.linalg.norm(covariance)) / math.sqrt(sensors)
@@ -98,9 +101,9 @@ def fit_spa(manifold: Manifold, rows: Complex, tol: float) -> tuple[Spectrum, So
 
     goal = Goal(0.0, math.sqrt(np.trace(weight).real))
     best = minimise(priced, rows, goal, COLD, tol, MAX_ITERATIONS // 6)
-    iterations, atoms = best.iterations, COLD
+    iterations, atoms, late = best.iterations, COLD, False
     for eta in _BOUNDS:  # Where σ² = 0 is best, τ falls faster than the atoms can follow.
-        if best.gap <= tol:
+        if best.gap <= tol or (late := expired()):
             break
         bounded = minimise(priced, rows, Goal(eta, 0.0), atoms, tol / 4, MAX_ITERATIONS // 6)
         atoms, iterations = bounded.atoms, iterations + bounded.iterations
@@ -108,5 +111,5 @@ def fit_spa(manifold: Manifold, rows: Complex, tol: float) -> tuple[Spectrum, So
 
     directions, powers, tau = best.atoms
     powers = powers / prices(weight, responses(manifold, directions)) ** 2
-    report = SolverReport(STATUS[best.outcome], best.gap, iterations)
+    report = SolverReport("time_limit" if late else STATUS[best.outcome], best.gap, iterations)
     return Spectrum(directions, powers * unit, tau * unit), report
