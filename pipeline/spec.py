@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 
+import numpy as np
+
 from pipeline.array.calibration import Calibration
-from pipeline.array.geometry import LinearArray
+from pipeline.array.geometry import LinearArray, grid_pitch
 from pipeline.errors import InputError
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.front.plan import MAX_FRAME, MAX_HOP, MAX_WINDOW, MIN_FRAME, Plan, make_plan
 from pipeline.front.tuning import tune
+from pipeline.solvers.theory import coarray_sources
 from pipeline.tracking.settings import TrackerSettings
 
 _LOWEST_HZ, _HIGHEST_HZ = 1e-9, 1e18
@@ -40,6 +43,8 @@ class StreamSpec:
         self._check_frequencies()
         self._check_sensors()
         tune(self)  # refuses a plan that cannot be carried out
+        self._check_method()
+        self._check_sources()
 
     @cached_property
     def plan(self) -> Plan:
@@ -101,14 +106,52 @@ class StreamSpec:
             object.__setattr__(self, "band_hz", band)
 
     def _check_sensors(self) -> None:
-        sensors, sources = self.array.sensors, self.estimator.sources
+        sensors = self.array.sensors
         if self.calibration is not None and self.calibration.channels != sensors:
             raise InputError(
                 f"the calibration has {self.calibration.channels} channels but the array has "
                 f"{sensors} elements: give a --calibration measured on this array"
             )
-        if sources is not None and sources >= sensors:
+
+    def _check_method(self) -> None:
+        solver, method = self.estimator.solver, self.estimator.method
+        if self.plan.wideband and (solver, method) != ("newton", "anm"):
+            flag = f"--method {method}" if method != "anm" else f"--solver {solver}"
             raise InputError(
-                f"{sensors} elements cannot resolve {sources} sources: "
-                f"give --sources {sensors - 1} or fewer, or leave it out"
+                f"{flag} needs narrowband data, and this stream is wideband: "
+                "leave it out, or give a narrow --band"
+            )
+        if solver == "scs" and method != "anm":
+            raise InputError(f"--solver scs cannot solve --method {method}: leave one of them out")
+        if method == "music" and self.plan.window == 1 and self.estimator.sources is None:
+            raise InputError(
+                "--method music cannot count sources in one snapshot: give a longer --window"
+            )
+        if solver == "scs":
+            from pipeline.solvers.problem import MAX_SDP_GRID  # imports Numba
+
+            offsets = np.array(self.array.positions) - min(self.array.positions)
+            repeated = len(np.unique(offsets)) < len(offsets)
+            if repeated or not grid_pitch(offsets, offsets.max() / (MAX_SDP_GRID - 1)):
+                raise InputError(
+                    f"--solver scs needs distinct positions on a grid of at most {MAX_SDP_GRID} "
+                    "points, and this array has none: use --solver newton"
+                )
+
+    def _check_sources(self) -> None:
+        """M or more sources must be uncorrelated, and the array must have a lag for each."""
+        sensors, sources = self.array.sensors, self.estimator.sources
+        if sources is None or sources < sensors:
+            return
+        most, how = sensors - 1, ""
+        if self.plan.wideband:
+            how = " in a wideband stream"
+        elif self.estimator.method == "music":
+            how = " by MUSIC"
+        else:
+            most = max(most, coarray_sources(self.array, float(tune(self).wavenumbers[0])).most)
+        if sources > most:
+            raise InputError(
+                f"these {sensors} elements cannot resolve {sources} sources{how}: "
+                f"give --sources {most} or fewer, or leave it out"
             )

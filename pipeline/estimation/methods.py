@@ -3,7 +3,10 @@
 from typing import Protocol
 
 from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.narrowband.coarray import MOST_LAGS, CoarrayFinder, resolvable_lags
 from pipeline.estimation.narrowband.finder import NarrowbandFinder
+from pipeline.estimation.narrowband.searches import ReweightedSearch, SpaSearch
+from pipeline.estimation.narrowband.subspace import MusicFinder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.types import Complex, SolverReport, Window
@@ -16,5 +19,16 @@ class Finder(Protocol):
         """The sources in `covariance` (B, M, M) of the live channels, whose trace is `total`."""
 
 
-def narrowband_finder(settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> Finder:
+def narrowband_finder(
+    settings: EstimatorSettings, search: AtomSearch, aperture: Aperture
+) -> Finder:
+    if settings.method == "music":
+        return MusicFinder(settings)
+    if settings.method != "anm":
+        search = (SpaSearch if settings.method == "spa" else ReweightedSearch)(search)
+    sensors = len(aperture.live)
+    sparse = sensors <= resolvable_lags(aperture.manifold) <= MOST_LAGS
+    crowded = sensors <= min(settings.sources or 0, len(aperture.manifold.lags) - 1)
+    if sparse or crowded:
+        return CoarrayFinder(settings, search)
     return NarrowbandFinder(settings, search)
