@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nodes.limits import check_stream_name
-from nodes.sources.samples import BLOCK_BYTES, check_channels, cut, is_numeric, to_samples
+from nodes.sources.samples import check_channels, cut, is_numeric, to_samples
 from nodes.transport.broadcast import Broadcast
 from nodes.transport.security import Keys
 from nodes.transport.sockets import wait_for
@@ -23,6 +23,7 @@ from pipeline.types import Block
 
 __all__ = ["Sender"]
 
+_MESSAGE_BYTES = 1 << 18
 _QUEUE = 1000  # messages kept for a receiver that lags
 
 
@@ -92,7 +93,7 @@ class Sender:
             raise InputError(f"sample {start} was sent already: give a start from {self._end} on")
         first = self._end if start is None else start
         block = Block(first, to_samples(values), centre_hz, utc_ns, tuple(flags))
-        size = BLOCK_BYTES // (block.samples.itemsize * values.shape[1])
+        size = _MESSAGE_BYTES // (block.samples.itemsize * values.shape[1])
         self._broadcast.refresh()
         for at in range(block.start, block.end, size):
             piece = cut(block, at, min(at + size, block.end), self._rate_hz)

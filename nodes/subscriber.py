@@ -19,7 +19,10 @@ from pipeline.errors import InputError
 __all__ = ["Message", "Subscriber"]
 
 _OVER = ("ended", "failed")
-_FIELDS = {"results": {"seq": int}, "health": {"next_seq": int, "state": str}}
+_FIELDS: dict[str, dict[str, type]] = {
+    "results": {"seq": int},
+    "health": {"next_seq": int, "state": str},
+}
 
 
 class Message(NamedTuple):

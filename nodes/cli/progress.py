@@ -18,6 +18,13 @@ _MOST_ROWS = 20
 Streams = dict[str, dict[str, Any]]
 
 
+def log_addresses(run: Supervisor) -> None:
+    if run.address is not None:
+        log.info("publishing", address=run.address)
+    if run.metrics_address is not None:
+        log.info("serving metrics", address=f"http://{run.metrics_address}")
+
+
 def show_progress(run: Supervisor, console: Console) -> None:
     """Until the run is over."""
     with Live(console=console, transient=True, auto_refresh=False) as live:

@@ -11,8 +11,16 @@ import orjson
 Record = dict[str, Any]
 
 _WINDOW_COLUMNS = ("stream", "seq", "start", "end", "time", "utc")
-_SOURCE_COLUMNS = ("id", "angle_deg", "bearing_deg", "std_deg", "rate_deg_s", "coasting")
-_SOURCE_COLUMNS += ("power_db", "snr_db")  # type: ignore[assignment]
+_SOURCE_COLUMNS = (
+    "id",
+    "angle_deg",
+    "bearing_deg",
+    "std_deg",
+    "rate_deg_s",
+    "coasting",
+    "power_db",
+    "snr_db",
+)
 _STATE_COLUMNS = ("noise_var", "status", "lost_windows", "restart", "flags")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

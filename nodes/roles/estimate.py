@@ -9,18 +9,21 @@ from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
 from pipeline.estimation.estimator import Estimator, prepare
+from pipeline.kernels.jit import when_compiling
 from pipeline.spectrum import spatial_spectrum
 from pipeline.types import Result, Window
 
 log = structlog.get_logger()
 
+_COMPILING = "compiling the solver, which takes a minute or two, on a first run only"
 _SPECTRUM_INTERVAL_S = 0.05
 _SPECTRUM_SHARE = 0.05  # of this node's time, at most, for one stream's spectra
 
 
 def serve(job: Job, control: Control) -> None:
-    prepare(lambda: log.info("compiling the solver, which takes a minute or two the first time"))
-    Relay(job, control, Estimating, "windows", "estimates").serve()
+    with when_compiling(lambda: log.info(_COMPILING)):
+        prepare()
+        Relay(job, control, Estimating, "windows", "estimates").serve()
 
 
 class Estimating(Stage):

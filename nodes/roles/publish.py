@@ -107,7 +107,7 @@ class Publisher(Relay):
     def serve(self) -> None:
         broadcast, wanted = self._broadcast, self.job.options["subscribers"]
         if broadcast is not None and not self.job.restarts:
-            say = log.debug if self.control.supervised and not wanted else log.info
+            say = log.debug if self.control.supervised else log.info
             say("publishing", address=broadcast.address, awaited_subscribers=wanted)
             while broadcast.subscribers(topic("results", None)) < wanted:
                 wait_for([broadcast.socket], 1.0)
@@ -122,6 +122,10 @@ class Publisher(Relay):
         return super().sockets() + ([self._broadcast.socket] if self._broadcast else [])
 
     def work(self) -> bool:
+        if self.control.stop.is_set():  # a replay's backlog is not worth the wait
+            for flow in self.flows.values():
+                if flow.stage is not None and not flow.arrival.description.live:
+                    flow.stage.satisfied = True
         if self._broadcast is not None:
             self._broadcast.refresh()
             for flow in self.flows.values():
@@ -131,18 +135,20 @@ class Publisher(Relay):
     def beat(self) -> dict[str, Health]:
         self._accounts = {flow: self.account_of(flow) for flow in self.flows.values()}
         health = {name: self._health(flow) for name, flow in self.flows.items()}
-        if time.monotonic() >= self._heartbeat_at:
+        if time.monotonic() >= self._heartbeat_at and not self.all_ended():
             self._heartbeat_at = time.monotonic() + _HEARTBEAT_S
             for name, flow in self.flows.items():
                 self.publish("health", flow, [health[name]])
-        self._tell(health)
+        for name, flow in self.flows.items():
+            if flow.ending is None:
+                self._tell(name, health[name])
         return health
 
     def concluded(self, flow: Flow) -> None:
         super().concluded(flow)
         health = self._health(flow)
         self.publish("health", flow, [health], last=True)
-        self._tell({flow.name: health})
+        self._tell(flow.name, health)
 
     def account_of(self, flow: Flow) -> Account:
         if flow not in self._accounts:
@@ -196,11 +202,9 @@ class Publisher(Relay):
             **health,
         }
 
-    def _tell(self, health: dict[str, Health]) -> None:
-        if self.control.supervised:
-            accounts = {name: self.account_of(self.flows[name]) for name in health}
-            streams = {
-                name: health[name] | {"latest": account.latest, "tracks": account.summary()}
-                for name, account in accounts.items()
-            }
-            self.control.tell("progress", streams=streams)
+    def _tell(self, name: str, health: Health) -> None:
+        account = self.account_of(self.flows[name])
+        progress = health | {"latest": account.latest}
+        if self.flows[name].ending is not None:
+            progress["tracks"] = account.summary()
+        self.control.tell("progress", stream=name, progress=progress)

@@ -33,7 +33,7 @@ class Recording(Stage):
         base = job.options["base"]
         if job.streams != 1 and flow.name != "default":
             base = stream_base(base, flow.name)
-        self._recorder = info and Recorder(base, info, job.options["rotate"])
+        self._recorder = Recorder(base, info, job.options["rotate"]) if info else None
         if self._recorder is not None:
             self._recorder.counters = flow.counters
 

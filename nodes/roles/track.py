@@ -1,6 +1,7 @@
 """The track node: detections in, the same with their tracks out."""
 
 import secrets
+from importlib import import_module
 
 from msgspec.structs import replace
 
@@ -13,6 +14,8 @@ from pipeline.types import Result
 
 
 def serve(job: Job, control: Control) -> None:
+    if job.options.get("live", True):
+        import_module("scipy.optimize")  # or the first contested assignment would wait for it
     Relay(job, control, Tracking, "estimates", "tracks").serve()
 
 

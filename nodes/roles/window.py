@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from nodes.limits import MAX_BATCH
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
+from nodes.runtime.memory import Memory
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.sources.samples import cut
 from nodes.wire.cargo import Item
@@ -23,7 +24,12 @@ class Windowing(Stage):
     def __init__(self, flow: Flow) -> None:
         super().__init__(flow)
         self._spec = spec = self.description.spec
-        self._end = 0
+        # The end of the last block, and the samples lost before it, through restarts of this node.
+        control = flow.relay.control
+        self._count = (control.memory if control.supervised else Memory()).row(flow.name)
+        if control.supervised or not self.description.live:
+            self._count[0] = self._count[0] or self.description.start
+        flow.counters["lost_samples"] = self._count[1]
         self._dead: tuple[int, ...] = ()
         if spec is not None:
             self._windower = Windower(spec)
@@ -32,16 +38,16 @@ class Windowing(Stage):
 
     def process(self, item: Item) -> Iterator[Item]:
         block, counters = item.value, self.flow.counters
-        if self._spec is None or block.start < self._end:
+        if self._spec is None or block.start < self._count[0]:
             counters["unordered_samples"] += len(block.samples)
             return
-        self._end, windower = block.end, self._windower
+        self._move(block.start, block.end)
+        windower = self._windower
         for start in range(block.start, block.end, self._piece):
             stop = min(start + self._piece, block.end)
             invalid = windower.invalid_samples
             windows = windower.push(cut(block, start, stop, self._spec.sample_rate_hz))
             counters["windows"] += len(windows)
-            counters["lost_samples"] = windower.lost_samples
             if windower.invalid_samples > invalid:
                 counters["invalid_samples"] += windower.invalid_samples - invalid
                 self.flow.log.warning(
@@ -54,12 +60,20 @@ class Windowing(Stage):
                 yield Item(window, item.born_ns)
 
     def finish(self, ending: Ending) -> None:
+        if ending.end is not None and ending.end > self._count[0]:
+            self._move(ending.end, ending.end)
         whole = ending.end is not None and not self.description.live
         if whole and self._spec is not None and not self.flow.counters["windows"]:
             raise InputError(
                 f"the input has no whole window of {self._spec.plan.window_samples} samples in its "
-                f"{self._end - self.description.start}: give a longer one or a shorter --window"
+                f"{self._count[0] - self.description.start}: give a longer one or a shorter --window"
             )
+
+    def _move(self, start: int, end: int) -> None:
+        count = self._count
+        if count[0] or self.flow.relay.control.supervised:  # else we have joined it under way
+            count[1] += start - count[0]
+        count[0], self.flow.counters["lost_samples"] = end, count[1]
 
     def _note_dead(self, channels: tuple[int, ...]) -> None:
         self._dead = channels

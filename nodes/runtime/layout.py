@@ -89,7 +89,8 @@ class Layout:
             streams=self._streams,
             metrics=self.metrics,
         )
-        track = self._add("track", to=(publish,))
+        live = any(stream.sheds for stream in settings.each_stream().values())
+        track = self._add("track", to=(publish,), options={"live": live})
         count = min(settings.estimators or _cores(), self._streams)
         names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
         return self._add("window", to=tuple(self._add(name, to=(track,)) for name in names))

@@ -30,6 +30,8 @@ _GAUGES = {
 }
 _NODE_GAUGES = {"queue_depth": "queue_depth", "silence_s": "silence_seconds"}
 
+_Sample = tuple[str, bool, dict[str, str], float]  # name, whether it counts, labels and value
+
 
 def serve_metrics(node: Node) -> None:
     """Answer from threads of their own, for as long as the process lasts."""
@@ -41,7 +43,7 @@ def serve_metrics(node: Node) -> None:
         port, address = open_port(address)
         log.info("serving metrics", address=address.replace("tcp", "http", 1))
     registry = CollectorRegistry()
-    registry.register(_Collector(node))  # type: ignore[arg-type]
+    registry.register(_Collector(node))
     ProcessCollector(registry=registry)
 
     class Handler(BaseHTTPRequestHandler):
@@ -88,7 +90,7 @@ class _Collector:
 
     def collect(self) -> Iterator[Metric]:
         families: dict[str, CounterMetricFamily | GaugeMetricFamily] = {}
-        samples = [
+        samples: list[_Sample] = [
             (f"inlet_{name}", True, {"node": self._node.job.role}, self._node.counters[name])
             for name in ("malformed_messages", "unexpected_messages", "refused_streams")
         ]
@@ -102,8 +104,7 @@ class _Collector:
         yield from families.values()
 
 
-def _samples(stream: dict[str, str], health: Health) -> Iterator[tuple[str, bool, dict, float]]:
-    """Each one's name, whether it is a counter, its labels and its value."""
+def _samples(stream: dict[str, str], health: Health) -> Iterator[_Sample]:
     yield "stream_ok", False, stream, health["state"] in _WELL
     for key in _TOTALS:
         if key in health:

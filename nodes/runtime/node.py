@@ -1,5 +1,6 @@
 """The loop that every node runs: wait, take in, work, send on, and say how it is doing."""
 
+import gc
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -72,6 +73,7 @@ class Node(ABC):
             from nodes.runtime.metrics import serve_metrics
 
             serve_metrics(self)
+        gc.freeze()  # or each full collection would walk all the libraries, and hold up a window
         busy = True
         while not self.finished():
             if not busy:
@@ -83,6 +85,9 @@ class Node(ABC):
             busy = self.work()
             if time.monotonic() >= self.beat_at + BEAT_S:
                 self.health, self.beat_at = self.beat(), time.monotonic()
+                for outlet in () if self.control.supervised else self.outlets:
+                    if outlet.unanswered:
+                        log.warning(f"waiting for the next node, at {outlet.dialer.address}")
             for outlet in self.outlets:
                 outlet.flush()
 

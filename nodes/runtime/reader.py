@@ -62,7 +62,7 @@ class Reader(threading.Thread):
         self.description = Description(
             f"{self._memory[SESSION]:012x}",
             shard,
-            settings.max_wait if self._feed or settings.live else None,
+            settings.max_wait if settings.sheds else None,
             heading_deg=settings.heading,
             max_windows=settings.max_windows,
         )
@@ -87,7 +87,7 @@ class Reader(threading.Thread):
         try:
             if not self._memory[OVER]:
                 self._read()
-            ending = Ending()
+            ending = Ending((self._memory[END] or None) if self.description.live else None)
         except EOFError:
             ending = Ending(self._memory[END])
         except Exception as error:

@@ -44,7 +44,7 @@ class Supervisor:
     ) -> None:
         self.address: str | None = None  # the publisher's, with the port that it got
         self.metrics_address: str | None = None  # HOST:PORT
-        self.progress: dict[str, dict[str, Any]] = {}  # each stream's latest health and tracks
+        self.progress: dict[str, dict[str, Any]] = {}  # by stream: health, and `tracks` at its end
         self.recorded: dict[str, dict[str, int]] = {}  # the recorder's counts, once a stream ends
         self._settings, self._companions, self._estimate = settings, companions, estimate
         self._streams = list(settings.each_stream())
@@ -113,7 +113,8 @@ class Supervisor:
             told = False
             while not self._complete():
                 if self._deadline is not None and not told:
-                    self._nodes["ingest"].order("stop")
+                    for node in self._nodes.values():
+                        node.order("stop")
                     told = True
                 self._turn()
         except BaseException as error:
@@ -155,7 +156,9 @@ class Supervisor:
             case "ready":
                 self._ready(node, event)
             case "progress":
-                self.progress = self.progress | event["streams"]
+                self.progress = self.progress | {
+                    event["stream"]: {"tracks": []} | event["progress"]
+                }
             case "recorded":
                 self.recorded = self.recorded | {event["stream"]: event["counts"]}
             case "failed":
@@ -182,9 +185,7 @@ class Supervisor:
         elif not self._going and all(each.ready for each in self._nodes.values()):
             self._going = True
             self._nodes["ingest"].order("go")
-            where = {"publish": self.address, "metrics": self.metrics_address}
-            say = log.info if self._live else log.debug
-            say("running", pids=self.pids, **{k: v for k, v in where.items() if v})
+            (log.info if self._live else log.debug)("running", pids=self.pids)
 
     def _ended(self, node: NodeProcess, status: int) -> None:
         if (status == 0 and node.job.streams is not None) or self._deadline is not None:

@@ -201,6 +201,11 @@ class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
     input: Names = ()
     key: str | None = None  # ours, for a feed that uses CURVE
 
+    @property
+    def sheds(self) -> bool:
+        """Whether it is live: a network feed always is."""
+        return self.live or any("://" in name for name in self.input)
+
 
 class Settings(StreamSettings, Naming, Output, Publishing, Recording, Operation, Logging, Security):
     """A whole run. Each of `streams` overrides the stream settings at the top level."""

@@ -19,6 +19,7 @@ from nodes.wire.headers import Cargo, Credit, End, Ending, Header, Open, Reports
 log = structlog.get_logger()
 
 _MESSAGES_PER_TURN = 64
+_TAKEN = "another sender took the stream's name"
 
 
 class Arrival:
@@ -118,16 +119,19 @@ class Inlet:
         former = self.arrivals.get(name)
         if opening.cargo != self._cargo:
             self._refuse(peer, name, session, f"it takes {self._cargo}, not {opening.cargo}")
-        elif former is not None and former.description.session == session:
+            return
+        if former is not None and former.description.session == session:
             former.reopen(peer, opening)
-        elif former and former.ending and not (former.description.live or self._done(name)):
+            return
+        if (rival := self._waiting.pop(name, None)) and rival[0] != peer:
+            self._refuse(rival[0], name, rival[1].description.session, _TAKEN)
+        if former and former.ending and not (former.description.live or self._done(name)):
             self._waiting[name] = peer, opening  # behind the tail of the last replay
         elif former is None and not self._make_room():
             self._refuse(peer, name, session, f"it has its limit of {MAX_STREAMS} streams")
         else:
             if former is not None and former.ending is None and former.peer != peer:
-                taken = "another sender took the stream's name"
-                self._refuse(former.peer, name, former.description.session, taken)
+                self._refuse(former.peer, name, former.description.session, _TAKEN)
             self.arrivals[name] = Arrival(peer, opening)
 
     def _make_room(self) -> bool:

@@ -130,11 +130,19 @@ class Outlet:
         self.lanes: dict[str, Lane] = {}
         self.dialer = Dialer(zmq.DEALER, address, keys, {zmq.SNDHWM: 0})  # credit bounds it
         self._heard_at = time.monotonic()
+        self._unanswered_since: float | None = None
+
+    @property
+    def unanswered(self) -> bool:
+        """Whether the next node has long left the opening of a stream unanswered."""
+        since = self._unanswered_since
+        return since is not None and time.monotonic() > since + _SILENCE_S
 
     def open(
         self, name: str, cargo: Cargo, description: Description, counters: Counter[str]
     ) -> Lane:
         """A stream that goes on in the same session keeps its lane."""
+        self._unanswered_since = self._unanswered_since or time.monotonic()
         lane = self.lanes.get(name)
         if lane is not None and lane.description.session == description.session:
             lane.describe(description)
@@ -145,7 +153,7 @@ class Outlet:
     def collect(self) -> None:
         """Take the credit that has come, and dial again if the connection is lost."""
         while (frames := receive(self.dialer.socket)) is not None:
-            self._heard_at = time.monotonic()
+            self._heard_at, self._unanswered_since = time.monotonic(), None
             try:
                 credit = decode(frames)
             except MalformedError as error:
@@ -158,6 +166,8 @@ class Outlet:
                 lane.disconnected(self.dialer.address)
             self.dialer.redial()
             self._heard_at = time.monotonic()
+            if not all(lane.finished for lane in self.lanes.values()):
+                self._unanswered_since = self._unanswered_since or self._heard_at
 
     def flush(self) -> None:
         for lane in self.lanes.values():

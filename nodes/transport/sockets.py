@@ -5,6 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import structlog
 import zmq
@@ -16,6 +17,7 @@ from pipeline.errors import InputError
 
 log = structlog.get_logger()
 
+_DOMAIN = "doastream"
 _REDIAL_S = 0.1
 _OPTIONS = {
     zmq.LINGER: 0,
@@ -27,7 +29,8 @@ _OPTIONS = {
     zmq.TCP_KEEPALIVE_CNT: 3,
 }
 # Plain integers: arithmetic on pyzmq's enums costs more than a system call.
-_EVENTS, _POLLIN, _MORE, _NOW = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.SNDMORE, zmq.DONTWAIT))
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_MORE, _NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _monitors = itertools.count()
 
 
@@ -78,7 +81,7 @@ class Listener:
             fd = port.detach()
         self.address = address
         self._context = zmq.Context()
-        self._authenticator = None
+        self._authenticator: Any = None
         self.socket = self._context.socket(kind)
         for option, value in (_OPTIONS | options | {zmq.IPV6: "[" in address}).items():
             self.socket.set(option, value)
@@ -104,11 +107,11 @@ class Listener:
         from zmq.auth.thread import ThreadAuthenticator
 
         self._authenticator = ThreadAuthenticator(self._context)
-        self._authenticator.configure_curve_callback("*", _AllowList(keys.allowed()))
+        self._authenticator.configure_curve_callback(_DOMAIN, _AllowList(keys.allowed()))
         self._authenticator.start()
         self.socket.curve_publickey, self.socket.curve_secretkey = keys.pair()
         self.socket.curve_server = True
-        self.socket.zap_domain = b"doastream"
+        self.socket.zap_domain = _DOMAIN.encode()
 
 
 class Dialer:
@@ -117,6 +120,10 @@ class Dialer:
     So its owner knows which messages went over which connection, and a peer that was dropped for
     an oversized frame, which ZeroMQ would never call again, is called again.
     """
+
+    socket: zmq.Socket
+    _monitor: zmq.Socket
+    _ended_at: float | None
 
     def __init__(
         self, kind: int, address: str, keys: Keys, options: dict, topics: Sequence[bytes] = ()
@@ -178,7 +185,7 @@ class Dialer:
             self.socket.close()
 
     def _dial(self) -> None:
-        self._ended_at: float | None = None
+        self._ended_at = None
         self.socket = zmq.Context.instance().socket(self._kind)
         for option, value in self._options.items():
             self.socket.set(option, value)

@@ -41,7 +41,7 @@ def joins(first: Item, last: Item, item: Item, description: Description) -> bool
         return True
     if type(b) is Window:
         return a.wavenumbers is b.wavenumbers
-    rate_hz = description.info and description.info.sample_rate_hz
+    rate_hz = description.info.sample_rate_hz if description.info else None
     due_ns = later(a.utc_ns, b.start - a.start, rate_hz)
     return bool(
         (b.start, b.centre_hz, b.flags) == (last.value.end, a.centre_hz, a.flags)

@@ -29,6 +29,7 @@ def record(
     """Record a live feed as SigMF, with its geometry, times and gaps."""
     import structlog
 
+    from nodes.cli.progress import log_addresses
     from nodes.cli.signals import ending_on_signals
     from nodes.runtime.supervisor import Supervisor
 
@@ -36,6 +37,7 @@ def record(
         raise InputError("the recording has no name: give --out BASE")
     supervisor = Supervisor(settings.model_copy(update={"record": base, "out": None}), None, False)
     with ending_on_signals(supervisor.stop), supervisor:
+        log_addresses(supervisor)
         while not supervisor.wait(0.2):
             pass
         for stream, counts in supervisor.recorded.items():

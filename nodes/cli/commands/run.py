@@ -27,8 +27,9 @@ def run(settings: model.Settings) -> None:
     with ending_on_signals(supervisor.stop), supervisor:
         from rich.console import Console
 
-        from nodes.cli.progress import log_summary, show_progress, show_summary
+        from nodes.cli.progress import log_addresses, log_summary, show_progress, show_summary
 
+        log_addresses(supervisor)
         console = Console(stderr=settings.out == "-" or not sys.stdout.isatty())
         watched = console.file.isatty() and settings.log_format != "json"
         if watched and settings.out != "-":  # records, or what reads them, need the screen

@@ -1,0 +1,292 @@
+"""Live feeds through real nodes: real peers, overload, faults and recording."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from nodes.runtime.supervisor import Supervisor
+from nodes.sender import Sender
+from nodes.settings.loading import load_settings
+from nodes.subscriber import Subscriber
+from nodes.transport.ports import ANY_PORT
+from pipeline import InputError
+from tests.support.captures import blocks_of, heimdall_frame, plane_waves
+from tests.support.feeds import flowgraph, heimdall_server, unused_port
+from tests.support.nodes import (
+    PATIENCE_S,
+    angles,
+    doastream,
+    first,
+    lines,
+    nodes_of,
+    started,
+    until,
+)
+
+IQ = plane_waves(6400, 4, angles=(-35.0,)).astype(np.complex64)
+GRID = {"spacing": 0.5, "window": 64, "hop": 64}
+ROOT = Path(__file__).parents[3]
+
+
+@contextmanager
+def playing(sender):
+    """Sends 100 windows a second until the block ends. Gives a list of one item for each."""
+    stop, sent = threading.Event(), []
+
+    def play():
+        while not (sender.wait_for_receiver(0.05) or stop.is_set()):
+            pass
+        while not stop.wait(0.01):
+            sender.send(IQ[len(sent) % 100 * 64 :][:64])
+            sent.append(None)
+
+    thread = threading.Thread(target=play)
+    thread.start()
+    try:
+        yield sent
+    finally:
+        stop.set()
+        thread.join()
+
+
+def fetch(run, path):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"http://{run.metrics_address}{path}", timeout=60) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def run_streams(folder, streams, count):
+    """Each stream's records from one `doastream run`."""
+    tables = [
+        f"[streams.{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items())
+        for name, table in streams.items()
+    ]
+    (folder / "run.toml").write_text("spacing = 0.5\n" + "".join(tables))
+    done = doastream("run", "--config", folder / "run.toml", "--max-windows", count, "--out", "-")
+    assert done.returncode == 0, done.stderr
+    return {name: [r for r in lines(done.stdout) if r["stream"] == name] for name in streams}
+
+
+def test_real_flowgraphs_in_each_sink_mode_give_the_right_angles(tmp_path):
+    streams, truth = {}, {}
+    with ExitStack() as stack:
+        for tags in (False, True):
+            for kind, key in [("push", ""), ("pub", ""), ("pub", "roof")]:
+                name = f"{kind}-{key}-{tags}"
+                truth[name] = -50.0 + 20 * len(truth)
+                samples = plane_waves(2000, angles=(truth[name],)).astype(np.complex64)
+                address = stack.enter_context(flowgraph(tmp_path, samples, kind, tags, key))
+                streams[name] = {"input": address, "format": f"gnuradio-{kind}", "channels": 4}
+                streams[name] |= {"window": 256} | ({"topic": key} if key else {})
+        results = run_streams(tmp_path, streams, 30)
+    for name, records in results.items():
+        assert len(records) == 30
+        assert angles(records) == pytest.approx([truth[name]], abs=0.2)
+
+
+def test_heimdall_and_the_example_sender_give_the_right_angles(tmp_path):
+    x = plane_waves(640, 5, angles=(25.0,)).astype(np.complex64)
+    frames = [heimdall_frame(x, n, kind=3 * (n == 1), overdrive=n == 2) for n in range(4)]
+    address = f"tcp://127.0.0.1:{unused_port()}"
+    hidden = "import sys; sys.modules.update(numpy=None, nodes=None, pipeline=None)\n"
+    example = hidden + (ROOT / "examples/send_samples.py").read_text()
+    with (
+        heimdall_server([*frames, None]) as heimdall,
+        subprocess.Popen([sys.executable, "-c", example, address, "0.4"]) as sender,
+    ):
+        try:
+            streams = {"kraken": {"input": heimdall} | GRID, "example": {"input": address} | GRID}
+            results = run_streams(tmp_path, streams, 30)
+        finally:
+            sender.kill()
+    kraken = results["kraken"]
+    assert [record["seq"] for record in kraken] == [*range(10), *range(20, 40)]
+    assert (kraken[10]["lost_windows"], kraken[10]["flags"]) == (10, ["overdrive"])
+    assert angles(kraken) == pytest.approx([25], abs=0.2)
+    assert len(results["example"]) == 12
+    assert angles(results["example"]) == pytest.approx([20], abs=0.5)
+
+
+def test_each_node_is_killed_in_turn_and_every_window_is_accounted_for(tmp_path):
+    out = tmp_path / "out.jsonl"
+    sender = Sender(sample_rate_hz=6400)
+    settings = load_settings(
+        input=sender.address, **GRID, publish=ANY_PORT, subscribers=1, out=str(out),
+        record=str(tmp_path / "saved"),
+    )  # fmt: skip
+    seen = []
+    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
+        with sender, playing(sender) as sent:
+            first(subscriber, "results", lambda body: body["tracks"], seen)
+            for role in ("ingest", "window", "estimate", "track", "publish", "record"):
+                victim, killed_at = run.pids[role], time.monotonic()
+                os.kill(victim, signal.SIGKILL)
+                until(lambda: run.pids.get(role, victim) != victim)  # noqa: B023
+                fresh = len(sent)
+                first(subscriber, "results", lambda b: b["seq"] > fresh and b["tracks"], seen)  # noqa: B023
+                # Five seconds of a core: the tests that run beside this one may take the rest.
+                busy_s = sum(psutil.Process(run.pids[role]).cpu_times()[:2])
+                assert min(time.monotonic() - killed_at, 0.2 + busy_s) < 5
+        end = first(subscriber, "health", lambda body: body["state"] == "ended", seen)
+        assert run.wait(PATIENCE_S)
+    heard = [message.body for message in seen if message.kind == "results"]
+    written = lines(out.read_bytes())
+    assert len(heard) + subscriber.counters["lost_windows"] == len(sent)
+    assert len(written) + sum(record.get("lost_windows", 0) for record in written) == len(sent)
+    assert (end["windows"], end["lost_windows"]) == (len(written), len(sent) - len(written))
+    assert 0 < end["lost_samples"] <= 64 * end["lost_windows"]
+    assert {role: report["restarts"] for role, report in end["nodes"].items()} == dict.fromkeys(
+        ("ingest", "window", "estimate", "track", "publish"), 1
+    )
+    for records in (heard, written):
+        assert all(
+            a["seq"] < b["seq"] and a["session"] == b["session"] for a, b in pairwise(records)
+        )
+        (restart,) = [n for n, record in enumerate(records) if record.get("restart")]
+        before, after = (
+            {track["id"] for record in part for track in record["tracks"]}
+            for part in (records[:restart], records[restart:])
+        )
+        assert max(before) < min(after)
+    for block in blocks_of(tmp_path / "saved.sigmf-meta"):
+        assert np.array_equal(block.samples, IQ[np.arange(block.start, block.end) % len(IQ)])
+
+
+def test_a_paced_capture_goes_on_after_its_reader_is_killed():
+    settings = load_settings(input="sim:static", pace=4, live=True, publish=ANY_PORT, subscribers=1)
+    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
+        first(subscriber, "results", lambda body: body["seq"] >= 20)
+        os.kill(run.pids["ingest"], signal.SIGKILL)
+        records = list(subscriber.results(PATIENCE_S))
+        assert run.wait(PATIENCE_S)
+    assert records[-1]["seq"] == 248 and not any("restart" in record for record in records)
+    assert angles(records) == pytest.approx([-20, 15], abs=0.1)
+
+
+def test_heartbeats_metrics_and_a_replay_of_the_recording(tmp_path):
+    address = f"tcp://127.0.0.1:{unused_port()}"
+    settings = load_settings(
+        input=address, **GRID, max_wait=60, publish=ANY_PORT, subscribers=1,
+        metrics="127.0.0.1:0", record=str(tmp_path / "saved"), rotate="20kB",
+    )  # fmt: skip
+    seen = []
+    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
+        first(subscriber, "health", lambda body: body["state"] == "waiting")
+        assert (fetch(run, "/health")[0], fetch(run, "/alive")[0]) == (503, 200)
+        with Sender(address, sample_rate_hz=6400) as sender:
+            assert sender.wait_for_receiver(PATIENCE_S)
+            sender.send(IQ[:1000])
+            sender.send(IQ[1300:2560], start=1300)
+            sender.send(np.zeros((640, 4), np.complex64))
+            silence = first(subscriber, "results", lambda body: body["seq"] == 49, seen)
+            assert silence["detections"] == []
+            first(subscriber, "health", lambda body: body["state"] == "no data")
+            assert fetch(run, "/health")[0] == 503
+            families = text_string_to_metric_families(fetch(run, "/metrics")[1])
+            values = {s.name: s.value for family in families for s in family.samples}
+            with playing(sender):
+                until(lambda: fetch(run, "/health")[0] == 200)
+        live = [m.body for m in seen if m.kind == "results"] + list(subscriber.results(PATIENCE_S))
+        assert run.wait(PATIENCE_S)
+    totals = ("windows", "lost_windows", "lost_samples", "solver_windows")
+    assert [values[f"doastream_{name}_total"] for name in totals] == [44, 6, 300, 44]
+    assert values["doastream_sample_age_seconds"] > 3 and values["doastream_stream_ok"] == 0
+    assert {"doastream_latency_p99_seconds", "doastream_node_queue_depth"} < values.keys()
+    assert len(list(tmp_path.glob("saved*.sigmf-data"))) > 3
+    replay = doastream("run", tmp_path / "saved.sigmf-meta", "--window", 64, "--hop", 64)
+    for record in live:
+        del record["session"], record["tracker_session"]
+    assert lines(replay.stdout) == live
+
+
+def test_a_bad_a_fast_and_a_deaf_one_disturb_no_other(tmp_path):
+    (tmp_path / "run.toml").write_text(
+        """
+        live = true
+        estimators = 1
+        [streams]
+        calm = { input = "sim:static", pace = 2, max_wait = 30 }
+        calm-not = { input = "sim:soak", hop = 1, pace = 10, stop = 20, max_wait = 0.1 }
+        bad = { input = "sim:static", positions = [0, 1] }
+        rushed = { input = "sim:demo", pace = 2, stop = 1, max_wait = 30, time_budget = 1e-9 }
+        """
+    )
+    settings = load_settings(tmp_path / "run.toml", publish=ANY_PORT, subscribers=2)
+    kinds = ("results", "health", "spectrum", "truth")
+    seen = []
+    with (
+        Supervisor(settings) as run,
+        Subscriber(run.address),
+        Subscriber(run.address, "calm", kinds) as subscriber,
+    ):
+        first(subscriber, "health", lambda body: body["state"] == "ended", seen)
+        with pytest.raises(InputError, match="stream 'bad': the geometry has 2 positions"):
+            run.wait(PATIENCE_S)
+    calm = {kind: [m.body for m in seen if m.kind == kind] for kind in kinds}
+    assert {message.body["stream"] for message in seen} == {"calm"}
+    assert [record["seq"] for record in calm["results"]] == list(range(249))
+    assert [source["angle_deg"] for source in calm["truth"][-1]["sources"]] == [-20, 15]
+    power_db = np.array(calm["spectrum"][-1]["power_db"])
+    assert (power_db[:90].argmax() - 90, power_db[90:].argmax()) == (-20, 15)
+    assert 1 < len(calm["spectrum"]) < 200
+    fast = run.progress["calm-not"]
+    assert fast["windows"] + fast["lost_windows"] == 20 * 6400 - 63
+    assert fast["lost_windows"] > 0 and fast["latest"]["seq"] > 100_000
+    assert sum(node.get("shed_windows", 0) for node in fast["nodes"].values()) > 0
+    assert run.progress["rushed"]["solver"]["time_limit"] > 0
+
+
+def test_nobody_pays_for_spectra_that_nobody_wants():
+    settings = load_settings(input="sim:soak", stop=60, publish=ANY_PORT, subscribers=1)
+    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
+        first(subscriber, "results")
+        time.sleep(2)  # a replay keeps to the pace of a subscriber that it waited for
+        assert [record["seq"] for record in subscriber.results(PATIENCE_S)] == [*range(1, 11_999)]
+        assert run.wait(PATIENCE_S)
+    assert "spectra" not in run.progress["default"]["nodes"]["estimate"]
+
+
+def test_estimation_outlives_a_full_disk_and_the_recording_opens(tmp_path):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, resource.RLIM_INFINITY))
+
+    with Sender(sample_rate_hz=6400) as sender, playing(sender):
+        words = ["run", sender.address, "--spacing", 0.5, "--record", tmp_path / "saved"]
+        with started(*words, "--out", "-", preexec_fn=small_disk) as run:
+            while json.loads(run.stdout.readline())["end"] < 6400:
+                pass
+            nodes_of(run)["record"].kill()
+            run.kill()
+            assert b"cannot record" in run.stderr.read()
+    block = blocks_of(tmp_path / "saved.sigmf-meta")[0]
+    assert np.array_equal(block.samples, IQ[block.start : block.end]) and block.utc_ns
+
+
+def test_record_alone_saves_a_feed_until_it_is_interrupted(tmp_path):
+    with Sender(sample_rate_hz=6400) as sender:
+        with started("record", sender.address, "--out", tmp_path / "saved") as record:
+            assert sender.wait_for_receiver(PATIENCE_S)
+            sender.send(IQ)
+            data = tmp_path / "saved.sigmf-data"
+            until(lambda: data.exists() and data.stat().st_size == IQ.nbytes)
+            record.send_signal(signal.SIGINT)
+            assert record.wait() == 130
+    assert np.array_equal(blocks_of(tmp_path / "saved.sigmf-meta")[0].samples, IQ)

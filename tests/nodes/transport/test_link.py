@@ -1,0 +1,145 @@
+"""Both ends of a link in one thread, over real sockets."""
+
+import time
+from collections import Counter
+
+import numpy as np
+import pytest
+import zmq
+
+from nodes.errors import RunError
+from nodes.limits import MAX_QUEUE_BYTES, MAX_STREAMS
+from nodes.sources.base import SourceInfo
+from nodes.transport.backlog import Backlog
+from nodes.transport.inlet import Inlet
+from nodes.transport.outlet import CREDIT, Outlet
+from nodes.transport.ports import ANY_PORT
+from nodes.transport.security import Keys
+from nodes.transport.sockets import Dialer, Listener
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description, Ending
+from pipeline.types import Block
+from tests.support.nodes import until
+
+
+class Link:
+    def __init__(self):
+        self.inlet = Inlet(ANY_PORT, Keys(), "samples", lambda _: False, None)
+        self.outlet = Outlet(self.inlet.listener.address, Keys())
+
+    def open(self, name="a", wait_s=None, cargo="samples", session="s", outlet=None):
+        description = Description(session, max_wait_s=wait_s, info=SourceInfo(1, True))
+        return (outlet or self.outlet).open(name, cargo, description, Counter())
+
+    def until(self, condition, outlet=None):
+        def turn():
+            (outlet or self.outlet).collect()
+            (outlet or self.outlet).flush()
+            self.inlet.collect()
+            self.inlet.grant()
+            return condition()
+
+        return until(turn, 30)
+
+    def queued(self, name="a"):
+        return len(self.inlet.arrivals[name].backlog) if name in self.inlet.arrivals else 0
+
+    def restart(self):
+        self.inlet.listener.close()
+        self.inlet = Inlet(self.outlet.dialer.address, Keys(), "samples", lambda _: False, None)
+
+
+@pytest.fixture
+def link():
+    link = Link()
+    yield link
+    link.outlet.dialer.close()
+    link.inlet.listener.close()
+
+
+def block(start, samples=1):
+    return Item(Block(start, np.zeros((samples, 1), np.float32)), 0)
+
+
+def test_credit_bounds_a_replay_and_holds_up_no_other_stream(link):
+    stuck, free = link.open("a"), link.open("b")
+    stuck.backlog.put(block(2 * n) for n in range(100))  # the gaps keep them apart
+    link.until(lambda: link.queued() == CREDIT)
+    free.end(Ending(0), {})
+    link.until(lambda: free.finished)
+    assert (link.queued(), len(stuck.backlog)) == (CREDIT, 100 - CREDIT)
+    stuck.end(Ending(199), {})
+    starts, backlog = [], link.inlet.arrivals["a"].backlog
+
+    def drain():
+        starts.extend(backlog.pop().value.start for _ in range(len(backlog)))
+        return stuck.finished
+
+    link.until(drain)
+    assert starts == list(range(0, 200, 2))
+
+
+def test_a_backlog_goes_as_one_message_and_a_lone_item_does_not_wait(link):
+    lane = link.open()
+    lane.backlog.put(block(n) for n in range(50))
+    link.until(link.queued)
+    lane.backlog.put([block(50)])
+    link.until(lambda: link.queued() == 2)
+    backlog = link.inlet.arrivals["a"].backlog
+    assert [len(backlog.pop().value.samples) for _ in range(2)] == [50, 1]
+
+
+@pytest.mark.parametrize("wait_s", [60.0, None])
+def test_a_live_stream_outlasts_its_receiver_and_a_replay_fails_loudly(link, wait_s):
+    lane = link.open(wait_s=wait_s)
+    lane.backlog.put([block(0)])
+    link.until(link.queued)
+    link.restart()
+    if wait_s is None:
+        with pytest.raises(RunError, match="incomplete"):
+            link.until(lambda: False)
+    else:
+        link.until(lambda: link.inlet.arrivals)
+        lane.backlog.put([block(5)])
+        link.until(link.queued)
+
+
+def test_senders_are_told_why_they_are_refused(link):
+    wrong = link.open("wrong", cargo="windows")
+    lanes = [link.open(str(n)) for n in range(MAX_STREAMS + 1)]
+    link.until(lambda: wrong.refusal and lanes[-1].refusal)
+    assert "takes samples" in wrong.refusal and "limit" in lanes[-1].refusal
+    rival = Outlet(link.inlet.listener.address, Keys())
+    link.open("0", session="other", outlet=rival)
+    link.until(lambda: link.inlet.arrivals["0"].description.session == "other", rival)
+    rival.dialer.close()
+    assert "another sender" in link.until(lambda: lanes[0].refusal)
+
+
+def test_a_live_queue_sheds_by_age_and_by_size_and_counts_it():
+    counters = Counter()
+    backlog = Backlog(0.01, counters)
+    backlog.put([block(0, 7), block(7, 3)])
+    time.sleep(0.02)
+    backlog.put([block(10)])
+    assert (backlog.peek().value.start, counters["shed_samples"]) == (10, 10)
+    backlog, large = Backlog(60.0, counters), block(0, 1 << 20)
+    for _ in range(100):
+        backlog.put([large])
+        assert backlog.size <= MAX_QUEUE_BYTES
+    assert counters["shed_samples"] - 10 == (100 - len(backlog)) << 20
+
+
+def test_a_dialer_comes_back_after_an_oversized_frame():
+    listener = Listener(zmq.PUSH, ANY_PORT, Keys(), {})
+    dialer = Dialer(zmq.PULL, listener.address, Keys(), {zmq.MAXMSGSIZE: 100})
+    listener.socket.send(bytes(101))
+
+    def heard():
+        if dialer.counters["disconnects"] and listener.socket.poll(0, zmq.POLLOUT):
+            listener.socket.send(b"small")
+        return dialer.next_message(time.monotonic() + 0.05)
+
+    assert until(heard, 30) == [b"small"]
+    dialer.close()
+    listener.close()

@@ -1,0 +1,207 @@
+"""The wire format against its specification, and every receiver against seeded damage."""
+
+import gc
+import json
+import random
+import sys
+from collections import Counter
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+import structlog
+
+from nodes.limits import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
+from nodes.roles.estimate import Estimating
+from nodes.roles.publish import Publisher
+from nodes.roles.track import Tracking
+from nodes.roles.window import Windowing
+from nodes.runtime.control import Control
+from nodes.runtime.job import Job
+from nodes.runtime.relay import Relay
+from nodes.sources.base import InputOptions, SourceInfo
+from nodes.sources.native import NativeFeed
+from nodes.transport.ports import ANY_PORT, open_port
+from nodes.wire.cargo import Item, pack, unpack
+from nodes.wire.codec import MalformedError, decode, encode
+from nodes.wire.headers import Description, End, Open, Status
+from pipeline import LinearArray, Pipeline, StreamSpec
+from pipeline.types import Block
+from tests.support.captures import plane_waves
+from tests.support.waves import windows_of
+
+SPEC = StreamSpec(LinearArray.uniform(3), 8, 8)
+IQ = plane_waves(16, 3)
+DESCRIPTION = Description("s", max_wait_s=60.0, info=SourceInfo(3, False), spec=SPEC)
+NASTY = [None, True, -1, 0, 1, 2**63, 2**64 - 1, 1e308, float("nan"), "", "x" * 99, b"\0", [], {}]
+
+
+def items(cargo):
+    if cargo == "samples":
+        return [Item(Block(0, IQ), 1)]
+    values = windows_of(SPEC, IQ) if cargo == "windows" else Pipeline(SPEC).run(IQ)
+    return [Item(value, 1) for value in values]
+
+
+def feed_message(**changes):
+    header = {"v": 1, "kind": "samples", "stream": "a", "seq": 0, "start": 0, "dtype": "cf64"}
+    return [b"samples/a\0", msgpack.packb(header | {"channels": 3} | changes), IQ.tobytes()]
+
+
+@pytest.fixture
+def nowhere():
+    """The address of a port of ours on which nothing answers."""
+    port, address = open_port(ANY_PORT)
+    with port:
+        yield address
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    structlog.configure(processors=[], wrapper_class=structlog.make_filtering_bound_logger(50))
+    yield
+    structlog.reset_defaults()
+
+
+def test_stored_messages_of_version_1_still_read():
+    stored = json.loads(Path(__file__).with_name("samples").joinpath("v1.json").read_text())
+    frames = {kind: [bytes.fromhex(frame) for frame in each] for kind, each in stored.items()}
+    description = decode(frames["open"]).description
+    assert description.spec == SPEC
+    got = {
+        cargo: unpack(decode(frames[cargo]), frames[cargo][1:], cargo, description)
+        for cargo in ("samples", "windows", "tracks")
+    }
+    np.testing.assert_allclose(got["samples"][0].value.samples, IQ)
+    np.testing.assert_allclose(got["windows"][1].value.covariance[0], IQ[8:].T @ IQ[8:].conj())
+    assert got["tracks"][1].value.estimate.detections[0].angle_deg == pytest.approx(20, abs=1)
+
+
+def test_results_come_back_exactly_and_unknown_keys_are_passed_over():
+    content = msgpack.unpackb(pack("a", 2, items("tracks"))[0]) | {"novel": [1]}
+    assert unpack(decode([msgpack.packb(content)]), [], "tracks", DESCRIPTION) == items("tracks")
+
+
+@pytest.mark.parametrize(
+    "frames",
+    [
+        feed_message(v=2)[1:],
+        feed_message(v=True)[1:],
+        feed_message(channels=1025)[1:],
+        feed_message(dtype="object")[1:],
+        feed_message(stream="a\0b")[1:],
+        feed_message(start=-1)[1:],
+        feed_message(padding="x" * MAX_HEADER_BYTES)[1:],
+        [feed_message()[1], bytes(MAX_PAYLOAD_BYTES + 1)],
+        [b"\x91" * 100_000],
+        [b"\xdd\xff\xff\xff\xff"],
+        [],
+    ],
+    ids=lambda _: "",
+)
+def test_what_is_past_a_limit_is_refused(frames):
+    with pytest.raises(MalformedError):
+        decode(frames)
+
+
+def test_a_feed_follows_gaps_and_restarts_but_not_stragglers(nowhere):
+    with NativeFeed(nowhere, InputOptions()) as feed:
+        sent = [(0, 100, "a"), (2, 132, "a"), (1, 116, "a"), (0, 0, "b"), (1, 16, "b")]
+        blocks = [feed.take(feed_message(seq=n, start=at, session=s)) for n, at, s in sent]
+        assert [block and block.start for block in blocks] == [100, 132, None, 149, 165]
+        assert feed.take(feed_message(channels=2, start=32, session="b")) is None
+    kinds = ("lost_messages", "unordered_messages", "restarts", "malformed_messages")
+    assert feed.counters == dict.fromkeys(kinds, 1)
+
+
+def damaged(rng, frames, at=0):
+    """One value of the header replaced, or bytes changed, or a frame cut, added or lost."""
+    frames, how = list(frames), rng.random()
+    if how < 0.4:
+        root = node = msgpack.unpackb(frames[at])
+        while True:
+            key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+            if not (isinstance(node[key], dict | list) and node[key] and rng.random() < 0.9):
+                break
+            node = node[key]
+        node[key] = rng.choice(NASTY)
+        frames[at] = msgpack.packb(root)
+    elif how < 0.9:
+        which = at if rng.random() < 0.8 else rng.randrange(len(frames))
+        data = bytearray(frames[which])
+        for _ in range(rng.randint(1, 4)):
+            place = rng.randrange(len(data) + 1)
+            data[place : place + rng.choice([1, 1, 1, 0, 9, 999])] = rng.randbytes(1)
+        frames[which] = bytes(data)
+    else:
+        frames[rng.randrange(len(frames) + 1) :] = [rng.randbytes(8)] * rng.randrange(3)
+    return frames
+
+
+def survive(step, counters, malformed):
+    """Call `step` until so many messages were counted as malformed; memory must not follow."""
+    objects = []
+    for goal in (malformed // 3, malformed):
+        while counters["malformed_messages"] < goal:
+            step()
+        gc.collect()
+        objects.append(sys.getallocatedblocks())
+    assert objects[1] - objects[0] < 3000
+
+
+def test_a_feed_survives_damaged_messages(nowhere):
+    rng, good, ends = random.Random(1), feed_message(sample_rate_hz=1e3, session="a"), [0, 0]
+    with NativeFeed(nowhere, InputOptions()) as feed:
+        feed.take(good)
+
+        def step():
+            if block := feed.take(damaged(rng, good, at=1)):
+                assert ends[0] <= block.start < 1 << 62 and block.samples.shape[1] == 3
+                ends[:] = block.end, ends[1] + 1
+
+        survive(step, feed.counters, 25_000)
+    assert ends[1] > 1000
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("cargo", ["samples", "windows", "estimates", "tracks"])
+def test_a_node_survives_damaged_messages_and_then_serves_a_good_stream(
+    cargo, nowhere, monkeypatch
+):
+    monkeypatch.setattr("nodes.transport.inlet.MAX_STREAMS", 3)
+    options = {"out": "/dev/null", "out_format": None, "publish": None, "subscribers": 0}
+    job = Job("node", ANY_PORT, (nowhere,), options=options)
+    stage = {"samples": Windowing, "windows": Estimating, "estimates": Tracking}.get(cargo)
+    node = Relay(job, Control(), stage, cargo, "tracks") if stage else Publisher(job, Control())
+    rng, turns = random.Random(2), Counter()
+    data = pack("a", 2, items(cargo))
+    status = [encode(Status({"ingest": {"samples": 1}}, stream="a", seq=2))]
+    end = [encode(End(stream="a", seq=3))]
+
+    def opening(session):
+        description = Description(session, max_wait_s=60.0, info=DESCRIPTION.info, spec=SPEC)
+        return [encode(Open(cargo, description, stream="a", seq=1))]
+
+    def step():
+        turns["all"] += 1
+        good = opening(str(turns["all"]))
+        node.inlet.take(b"peer", good)
+        for frames in (good, data, data, data, status, end):
+            node.inlet.take(b"peer", damaged(rng, frames) if rng.random() < 0.9 else frames)
+            node.work()
+        node.beat()
+        node.outlets[0].flush()
+
+    try:
+        survive(step, node.counters, 3000)
+        node.inlet.arrivals.clear()
+        node.inlet.take(b"peer", opening("last"))
+        node.inlet.take(b"peer", data)
+        while node.work():
+            pass
+        done = len(node.flows["a"].lane.backlog) if stage else node.beat()["a"]["windows"]
+        assert (done, node.flows["a"].ending, node.flows["a"].counters["errors"]) == (2, None, 0)
+    finally:
+        node.inlet.listener.close()
+        node.outlets[0].dialer.close()
