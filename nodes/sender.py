@@ -19,6 +19,7 @@ from nodes.wire.codec import MalformedError, decode, encode
 from nodes.wire.headers import End, Ending
 from nodes.wire.topics import topic
 from pipeline.errors import InputError
+from pipeline.simulation.scenario import Scenario
 from pipeline.types import Block
 
 __all__ = ["Sender"]
@@ -31,7 +32,8 @@ class Sender:
     """A live feed at `address`, which `doastream run ADDRESS` reads. It never waits for a reader.
 
     Beyond loopback it needs `key` and `allow`, which name key files, or `insecure`. Leaving a
-    `with` block without an error ends the stream.
+    `with` block without an error ends the stream. A simulator names its `scenario`, from which
+    the publisher tells the truth.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Sender:
         positions_wavelengths: Sequence[float] | None = None,
         positions_m: Sequence[float] | None = None,
         speed_m_s: float | None = None,
+        scenario: Scenario | None = None,
         key: str | None = None,
         allow: Sequence[str] = (),
         insecure: bool = False,
@@ -56,6 +59,7 @@ class Sender:
             "positions_wavelengths": positions_wavelengths,
             "positions_m": positions_m,
             "speed_m_s": speed_m_s,
+            "scenario": scenario,
         }
         self._seq = self._end = 0
         allowed = (allow,) if isinstance(allow, str) else tuple(allow)

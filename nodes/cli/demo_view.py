@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from rich.console import Console, Group, RenderableType
@@ -10,9 +10,9 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from nodes.runtime.results import results_of
 from nodes.runtime.supervisor import Supervisor
 from nodes.scenarios import load_scenario
-from nodes.subscriber import Subscriber
 from pipeline.simulation.scenario import TrueSource
 
 _NEAR_DEG = 5.0
@@ -32,7 +32,7 @@ def show_demo(run: Supervisor, name: str) -> None:
     squares = found = due = windows = 0.0
     drawn_at, next_line_s = 0.0, 1.0
     with Live(console=console, auto_refresh=False) as live:
-        for record in _records(run):
+        for record in results_of(run):
             pairs = _pair(scenario.truth_at(record["time"]), record["tracks"])
             errors = [t["angle_deg"] - s.angle_deg for s, t in pairs if s and t]
             squares, found = squares + sum(e * e for e in errors), found + len(errors)
@@ -47,18 +47,6 @@ def show_demo(run: Supervisor, name: str) -> None:
         f"{windows:,.0f} windows. Sources had a track {found / max(due, 1):.1%} of the time, "
         f"with an RMS error of {math.sqrt(squares / max(found, 1)):.2f}°."
     )
-
-
-def _records(run: Supervisor) -> Iterator[dict[str, Any]]:
-    assert run.address is not None
-    with Subscriber(run.address) as subscriber:
-        while not subscriber.ended:
-            message = subscriber.receive(0.2)
-            if message is None and run.wait(0):
-                break
-            if message is not None and message.kind == "results":
-                yield message.body
-    run.wait()
 
 
 def _pair(sources: Sequence[TrueSource], tracks: Sequence[Track]) -> Pairs:

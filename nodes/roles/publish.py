@@ -53,7 +53,10 @@ class Publishing(Stage):
             self._check_count()
             if item.spectrum is not None:
                 span = {"first_deg": float(ANGLES_DEG[0]), "last_deg": float(ANGLES_DEG[-1])}
-                self._spectra.append(_place(record) | span | {"power_db": item.spectrum})
+                found = {key: record[key] for key in ("detections", "tracks")}
+                if (sources := self._truth(record)) is not None:
+                    found["truth"] = sources
+                self._spectra.append(_place(record) | span | found | {"power_db": item.spectrum})
         return ()
 
     def pause(self) -> None:
@@ -63,22 +66,23 @@ class Publishing(Stage):
         self._account.commit()
         node.publish("results", flow, records)
         node.publish("spectrum", flow, spectra)
-        scenario = self.description.scenario
-        if (
-            scenario
-            and records
-            and time.monotonic() >= self._truth_at
-            and node.wants("truth", flow)
-        ):
+        if records and time.monotonic() >= self._truth_at and node.wants("truth", flow):
             self._truth_at, last = time.monotonic() + _TRUTH_INTERVAL_S, records[-1]
-            sources = scenario.truth_at((last["start"] + last["end"]) / 2 / scenario.sample_rate_hz)
-            truth = _place(last) | {"sources": [source._asdict() for source in sources]}
-            node.publish("truth", flow, [truth])
+            if (sources := self._truth(last)) is not None:
+                node.publish("truth", flow, [_place(last) | {"sources": sources}])
 
     def finish(self, ending: Ending) -> None:
         self._account.close(ending.end)
         if ending.end is not None:
             self._node.write(self.flow, [], even_if_empty=True)
+
+    def _truth(self, record: Record) -> list[dict[str, Any]] | None:
+        """Known for a scenario, unless its feed began again and so left the stream's clock."""
+        scenario = self.description.scenario
+        if scenario is None or self.flow.arrival.reports.get("ingest", {}).get("feed_restarts"):
+            return None
+        time_s = (record["start"] + record["end"]) / 2 / scenario.sample_rate_hz
+        return [source._asdict() for source in scenario.truth_at(time_s)]
 
     def _check_count(self) -> None:
         self.satisfied = self._account.windows >= (self.description.max_windows or math.inf)

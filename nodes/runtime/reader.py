@@ -13,9 +13,9 @@ import structlog
 
 from nodes.runtime.control import Control
 from nodes.runtime.node import failure
-from nodes.runtime.timeline import END, FIRST, OVER, SEEN_NS, SESSION, Timeline
+from nodes.runtime.timeline import END, FIRST, OFFSET, OVER, SEEN_NS, SESSION, Timeline
 from nodes.settings.model import StreamSettings
-from nodes.settings.streams import input_options, stream_spec, with_geometry
+from nodes.settings.streams import check_length, input_options, stream_spec, with_geometry
 from nodes.sources.base import Source, SourceInfo
 from nodes.sources.opening import is_live, is_pipe, open_source
 from nodes.wire.cargo import Item
@@ -131,12 +131,8 @@ class Reader(threading.Thread):
         if not self._estimate:
             return with_geometry(self._settings, info), None
         spec = stream_spec(self._settings, info, self.description.live)
-        needed = spec.plan.window_samples
-        if info.samples is not None and info.samples < needed and not self._memory[END]:
-            raise InputError(
-                f"the input has {info.samples} samples but one window takes {needed}: "
-                "give a longer one or a shorter --window"
-            )
+        if not self._memory[END]:
+            check_length(spec, info)
         for warning in spec.warnings():
             log.warning(warning)
         return with_geometry(self._settings, info), spec
@@ -148,10 +144,8 @@ class Reader(threading.Thread):
         if spec is not None and self.description.live:
             hop_s = spec.plan.hop_s if spec.sample_rate_hz else 0.0
             budget_s = self._settings.time_budget or max(hop_s, _LEAST_BUDGET_S)
-        if (name := self._settings.input[0]).startswith("sim:"):
-            from nodes.scenarios import load_scenario
-
-            scenario = load_scenario(name.removeprefix("sim:"))
+        if self._source is not None and not self._memory[OFFSET]:  # else it keeps another clock
+            scenario = self._source.scenario
         return msgspec.structs.replace(
             self.description,
             time_budget_s=budget_s,

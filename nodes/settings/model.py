@@ -21,6 +21,7 @@ from pipeline.estimation.settings import METHODS, SOLVERS
 
 GEOMETRIES = ("spacing", "positions", "spacing_m", "positions_m")
 USUAL_ADDRESS = "tcp://127.0.0.1:5600"  # of a publisher
+USUAL_DASHBOARD = "127.0.0.1:8600"
 
 
 def _flag(metavar: str, description: str, default: Any = None) -> Any:
@@ -156,6 +157,16 @@ class Publishing(Group):
     )
 
 
+class Viewing(Group):
+    """Dashboard"""
+
+    dashboard: bool = _flag("", "Show the streams on a web page, and print its address.", False)
+    dashboard_address: str | None = _flag(
+        "HOST:PORT", f"Where to serve it. By default {USUAL_DASHBOARD}, or else a free port."
+    )
+    dashboard_host: Names = _flag("NAME", "A further name for it, such as a proxy's.", ())
+
+
 class Recording(Group):
     """Recording"""
 
@@ -207,7 +218,9 @@ class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
         return self.live or any("://" in name for name in self.input)
 
 
-class Settings(StreamSettings, Naming, Output, Publishing, Recording, Operation, Logging, Security):
+class Settings(
+    StreamSettings, Naming, Output, Publishing, Viewing, Recording, Operation, Logging, Security
+):
     """A whole run. Each of `streams` overrides the stream settings at the top level."""
 
     v: Literal[1] = 1

@@ -11,7 +11,7 @@ from pipeline.estimation.settings import EstimatorSettings
 from pipeline.spec import StreamSpec
 from pipeline.tracking.settings import TrackerSettings
 
-__all__ = ["input_options", "linear_array", "stream_spec", "with_geometry"]
+__all__ = ["check_length", "input_options", "linear_array", "stream_spec", "with_geometry"]
 
 SPEED_OF_SOUND_M_S = 343.0
 
@@ -104,3 +104,11 @@ def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) 
         ),
         tracker=TrackerSettings(settings.confirm_windows, settings.coast),
     )
+
+
+def check_length(spec: StreamSpec, info: SourceInfo) -> None:
+    if info.samples is not None and info.samples < (needed := spec.plan.window_samples):
+        raise InputError(
+            f"the input has {info.samples} samples but one window takes {needed}: "
+            "give a longer one or a shorter --window"
+        )

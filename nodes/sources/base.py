@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from pipeline.simulation.scenario import Scenario
 from pipeline.types import Block
 
 
@@ -50,6 +51,7 @@ class Source(ABC):
     """A stream of blocks. Bad input raises `InputError`; lesser faults go to the log."""
 
     live: bool = False  # samples come at their own pace, and waiting loses them
+    scenario: Scenario | None = None  # what a simulated input plays, known once it is described
 
     def __init__(self) -> None:
         self.counters: Counter[str] = Counter()  # malformed messages, skipped frames and so on

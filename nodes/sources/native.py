@@ -104,6 +104,8 @@ class NativeFeed(Source):
             header.positions_wavelengths,
             epoch=header.session,
         )
+        if self._info is None:
+            self.scenario = header.scenario
         known = self._info = self._info or info
         self._stream = header.stream
         if (info.channels, info.real) != (known.channels, known.real) or (

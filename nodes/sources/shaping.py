@@ -37,6 +37,7 @@ class Shaped(Source):
     def describe(self, timeout_s: float) -> SourceInfo | None:
         if self._info is None and (info := self._source.describe(timeout_s)):
             self._info = self._limit(self._override(_select(info, self._options)))
+            self.scenario = self._source.scenario
         return self._info
 
     def read(self, timeout_s: float) -> Block | None:

@@ -11,6 +11,8 @@ __all__ = ["SimulatedSource"]
 class SimulatedSource(Source):
     """Gives samples as fast as they are asked for; `open_source` adds the pace."""
 
+    scenario: Scenario
+
     def __init__(self, scenario: Scenario, options: InputOptions) -> None:
         super().__init__()
         self.scenario = scenario

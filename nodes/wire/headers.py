@@ -70,6 +70,7 @@ class Samples(Header, frozen=True, tag="samples"):
     positions_wavelengths: Positions | None = None
     positions_m: Positions | None = None
     speed_m_s: Hertz | None = None
+    scenario: Scenario | None = None  # what a simulated feed plays, from sample 0
 
 
 WindowRow = tuple[Span, Index, Annotated[float, Meta(ge=0, le=1e18)], Nanoseconds]

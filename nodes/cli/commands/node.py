@@ -1,6 +1,7 @@
 """`doastream node ROLE`: one node alone."""
 
 import os
+import threading
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -18,8 +19,10 @@ _ROLES: dict[str, tuple[int | None, str | None]] = {
     "track": (5603, "publish"),
     "publish": (5604, None),
     "record": (5605, None),
+    "dashboard": (None, None),
 }
 _PANEL = "Node"
+_DASHBOARD_FLAGS = "give the publisher with --from, and the page's port with --dashboard-address"
 
 
 def _option(metavar: str, text: str, *names: str, **more: Any) -> Any:
@@ -30,6 +33,7 @@ def _option(metavar: str, text: str, *names: str, **more: Any) -> Any:
     *model.STREAM_GROUPS,
     model.Output,
     model.Publishing,
+    model.Viewing,
     model.Recording,
     model.Operation,
     model.Logging,
@@ -46,6 +50,10 @@ def node(
         list[str] | None, _option("ADDRESS", "The next node. Repeat it to spread streams.")
     ] = None,
     record_to: Annotated[str | None, _option("ADDRESS", "ingest: a record node.")] = None,
+    publisher: Annotated[
+        str | None,
+        _option("ADDRESS", f"dashboard: the publisher. Default: {model.USUAL_ADDRESS}.", "--from"),
+    ] = None,
     exit_after: Annotated[
         int | None, _option("N", "Exit once N streams have ended. By default, stay.", min=1)
     ] = None,
@@ -63,10 +71,19 @@ def node(
         ("--listen", listen and not port),
         ("--to", to and not following),
         ("--record-to", record_to and role != "ingest"),
+        ("--from", publisher and role != "dashboard"),
         ("INPUT", settings.input and role != "ingest" and not settings.config),
     ):
         if misplaced:
-            raise InputError(f"the {role} node takes no {flag}: leave it out")
+            remedy = _DASHBOARD_FLAGS if role == "dashboard" else "leave it out"
+            raise InputError(f"the {role} node takes no {flag}: {remedy}")
+    if role == "dashboard":
+        from nodes.dashboard.launch import serve_alone
+
+        stop = threading.Event()
+        with ending_on_signals(stop.set):
+            serve_alone(settings, publisher or settings.publish or model.USUAL_ADDRESS, stop)
+        return
     job = Job(
         role,
         listen or _loopback(role),

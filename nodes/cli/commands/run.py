@@ -10,6 +10,7 @@ from nodes.settings import model
     *model.STREAM_GROUPS,
     model.Output,
     model.Publishing,
+    model.Viewing,
     model.Recording,
     model.Operation,
     model.Logging,
@@ -19,12 +20,15 @@ from nodes.settings import model
 def run(settings: model.Settings) -> None:
     """Find and track the sources in a capture or a live feed."""
     from nodes.cli.signals import ending_on_signals
+    from nodes.dashboard.launch import Dashboard
     from nodes.runtime.supervisor import Supervisor
 
     if settings.out is None and settings.publish is None and not sys.stdout.isatty():
         settings = settings.model_copy(update={"out": "-"})
-    supervisor = Supervisor(settings)
-    with ending_on_signals(supervisor.stop), supervisor:
+    dashboard = Dashboard(settings, stays=True)
+    supervisor = Supervisor(dashboard.settings)
+    with dashboard, ending_on_signals(supervisor.stop), supervisor:
+        dashboard.watch(supervisor.address)
         from rich.console import Console
 
         from nodes.cli.progress import log_addresses, log_summary, show_progress, show_summary

@@ -1,0 +1,81 @@
+"""Where the dashboard listens, and which requests it answers."""
+
+import ipaddress
+import socket
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from nodes.settings.model import USUAL_DASHBOARD, Settings
+from nodes.transport.ports import ANY_PORT, open_port
+from nodes.transport.security import is_loopback, split_address
+from pipeline.errors import InputError
+
+
+class Door:
+    """An open port, and the names by which a browser may know it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._names = {"localhost", *map(_host_name, settings.dashboard_host)}
+        if settings.dashboard_address is None:
+            try:
+                self.socket, address = open_port(f"tcp://{USUAL_DASHBOARD}")
+            except InputError:  # another run has it
+                self.socket, address = open_port(ANY_PORT)
+        else:
+            wanted = _checked(settings.dashboard_address, settings.insecure)
+            self.socket, address = open_port(wanted)
+            self._names.add(split_address(wanted)[0])
+        self._local = is_loopback(split_address(address)[0])
+        if not self._local:
+            machine = socket.gethostname().lower()
+            self._names |= {machine, f"{machine}.local"}
+        self.url = reachable(address).replace("tcp", "http", 1) + "/"
+
+    def refusal(self, host: str | None, origin: str | None) -> str | None:
+        """Why a request with these headers is refused, if it is.
+
+        A foreign name in Host is how a web page reaches a private port by DNS rebinding. The port
+        is not compared, since tunnels and containers change it.
+        """
+        if host is None or not self._known(host):
+            return "this is not a name of the dashboard: allow it with --dashboard-host"
+        if origin is not None and origin.lower().partition("://")[2] != host.lower():
+            return "pages from other origins may not read the dashboard"
+        return None
+
+    def _known(self, host: str) -> bool:
+        with suppress(ValueError):
+            name = urlsplit(f"//{host}").hostname or ""
+            return name in self._names or ipaddress.ip_address(name).is_loopback or not self._local
+        return False
+
+
+def reachable(address: str) -> str:
+    """An address at which this machine reaches a port that may be open on every interface."""
+    for everywhere, here in (("0.0.0.0", "127.0.0.1"), ("*", "127.0.0.1"), ("[::]", "[::1]")):
+        address = address.replace(f"//{everywhere}:", f"//{here}:")
+    return address
+
+
+def _checked(text: str, insecure: bool) -> str:
+    host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
+    address = f"tcp://{host or '127.0.0.1'}:{port}"
+    try:
+        host, _ = split_address(address)
+    except InputError:
+        raise InputError(
+            f"--dashboard-address is {text}: give HOST:PORT, as in {USUAL_DASHBOARD}"
+        ) from None
+    if not (insecure or is_loopback(host)):
+        raise InputError(
+            f"--dashboard-address {text} is plain HTTP with no login: give a loopback address, "
+            "or --insecure to let other machines see it"
+        )
+    return address
+
+
+def _host_name(text: str) -> str:
+    with suppress(ValueError):
+        if name := urlsplit(text if "//" in text else f"//{text}").hostname:
+            return name
+    raise InputError(f"--dashboard-host is {text!r}: give a name, such as doa.example.org")

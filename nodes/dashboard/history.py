@@ -1,0 +1,127 @@
+"""What the dashboard remembers of one stream, in the form in which pages get it."""
+
+import math
+import time
+from collections import deque
+from itertools import count, islice
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from nodes.limits import MAX_CHANNELS
+from nodes.runtime.node import SILENCE_S
+
+ROWS = 600
+
+_STEPS_PER_DB = 4
+_UNWELL = {"no data": "the feed has stopped", "stalled": "a node is not answering"}
+_epochs = count()
+
+Angle = Annotated[float, Meta(ge=-360, le=360)]
+Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
+Few = Meta(max_length=MAX_CHANNELS)
+
+
+class Detection(Struct):
+    angle_deg: Angle
+    snr_db: float
+
+
+class Track(Struct, omit_defaults=True):
+    id: int
+    angle_deg: Angle
+    std_deg: Annotated[float, Meta(ge=0)]
+    rate_deg_s: float
+    coasting: bool
+    bearing_deg: Angle | None = None
+
+
+class TrueSource(Struct):
+    id: int
+    angle_deg: Angle
+
+
+class Spectrum(Struct):
+    """The part of a published spectrum message that is drawn."""
+
+    time: Annotated[float, Meta(ge=-1e19, le=1e19)]
+    tracker_session: Annotated[str, Meta(max_length=64)]
+    power_db: Annotated[list[Decibels], Meta(min_length=2, max_length=2048)]
+    detections: Annotated[list[Detection], Few]
+    tracks: Annotated[list[Track], Few]
+    truth: Annotated[list[TrueSource], Few] | None = None
+
+
+class Health(Struct):
+    """The part of a heartbeat that is shown."""
+
+    state: str
+    error: str | None = None
+    sample_age_s: float | None = None
+    sample_rate_hz: float | None = None
+    windows: int = 0
+    windows_per_s: float = 0.0
+    latency_p50_s: float | None = None
+    latency_p99_s: float | None = None
+    lost_windows: int = 0
+    lost_samples: int = 0
+    gap: float | None = None
+    solver: dict[str, int] = {}
+
+
+class History:
+    """The latest heartbeat, and the latest rows of the waterfall, each encoded once."""
+
+    def __init__(self) -> None:
+        self.heard_at = time.monotonic()
+        self._health = Health("waiting")
+        self._session: str | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        self.epoch = next(_epochs)  # names one run of rows
+        self.count = 0  # of the rows in this epoch
+        self._rows: deque[msgspec.Raw] = deque(maxlen=ROWS)
+        self._time = -math.inf
+
+    def take(self, kind: str, body: dict[str, Any]) -> None:
+        """Raises msgspec.ValidationError for a message that cannot be shown."""
+        message: Health | Spectrum = msgspec.convert(body, Health if kind == "health" else Spectrum)
+        if body["session"] != self._session:
+            self._session = body["session"]
+            self.clear()
+        self.heard_at = time.monotonic()
+        if isinstance(message, Health):
+            self._health = message
+        elif message.time > self._time:
+            row = msgspec.structs.asdict(message)
+            floor_db = min(row.pop("power_db"))
+            steps = (round((db - floor_db) * _STEPS_PER_DB) for db in message.power_db)
+            row["levels"] = bytes(min(step, 255) for step in steps)
+            self._rows.append(msgspec.Raw(msgspec.json.encode(row)))
+            self._time, self.count = message.time, self.count + 1
+
+    def rows_since(self, seen: int) -> list[msgspec.Raw]:
+        """Those after the first `seen`, as far as they are still here."""
+        return list(islice(self._rows, max(len(self._rows) - (self.count - seen), 0), None))
+
+    def condition(self) -> tuple[str, str]:
+        """One of waiting, live, stale, ended and failed, and its cause in words."""
+        health, silence_s = self._health, time.monotonic() - self.heard_at
+        if health.state in ("ended", "failed"):
+            return health.state, health.error or ""
+        if self._session is None:
+            return "waiting", "the nodes are starting"
+        if silence_s > SILENCE_S:
+            return "stale", f"the publisher has been silent for {silence_s:.0f} s"
+        if health.state == "ok":
+            return "live", ""
+        if health.state == "waiting":
+            return "waiting", "no samples have come yet"
+        age = f", with no samples for {health.sample_age_s:.0f} s" if health.sample_age_s else ""
+        return "stale", _UNWELL.get(health.state, health.state) + age
+
+    def status(self) -> dict[str, Any]:
+        state, cause = self.condition()
+        return msgspec.structs.asdict(self._health) | {"state": state, "cause": cause}

@@ -1,0 +1,84 @@
+"""Starting the dashboard, beside a run or alone. While it is off, nothing more is imported."""
+
+import os
+import sys
+import threading
+from contextlib import suppress
+from typing import Self
+
+import structlog
+
+from nodes.dashboard.address import Door, reachable
+from nodes.extras import require
+from nodes.settings.model import Settings
+from nodes.transport.ports import ANY_PORT
+
+log = structlog.get_logger()
+
+
+class Dashboard:
+    """That of a run, if `settings` ask for one. Start the run with this object's `settings`.
+
+    It is a thread of the supervising process, through which no samples or results pass, so that
+    it can outlast the nodes. A replay may be over before its page is open, so one that `stays`
+    waits for Ctrl-C after a good run at a terminal.
+    """
+
+    def __init__(self, settings: Settings, stays: bool = False) -> None:
+        self.settings, self._stays = settings, stays
+        self.url: str | None = None
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+        if not (settings.dashboard or settings.dashboard_address):
+            return
+        self._server = require("nodes.dashboard.server", "dashboard")
+        self._door = Door(settings)
+        self.url = self._door.url
+        changes: dict[str, object] = {}
+        if settings.publish is None and not settings.subscribers:
+            changes["publish"] = ANY_PORT
+        if settings.allow and settings.key:  # it comes in under the publisher's own key
+            changes["allow"] = (*settings.allow, settings.key)
+        self.settings = settings.model_copy(update=changes)
+
+    def watch(self, publisher: str | None) -> None:
+        """Begin to show the run that publishes at this address."""
+        if self.url is None or publisher is None:
+            return
+        from nodes.dashboard.board import Board
+
+        key = self.settings.key if self.settings.allow else None
+        board = Board(reachable(publisher), key, key, list(self.settings.each_stream()))
+        self._thread = threading.Thread(
+            target=self._server.serve, args=(self._door, board, self._stop), name="dashboard"
+        )
+        self._thread.start()
+        log.info("serving the dashboard", address=self.url)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if self.url is None:
+            return
+        try:
+            if self._stays and error is None and os.isatty(0) and os.isatty(1):
+                with suppress(KeyboardInterrupt):
+                    print(f"The dashboard stays at {self.url} until Ctrl-C.", file=sys.stderr)
+                    self._stop.wait()
+        finally:
+            self._stop.set()
+            if self._thread is not None:
+                self._thread.join()
+            self._door.socket.close()
+
+
+def serve_alone(settings: Settings, publisher: str, stop: threading.Event) -> None:
+    """Show any publisher, until `stop` is set."""
+    server = require("nodes.dashboard.server", "dashboard")
+    from nodes.dashboard.board import Board
+
+    door = Door(settings)
+    board = Board(reachable(publisher), settings.key, settings.server_key)
+    log.info("serving the dashboard", address=door.url, publisher=publisher)
+    server.serve(door, board, stop)
