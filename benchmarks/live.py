@@ -5,16 +5,18 @@ result. Memory is the resident size of all the nodes together.
 """
 
 import argparse
+import tempfile
 import threading
 import time
 from array import array
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-from benchmarks.nodes import scene
+from benchmarks.nodes import HOP, scene, through_nodes
 from nodes import logs
 from nodes.runtime.supervisor import Supervisor
 from nodes.sender import Sender
@@ -77,6 +79,13 @@ def play(load: Load) -> Outcome:
     return Outcome(len(latencies), lost, 1e3 * np.array(latencies), memory, cores, sending_s)
 
 
+def replay_rate() -> float:
+    """Windows a second of an 8-element replay through the nodes, flat out."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "scene.npy"), scene(10_000 * HOP, 8))
+        return through_nodes(path)[1]
+
+
 def report(load: Load) -> Outcome:
     """Memory is given after a quarter of the time and at the end, so that growth shows."""
     outcome = published, lost, latencies, memory, cores, sending_s = play(load)
@@ -109,8 +118,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if "latency" in parts:
         report(Load("8 elements, 200 windows/s", 8, 12_800, 64, 64, 64, seconds))
     if "overload" in parts:
-        probe = play(Load("", 8, 30_000, 300, 64, 1, 4.0))
-        capacity = probe.published / (probe.sending_s + 0.5)
+        capacity = replay_rate()
         name = f"8 elements, ten times the capacity of {capacity:,.0f} windows/s"
         report(Load(name, 8, 10 * capacity, 500, 64, 1, seconds))
     if "soak" in parts:

@@ -66,7 +66,8 @@ class Windowing(Stage):
         if whole and self._spec is not None and not self.flow.counters["windows"]:
             raise InputError(
                 f"the input has no whole window of {self._spec.plan.window_samples} samples in its "
-                f"{self._count[0] - self.description.start}: give a longer one or a shorter --window"
+                f"{self._count[0] - self.description.start}: "
+                "give a longer one or a shorter --window"
             )
 
     def _move(self, start: int, end: int) -> None:

@@ -281,12 +281,14 @@ def test_estimation_outlives_a_full_disk_and_the_recording_opens(tmp_path):
 
 
 def test_record_alone_saves_a_feed_until_it_is_interrupted(tmp_path):
-    with Sender(sample_rate_hz=6400) as sender:
-        with started("record", sender.address, "--out", tmp_path / "saved") as record:
-            assert sender.wait_for_receiver(PATIENCE_S)
-            sender.send(IQ)
-            data = tmp_path / "saved.sigmf-data"
-            until(lambda: data.exists() and data.stat().st_size == IQ.nbytes)
-            record.send_signal(signal.SIGINT)
-            assert record.wait() == 130
+    with (
+        Sender(sample_rate_hz=6400) as sender,
+        started("record", sender.address, "--out", tmp_path / "saved") as record,
+    ):
+        assert sender.wait_for_receiver(PATIENCE_S)
+        sender.send(IQ)
+        data = tmp_path / "saved.sigmf-data"
+        until(lambda: data.exists() and data.stat().st_size == IQ.nbytes)
+        record.send_signal(signal.SIGINT)
+        assert record.wait() == 130
     assert np.array_equal(blocks_of(tmp_path / "saved.sigmf-meta")[0].samples, IQ)
