@@ -2,13 +2,15 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from pipeline.errors import InputError
 
-__all__ = ["atomic_path", "check_output", "write_atomically"]
+__all__ = ["atomic_path", "check_output", "files_of", "write_atomically"]
+
+Listing = Callable[[Path], list[str]]  # the names in a folder
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf")
 
@@ -22,11 +24,16 @@ def check_output(output: str | Path, inputs: Iterable[str | Path | None]) -> Non
         return
     targets = {_identity(path) for path in _family(output)} - {None}
     for name in (name for name in inputs if name):
-        paths = [Path("/dev/stdin")] if str(name) == "-" else _family(name) + _members(name)
+        paths = [Path("/dev/stdin")] if str(name) == "-" else files_of(name)
         if targets.intersection(map(_identity, paths)):
             raise InputError(
                 f"writing {output} would overwrite the input {name}: give the output another name"
             )
+
+
+def files_of(name: str | Path, listing: Listing = os.listdir) -> list[Path]:
+    """The files that reading the input `name` may draw on."""
+    return sorted({path for path in _family(name) + _members(name, listing) if _identity(path)})
 
 
 @contextmanager
@@ -70,7 +77,7 @@ def _family(name: str | Path) -> list[Path]:
     return [Path(name), *(Path(base + suffix) for suffix in _SIGMF_SUFFIXES)]
 
 
-def _members(name: str | Path) -> list[Path]:
+def _members(name: str | Path, listing: Listing) -> list[Path]:
     """Recordings that reading `name` may draw in: rotated parts, or a collection's members."""
     meta, _, collection, _ = _family(name)[1:]
     if _identity(collection):
@@ -79,8 +86,8 @@ def _members(name: str | Path) -> list[Path]:
         pattern = meta.stem + "."
     else:
         return []
-    files = meta.parent.iterdir()
-    return [p for p in files if p.name.startswith(pattern) and p.suffix in _SIGMF_SUFFIXES]
+    files = listing(meta.parent)
+    return [meta.parent / f for f in files if f.startswith(pattern) and f.endswith(_SIGMF_SUFFIXES)]
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -52,6 +53,11 @@ class Shaped(Source):
         self._next, self._held = stop, held if stop < held.end else None
         return self._shape(cut(held, start, stop, info.sample_rate_hz), info)
 
+    def runs(self) -> list[range]:
+        """The unbroken stretches of a described capture that are yet to be read."""
+        assert isinstance(self._source, Replay)
+        return self._wanted(self._source.capture.runs)
+
     def close(self) -> None:
         self._source.close()
 
@@ -87,7 +93,7 @@ class Shaped(Source):
         if isinstance(self._source, Replay):
             self._source.seek(self._next)
             runs = list(self._source.capture.runs)
-        count = sum(len(range(max(r.start, self._next), min(r.stop, self._stop))) for r in runs)
+        count = sum(map(len, self._wanted(runs)))
         if count == 0:
             raise InputError(
                 f"no samples lie between --start and --stop: the input runs from "
@@ -95,6 +101,10 @@ class Shaped(Source):
                 + ("s" if info.sample_rate_hz else "samples")
             )
         return replace(info, samples=count)
+
+    def _wanted(self, runs: Sequence[range]) -> list[range]:
+        parts = (range(max(run.start, self._next), min(run.stop, self._stop)) for run in runs)
+        return [part for part in parts if part]
 
     def _fetch(self, deadline: float) -> Block | None:
         """The block that holds the next sample wanted."""

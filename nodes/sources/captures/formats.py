@@ -59,6 +59,11 @@ def open_capture(paths: Sequence[Path], options: InputOptions) -> Replay:
         return Replay(capture, files.pop_all())
 
 
+def has_capture_suffix(path: Path) -> bool:
+    suffixes = tuple(suffix for known in _FORMATS.values() for suffix in known.suffixes)
+    return path.name.lower().endswith(suffixes) or bool(raw_format(path))
+
+
 def _open_all(paths: Sequence[Path], options: InputOptions, files: ExitStack) -> Capture:
     kinds = [_named(options.format) if options.format else _detect(path) for path in paths]
     if len(paths) == 1 or (len(set(kinds)) == 1 and kinds[0] in _READ_TOGETHER):

@@ -1,0 +1,121 @@
+"""What workers do. Any task may be run twice, or be killed at any point, and do no harm."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+from nodes.batch.segments import Cut, cut_up
+from nodes.batch.store import Order, Segment, Totals, deliver, load_segment, save_segment
+from nodes.errors import RunError
+from nodes.files.guard import atomic_path
+from nodes.limits import MAX_INDEX
+from nodes.output.account import Account
+from nodes.output.formats import CSV_HEADER, as_csv, as_json_lines
+from nodes.runtime.memory import Memory
+from nodes.settings.streams import input_options, stream_spec
+from nodes.sources.opening import is_pipe, open_source
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description
+from pipeline.errors import InputError
+from pipeline.front.windower import Windower
+from pipeline.spec import StreamSpec
+from pipeline.tracking.tracker import Tracker
+from pipeline.types import Result, Window
+
+
+class Survey(NamedTuple):
+    spec: StreamSpec
+    samples: range  # from the first to the last, gaps and all
+    cuts: list[Cut]
+
+
+def survey(order: Order) -> Survey:
+    settings = order.capture.settings
+    if not (state := order.work.parent.parent).is_dir():
+        raise RunError(f"a worker cannot see {state.parent}: give --out a shared folder")
+    if any(map(is_pipe, settings.input)):
+        raise InputError("a pipe cannot be cut into segments: give it to `doastream run`")
+    with open_source(settings.input, input_options(settings)) as source:
+        info = source.describe(0.0)
+        assert info is not None
+        spec, runs = stream_spec(settings, info), source.runs()
+    # Only reading tells where the last wanted window is, since a retune leaves some out.
+    size = MAX_INDEX if settings.max_windows else order.segment_windows
+    return Survey(spec, range(runs[0].start, runs[-1].stop), cut_up(runs, spec.plan, size))
+
+
+def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
+    """Store one segment's detections, unless they are there already."""
+    from pipeline.estimation.estimator import Estimator  # a scheduler has no need of Numba
+
+    if load_segment(order.segment(number)) is not None:
+        return
+    settings, rate_hz = order.capture.settings, spec.sample_rate_hz or 1.0
+    options = replace(
+        input_options(settings), start_s=cut.start / rate_hz, stop_s=cut.stop / rate_hz
+    )
+    windower, estimator, end = Windower(spec), Estimator(spec), cut.start
+
+    def windows() -> Iterator[Window]:
+        nonlocal end
+        for block in source:
+            end = block.end
+            yield from windower.push(block)
+
+    with open_source(settings.input, options) as source:
+        source.logs_faults = False
+        estimates = [estimator.estimate(each) for each in islice(windows(), settings.max_windows)]
+    kept = [each for each in estimates if each.span.seq >= cut.first_seq]
+    faults = [os.fsencode(fault) for fault in source.faults]
+    save_segment(
+        order.segment(number), Segment(estimates=kept, faults=faults, cut_short=end < cut.stop)
+    )
+
+
+def track(order: Order, found: Survey, *_after: None) -> tuple[Totals, list[str]]:
+    """Track through all the segments in turn, and deliver the result. Also gives its warnings."""
+    capture, spec, as_table = order.capture, found.spec, order.result.suffix == ".csv"
+    description = Description(
+        "", heading_deg=capture.settings.heading, start=found.samples.start, spec=spec
+    )
+    account = Account(capture.stream, description, Memory().row(""), whole=True)
+    tracker, warnings = Tracker(spec), dict.fromkeys(spec.warnings())
+    whole = order.work / "result"
+    with atomic_path(whole) as scratch, scratch.open("wb") as file:
+        file.write(CSV_HEADER if as_table else b"")
+        for segment in _segments(order, len(found.cuts)):
+            warnings |= dict.fromkeys([*map(os.fsdecode, segment.faults), *_left_out(segment)])
+            results = (
+                Result(each, tracker.update(each.span.time_s, each.detections))
+                for each in segment.estimates
+            )
+            records = filter(None, (account.record(Item(result, 0)) for result in results))
+            file.write(as_csv(records) if as_table else as_json_lines(records))
+        size = file.tell()
+    if not account.windows:
+        cause = next(iter(warnings), "every window spans a retune")
+        raise InputError(f"{cause}, so no window is whole: give a shorter --window")
+    if not segment.cut_short and account.windows != capture.settings.max_windows:
+        account.close(found.samples.stop)
+    deliver(whole, order.result)
+    uncertified = account.windows - account.solver["solved"]
+    totals = Totals(account.windows, account.lost_windows, uncertified, tracker.next_id - 1, size)
+    return totals, list(warnings)
+
+
+def _segments(order: Order, count: int) -> Iterator[Segment]:
+    for path in map(order.segment, range(count)):
+        if (segment := load_segment(path)) is None:
+            raise RunError(f"cannot read {path}: run the batch again to redo it")
+        yield segment
+        if segment.cut_short:
+            return
+
+
+def _left_out(segment: Segment) -> Iterator[str]:
+    if any(each.span.invalid_samples for each in segment.estimates):
+        yield "left out snapshots that hold NaN or infinity"
+    for channel in sorted({c for each in segment.estimates for c in each.span.dead_channels}):
+        yield f"left out channel {channel} where it was dead"
