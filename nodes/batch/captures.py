@@ -95,7 +95,9 @@ def _walk(folder: Path, out: Path) -> Iterator[Path]:
         bases = {base_name(name) for name in names if name.endswith(META)}
         collected = any(name.endswith(".sigmf-collection") for name in names)
         firsts = {base: base.rpartition(".")[0] for base in bases}
-        later = {b for b, first in firsts.items() if first in bases and part_numbers(first, [b + META])}
+        later = {
+            b for b, first in firsts.items() if first in bases and part_numbers(first, [b + META])
+        }
         for name in sorted(names):
             follows = name.endswith((META, DATA)) and (collected or base_name(name) in later)
             if name[0] != "." and not follows:

@@ -1,0 +1,32 @@
+"""`doastream compile`: the kernels' machine code, ahead of the first run."""
+
+from dataclasses import replace
+
+
+def compile() -> None:
+    """Compile the solver now, for an image, a read-only install or a prompt first run."""
+    import structlog
+
+    from nodes.scenarios import load_scenario
+    from nodes.settings.model import StreamSettings
+    from nodes.settings.streams import stream_spec
+    from nodes.sources.base import InputOptions
+    from nodes.sources.simulated import SimulatedSource
+    from pipeline.chain import Pipeline
+    from pipeline.estimation.estimator import prepare
+    from pipeline.estimation.settings import METHODS
+    from pipeline.kernels.jit import when_compiling
+
+    log = structlog.get_logger()
+    with when_compiling(lambda: log.info("compiling the solver, which takes a minute or two")):
+        prepare()
+        for name, methods in ("static", METHODS), ("wideband", METHODS[:1]):
+            for method in methods:
+                source = SimulatedSource(load_scenario(name), InputOptions())
+                spec = stream_spec(StreamSettings(method=method), source.describe(0.0))
+                pipeline, enough = Pipeline(spec), spec.plan.window_samples + spec.plan.hop_samples
+                for block in source:
+                    pipeline.push(replace(block, samples=block.samples[: enough - block.start]))
+                    if block.end >= enough:
+                        break
+    log.info("the solver is compiled")
