@@ -1,6 +1,7 @@
 """The ingest node: captures and feeds in, samples out to window nodes and to a recorder."""
 
 import os
+import resource
 import time
 import zlib
 from collections import Counter
@@ -23,6 +24,9 @@ _SLICE_S = 0.002
 
 
 def serve(job: Job, control: Control) -> None:
+    with suppress(ValueError, OSError):  # each feed takes a handful of descriptors
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     ingest = Ingest(job, control)
     readers = [stream.reader for stream in ingest.streams]
     live = all(reader.description.live for reader in readers)

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import structlog
 
+from nodes import logs
 from nodes.errors import RunError, stream_failure
 from nodes.output.destination import check_destinations
 from nodes.runtime.job import Job
@@ -66,6 +67,8 @@ class Supervisor:
 
     def __enter__(self) -> Self:
         check_destinations(self._settings)
+        if not structlog.is_configured():  # which would print everything, on standard output
+            logs.configure(self._settings.log_format, self._settings.log_level)
         with ExitStack() as resources:
             layout = Layout(self._settings, resources, self._estimate)
             self.address = layout.address

@@ -98,6 +98,7 @@ class Lane:
         name, seq = self.name, self._sent + 1
         if self._opened_at is None:
             frames = [encode(Open(self.cargo, self.description, stream=name, seq=seq))]
+            decode(frames)  # one that the receiver would drop would never be answered
             self._opened_at = seq
         elif self._reports is not None and self.ending is None:
             frames = [encode(Status(self._reports, stream=name, seq=seq))]

@@ -110,7 +110,9 @@ def _options(role: str, settings: model.Settings, record_to: str | None) -> dict
     from nodes.runtime import layout
 
     if role == "ingest":
-        return layout.ingest_options(settings, record_to)
+        return layout.ingest_options(
+            settings, record_to or (settings.record and _loopback("record"))
+        )
     if role == "publish":
         if settings.publish is None and settings.out is None:
             settings = settings.model_copy(update={"publish": model.USUAL_ADDRESS})

@@ -104,6 +104,18 @@ def test_a_live_stream_outlasts_its_receiver_and_a_replay_fails_loudly(link, wai
         link.until(link.queued)
 
 
+def test_a_live_link_that_falls_silent_is_dialled_again(link, monkeypatch):
+    """As when a cable is cut: the connection stays open, and nothing comes back."""
+    monkeypatch.setattr("nodes.transport.outlet._SILENCE_S", 0.2)
+    lane = link.open(wait_s=60.0)
+    lane.backlog.put([block(0)])
+    link.until(link.queued)
+    first_socket = link.outlet.dialer.socket
+    lane.backlog.put(block(2 * n) for n in range(1, 30))
+    until(lambda: link.outlet.flush() or link.outlet.collect() or first_socket.closed, 30)
+    link.until(lambda: not lane.backlog and link.queued() >= 30 - CREDIT)
+
+
 def test_senders_are_told_why_they_are_refused(link):
     wrong = link.open("wrong", cargo="windows")
     lanes = [link.open(str(n)) for n in range(MAX_STREAMS + 1)]
