@@ -33,9 +33,10 @@ def in_process_rate(samples: np.ndarray) -> float:
     return windows / (time.perf_counter() - began)
 
 
-def through_nodes(path: Path) -> tuple[float, float]:
+def through_nodes(path: Path, *flags: str) -> tuple[float, float]:
     """Seconds to the first result, and windows a second from then to the last."""
     words = ["run", str(path), "--spacing=0.5", f"--window={WINDOW}", f"--hop={HOP}", "--out=-"]
+    words += flags
     began, arrivals = time.perf_counter(), []
     with subprocess.Popen([*COMMAND, *words, "--log-level=error"], stdout=subprocess.PIPE) as run:
         assert run.stdout is not None

@@ -1,6 +1,5 @@
 """What the dashboard remembers of one stream, in the form in which pages get it."""
 
-import math
 import time
 from collections import deque
 from itertools import count, islice
@@ -12,7 +11,7 @@ from msgspec import Meta, Struct
 from nodes.limits import MAX_CHANNELS
 from nodes.runtime.node import SILENCE_S
 
-ROWS = 600
+_ROWS = 600
 
 _STEPS_PER_DB = 4
 _UNWELL = {"no data": "the feed has stopped", "stalled": "a node is not answering"}
@@ -46,7 +45,8 @@ class Spectrum(Struct):
     """The part of a published spectrum message that is drawn."""
 
     time: Annotated[float, Meta(ge=-1e19, le=1e19)]
-    tracker_session: Annotated[str, Meta(max_length=64)]
+    tracker_session: str
+    lost_windows: int  # so far
     power_db: Annotated[list[Decibels], Meta(min_length=2, max_length=2048)]
     detections: Annotated[list[Detection], Few]
     tracks: Annotated[list[Track], Few]
@@ -82,25 +82,38 @@ class History:
     def clear(self) -> None:
         self.epoch = next(_epochs)  # names one run of rows
         self.count = 0  # of the rows in this epoch
-        self._rows: deque[msgspec.Raw] = deque(maxlen=ROWS)
-        self._time = -math.inf
+        self._rows: deque[msgspec.Raw] = deque(maxlen=_ROWS)
+        self._last: Spectrum | None = None
+        self._added_at = 0.0
 
     def take(self, kind: str, body: dict[str, Any]) -> None:
         """Raises msgspec.ValidationError for a message that cannot be shown."""
-        message: Health | Spectrum = msgspec.convert(body, Health if kind == "health" else Spectrum)
+        message = msgspec.convert(body, Health if kind == "health" else Spectrum)
         if body["session"] != self._session:
             self._session = body["session"]
             self.clear()
         self.heard_at = time.monotonic()
         if isinstance(message, Health):
             self._health = message
-        elif message.time > self._time:
-            row = msgspec.structs.asdict(message)
-            floor_db = min(row.pop("power_db"))
-            steps = (round((db - floor_db) * _STEPS_PER_DB) for db in message.power_db)
-            row["levels"] = bytes(min(step, 255) for step in steps)
-            self._rows.append(msgspec.Raw(msgspec.json.encode(row)))
-            self._time, self.count = message.time, self.count + 1
+        elif isinstance(message, Spectrum) and (not self._last or message.time > self._last.time):
+            self._add(message)
+
+    def _add(self, spectrum: Spectrum) -> None:
+        last, floor_db = self._last, min(spectrum.power_db)
+        steps = (round((db - floor_db) * _STEPS_PER_DB) for db in spectrum.power_db)
+        row = {
+            "time": spectrum.time,
+            "levels": bytes(min(step, 255) for step in steps),
+            "detections": spectrum.detections,
+            "tracks": spectrum.tracks,
+            "truth": spectrum.truth,
+            "new_ids": last is None or last.tracker_session != spectrum.tracker_session,
+            "after_loss": last is None
+            or last.lost_windows != spectrum.lost_windows
+            or self.heard_at > self._added_at + SILENCE_S,
+        }
+        self._rows.append(msgspec.Raw(msgspec.json.encode(row)))
+        self._last, self._added_at, self.count = spectrum, self.heard_at, self.count + 1
 
     def rows_since(self, seen: int) -> list[msgspec.Raw]:
         """Those after the first `seen`, as far as they are still here."""

@@ -18,6 +18,7 @@ log = structlog.get_logger()
 _COMPILING = "compiling the solver, which takes a minute or two, on a first run only"
 _SPECTRUM_INTERVAL_S = 0.05
 _SPECTRUM_SHARE = 0.05  # of this node's time, at most, for one stream's spectra
+_CAPTURE_SPECTRA = 200  # spread over a capture besides, so that a brief replay leaves a picture
 
 
 def serve(job: Job, control: Control) -> None:
@@ -31,14 +32,20 @@ class Estimating(Stage):
         super().__init__(flow)
         self._budget_s = self.description.time_budget_s
         self._began = self._spectrum_at = 0.0
+        self._stride = 0
         if (spec := self.description.spec) is not None:
+            if (info := self.description.info) and info.samples:
+                self._stride = -(-spec.windows_due(info.samples) // _CAPTURE_SPECTRA)
             self._array = spec.array
             self._estimator = Estimator(spec, None if self._budget_s is None else self._expired)
 
     def process(self, item: Item) -> tuple[Item]:
         self._began = time.monotonic()
         result = Result(self._estimator.estimate(item.value), ())
-        wanted = self.flow.arrival.spectrum and self._began >= self._spectrum_at
+        wanted = self.flow.arrival.spectrum and (
+            self._began >= self._spectrum_at
+            or (self._stride and item.value.span.seq % self._stride == 0)
+        )
         return (Item(result, item.born_ns, self._spectrum(item.value) if wanted else None),)
 
     def _expired(self) -> bool:

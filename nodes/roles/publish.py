@@ -54,6 +54,7 @@ class Publishing(Stage):
             if item.spectrum is not None:
                 span = {"first_deg": float(ANGLES_DEG[0]), "last_deg": float(ANGLES_DEG[-1])}
                 found = {key: record[key] for key in ("detections", "tracks")}
+                found["lost_windows"] = self._account.lost_windows
                 if (sources := self._truth(record)) is not None:
                     found["truth"] = sources
                 self._spectra.append(_place(record) | span | found | {"power_db": item.spectrum})

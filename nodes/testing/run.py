@@ -26,7 +26,7 @@ class SimulatedRun:
         if "input" in given:
             raise InputError("the scenario is a simulated run's input: leave out `input`")
         self.scenario = load_scenario(scenario)
-        usual = {"input": f"sim:{scenario}", "publish": ANY_PORT, "subscribers": 1}
+        usual: dict[str, Any] = {"input": f"sim:{scenario}", "publish": ANY_PORT, "subscribers": 1}
         settings = load_settings(**usual | given)
         self.stream = settings.stream
         # A mistake must show now: a consumer would wait for ever for a run that never began.
@@ -56,4 +56,4 @@ class SimulatedRun:
             assert supervisor.address is not None
             self.address = supervisor.address
             yield
-            supervisor.wait(0)
+        supervisor.wait()

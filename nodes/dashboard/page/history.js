@@ -2,7 +2,7 @@
 
 const ROWS = 600;
 const FEWEST_ROWS = 200; // that the time axis has room for
-const GAP_STEPS = 6;
+const GAP_STEPS = 3;
 const LEAST_RANGE_DB = 10;
 
 export const STEPS_PER_DB = 4;
@@ -27,7 +27,7 @@ export class History {
     this.step = steps[steps.length >> 1] ?? 0.05;
     this.rangeDb = Math.max(LEAST_RANGE_DB, 5 * Math.ceil(Math.max(...kept.map((row) => row.peakDb)) / 5));
     // One long outage must not squeeze all the rest into a line.
-    this.span = Math.min(this.latest.time - kept[0].time + this.step, 2 * ROWS * this.step);
+    this.span = Math.min(this.latest.time - kept[0].time + this.step, 4 * ROWS * this.step);
   }
 
   /** While rows still come, the axis leaves room for them. */
@@ -35,9 +35,10 @@ export class History {
     return growing ? Math.max(this.span, FEWEST_ROWS * this.step) : this.span;
   }
 
-  /** Whether no data is missing between a row and the one before it. */
+  /** Whether a row follows the one before it with no loss that is long enough to show. */
   continues(index) {
-    return index > 0 && this.rows[index].time - this.rows[index - 1].time <= GAP_STEPS * this.step;
+    const [before, row] = [this.rows[index - 1], this.rows[index]];
+    return index > 0 && (!row.after_loss || row.time - before.time <= GAP_STEPS * this.step);
   }
 
   /** Each unbroken path of "tracks" or of "truth", as {id, points: [{time, angle_deg, …}]}. */
@@ -45,7 +46,7 @@ export class History {
     const paths = [];
     let open = new Map();
     this.rows.forEach((row, index) => {
-      const joined = this.continues(index) && row.tracker_session === this.rows[index - 1].tracker_session;
+      const joined = this.continues(index) && !row.new_ids;
       const next = new Map();
       for (const source of row[kind] ?? []) {
         let path = joined && open.get(source.id);

@@ -13,7 +13,7 @@ export const trackColour = (id) => TRACKS.at((id - 1) % TRACKS.length);
 
 /** [red, green, blue, alpha] for a level from 0 to 1. */
 export function shade(level) {
-  const place = Math.min(level, 1) * (SHADES.length - 1);
+  const place = Math.min(level, 1) ** 0.8 * (SHADES.length - 1);
   const index = Math.min(Math.floor(place), SHADES.length - 2);
   const mix = (low, channel) => low + (place - index) * (SHADES[index + 1][channel] - low);
   return [...SHADES[index].map(mix), 255];

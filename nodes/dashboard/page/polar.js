@@ -26,7 +26,7 @@ export function drawPolar(canvas, history, { layers }) {
   const row = history.latest;
   if (!row) return;
 
-  const reach = (level) => (radius - 22) * (0.12 + (0.88 * level) / STEPS_PER_DB / history.rangeDb);
+  const reach = (level) => (radius - 22) * (0.2 + (0.8 * level) / STEPS_PER_DB / history.rangeDb);
   const lobes = Array.from(row.levels, (level, n) => at((180 * n) / (row.levels.length - 1) - 90, reach(level)));
   fill(pen, [centre, ...lobes], "#2680be55");
   stroke(pen, lobes, "#58b9e8", 1.25);

@@ -1,0 +1,83 @@
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import psutil
+import pytest
+import zmq
+
+from nodes.errors import RunError
+from nodes.testing import simulated_run
+from pipeline import InputError
+from tests.support.nodes import PATIENCE_S, until
+
+ROOT = Path(__file__).parents[3]
+EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/testing.md").read_text(), re.DOTALL)
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PLUGIN = PROJECT["entry-points"]["pytest11"]["doastream"]
+
+
+def test_the_documented_test_passes_in_a_suite_of_its_own(tmp_path):
+    (tmp_path / "test_consumer.py").write_text(EXAMPLES[0])
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", PLUGIN],
+        cwd=tmp_path,
+        env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert "1 passed" in done.stdout and done.returncode == 0, done.stdout
+
+
+def test_the_documented_block_runs():
+    exec(EXAMPLES[1], {})
+
+
+def test_the_plugin_imports_nothing_beyond_pytest():
+    code = "import pytest, sys; old = {*sys.modules}\n"
+    code += f"import {PLUGIN}; print(*sys.modules.keys() - old)"
+    new = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert sorted(new) == ["nodes", "nodes.testing", PLUGIN]
+
+
+def test_a_late_and_plain_subscriber_gets_every_window():
+    with simulated_run("static") as run, zmq.Context() as context, context.socket(zmq.SUB) as sub:
+        time.sleep(4)  # longer than the whole run would take
+        sub.rcvtimeo = 1000 * PATIENCE_S
+        sub.subscribe(b"results/")
+        sub.connect(run.address)
+        assert [json.loads(sub.recv_multipart()[1])["seq"] for _ in range(249)] == [*range(249)]
+
+
+def test_a_test_that_fails_midway_leaves_no_node():
+    with pytest.raises(ZeroDivisionError), simulated_run("soak") as run:
+        records = run.results()
+        next(records)
+        pids = run.pids.values()
+        raise ZeroDivisionError
+    assert len(pids) == 5 and not any(map(psutil.pid_exists, pids))
+
+
+def test_a_run_that_fails_unnoticed_fails_the_test():
+    with pytest.raises(RunError, match="window node died"), simulated_run() as run:
+        psutil.Process(run.pids["window"]).kill()
+        until(lambda: not run.pids)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"scenario": "statik"}, "no scenario statik"),
+        ({"windw": 3}, "windw"),
+        ({"window": 10**6}, "one window takes"),
+        ({"positions": [0, 1]}, "2 positions"),
+    ],
+)
+def test_a_mistake_shows_before_the_block(settings, cause):
+    with pytest.raises(InputError, match=cause), simulated_run(**settings):
+        pytest.fail("it began")
