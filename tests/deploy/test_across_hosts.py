@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import pytest
 
+from nodes.cli.commands.keygen import keygen
 from tests.support.network import network, printed
-from tests.support.nodes import doastream
 
 SCENE = """
 sample_rate_hz = 1600
@@ -22,7 +22,7 @@ CHAIN = "ingest", "window", "estimate", "track", "publish", "desk"
 def test_estimates_resume_after_a_cut_and_the_loss_is_counted(tmp_path):
     (tmp_path / "scene.toml").write_text(SCENE)
     for name in CHAIN:
-        assert doastream("keygen", tmp_path / name).returncode == 0
+        keygen(str(tmp_path / name))
     commands = {name: ["node", name, f"--key={tmp_path / name}.key_secret"] for name in CHAIN}
     commands["desk"][:2] = "listen", "tcp://publish:5600"
     commands["ingest"] += f"sim:{tmp_path}/scene.toml", "--pace=1", "--live"

@@ -18,7 +18,9 @@ def check(tool, *words):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     if (program := shutil.which(tool, path=path)) is None:
         pytest.skip(f"{tool} is not installed: see docs/deployment.md")
-    done = subprocess.run([program, *words], cwd=DEPLOY, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [program, *words], cwd=DEPLOY, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr
 

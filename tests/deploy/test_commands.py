@@ -10,9 +10,9 @@ from urllib.parse import quote
 import pytest
 import yaml
 
+from nodes.cli.commands.keygen import keygen
 from tests.support.deploy import DEPLOY, image_command, manifests
 from tests.support.network import network, printed
-from tests.support.nodes import doastream
 
 ENTRYPOINT, HEALTH_CHECK = image_command("ENTRYPOINT"), image_command("HEALTHCHECK")
 
@@ -106,14 +106,16 @@ def pods(net):
 
 def test_kubernetes(net, tmp_path):
     for name in "nodes", "viewer":
-        assert doastream("keygen", tmp_path / name).returncode == 0
+        keygen(str(tmp_path / name))
     secret = "nodes.key", "nodes.key_secret", "viewer.key"
     contents = {each["metadata"]["name"]: each["data"] for each in manifests("ConfigMap")}
     contents["doastream-keys"] = {name: (tmp_path / name).read_text() for name in secret}
     probes = []
     for host, spec in list(pods(net)):
         volumes = {
-            v["name"]: contents[v["secret"]["secretName"] if "secret" in v else v["configMap"]["name"]]
+            v["name"]: contents[
+                v["secret"]["secretName"] if "secret" in v else v["configMap"]["name"]
+            ]
             for v in spec["volumes"]
             if "emptyDir" not in v
         }

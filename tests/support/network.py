@@ -101,7 +101,9 @@ class Host:
         file.write_bytes(content.encode() if isinstance(content, str) else content)
 
     def ip(self, words):
-        subprocess.run(["nsenter", f"--target={self.pid}", "--net", "ip", *words.split()], check=True)
+        subprocess.run(
+            ["nsenter", f"--target={self.pid}", "--net", "ip", *words.split()], check=True
+        )
 
     def run(self, *words):
         return subprocess.run(self._within(words), capture_output=True, timeout=60, check=False)
