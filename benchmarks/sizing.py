@@ -109,7 +109,7 @@ def logged_address(node: psutil.Popen, event: str) -> str:
 
 
 def measure(kind: Kind, folder: Path, seconds: float) -> Cost:
-    (folder / "scene.toml").write_text(f"duration_s = {seconds + 4 * _SETTLE_S}\n{kind.scene}")
+    (folder / "scene.toml").write_text(f"duration_s = {seconds + 6 * _SETTLE_S}\n{kind.scene}")
     simulate = [*COMMAND, "simulate", "scene.toml", "--out=scene"]
     subprocess.run(simulate, cwd=folder, check=True, capture_output=True)
     tables = "".join(f"[streams.array{n}]\ninput = 'scene'\n" for n in range(kind.arrays))
@@ -138,6 +138,8 @@ def measure(kind: Kind, folder: Path, seconds: float) -> Cost:
         if results.receive(300) is None:
             raise SystemExit(f"{kind.name}: no result came")
         before, after = totals(_SETTLE_S), totals(seconds)
+        if any(node.poll() is not None for node in nodes):
+            raise SystemExit(f"{kind.name}: a node ended early; run this on a quiet machine")
     before[:2] = 0, 0
     each = [(b - a) / seconds / kind.arrays for a, b in zip(before, after, strict=True)]
     return Cost(each[0], each[1], each[2:7], each[7:])
@@ -178,6 +180,9 @@ def main(argv: Sequence[str] | None = None) -> None:
             for cost in costs
         ],
     )
+    for kind, cost in zip(kinds, costs, strict=True):
+        if cost.lost_windows:
+            print(f"{kind.name}: windows were shed, so its costs are understated.")
 
 
 if __name__ == "__main__":

@@ -75,7 +75,8 @@ class Install:
             try:
                 log = ""
                 while not (found := re.search(r"http://(127.0.0.1:\d+)", log)):
-                    assert (line := process.stderr.readline()), log
+                    line = process.stderr.readline()
+                    assert line, log
                     log += line
                 check_dashboard(found[1])
                 out, rest = process.communicate(timeout=600)
