@@ -126,7 +126,9 @@ class Timing(Group):
     """Live feeds and pace"""
 
     pace: Positive | None = _flag("X", "Replay at X times real time. By default, flat out.")
-    live: bool = _flag("", "Treat a pipe or a paced input as a feed: shed, never wait.", False)
+    live: bool = _flag(
+        "", "Shed under overload, never wait. A network feed does by default.", False
+    )
     max_wait: Positive = _flag("S", "Live: shed what has waited this long in a queue.", 0.5)
     time_budget: Positive | None = _flag(
         "S", "Live: the solver's time for a window. By default a hop, and at least 0.1."
@@ -214,8 +216,10 @@ class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
 
     @property
     def sheds(self) -> bool:
-        """Whether it is live: a network feed always is."""
-        return self.live or any("://" in name for name in self.input)
+        """Whether it is live, which a network feed is unless the user says otherwise."""
+        if "live" in self.model_fields_set:
+            return self.live
+        return any("://" in name for name in self.input)
 
 
 class Settings(

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from nodes.runtime.supervisor import Supervisor
@@ -123,6 +124,16 @@ def test_heimdall_and_the_example_sender_give_the_right_angles(tmp_path):
     assert angles(kraken) == pytest.approx([25], abs=0.2)
     assert len(results["example"]) == 12
     assert angles(results["example"]) == pytest.approx([20], abs=0.5)
+
+
+def test_a_feed_that_is_declared_a_replay_sheds_nothing():
+    with zmq.Context() as context, context.socket(zmq.PUSH) as push:
+        address = f"tcp://127.0.0.1:{push.bind_to_random_port('tcp://127.0.0.1')}"
+        words = [address, "--format", "gnuradio-push", "--channels", 4, "--spacing", 0.5]
+        words += ["--hop", 4, "--max-windows", 1585, "--max-wait", 1e-6, "--no-live"]
+        with started("run", *words) as run:
+            push.send(IQ.tobytes())
+            assert [record["seq"] for record in lines(run.stdout.read())] == list(range(1585))
 
 
 def test_each_node_is_killed_in_turn_and_every_window_is_accounted_for(tmp_path):
