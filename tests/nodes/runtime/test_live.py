@@ -237,7 +237,12 @@ def test_a_bad_a_fast_and_a_deaf_one_disturb_no_other(tmp_path):
         calm = { input = "sim:static", pace = 2, max_wait = 30 }
         calm-not = { input = "sim:soak", hop = 1, pace = 10, stop = 20, max_wait = 0.1 }
         bad = { input = "sim:static", positions = [0, 1] }
-        rushed = { input = "sim:demo", pace = 2, stop = 1, max_wait = 30, time_budget = 1e-9 }
+        [streams.rushed]
+        input = "sim:demo"
+        stop = 1
+        max_wait = 30
+        time_budget = 1e-9
+        noise_var = 0.01  # far too low, which makes for many atoms and iterations
         """
     )
     settings = load_settings(tmp_path / "run.toml", publish=ANY_PORT, subscribers=2)
