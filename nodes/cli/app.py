@@ -1,11 +1,13 @@
 """The `doastream` command: finds the subcommands, and turns failures into exit codes."""
 
+import ast
 import os
 import pkgutil
 import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
@@ -23,7 +25,7 @@ FAILED, BAD_INPUT = 1, 2
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        code = _application(words[0])(words, prog_name="doastream", standalone_mode=False)
+        code = _application(words)(words, prog_name="doastream", standalone_mode=False)
         sys.stdout.flush()
     except InputError as error:
         _fail(str(error), BAD_INPUT)
@@ -48,8 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.exit(code if isinstance(code, int) else 0)
 
 
-def _application(first_word: str) -> typer.Typer:
-    """The command named, or all of them if the word names none."""
+def _application(words: Sequence[str]) -> typer.Typer:
+    """The command named. If none is, a list of them all, made without importing any."""
     app = typer.Typer(
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -57,9 +59,20 @@ def _application(first_word: str) -> typer.Typer:
     )
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [first_word] if first_word in names else names:
-        app.command(name)(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    named = next((word for word in words if not word.startswith("-")), None)
+    if named in names:
+        app.command(named)(getattr(import_module(f"{commands.__name__}.{named}"), named))
+    else:
+        for name in names:
+            app.command(name, help=_summary(name))(lambda: None)
     return app
+
+
+def _summary(name: str) -> str | None:
+    """The docstring of a command's function."""
+    module = ast.parse(Path(commands.__file__).with_name(f"{name}.py").read_bytes())
+    functions = (each for each in module.body if isinstance(each, ast.FunctionDef))
+    return next(ast.get_docstring(each) for each in functions if each.name == name)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
 """One module for each command, holding a function of the same name.
 
-`doastream --help` imports them all, so each imports its heavy parts inside its function.
+Each imports its heavy parts inside its function, so that its `--help` is quick.
 """

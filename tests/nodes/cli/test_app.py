@@ -1,0 +1,16 @@
+import subprocess
+import sys
+
+from tests.support.nodes import doastream
+
+
+def test_help_lists_the_commands_without_loading_any():
+    command = [sys.executable, "-X", "importtime", "-m", "nodes", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Make a key pair" in done.stdout and "Run one node" in done.stdout
+    assert not any(name in done.stderr for name in ("numpy", "pydantic", "zmq"))
+
+
+def test_an_unknown_command_gets_one_line():
+    done = doastream("rnu")
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, b"", 1)
