@@ -35,7 +35,8 @@ def show_progress(run: Supervisor, console: Console) -> None:
 def show_summary(streams: Streams, console: Console) -> None:
     for name, stream in streams.items():
         console.print(Text(f"{name}: {_counts(stream)}", "bold"))
-        console.print(_tracks(stream))
+        if stream["state"] == "ended":  # a run that was cut off has not told us its tracks
+            console.print(_tracks(stream))
 
 
 def log_summary(streams: Streams) -> None:

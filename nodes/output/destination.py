@@ -21,6 +21,9 @@ def check_destinations(settings: Settings) -> None:
             raise InputError("a recording is a pair of files: give it a name, not -")
         check_output(settings.record, inputs)
         base = base_name(settings.record)
+        folder = next(each for each in Path(base).absolute().parents if each.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+            raise InputError(f"cannot record in {folder}: give a folder that can be written")
         if settings.out and Path(settings.out).resolve() in {
             Path(base + suffix).resolve() for suffix in (META, DATA)
         }:

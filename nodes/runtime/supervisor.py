@@ -167,7 +167,7 @@ class Supervisor:
             case "failed":
                 failure = stream_failure(event["error"], event["bad_input"])
                 if self._failures.setdefault(event["stream"], failure) is failure:
-                    self._report_failure(event["stream"], failure)
+                    self._report_failure(node, event["stream"], failure)
                 if event.get("stillborn"):
                     self._stillborn.add(event["stream"])
             case "fatal" if not node.job.restarts:
@@ -175,8 +175,9 @@ class Supervisor:
             case _:
                 node.last_error = event["error"]
 
-    def _report_failure(self, stream: str, failure: Exception) -> None:
-        if len(self._streams) > 1:  # else it is the run's last word
+    def _report_failure(self, node: NodeProcess, stream: str, failure: Exception) -> None:
+        """Say it now if the run goes on. Otherwise it is the run's last word."""
+        if len(self._streams) > 1 or (node.name == "record" and self._estimate):
             log.error(str(failure), stream=stream)
 
     def _ready(self, node: NodeProcess, event: dict[str, Any]) -> None:

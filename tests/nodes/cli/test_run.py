@@ -103,6 +103,7 @@ def test_faults_gaps_times_and_bearings_reach_the_csv(tmp_path):
         (["--spacing", 0.5, "--window", 50_000], False, "--window"),
         (["--spacing", 0.5, "--format", "cf32", "--channels", 8], True, "no whole window"),
         (["--spacing", 0.5, "--publish", "tcp://0.0.0.0:0"], False, "--insecure"),
+        (["--spacing", 0.5, "--record", "/dev/null/saved"], False, "cannot record"),
         (["--spacing", 0.5, "--metrics", "0.0.0.0:0"], False, "--insecure"),
     ],
 )
