@@ -4,7 +4,6 @@ import selectors
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from typing import Any, Self
 
@@ -13,7 +12,6 @@ import structlog
 from nodes import logs
 from nodes.errors import RunError, stream_failure
 from nodes.output.destination import check_destinations
-from nodes.runtime.job import Job
 from nodes.runtime.layout import Layout
 from nodes.runtime.process import NodeProcess
 from nodes.settings.model import Settings
@@ -33,24 +31,17 @@ class Supervisor:
         with Supervisor(settings) as run, Subscriber(run.address) as results:
             ...
 
-    `companions` makes jobs for further roles from the publisher's address. They are restarted
-    when they die, and the run waits for them only to be ready. Without `estimate`, it only records.
+    Without `estimate`, it only records.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        companions: Callable[[str], Iterable[Job]] | None = None,
-        estimate: bool = True,
-    ) -> None:
+    def __init__(self, settings: Settings, estimate: bool = True) -> None:
         self.address: str | None = None  # the publisher's, with the port that it got
         self.metrics_address: str | None = None  # HOST:PORT
         self.progress: dict[str, dict[str, Any]] = {}  # by stream: health, and `tracks` at its end
         self.recorded: dict[str, dict[str, int]] = {}  # the recorder's counts, once a stream ends
-        self._settings, self._companions, self._estimate = settings, companions, estimate
+        self._settings, self._estimate = settings, estimate
         self._streams = list(settings.each_stream())
         self._nodes: dict[str, NodeProcess] = {}
-        self._optional: set[str] = set()
         self._failures: dict[str, Exception] = {}  # by stream
         self._stillborn: set[str] = set()
         self._error: BaseException | None = None
@@ -73,10 +64,6 @@ class Supervisor:
             layout = Layout(self._settings, resources, self._estimate)
             self.address = layout.address
             self.metrics_address = layout.metrics and layout.metrics.removeprefix("tcp://")
-            if self._companions is not None and self.address is not None:
-                extra = {job.role: job for job in self._companions(self.address)}
-                layout.jobs |= extra
-                self._optional = set(extra)
             # Estimators take longest to load, so they go first.
             for name, job in sorted(layout.jobs.items(), key=lambda e: e[1].role != "estimate"):
                 node = NodeProcess(name, job, self._streams, self._settings.log_level)
@@ -200,7 +187,7 @@ class Supervisor:
             f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"status {status}"
         )
         live = self._live and (node.name != "ingest" or self._ingest_restarts)
-        if not (node.ready and (live or node.name in self._optional)):
+        if not (node.ready and live):
             raise RunError(f"the {node.name} node died ({how}), so the results are incomplete")
         delay_s = node.schedule_restart()
         log.warning(f"the {node.name} node died: restarting it", cause=how, delay_s=delay_s)

@@ -35,7 +35,7 @@ def record(
 
     if not (base := base or settings.record):
         raise InputError("the recording has no name: give --out BASE")
-    supervisor = Supervisor(settings.model_copy(update={"record": base, "out": None}), None, False)
+    supervisor = Supervisor(settings.model_copy(update={"record": base, "out": None}), False)
     with ending_on_signals(supervisor.stop), supervisor:
         log_addresses(supervisor)
         while not supervisor.wait(0.2):

@@ -35,7 +35,7 @@ function cells(track, row, inSeconds) {
     `${signed(track.angle_deg, 2)}°`,
     `${track.std_deg.toFixed(track.std_deg < 0.01 ? 3 : 2)}°`,
     `${track.bearing_deg?.toFixed(1)}°`,
-    inSeconds ? signed(track.rate_deg_s, 1) : track.rate_deg_s.toExponential(0),
+    inSeconds ? signed(track.rate_deg_s, 1) : track.rate_deg_s.toExponential(0).replaceAll("-", "−"),
     detection ? `${Math.round(detection.snr_db)} dB`.replace("-", "−") : NONE,
     source ? `${signed(track.angle_deg - source.angle_deg, 2)}°` : NONE,
   ];

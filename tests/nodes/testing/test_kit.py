@@ -63,6 +63,14 @@ def test_a_test_that_fails_midway_leaves_no_node():
     assert len(pids) == 5 and not any(map(psutil.pid_exists, pids))
 
 
+@pytest.mark.parametrize("settings", [{}, {"live": True, "pace": 0.001, "subscribers": 0}])
+def test_leaving_before_the_first_window_is_no_failure(settings):
+    with simulated_run(**settings) as run:
+        pids = run.pids.values()
+        until(lambda: not settings or run._supervisor.progress)
+    assert pids and not any(map(psutil.pid_exists, pids))
+
+
 def test_a_run_that_fails_unnoticed_fails_the_test():
     with pytest.raises(RunError, match="window node died"), simulated_run() as run:
         psutil.Process(run.pids["window"]).kill()
