@@ -57,6 +57,6 @@ def batch(
         watched = sys.stderr.isatty() and settings.log_format != "json"
         report = Report(due, len(orders) - len(due), watched)
         if due:
-            with connected(scheduler, workers) as client, report.bar:
+            with connected(scheduler, workers, settings.log_level == "debug") as client, report.bar:
                 process(client, due, report)
         report.conclude()

@@ -1,6 +1,7 @@
 """A batch gives what a plain run gives."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -80,8 +81,10 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(command,
                 each: [c.laddr.ip for c in each.net_connections() if c.status == "LISTEN"]
                 for each in family
             }
-            workers = [each for each in family[1:] if listening[each]]
-            max(workers, key=lambda each: each.cpu_times().user).kill()
+            workers = [each for each in family[1:] if "spawn_main" in str(each.cmdline())]
+            victim, survivor = workers
+            victim.kill()
+            survivor.send_signal(signal.SIGINT)  # as from a terminal: it is not for a worker
             assert not Path("cut/long.jsonl").exists()
             log = process.communicate()[1]
         finally:
