@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 
+import dask
 import structlog
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
@@ -16,6 +17,9 @@ from nodes.runtime.job import ONE_THREAD
 from pipeline.errors import InputError
 
 log = structlog.get_logger()
+
+# Dask's sampling of stacks and of its own event loop costs CPU time that the solver can use.
+LEAN = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S, _START_S = 10, 300
@@ -49,6 +53,7 @@ def _remote(scheduler: str, stack: ExitStack) -> Client:
 
 def _local(workers: int, verbose: bool, stack: ExitStack) -> Client:
     os.environ.update(ONE_THREAD)
+    stack.enter_context(dask.config.set(LEAN))
     # Dask's threads and workers inherit the mask, so that Ctrl-C is for us alone to act on.
     resource_tracker.ensure_running()  # starting it later would lift the mask
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})

@@ -1,6 +1,8 @@
+import dask
 import pytest
 from distributed import LocalCluster
 
+from nodes.batch.cluster import LEAN
 from nodes.cli.app import main
 
 
@@ -8,7 +10,10 @@ from nodes.cli.app import main
 def scheduler():
     """Two workers, as threads of this process."""
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as cluster:
+    with (
+        dask.config.set(LEAN),
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as cluster,
+    ):
         yield cluster.scheduler_address
 
 

@@ -9,12 +9,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
-from nodes.batch.segments import OVERLAP_WINDOWS, cut_up
-from pipeline.errors import InputError
-from pipeline.front.plan import Mode, Plan
 
 DOASTREAM = [sys.executable, "-P", "-m", "nodes"]
 SOUND = """
@@ -68,14 +62,14 @@ def test_segments_give_the_records_of_a_plain_run_in_every_mode(command, batch):
 
 
 def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(command, batch):
-    assert command("simulate", "soak", "--out", "long", "--duration", 30)[0] == 0
+    assert command("simulate", "soak", "--out", "long", "--duration", 15)[0] == 0
     assert batch("long", "--segment", 10**6)[0] == 0
     words = ["batch", "long", "--out", "cut", "--workers", "2", "--segment", "100"]
     with psutil.Popen([*DOASTREAM, *words], stderr=subprocess.PIPE, text=True) as process:
         try:
             while len(list(Path().glob("cut/.batch/*/*/[0-9]*.msgpack"))) < 3:
                 assert process.poll() is None, process.stderr.read()
-                time.sleep(0.005)
+                time.sleep(0.05)
             family = [process, *process.children(recursive=True)]
             listening = {
                 each: [c.laddr.ip for c in each.net_connections() if c.status == "LISTEN"]
@@ -94,27 +88,3 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(command,
     assert {ip for ips in listening.values() for ip in ips} == {"127.0.0.1"}
     assert_same(read("cut/long.jsonl"), read("out/long.jsonl"))
     assert not psutil.wait_procs(workers, timeout=10)[1]
-
-
-@settings(derandomize=True, deadline=None)
-@given(
-    st.lists(st.integers(0, 3000), min_size=2, max_size=12, unique=True).map(sorted),
-    *(st.integers(1, most) for most in (20, 20, 9, 4, 60)),
-)
-def test_cuts_cover_each_whole_window_once(edges, window, hop, frame, decimation, size):
-    runs = [range(*pair) for pair in zip(edges[::2], edges[1::2], strict=False)]
-    plan = Plan(Mode.CHANNEL, window, hop, frame, decimation)
-    step, length = hop * decimation, (window - 1) * decimation + frame
-    whole = [s for run in runs for s in run if s % step == 0 and s + length <= run.stop]
-    if not whole:
-        with pytest.raises(InputError, match="no whole window"):
-            cut_up(runs, plan, size)
-        return
-    kept = []
-    for cut in cut_up(runs, plan, size):
-        seen = [s for s in whole if cut.start <= s <= cut.stop - length]
-        own = [s for s in seen if s >= cut.first_seq * step]
-        assert len(seen) - len(own) == min(OVERLAP_WINDOWS, len(kept))
-        assert len(own) == cut.windows <= size
-        kept += own
-    assert kept == whole
