@@ -146,8 +146,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     given = parser_for(__doc__).parse_args(argv)
     for sweep, (field, label, values) in SWEEPS.items():
         scenes = [Scene()._replace(**{field: value}) for value in values]
-        scores = [score(scene, 5 if given.quick else 300) for scene in progress(scenes, sweep)]
+        scores = [score(scene, 5 if given.quick else 200) for scene in progress(scenes, sweep)]
         save(draw(sweep, scores), given.out / f"accuracy-{sweep}.png")
+        print()
         heading(label, *scores[0][0], *(f"count: {name}" for name in scores[0][1]))
         for value, (rmse, right) in zip(values, scores, strict=True):
             errors = (f"{error:.3g}°" for error in rmse.values())

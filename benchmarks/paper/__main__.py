@@ -77,8 +77,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         save(figure, given.out / f"paper-{name}.png")
     heading("successes", "proven failures", "neither")
     row(*(f"{total:,}" for total in np.sum(list(tallies.values()), axis=0)))
+    print()
     report_separations(scale, tallies)
+    print()
     report_phases(scale, tallies)
+    print()
     report_noisy(runs)
 
 

@@ -31,7 +31,8 @@ class Scale(NamedTuple):
     separations: dict[str, tuple[float, ...]]  # in units of 1/N
     samples: range  # M
     counts: range  # K
-    runs: int
+    runs: int  # in each cell with full data
+    phase_runs: int
 
 
 def _separations(step: int) -> dict[str, tuple[float, ...]]:
@@ -40,9 +41,9 @@ def _separations(step: int) -> dict[str, tuple[float, ...]]:
 
 
 SCALES = {
-    "full": Scale(_separations(5), range(8, GRID + 1, 4), range(2, 85, 2), 20),
-    "coarse": Scale(_separations(10), range(16, GRID + 1, 16), range(2, 85, 6), 8),
-    "quick": Scale(_separations(45), range(16, 65, 24), range(2, 39, 12), 1),
+    "full": Scale(_separations(5), range(8, GRID + 1, 4), range(2, 85, 2), 20, 20),
+    "coarse": Scale(_separations(10), range(16, GRID + 1, 16), range(2, 85, 6), 8, 4),
+    "quick": Scale(_separations(45), range(16, 65, 24), range(2, 39, 12), 1, 1),
 }
 
 
@@ -105,9 +106,10 @@ def sweep(scale: Scale, journal: Path) -> Tallies:
     done = dict(json.loads(row) for row in journal.read_text().splitlines())
     tallies = {}
     for cell in progress(list(cells(scale)), "noiseless trials"):
-        key = f"{cell!r} × {scale.runs}"
+        runs = scale.phase_runs if isinstance(cell, Phase) else scale.runs
+        key = f"{cell!r} × {runs}"
         if key not in done:
-            outcomes = [judge(cell.trial(run)) for run in range(scale.runs)]
+            outcomes = [judge(cell.trial(run)) for run in range(runs)]
             done[key] = [outcomes.count(outcome) for outcome in Outcome]
             with journal.open("a") as file:
                 print(json.dumps([key, done[key]]), file=file)
