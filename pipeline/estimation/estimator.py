@@ -7,8 +7,9 @@ import numpy as np
 
 from pipeline.array.geometry import LinearArray
 from pipeline.estimation.aperture import Aperture, Sources, aperture_of
-from pipeline.estimation.methods import narrowband_finder
+from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
+from pipeline.estimation.settings import EstimatorSettings
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Detection, Estimate, SolverReport, Span, Window
@@ -52,8 +53,15 @@ class Estimator:
             settings = self._spec.estimator
             if self._aperture is not None:
                 search = AtomSearch(settings, self._expired)
-                self._finder = narrowband_finder(settings, search, self._aperture)
+                make = _wideband_finder if self._spec.plan.wideband else narrowband_finder
+                self._finder: Finder = make(settings, search, self._aperture)
         return self._aperture
+
+
+def _wideband_finder(settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> Finder:
+    from pipeline.estimation.wideband.finder import WidebandFinder  # SciPy is slow to import
+
+    return WidebandFinder(settings, search, aperture)
 
 
 @kernel

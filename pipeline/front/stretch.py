@@ -7,6 +7,7 @@ import numpy as np
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
 from pipeline.front.covariance import independent_snapshots, noise_correlation, sum_covariance
+from pipeline.front.onsets import emphasise_onsets
 from pipeline.front.queue import RowQueue, sliding
 from pipeline.front.tuning import Tuning
 from pipeline.spec import StreamSpec
@@ -91,6 +92,8 @@ class Stretch:
     def _covariance(self, snapshots: Complex) -> Complex:
         if self._centred:
             snapshots = snapshots - snapshots.mean(axis=-3, keepdims=True)
+        if self._plan.wideband:
+            snapshots = emphasise_onsets(snapshots)
         covariance = sum_covariance(snapshots)
         return covariance if self._correction is None else covariance * self._correction
 

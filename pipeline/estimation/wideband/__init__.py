@@ -1,0 +1,1 @@
+"""Sources across many frequency bins, in diffuse noise and among reflections."""

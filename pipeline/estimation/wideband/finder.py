@@ -1,0 +1,111 @@
+"""One wideband window, start to finish: atoms shared by all bins, then sources."""
+
+import math
+
+import numpy as np
+
+from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.search import AtomSearch
+from pipeline.estimation.settings import EstimatorSettings
+from pipeline.estimation.wideband.claims import Ballot, claim, elect
+from pipeline.estimation.wideband.field import Bins, Field
+from pipeline.estimation.wideband.polish import polish
+from pipeline.estimation.wideband.weights import leakage_pattern, solver_weights, trust
+from pipeline.kernels.linalg import covariance_rows
+from pipeline.solvers.newton.step import Goal
+from pipeline.solvers.problem import COLD
+from pipeline.types import Complex, Real, SolverReport, Window
+
+_SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
+_RANK = 4  # waveforms of each bin that the solver sees
+_NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
+_MOST_CANDIDATES = 8
+_CLOSEST = 0.5  # beams at the highest bin, between candidates
+_ROUNDS = 4
+_LONGEST_MOVE = 0.25  # beams
+_EVIDENCE_PER_BIN = 0.04  # that an uneven ambient field can give, per √M
+_RELATIVE_EVIDENCE = 0.04  # of all sources' together, that their reflections can give
+_ROOM_BIAS = 0.03  # beams, where the sources explain nothing of the power
+
+
+class WidebandFinder:
+    """The solver proposes directions. The bins vote on them, and then refine the winners."""
+
+    def __init__(self, settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> None:
+        self._settings = settings
+        self._search = search
+        self._manifold = aperture.manifold
+        self._field = Field(aperture.manifold)
+        self._leakage = leakage_pattern(len(aperture.manifold.wavenumbers))
+        self._warm = COLD
+
+    def find(
+        self, aperture: Aperture, covariance: Complex, total: float, window: Window
+    ) -> tuple[Sources, SolverReport]:
+        """The sources in `covariance` (B, M, M), whose traces sum to `total`."""
+        entries = covariance.shape[1] * window.snapshots
+        powers = np.einsum("bmm->b", covariance).real / total + 1e-100
+        trusted = trust(powers, self._leakage)
+        bins = self._field.bins(covariance)
+        snapshots = max(_SNAPSHOT_WORTH * window.independent, 1.0)
+        weights = trusted * solver_weights(self._field, bins, snapshots)
+        directions, report = self._candidates(covariance, powers * total, weights / weights.sum())
+        directions, spreads, explained = self._sources(bins, directions, trusted, snapshots)
+        noise_var = float(powers @ np.maximum(1 - explained.sum(axis=1), 1e-10)) / entries
+        if self._settings.noise_var is not None:
+            noise_var = self._settings.noise_var / total
+        table = np.array([directions, spreads, powers @ explained / entries])
+        return Sources(table, noise_var), report
+
+    def _candidates(
+        self, covariance: Complex, traces: Real, weights: Real
+    ) -> tuple[Real, SolverReport]:
+        """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
+        manifold = self._manifold
+        rows = covariance_rows(covariance * (weights / traces)[:, None, None], _RANK, 1.0)
+        price = 1 / math.sqrt(_NOISE_MARGIN * weights @ self._field.diffuse_gain)
+        found, report = self._search.minimise(manifold, rows, Goal(0.0, price), self._warm)
+        self._warm = found.atoms if report.status in ("solved", "time_limit") else COLD
+
+        wanted = self._settings.sources or 0
+        strongest = found.atoms.directions[np.argsort(-found.atoms.powers)].tolist()
+        chosen = self._apart(strongest, max(_MOST_CANDIDATES, 2 * wanted))
+        if len(chosen) < wanted:  # the user insists on more than stand out
+            spare = np.linspace(manifold.low, manifold.high, wanted + 2)[1:-1].tolist()
+            chosen = (self._apart(chosen + spare, 2 * wanted) + spare)[:wanted]
+        return np.array(chosen), report
+
+    def _apart(self, directions: list[float], most: int) -> list[float]:
+        chosen: list[float] = []
+        for u in directions:
+            if all(abs(u - other) > _CLOSEST * self._manifold.beam for other in chosen):
+                chosen.append(u)
+        return chosen[:most]
+
+    def _sources(
+        self, bins: Bins, directions: Real, trusted: Real, snapshots: float
+    ) -> tuple[Real, Real, Real]:
+        """Directions, their standard deviations, and their shares (B, K) of each bin's power."""
+        manifold = self._manifold
+        least = -math.log(self._settings.false_alarm) - 2
+        least += _EVIDENCE_PER_BIN * math.sqrt(len(manifold.positions)) * trusted.sum()
+        for turn in range(_ROUNDS):
+            if len(directions) == 0:
+                return directions, directions, np.empty((len(trusted), 0))
+            beams = self._field.beams(bins, directions)
+            square = beams.outputs.conj().mT @ beams.outputs
+            ballot = Ballot(beams.gram, beams.cross, square, beams.chance, trusted, snapshots)
+            if turn % 2:  # a candidate gets a step toward its place before it is judged
+                standing, _, shares = elect(
+                    ballot, least, _RELATIVE_EVIDENCE, self._settings.sources
+                )
+            else:
+                standing = np.ones(len(directions), bool)
+                _, shares = claim(ballot, standing)
+            fit = polish(beams, standing, trusted[:, None] * shares)
+            reach = _LONGEST_MOVE * manifold.beam
+            directions = directions + np.clip(fit.steps, -reach, reach)
+            directions = np.clip(directions, manifold.low, manifold.high)[standing]
+        bias = _ROOM_BIAS * manifold.beam * fit.unexplained.mean()
+        spreads = np.where(shares.any(axis=0), np.hypot(fit.spreads, bias), manifold.beam)
+        return directions, spreads[standing], fit.explained[:, standing]

@@ -1,0 +1,25 @@
+"""Favour the start of each sound, which arrives before its reflections do."""
+
+import numpy as np
+
+from pipeline.types import Complex
+
+_SHARPNESS = 12
+_FLOOR = 0.002  # the weight of a fading sound, where a sudden one has 1
+
+
+def emphasise_onsets(snapshots: Complex) -> Complex:
+    """Snapshots (..., L, B, M), weighted by how sharply their bin's power has risen.
+
+    With p a snapshot's power and p₋ that of the frames just before, its weight in the covariance
+    is (floor + (p/(p + p₋))^12)/p. Each bin keeps its total power.
+    """
+    parts = snapshots.view(np.float64)
+    power = np.einsum("...m,...m->...", parts, parts)
+    total = power.sum(axis=-2, keepdims=True)
+    share = power / np.where(total > 0, total, 1.0) + 1e-12
+    before = np.concatenate([share[..., :1, :], share[..., :-1, :]], axis=-2)
+    before[..., 2:, :] = np.maximum(before[..., 2:, :], share[..., :-2, :] / 2)
+    weight = _FLOOR + (share / (share + before)) ** _SHARPNESS
+    gain = weight / (share * weight.sum(axis=-2, keepdims=True))
+    return snapshots * np.sqrt(gain)[..., np.newaxis]
