@@ -35,7 +35,7 @@ def settle(
             other = _nearest(detection, [each for each in idle if each is not target])
         if other is None or abs(other.filter.angle - angle) > rules.resolution_deg(angle):
             continue
-        if _crossing(target, other) or _louder(detection, target, other):
+        if _may_merge(detection, target, other):
             if _merges(detection, target, other):
                 merged.add(index)
                 owners.pop(index, None)
@@ -50,6 +50,13 @@ def settle(
 
 def _nearest(detection: Detection, targets: Sequence[Target]) -> Target | None:
     return min(targets, key=lambda t: abs(t.filter.angle - detection.angle_deg), default=None)
+
+
+def _may_merge(detection: Detection, a: Target, b: Target) -> bool:
+    rules = a.rules
+    if rules.pauses:  # one of the two is more likely silent, and each talker wins bins of its own
+        return _crossing(a, b) and max(a.unseen, b.unseen) <= 2 * rules.overlap
+    return _crossing(a, b) or _louder(detection, a, b)
 
 
 def _crossing(a: Target, b: Target) -> bool:

@@ -20,6 +20,7 @@ class Rules:
     coast_hops: float
     strict_coast: bool  # the user set the coasting time, so no track outlives it across a gap
     echoes: bool  # a detection well below the window's strongest may be its reflection
+    pauses: bool  # sources come and go, and their power varies, as in speech
     wraps: bool  # the array sees +90° and −90° as nearly one direction
 
     @classmethod
@@ -41,6 +42,7 @@ class Rules:
             else given_coast_s / plan.hop_s,
             strict_coast=given_coast_s is not None,
             echoes=plan.wideband and settings.confirm_windows is None,
+            pauses=plan.wideband,
             wraps=not plan.wideband and sector.periodic and not sector.aliased,
         )
 

@@ -11,6 +11,8 @@ MISS_COST = 60.0  # above the cost of any detection inside a gate
 ECHO_DB = 3.0  # a reflection is at least this much weaker than the direct wave
 
 _FARTHEST_DEG = 20.0
+_COAST_PER_DETECTION = 1.5  # hops
+_PAUSED_RATE = 0.4  # what is left of a silent talker's rate after each window
 _GATE = GATE_SIGMAS**2
 _TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fits both
 _EVEN_ODDS = 8.0**2  # the squared error, in variances, at which a turn is as likely as an outlier
@@ -41,6 +43,7 @@ class Target:
         "power_db",
         "rules",
         "stated_var",
+        "support",
         "turn",
         "turn_weight",
         "unseen",
@@ -55,6 +58,7 @@ class Target:
         self.turn_weight = 0.0
         self.id: int | None = None  # given on confirmation
         self.hits = 0.0  # detections less misses, while tentative
+        self.support = 1  # detections in all
         self.power_db = detection.power_db
         self.age = 0.0
         self.unseen = 0.0  # since the last detection of its own
@@ -63,7 +67,17 @@ class Target:
         self.fixed_rate = 0.0
         self.fixed_rate_var = self.filter.rate_var
 
+    @property
+    def coast_hops(self) -> float:
+        """How long it outlives its detections. A brief sound earns only a brief wait."""
+        rules = self.rules
+        if rules.pauses and not rules.strict_coast:
+            return min(rules.coast_hops, _COAST_PER_DETECTION * self.support)
+        return rules.coast_hops
+
     def predict(self, hops: float) -> None:
+        if self.rules.pauses and self.missed > self.rules.overlap:
+            self.filter.rate *= _PAUSED_RATE ** (hops / self.rules.overlap)
         self.filter.predict(hops)
         if self.turn:
             self.turn.predict(hops)
@@ -121,6 +135,7 @@ class Target:
             state.update(detection.angle_deg, stated_var, overlap)
         self.power_db += 0.25 * (detection.power_db - self.power_db)
         self.unseen = self.missed = 0.0
+        self.support += 1
         self.fixed_angle, self.fixed_rate = state.angle, state.rate
         self.fixed_rate_var = state.rate_var
 

@@ -13,6 +13,8 @@ from pipeline.types import Detection, Track
 __all__ = ["Tracker"]
 
 _ENDFIRE_DEG = 60.0
+_BACKGROUND_DB = 18.0  # a sound this far below the recent loudest is heard only in its pauses
+_FORGETTING_DB_S = 4.0
 
 
 class Tracker:
@@ -23,10 +25,13 @@ class Tracker:
         self._rules = Rules.of(spec)
         self._targets: list[Target] = []
         self._time_s = -math.inf
+        self._loudest_db = -math.inf  # of late
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> tuple[Track, ...]:
         """The confirmed tracks, by id, after the window centred on `time_s`."""
         self._advance(time_s)
+        if self._rules.echoes and detections:
+            self._hear(max(each.power_db for each in detections))
         if self._rules.wraps:
             detections = [
                 self._unwrapped(each) if abs(each.angle_deg) > _ENDFIRE_DEG else each
@@ -49,6 +54,7 @@ class Tracker:
 
     def _advance(self, time_s: float) -> None:
         hops = (time_s - self._time_s) / self._rules.hop_s
+        self._loudest_db -= _FORGETTING_DB_S * abs(time_s - self._time_s)
         self._time_s = time_s
         if hops < 0:
             self._targets = []  # the stream has begun again
@@ -56,6 +62,13 @@ class Tracker:
             target.predict(hops or 1e-9)
         if hops > 1.5:
             self._targets = [t for t in self._targets if self._survives_gap(t)]
+
+    def _hear(self, strongest_db: float) -> None:
+        """A track that a far louder sound has drowned was background: it is not waited for."""
+        self._loudest_db = max(self._loudest_db, strongest_db)
+        for target in self._targets:
+            if target.power_db < strongest_db - _BACKGROUND_DB and target.missed > 1.5:
+                target.support = min(target.support, 1)
 
     def _survives_gap(self, target: Target) -> bool:
         """Missing windows say nothing of a source: keep it while its prediction is sharp."""
@@ -94,7 +107,7 @@ class Tracker:
     def _ended(self, target: Target) -> bool:
         """A track outlives its coasting time only while a likely successor awaits confirmation."""
         rules = self._rules
-        overdue = target.missed - rules.coast_hops
+        overdue = target.missed - target.coast_hops
         if target.id is None or overdue <= 1e-6:
             return False
         if rules.strict_coast or overdue > rules.confirm_hits:
@@ -112,8 +125,12 @@ class Tracker:
                 self._confirm(target)
 
     def _evidence(self, detection: Detection, detections: Sequence[Detection]) -> float:
+        if not self._rules.echoes:
+            return 1.0
+        if detection.power_db < self._loudest_db - _BACKGROUND_DB:
+            return 0.25
         strongest_db = max(each.power_db for each in detections)
-        return 0.5 if self._rules.echoes and detection.power_db < strongest_db - ECHO_DB else 1.0
+        return 0.5 if detection.power_db < strongest_db - ECHO_DB else 1.0
 
     def _confirm(self, target: Target) -> None:
         """Give it the id of a track that was lost within reach of it, or else a new one."""
@@ -125,6 +142,7 @@ class Tracker:
         if lost:
             former = min(lost, key=lambda each: abs(each.filter.angle - target.filter.angle))
             target.id, target.age = former.id, former.age
+            target.support += former.support
             self._targets.remove(former)
         else:
             target.id = self.next_id

@@ -96,7 +96,7 @@ class WidebandFinder:
             square = beams.outputs.conj().mT @ beams.outputs
             ballot = Ballot(beams.gram, beams.cross, square, beams.chance, trusted, snapshots)
             if turn % 2:  # a candidate gets a step toward its place before it is judged
-                standing, _, shares = elect(
+                standing, shares = elect(
                     ballot, least, _RELATIVE_EVIDENCE, self._settings.sources
                 )
             else:
