@@ -11,7 +11,7 @@ MISS_COST = 60.0  # above the cost of any detection inside a gate
 ECHO_DB = 3.0  # a reflection is at least this much weaker than the direct wave
 
 _FARTHEST_DEG = 20.0
-_COAST_PER_DETECTION = 1.5  # hops
+_COAST_PER_DETECTION = 2.0  # hops
 _PAUSED_RATE = 0.4  # what is left of a silent talker's rate after each window
 _GATE = GATE_SIGMAS**2
 _TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fits both

@@ -130,7 +130,7 @@ class Tracker:
         if detection.power_db < self._loudest_db - _BACKGROUND_DB:
             return 0.25
         strongest_db = max(each.power_db for each in detections)
-        return 0.5 if detection.power_db < strongest_db - ECHO_DB else 1.0
+        return 0.5 if detection.power_db < strongest_db - 2 * ECHO_DB else 1.0
 
     def _confirm(self, target: Target) -> None:
         """Give it the id of a track that was lost within reach of it, or else a new one."""

@@ -59,20 +59,27 @@ class Field:
         grid, self._step = np.linspace(manifold.low, manifold.high, points, retstep=True)
         self._low = manifold.low
         white = np.broadcast_to(np.eye(len(manifold.positions)), lags.shape)
-        shares = [self._shares(noise, grid) for noise in (white, spherical, j0(lags))]
+        shares = [self._noise_shares(noise, grid) for noise in (white, spherical, j0(lags))]
         worst = np.max(shares, axis=0)
         self._white_chance = shares[0]
         self._diffuse_chance = worst * _UNEVENNESS / (1 + worst * (_UNEVENNESS - 1))
 
     def bins(self, covariance: Complex) -> Bins:
         whitened = self._whiten(self._whiten(covariance).conj().mT)
-        diagonal = np.einsum("bmm->bm", whitened).real
-        whitened *= 1 / np.maximum(diagonal.sum(axis=1), 1e-300)[:, np.newaxis, np.newaxis]
+        traces = np.einsum("bmm->b", whitened).real
+        whitened *= 1 / np.maximum(traces, 1e-300)[:, np.newaxis, np.newaxis]
         whiteness = (np.einsum("bmm->bm", whitened).real * self._white_meter).sum(axis=1)
         return Bins(whitened, np.minimum(whiteness, 1.0)[:, np.newaxis])
 
+    def plain_atoms(self, directions: Real) -> Complex:
+        """(B, M, K), before whitening. Single precision is ample, and its sines are far faster."""
+        phases = (self._rates * directions).astype(np.float32)
+        atoms = np.empty(phases.shape, np.complex128)
+        atoms.real, atoms.imag = np.cos(phases), np.sin(phases)
+        return atoms
+
     def beams(self, bins: Bins, directions: Real) -> Beams:
-        plain = np.exp(1j * self._rates * directions)
+        plain = self.plain_atoms(directions)
         atoms, slopes = self._whiten(plain), self._whiten(1j * self._rates * plain)
         outputs, adjoint = bins.covariance @ atoms, atoms.conj().mT
         cells = np.rint((directions - self._low) / self._step).astype(int)
@@ -80,12 +87,29 @@ class Field:
         chance = diffuse + bins.whiteness * (self._white_chance.take(cells, axis=1) - diffuse)
         return Beams(atoms, slopes, outputs, adjoint @ atoms, adjoint @ outputs, chance)
 
+    def shares(self, bins: Bins, directions: Real) -> Real:
+        """(B, K): the share of each bin's power that lies on each direction's atom."""
+        beams = self.beams(bins, directions)
+        return (np.einsum("bkk->bk", beams.cross) / np.einsum("bkk->bk", beams.gram)).real
+
+    def diffuse_share(self, bins: Bins, left: Real, count: int) -> float:
+        """The share of the power that is neither white nor from a source, where bins can tell.
+
+        `left` (B,) is the share outside the span of `count` sources.
+        """
+        sensors = self._rates.shape[1]
+        noise = np.minimum(left * sensors / max(sensors - count, 1), 1.0)
+        telling = self._white_meter.any(axis=1)
+        if not telling.any():
+            return float(noise.mean()) / 4
+        return max(float((noise - bins.whiteness[:, 0])[telling].mean()), 0.0)
+
     def _whiten(self, columns: Complex) -> Complex:
         """The whitener is real, so it takes real and imaginary parts as columns side by side."""
         parts = np.ascontiguousarray(columns, np.complex128).view(np.float64)
         return (self._whitener @ parts).view(np.complex128)
 
-    def _shares(self, noise: Real, grid: Real) -> Real:
+    def _noise_shares(self, noise: Real, grid: Real) -> Real:
         """(B, points): the share of the whitened noise that lies on each direction's atom."""
         whitened = self._whitener @ noise @ self._whitener.mT
         shares = np.empty((len(noise), len(grid)))

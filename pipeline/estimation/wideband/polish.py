@@ -1,7 +1,5 @@
 """One Gauss-Newton step on all directions, each fitted in the bins that it has claimed."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,17 +10,11 @@ _OVERLAP = 0.3  # a squared correlation above which a neighbour would bias a fit
 _CLEANEST = 0.2  # added to a bin's unexplained share, so that no bin has all the weight
 
 
-class Polish(NamedTuple):
-    steps: Real  # (K,): in u
-    spreads: Real  # (K,): standard deviations of u, from the scatter between bins
-    explained: Real  # (B, K): each source's share of each bin's power
-    unexplained: Real  # (B,)
-
-
-def polish(beams: Beams, standing: NDArray[np.bool_], weights: Real) -> Polish:
+def polish(beams: Beams, standing: NDArray[np.bool_], weights: Real) -> tuple[Real, Real]:
     """Lower Σ_b w·tr(P⊥·R), with P⊥ the projection off a bin's own sources and their neighbours.
 
-    `weights` (B, K) is zero where a source has no claim.
+    `weights` (B, K) is zero where a source has no claim. Returns the steps in u, and the
+    standard deviations of u that the scatter between bins implies.
     """
     norms = _diagonal(beams.gram)
     overlaps = np.abs(beams.gram) ** 2 > _OVERLAP * norms[:, :, None] * norms[:, None, :]
@@ -45,7 +37,7 @@ def polish(beams: Beams, standing: NDArray[np.bool_], weights: Real) -> Polish:
     pulls = weights * gradients
     # The taper correlates neighbouring bins, so that two are worth one.
     spreads = np.sqrt(2 * (pulls**2).sum(axis=0)) / curvature
-    return Polish(pulls.sum(axis=0) / curvature, spreads, _diagonal(sources), unexplained)
+    return pulls.sum(axis=0) / curvature, spreads
 
 
 def _diagonal(matrices: Complex) -> Real:
