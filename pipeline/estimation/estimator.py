@@ -9,7 +9,7 @@ from pipeline.array.geometry import LinearArray
 from pipeline.estimation.aperture import Aperture, Sources, aperture_of
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
-from pipeline.estimation.settings import EstimatorSettings
+from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Detection, Estimate, SolverReport, Span, Window
@@ -37,7 +37,8 @@ class Estimator:
         covariance = window.covariance
         if window.span.dead_channels:
             covariance = covariance[:, aperture.live[:, None], aperture.live]
-        covariance = np.require(covariance, np.complex128, ("C", "W", "A"))
+        if not covariance.flags.carray or covariance.dtype != np.complex128:
+            covariance = np.array(covariance, np.complex128, order="C")  # or Numba compiles anew
         total = _trace(covariance)
         if not 1e-290 < total < 1e290:  # silence
             return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
@@ -53,15 +54,9 @@ class Estimator:
             settings = self._spec.estimator
             if self._aperture is not None:
                 search = AtomSearch(settings, self._expired)
-                make = _wideband_finder if self._spec.plan.wideband else narrowband_finder
+                make = WidebandFinder if self._spec.plan.wideband else narrowband_finder
                 self._finder: Finder = make(settings, search, self._aperture)
         return self._aperture
-
-
-def _wideband_finder(settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> Finder:
-    from pipeline.estimation.wideband.finder import WidebandFinder  # SciPy is slow to import
-
-    return WidebandFinder(settings, search, aperture)
 
 
 @kernel
@@ -93,10 +88,11 @@ def _detections(sources: Sources, total: float) -> tuple[Detection, ...]:
 
 def prepare(on_compile: Callable[[], None] = lambda: None) -> None:
     """Load the kernels. If they must be compiled, as on a first run, call `on_compile` first."""
-    array = LinearArray.uniform(4)
-    atom = array.steering(10.0)
+    array = LinearArray.uniform(4, 0.04, 343.0)
+    atom = array.steering(10.0, 10.0)
     covariance = 8 * (np.outer(atom, atom.conj()) + 0.1 * np.eye(4))[None]
+    window = Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, np.array([10.0]))
     with when_compiling(on_compile):
-        Estimator(StreamSpec(array)).estimate(
-            Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, np.ones(1))
-        )
+        for real, frequency_hz in ((False, 3430.0), (True, None)):  # narrowband, then wideband
+            spec = StreamSpec(array, sample_rate_hz=16e3, real=real, frequency_hz=frequency_hz)
+            Estimator(spec).estimate(window)

@@ -7,7 +7,6 @@ At low frequencies that looks like one broad source. So every bin is whitened by
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import j0
 
 from pipeline.kernels.manifold import Manifold
 from pipeline.types import Complex, Real
@@ -59,7 +58,7 @@ class Field:
         grid, self._step = np.linspace(manifold.low, manifold.high, points, retstep=True)
         self._low = manifold.low
         white = np.broadcast_to(np.eye(len(manifold.positions)), lags.shape)
-        shares = [self._noise_shares(noise, grid) for noise in (white, spherical, j0(lags))]
+        shares = [self._noise_shares(noise, grid) for noise in (white, spherical, _cylindrical(lags))]
         worst = np.max(shares, axis=0)
         self._white_chance = shares[0]
         self._diffuse_chance = worst * _UNEVENNESS / (1 + worst * (_UNEVENNESS - 1))
@@ -118,3 +117,10 @@ class Field:
             along = (atoms.conj() * (matrix @ atoms)).real.sum(axis=0)
             shares[b] = along / ((np.abs(atoms) ** 2).sum(axis=0) * np.trace(matrix))
         return shares
+
+
+def _cylindrical(lags: Real) -> Real:
+    """The coherence of noise that comes from all around the horizon."""
+    from scipy.special import j0  # slow to import, and narrowband streams never need it
+
+    return j0(lags)

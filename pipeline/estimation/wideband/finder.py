@@ -13,7 +13,7 @@ from pipeline.estimation.wideband.copies import closest_copies
 from pipeline.estimation.wideband.field import Beams, Bins, Field
 from pipeline.estimation.wideband.measures import explained, powers_and_noise
 from pipeline.estimation.wideband.polish import polish
-from pipeline.estimation.wideband.weights import leakage_pattern, solver_weights, trust
+from pipeline.estimation.wideband.weights import leakage_pattern, occupied, solver_weights, trust
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
@@ -23,6 +23,7 @@ Mask = NDArray[np.bool_]
 
 _SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
 _RANK = 4  # waveforms of each bin that the solver sees
+_LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
 _NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
 _MOST_CANDIDATES = 8
 _CLOSEST = 0.5  # beams at the highest bin, between candidates
@@ -54,7 +55,8 @@ class WidebandFinder:
         snapshots = max(_SNAPSHOT_WORTH * window.independent, 1.0)
         weights = trusted * solver_weights(self._field, bins, snapshots)
         directions, report = self._candidates(covariance, powers * total, weights / weights.sum())
-        directions, spreads = self._sources(bins, directions, trusted, snapshots)
+        least = self._least_evidence(min(trusted.sum(), occupied(powers)))
+        directions, spreads = self._sources(bins, directions, trusted, snapshots, least)
         energies, noise = powers_and_noise(covariance, self._field.plain_atoms(directions))
         unit, given = total * window.snapshots, self._settings.noise_var
         table = np.array([directions, spreads, energies / unit])
@@ -65,7 +67,8 @@ class WidebandFinder:
     ) -> tuple[Real, SolverReport]:
         """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
         manifold = self._manifold
-        rows = covariance_rows(covariance * (weights / traces)[:, None, None], _RANK, 1.0)
+        loaded = covariance / traces[:, None, None] + _LOADING * np.eye(covariance.shape[1])
+        rows = covariance_rows(loaded * weights[:, None, None], _RANK, 1.0)
         price = 1 / math.sqrt(_NOISE_MARGIN * weights @ self._field.diffuse_gain)
         found, report = self._search.minimise(manifold, rows, Goal(0.0, price), self._warm)
         self._warm = found.atoms if report.status in ("solved", "time_limit") else COLD
@@ -85,13 +88,15 @@ class WidebandFinder:
                 chosen.append(u)
         return chosen[:most]
 
+    def _least_evidence(self, bins: float) -> float:
+        by_unevenness = _EVIDENCE_PER_BIN * math.sqrt(len(self._manifold.positions)) * bins
+        return by_unevenness - math.log(self._settings.false_alarm) - 2
+
     def _sources(
-        self, bins: Bins, directions: Real, trusted: Real, snapshots: float
+        self, bins: Bins, directions: Real, trusted: Real, snapshots: float, least: float
     ) -> tuple[Real, Real]:
         """The directions of the candidates that prove to be sources, and their deviations."""
         manifold = self._manifold
-        least = -math.log(self._settings.false_alarm) - 2
-        least += _EVIDENCE_PER_BIN * math.sqrt(len(manifold.positions)) * trusted.sum()
         count = self._settings.sources
         for turn in range(_ROUNDS):
             if len(directions) == 0:

@@ -22,6 +22,11 @@ def trust(powers: Real, leakage: Real) -> Real:
     return powers**2 / (powers**2 + leaked**2)
 
 
+def occupied(powers: Real) -> float:
+    """A generous count of the bins that hold sound: all for speech or noise, a dozen for a tone."""
+    return float(5 * np.sqrt(powers).sum() ** 2 / powers.sum())
+
+
 def solver_weights(field: Field, bins: Bins, snapshots: float) -> Real:
     """High where few waves fill a bin, and where its beam is narrow enough to reject the rest."""
     parts = bins.covariance.view(np.float64)

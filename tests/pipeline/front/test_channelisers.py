@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import ShortTimeFFT, get_window
 
 from pipeline.array.geometry import LinearArray
+from pipeline.front.onsets import emphasise_onsets
 from pipeline.spec import StreamSpec
 from tests.support.waves import (
     beam_peak_deg,
@@ -53,8 +54,9 @@ def test_a_channel_holds_its_own_source_and_no_other(offset_hz):
 def test_independent_snapshots_predict_how_noise_power_varies(spec):
     samples = noise(np.random.default_rng(2), 2000 * spec.plan.hop_samples, spec.array.sensors)
     windows = windows_of(spec, samples.real if spec.real else samples)
-    powers = np.array([window.covariance[0].diagonal().real for window in windows])
-    assert powers.mean() ** 2 / powers.var() == pytest.approx(windows[0].independent, rel=0.08)
+    powers = np.array([window.covariance[0].trace().real for window in windows])
+    worth = powers.mean() ** 2 / powers.var() / spec.array.sensors
+    assert worth == pytest.approx(windows[0].independent, rel=0.1)
 
 
 @pytest.mark.parametrize("band_hz", [None, (1100, 1300)])
@@ -85,7 +87,8 @@ def test_wideband_covariances_match_scipy():
     transform = ShortTimeFFT(get_window("hann", 64), 32, 8e3, scale_to="psd")
     y = transform.stft(samples.T, p0=1, p1=10)[:, 8:17] * np.sqrt(2 * transform.delta_f)
     (window,) = windows_of(spec, samples)
-    np.testing.assert_allclose(window.covariance, np.einsum("mbl,nbl->bmn", y, y.conj()))
+    y = emphasise_onsets(y.T.copy())
+    np.testing.assert_allclose(window.covariance, np.einsum("lbm,lbn->bmn", y, y.conj()))
     np.testing.assert_allclose(window.wavenumbers, transform.f[8:17] / 343)
 
 

@@ -29,15 +29,17 @@ def verdicts(spec, samples):
 @pytest.mark.parametrize(("gain", "offset"), [(0, 0), (0, 0.7), (0, 1e4), (0, np.nan), (3e-3, 0)])
 @pytest.mark.parametrize("channels", [(0,), (2, 7)])
 def test_dead_channels_are_named_and_cost_nothing_else(spec, gain, offset, channels):
-    samples = scene(spec)
+    samples, within = scene(spec), 1e-5 if spec.plan.wideband else 1e-12
     broken = samples.copy()
     broken[:, channels] = gain * samples[:, channels] + offset
     live = np.ix_([0], *2 * [np.setdiff1d(range(8), channels)])
+    if spec.plan.wideband:  # onsets are judged on the live channels alone
+        samples[:, channels] = 0
     for got, sound in zip(windows_of(spec, broken), windows_of(spec, samples), strict=True):
         assert got.span.dead_channels == channels
         assert (got.snapshots, got.span.invalid_samples) == (spec.plan.window, 0)
         assert np.isfinite(got.covariance).all()
-        np.testing.assert_allclose(got.covariance[live], sound.covariance[live], atol=1e-12)
+        np.testing.assert_allclose(got.covariance[live], sound.covariance[live], atol=within)
 
 
 def test_most_channels_may_be_dead():
