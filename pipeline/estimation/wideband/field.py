@@ -21,6 +21,7 @@ class Bins(NamedTuple):
 
     covariance: Complex  # (B, M, M), each of unit trace
     whiteness: Real  # (B, 1): the share of the power that white noise could account for
+    snapshots: float  # independent ones, in each bin
 
 
 class Beams(NamedTuple):
@@ -51,6 +52,7 @@ class Field:
         spectra /= spectra.sum(axis=2, keepdims=True)
         self.noise_purity: Real = (spectra**2).sum(axis=2).max(axis=0)  # tr R² of noise alone
         self.diffuse_gain: Real = (diffuse**2).mean(axis=1)  # of a beam, over white noise's
+        self._white = spectra[0][..., np.newaxis]
         quiet = diffuse < _LOADING  # no wave reaches these modes, so they measure white noise
         self._white_meter = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
 
@@ -63,12 +65,12 @@ class Field:
         self._white_chance = shares[0]
         self._diffuse_chance = worst * _UNEVENNESS / (1 + worst * (_UNEVENNESS - 1))
 
-    def bins(self, covariance: Complex) -> Bins:
+    def bins(self, covariance: Complex, snapshots: float) -> Bins:
         whitened = self._whiten(self._whiten(covariance).conj().mT)
         traces = np.einsum("bmm->b", whitened).real
         whitened *= 1 / np.maximum(traces, 1e-300)[:, np.newaxis, np.newaxis]
         whiteness = (np.einsum("bmm->bm", whitened).real * self._white_meter).sum(axis=1)
-        return Bins(whitened, np.minimum(whiteness, 1.0)[:, np.newaxis])
+        return Bins(whitened, np.minimum(whiteness, 1.0)[:, np.newaxis], snapshots)
 
     def plain_atoms(self, directions: Real) -> Complex:
         """(B, M, K), before whitening. Single precision is ample, and its sines are far faster."""
@@ -86,22 +88,30 @@ class Field:
         chance = diffuse + bins.whiteness * (self._white_chance.take(cells, axis=1) - diffuse)
         return Beams(atoms, slopes, outputs, adjoint @ atoms, adjoint @ outputs, chance)
 
+    def without_white(self, beams: Beams, white: Real) -> Beams:
+        """The beams had each bin lost this share (B,) of white noise.
+
+        Whitening colours such noise, and a fit would lean away from broadside to take some in.
+        """
+        noise = white[:, np.newaxis, np.newaxis] * self._white * beams.atoms
+        cross = beams.cross - beams.atoms.conj().mT @ noise
+        return beams._replace(outputs=beams.outputs - noise, cross=cross)
+
     def shares(self, bins: Bins, directions: Real) -> Real:
         """(B, K): the share of each bin's power that lies on each direction's atom."""
         beams = self.beams(bins, directions)
         return (np.einsum("bkk->bk", beams.cross) / np.einsum("bkk->bk", beams.gram)).real
 
-    def diffuse_share(self, bins: Bins, left: Real, count: int) -> float:
-        """The share of the power that is neither white nor from a source, where bins can tell.
-
-        `left` (B,) is the share outside the span of `count` sources.
-        """
+    def split_noise(self, bins: Bins, left: Real, count: int) -> tuple[Real, Real]:
+        """Each bin's white and diffuse shares, from the share `left` by `count` sources."""
         sensors = self._rates.shape[1]
-        noise = np.minimum(left * sensors / max(sensors - count, 1), 1.0)
+        noise = np.clip(left * sensors / max(sensors - count, 1), 0.0, 1.0)
         telling = self._white_meter.any(axis=1)
-        if not telling.any():
-            return float(noise.mean()) / 4
-        return max(float((noise - bins.whiteness[:, 0])[telling].mean()), 0.0)
+        if sensors - count < 2 or not telling.any():  # the two kinds look alike
+            return 0.5 * noise, 0.5 * noise
+        white = np.minimum(bins.whiteness[telling, 0], noise[telling]).sum()
+        white *= noise / (noise[telling].sum() + 1e-300)
+        return white, noise - white
 
     def _whiten(self, columns: Complex) -> Complex:
         """The whitener is real, so it takes real and imaginary parts as columns side by side."""

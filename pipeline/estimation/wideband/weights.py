@@ -27,10 +27,10 @@ def occupied(powers: Real) -> float:
     return float(5 * np.sqrt(powers).sum() ** 2 / powers.sum())
 
 
-def solver_weights(field: Field, bins: Bins, snapshots: float) -> Real:
+def solver_weights(field: Field, bins: Bins) -> Real:
     """High where few waves fill a bin, and where its beam is narrow enough to reject the rest."""
     parts = bins.covariance.view(np.float64)
     purity = np.einsum("bmn,bmn->b", parts, parts)  # tr R²: 1 for one wave
-    by_chance = field.noise_purity + (1 - field.noise_purity) / (2 * snapshots)
+    by_chance = field.noise_purity + (1 - field.noise_purity) / (2 * bins.snapshots)
     excess = np.maximum((purity - by_chance) / np.maximum(1 - by_chance, 1e-9), 0.0)
     return (excess + 0.05) ** 2 / field.diffuse_gain

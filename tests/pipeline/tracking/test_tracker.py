@@ -211,3 +211,29 @@ def test_separate_sources_need_no_scipy():
         "sys.exit('scipy.optimize' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def speech_tracks(windows):
+    tracker = Tracker(SPEECH)
+    return [tracker.update(k * SPEECH.plan.hop_s, seen) for k, seen in enumerate(windows)]
+
+
+def test_a_talker_who_stops_walking_in_a_pause_is_waited_for_nearby():
+    walking = [[detection(2.0 * k, 0.5)] for k in range(20)]
+    tracks = speech_tracks(walking + [[]] * 12 + [[detection(42, 0.5)]] * 6)
+    assert 40 < tracks[31][0].angle_deg < 52  # and not 62°, where the same pace would lead
+    assert [(t.id, round(t.angle_deg)) for t in tracks[-1]] == [(1, 42)]
+
+
+def test_a_brief_sound_is_forgotten_sooner_than_a_long_one():
+    def lifetime(heard):
+        return sum(map(bool, speech_tracks([[detection(5, 0.5)]] * heard + [[]] * 30)[heard:]))
+
+    assert lifetime(5) <= 10 < lifetime(40) <= 14
+
+
+def test_a_fan_heard_only_in_pauses_makes_no_lasting_track():
+    fan, talker = [detection(40, 1.0, -30.0)], [detection(-10, 0.5)]
+    tracks = speech_tracks([fan] * 10 + ([talker] * 12 + [fan] * 8) * 4)
+    assert [len(tracks[9]), {len(each) for each in tracks[14:]}] == [1, {1}]
+    assert {each[0].id for each in tracks[14:]} == {2}

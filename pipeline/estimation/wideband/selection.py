@@ -1,0 +1,96 @@
+"""From candidate directions to sources: step, vote, unite copies; step, vote again."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.estimation.wideband.claims import Ballot, claim, elect
+from pipeline.estimation.wideband.copies import closest_copies
+from pipeline.estimation.wideband.field import Beams, Bins, Field
+from pipeline.estimation.wideband.measures import explained
+from pipeline.estimation.wideband.polish import polish
+from pipeline.kernels.manifold import Manifold
+from pipeline.types import Real
+
+Mask = NDArray[np.bool_]
+
+_LONGEST_MOVE = 0.25  # beams
+_RELATIVE_EVIDENCE = 0.04  # of all sources' together, that their reflections can give
+_ROOM_BIAS = 0.3  # beams, were all of the power diffuse
+
+
+class Selection:
+    """One window's choice. `least` is the evidence that a source needs, unless `count` is given."""
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        field: Field,
+        bins: Bins,
+        trust: Real,
+        least: float,
+        count: int | None,
+    ) -> None:
+        self._manifold, self._field, self._bins = manifold, field, bins
+        self._trust, self._least, self._count = trust, least, count
+
+    def sources(self, directions: Real) -> tuple[Real, Real]:
+        """The directions of the candidates that prove to be sources, and their deviations."""
+        directions = self._approached(directions, None)
+        beams, standing, shares = self._vote(directions, final=True)
+        if not standing.any():
+            return np.empty(0), np.empty(0)
+        left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
+        white, diffuse = self._field.split_noise(self._bins, left, int(standing.sum()))
+        directions, _ = self._step(directions, beams, standing, shares, None)
+        directions = self._approached(self._united(directions, beams, standing, shares > 0), white)
+
+        beams, standing, shares = self._vote(directions, final=True)
+        directions, scatter = self._step(directions, beams, standing, shares, white)
+        beam = self._manifold.beam
+        spreads = np.hypot(scatter, _ROOM_BIAS * beam * diffuse.mean())
+        return directions[standing], np.where(shares.any(axis=0), spreads, beam)[standing]
+
+    def _approached(self, directions: Real, white: Real | None) -> Real:
+        """A candidate gets a step toward its place before it is judged."""
+        beams, standing, shares = self._vote(directions, final=False)
+        return self._step(directions, beams, standing, shares, white)[0][standing]
+
+    def _vote(self, directions: Real, final: bool) -> tuple[Beams, Mask, Real]:
+        """Who stands, and their shares (B, K). Short of a final vote, one bin is enough."""
+        beams = self._field.beams(self._bins, directions)
+        square = beams.outputs.conj().mT @ beams.outputs
+        ballot = Ballot(
+            beams.gram, beams.cross, square, beams.chance, self._trust, self._bins.snapshots
+        )
+        if final:
+            return beams, *elect(ballot, self._least, _RELATIVE_EVIDENCE, self._count)
+        _, shares = claim(ballot, np.ones(len(directions), bool))
+        return beams, shares.any(axis=0) | (self._count is not None), shares
+
+    def _step(
+        self, directions: Real, beams: Beams, standing: Mask, shares: Real, white: Real | None
+    ) -> tuple[Real, Real]:
+        manifold = self._manifold
+        if white is not None:
+            beams = self._field.without_white(beams, white)
+        steps, scatter = polish(beams, standing, self._trust[:, None] * shares)
+        reach = _LONGEST_MOVE * manifold.beam
+        return (directions + steps.clip(-reach, reach)).clip(manifold.low, manifold.high), scatter
+
+    def _united(self, directions: Real, beams: Beams, standing: Mask, claimed: Mask) -> Real:
+        """The standing directions, with one for each sound: the strongest among its copies."""
+        kept, directions = np.flatnonzero(standing), directions.copy()
+        while len(kept) > 1 and self._count is None:
+            pair = kept[closest_copies(*_among(beams, kept), claimed[:, kept])]
+            if len(pair) == 0:
+                break
+            between = np.linspace(directions[pair[0]], directions[pair[1]], 5)
+            heard = claimed[:, pair].any(axis=1) @ self._field.shares(self._bins, between)
+            directions[pair[0]] = between[heard.argmax()]
+            kept = kept[kept != pair[1]]
+        return directions[kept]
+
+
+def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[np.ndarray, np.ndarray]:
+    """AᴴA and AᴴRA of some of the atoms."""
+    return beams.gram[:, kept[:, None], kept], beams.cross[:, kept[:, None], kept]
