@@ -1,9 +1,9 @@
 """Linear arrays, and the directions that they can tell apart.
 
-              0°
-        −θ ╲  │  ╱ +θ          An element at x wavelengths sees a source at θ
-            ╲ │ ╱              with phase exp(+2πi·x·sin θ).
-    ──●───●───●───●──▶ x
+          0°
+    −θ ╲  │  ╱ +θ          An element at x wavelengths sees a source at θ
+        ╲ │ ╱              with phase exp(+2πi·x·sin θ).
+──●───●───●───●──▶ x
 """
 
 import math

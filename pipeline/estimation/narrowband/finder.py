@@ -21,7 +21,6 @@ from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
 from pipeline.solvers.newton.path import minimise
 from pipeline.solvers.newton.step import Goal, Step
-
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _DYNAMIC_RANGE = 1e-10  # noise below this share of the power is taken for rounding error

@@ -91,7 +91,10 @@ def _share_out(
         for k in range(len(standing)):
             distinct = gram[k, k].real > _LEAST_DISTINCT * ballot.gram[b, k, k].real
             if standing[k] and won[1, k] == 0 and distinct:
-                share, chance = cross[k, k].real / (gram[k, k].real * left), ballot.chance[b, k] / room
+                share, chance = (
+                    cross[k, k].real / (gram[k, k].real * left),
+                    ballot.chance[b, k] / room,
+                )
                 surprise = _surprise(share, chance, snapshots)
                 if surprise > best:
                     winner, best, winning_share = k, surprise, share

@@ -60,7 +60,9 @@ class Field:
         grid, self._step = np.linspace(manifold.low, manifold.high, points, retstep=True)
         self._low = manifold.low
         white = np.broadcast_to(np.eye(len(manifold.positions)), lags.shape)
-        shares = [self._noise_shares(noise, grid) for noise in (white, spherical, _cylindrical(lags))]
+        shares = [
+            self._noise_shares(noise, grid) for noise in (white, spherical, _cylindrical(lags))
+        ]
         worst = np.max(shares, axis=0)
         self._white_chance = shares[0]
         self._diffuse_chance = worst * _UNEVENNESS / (1 + worst * (_UNEVENNESS - 1))

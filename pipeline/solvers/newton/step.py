@@ -9,7 +9,13 @@ from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, solve
 from pipeline.kernels.manifold import Manifold, confine
 from pipeline.solvers.newton.objective import Point
-from pipeline.solvers.newton.pairs import Pair, close_pairs, cubic_curvature, keep_spread, moved_pair
+from pipeline.solvers.newton.pairs import (
+    Pair,
+    close_pairs,
+    cubic_curvature,
+    keep_spread,
+    moved_pair,
+)
 from pipeline.types import Real
 
 _LONGEST_MOVE = 0.3  # of an atom in one step, in beams
@@ -106,7 +112,9 @@ def _solve_free(
 
 
 @kernel
-def _next_tau(point: Point, gradient: Real, drift: Real, moves: Real, goal: Goal, reach: float) -> float:
+def _next_tau(
+    point: Point, gradient: Real, drift: Real, moves: Real, goal: Goal, reach: float
+) -> float:
     """The τ, within a factor `reach`, at which the misfit after the step meets the goal.
 
     The misfit is taken as linear in τ², which is exact for orthogonal atoms.

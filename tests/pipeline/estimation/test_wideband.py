@@ -72,7 +72,9 @@ def test_noise_sources_are_counted_and_placed(spec, truth_deg):
 
 def test_powers_noise_and_errors_are_those_of_the_scene():
     spec, rng = microphones(), np.random.default_rng(2)
-    waves = 3 * sound(rng.standard_normal(SAMPLES), spec, -30) + sound(hiss(rng, spec)[:, 0], spec, 20)
+    waves = 3 * sound(rng.standard_normal(SAMPLES), spec, -30) + sound(
+        hiss(rng, spec)[:, 0], spec, 20
+    )
     estimates = assert_tracked(spec, waves + 0.5 * hiss(rng, spec), [-30, 20], 0.5)
     in_band = 3700 / 8000
     table = np.array([estimate.detections for estimate in estimates])
@@ -110,7 +112,9 @@ def test_a_pure_tone_is_one_source(hertz):
 
 def test_a_source_with_no_noise_at_all():
     spec = microphones()
-    assert_tracked(spec, sound(np.random.default_rng(6).standard_normal(SAMPLES), spec, 10), [10], 0.1)
+    assert_tracked(
+        spec, sound(np.random.default_rng(6).standard_normal(SAMPLES), spec, 10), [10], 0.1
+    )
 
 
 @pytest.mark.parametrize("count", [2, 4, 16])
@@ -146,6 +150,8 @@ def test_sonar_baseband_is_wideband_too():
     samples = 0.3 * noise(rng, 8000, 12)
     for angle in (-20, 33):
         turns = np.outer(hertz, array.positions) * np.sin(np.radians(angle)) / 1500
-        samples += np.fft.ifft(noise(rng, 8000, 1) * np.exp(2j * np.pi * turns), axis=0, norm="ortho")
+        samples += np.fft.ifft(
+            noise(rng, 8000, 1) * np.exp(2j * np.pi * turns), axis=0, norm="ortho"
+        )
     assert spec.plan.wideband
     assert_tracked(spec, samples, [-20, 33], 0.3)
