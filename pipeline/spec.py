@@ -63,7 +63,7 @@ class StreamSpec:
     def warnings(self) -> list[str]:
         """What is allowed but may surprise, one line each."""
         found = []
-        sector = self.array.sector(float(tune(self).wavenumbers.min()))
+        sector = self.array.joint_sector(tune(self).wavenumbers)
         if sector.aliased:
             low, high = sector.edges_deg
             found.append(

@@ -80,19 +80,20 @@ def _sample_problems(found: Survey) -> Iterator[Report]:
 
 
 def _array(spec: StreamSpec, found: Survey) -> Report:
-    """A wide band tells directions apart as its lowest bin does, and resolves as its highest."""
+    """A wide band counts sources as its lowest bin does, and resolves as its highest."""
     array, tuning = spec.array, tune(spec)
     lowest, highest = float(tuning.wavenumbers.min()), float(tuning.wavenumbers.max())
     bins = zip(tuning.baseband_hz.tolist(), tuning.wavenumbers.tolist(), strict=True)
     aliased_hz = next((hz for hz, wavenumber in bins if array.sector(wavenumber).aliased), None)
+    sector = array.joint_sector(tuning.wavenumbers)
     separation = theory.required_separation(array, highest)
     spark = theory.spark(array, lowest)
     return {
         "positions": array.positions,
         "unit": "m" if array.speed_m_s else "wavelengths",
         "aperture_wavelengths": array.aperture * highest,
-        "sector_deg": array.sector(lowest).edges_deg,
-        "aliased": array.sector(lowest).aliased,
+        "sector_deg": sector.edges_deg,
+        "aliased": sector.aliased,
         "aliased_from_hz": spec.baseband_origin_hz + aliased_hz
         if spec.plan.wideband and aliased_hz is not None
         else None,
@@ -114,7 +115,7 @@ def _array_problems(spec: StreamSpec, array: Report) -> Iterator[Report]:
         yield _problem(
             "aliasing",
             f"aliasing from {array['aliased_from_hz']:.7g} Hz up: a source is told from its "
-            "aliases only if it has power below that",
+            "aliases only if it is wideband, or has power below that",
         )
     if not array["long_enough"]:
         yield _problem(

@@ -117,6 +117,17 @@ class LinearArray:
         exact = bool(np.abs(steps - np.round(steps)).max() < 1e-7)
         return Sector(max(centre - half, -1.0), min(centre + half, 1.0), exact)
 
+    def joint_sector(self, wavenumbers: Real) -> Sector:
+        """The sector of several frequency bins, (B,), that share their directions.
+
+        Aliases fall elsewhere in each bin, so a band of 10% or more settles them all.
+        """
+        sector = self.sector(float(wavenumbers.min()))
+        if len(wavenumbers) == 1:
+            return sector
+        narrow = wavenumbers.max() < 1.1 * wavenumbers.min()
+        return sector._replace(periodic=False) if narrow else Sector(-1.0, 1.0, False)
+
 
 def grid_pitch(offsets: Real, smallest: float) -> float | None:
     """The largest d ≥ `smallest` of which all `offsets` (≥ 0) are whole multiples, if any."""

@@ -1,8 +1,10 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from pipeline import Pipeline
 from pipeline.array.calibration import Calibration
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
@@ -66,6 +68,17 @@ def test_wide_spacing_warns_of_the_sector():
     assert radio.warnings() == [warning]
     assert replace(radio, frequency_hz=5e8).warnings() == []
     assert StreamSpec(**AUDIO, band_hz=(300, 7000)).warnings() == []
+
+
+@pytest.mark.parametrize(("band_hz", "warns"), [((2000, 4000), False), ((3800, 4000), True)])
+def test_a_band_that_is_all_aliased_warns_only_if_it_cannot_settle_the_direction(band_hz, warns):
+    array, rng = LinearArray.uniform(4, 0.2, 343.0), np.random.default_rng(0)
+    spec = StreamSpec(array, sample_rate_hz=16000, real=True, band_hz=band_hz, frame=512)
+    lead_s = np.array(array.positions) * math.sin(math.radians(55)) / 343
+    phases = np.exp(2j * np.pi * np.outer(np.fft.rfftfreq(16000, 1 / 16000), lead_s))
+    sound = np.fft.irfft(np.fft.rfft(rng.standard_normal((16000, 1)), axis=0) * phases, axis=0)
+    (track,) = Pipeline(spec).run(sound + 0.1 * rng.standard_normal(sound.shape))[-1].tracks
+    assert bool(spec.warnings()) == warns == (abs(track.angle_deg - 55) > 1)
 
 
 @pytest.mark.parametrize(
