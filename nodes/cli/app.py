@@ -8,9 +8,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 from nodes import logs
 from nodes.cli import commands
@@ -50,9 +51,27 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.exit(code if isinstance(code, int) else 0)
 
 
+class _PlainHelp:
+    """Keeps Python's names for types out of the help, where Typer has no setting for it."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for each in parameters:
+            if isinstance(each, TyperArgument) or each.is_flag:
+                vars(each)["display_type_rich"] = lambda ctx: None
+        return parameters
+
+
+class _Command(_PlainHelp, TyperCommand): ...
+
+
+class _Group(_PlainHelp, TyperGroup): ...
+
+
 def _application(words: Sequence[str]) -> typer.Typer:
     """The command named. If none is, a list of them all, made without importing any."""
     app = typer.Typer(
+        cls=_Group,
         add_completion=False,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
@@ -61,7 +80,8 @@ def _application(words: Sequence[str]) -> typer.Typer:
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     named = next((word for word in words if not word.startswith("-")), None)
     if named in names:
-        app.command(named)(getattr(import_module(f"{commands.__name__}.{named}"), named))
+        command = getattr(import_module(f"{commands.__name__}.{named}"), named)
+        app.command(named, cls=_Command)(command)
     else:
         for name in names:
             app.command(name, help=_summary(name))(lambda: None)

@@ -23,7 +23,7 @@ def batch(
     settings: model.Settings,
     out: Annotated[Path, _option("FOLDER", "Where each capture's result goes.")],
     captures: Annotated[
-        list[str] | None, typer.Argument(metavar="CAPTURE...", help="Captures, or folders of them.")
+        list[str] | None, typer.Argument(metavar="CAPTURE", help="Captures, or folders of them.")
     ] = None,
     out_format: Annotated[str | None, _option("jsonl|csv", "By default JSON Lines.")] = None,
     workers: Annotated[

@@ -11,15 +11,21 @@ from nodes.errors import RunError
 
 
 def _limit(figure: str) -> Any:
-    return typer.Option(min=0, help=f"The largest {figure} that passes.", rich_help_panel="Limits")
+    return typer.Option(
+        metavar="X", min=0, help=f"The largest {figure} that passes.", rich_help_panel="Limits"
+    )
 
 
 def evaluate(
     results: Annotated[Path, typer.Argument(help="JSON Lines from `doastream run`.")],
     truth: Annotated[Path, typer.Argument(help="JSON Lines from `doastream simulate`.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    stream: Annotated[str | None, typer.Option(help="Which stream, of several.")] = None,
-    cutoff: Annotated[float, typer.Option(help="Degrees within which an estimate counts.")] = 5.0,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which stream, of several.")
+    ] = None,
+    cutoff: Annotated[
+        float, typer.Option(metavar="DEG", help="Degrees within which an estimate counts.")
+    ] = 5.0,
     max_rmse: Annotated[float | None, _limit("track RMSE, in degrees,")] = None,
     max_crb_ratio: Annotated[float | None, _limit("ratio to the Cramér-Rao bound")] = None,
     max_miss_rate: Annotated[float | None, _limit("share of missed sources")] = None,

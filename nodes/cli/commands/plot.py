@@ -13,7 +13,9 @@ def plot(
     results: Annotated[Path, typer.Argument(help="JSON Lines from `doastream run`.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
     truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Truth to draw too.")] = None,
-    stream: Annotated[str | None, typer.Option(help="Draw only this stream.")] = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Draw only this stream.")
+    ] = None,
 ) -> None:
     """Draw detections and tracks against time."""
     require("matplotlib", "plot")

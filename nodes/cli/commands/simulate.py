@@ -27,7 +27,9 @@ def simulate(
         str | None, typer.Option("--serve", metavar="ADDRESS", help=_SERVE_HELP)
     ] = None,
     pace: Annotated[float | None, typer.Option(metavar="X", help=_PACE_HELP)] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="Replace the scenario's seed.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Replace the scenario's seed.")
+    ] = None,
     duration: Annotated[float | None, typer.Option(metavar="S", help=_DURATION_HELP)] = None,
 ) -> None:
     """Simulate a scene with known truth."""

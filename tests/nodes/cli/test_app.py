@@ -1,6 +1,12 @@
+import pkgutil
+import re
 import subprocess
 import sys
 
+import pytest
+
+from nodes.cli import commands
+from nodes.cli.app import main
 from tests.support.nodes import doastream
 
 
@@ -14,3 +20,13 @@ def test_help_lists_the_commands_without_loading_any():
 def test_an_unknown_command_gets_one_line():
     done = doastream("rnu")
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, b"", 1)
+
+
+@pytest.mark.parametrize("name", ["-h", *(m.name for m in pkgutil.iter_modules(commands.__path__))])
+def test_help_shows_no_python_types(name, capsys, monkeypatch):
+    monkeypatch.setattr("nodes.logs.configure", lambda: None)
+    with pytest.raises(SystemExit, match="0"):
+        main([name, "--help"])
+    text = capsys.readouterr().out
+    assert "Usage" in text
+    assert not re.findall(r".*(?:<(?:bool|str|int|float|list|path)|\.\]\.).*", text)
