@@ -31,19 +31,21 @@ def with_settings(*groups: type[Group], inputs: bool = False) -> Callable[[Comma
     def decorate(command: Command) -> Command:
         flags = [_parameter("config", str | None, _config_option())]
         if inputs:
-            argument = typer.Argument(metavar="INPUT...", help=_INPUT_HELP, show_default=False)
+            argument = typer.Argument(metavar="INPUT", help=_INPUT_HELP, show_default=False)
             flags.append(_parameter("input", list[str] | None, argument))
         for group in groups:
             flags += [_flag(name, field, group) for name, field in group.model_fields.items()]
 
         @functools.wraps(command)
         def wrapper(**arguments: Any) -> Any:
-            from nodes.settings.loading import load_settings
+            from nodes.settings.loading import load_settings, naming_keys
 
             values = {flag.name: arguments.pop(flag.name) for flag in flags}
-            settings = load_settings(**{k: v for k, v in values.items() if v not in (None, [])})
+            given = {key: value for key, value in values.items() if value not in (None, [])}
+            settings = load_settings(**given)
             logs.configure(settings.log_format, settings.log_level)
-            return command(settings=settings, **arguments)
+            with naming_keys(settings, given):
+                return command(settings=settings, **arguments)
 
         own = inspect.signature(command).parameters.values()
         kept = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.name != "settings"]

@@ -44,10 +44,27 @@ _SYNTAX_HINTS = {  # by what the line at fault holds
 def load_toml(path: str | Path, model: type[Model]) -> Model:
     table = _parse(path, read_text(path, MAX_CHARACTERS))
     try:
-        return model.model_validate(table)
+        checked = model.model_validate(table)
     except ValidationError as error:
         key, problem = explain(error, model)
         raise InputError(f"{path}: {key}: {problem}" if key else f"{path}: {problem}") from None
+    switches = {name for name, kind in _keys(model, set()) if bool in (kind, *get_args(kind))}
+    for key, name in _booleans(table):
+        if name.replace("-", "_") not in switches:  # pydantic has read it as 1 or 0
+            raise InputError(f"{path}: {key}: expected a number, not true or false")
+    return checked
+
+
+def _booleans(value: Any, key: str = "", name: str = "") -> Iterator[tuple[str, str]]:
+    """Where each true or false stands: its whole key, and the last name in that."""
+    if isinstance(value, bool):
+        yield key.removeprefix("."), name
+    elif isinstance(value, dict):
+        for inner, each in value.items():
+            yield from _booleans(each, f"{key}.{inner}", inner)
+    elif isinstance(value, list):
+        for index, each in enumerate(value):
+            yield from _booleans(each, f"{key}[{index}]", name)
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
@@ -57,7 +74,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
     key = "".join(parts).removeprefix(".")
     if first["type"] == "extra_forbidden":
         name = str(first["loc"][-1])
-        known = set(_keys(model, set()))
+        known = dict(_keys(model, set()))
         if name in known:
             return key, "this key does not belong in this table: move it"
         close = difflib.get_close_matches(name, known, n=1)
@@ -74,8 +91,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
     return key, f"{expected[0].lower()}{expected[1:]}, not {reprlib.repr(first['input'])}"
 
 
-def _keys(annotation: Any, seen: set[type]) -> Iterator[str]:
-    """The keys of a model and of all the models within it."""
+def _keys(annotation: Any, seen: set[type]) -> Iterator[tuple[str, Any]]:
+    """The keys of a model and of all the models within it, with their types."""
     for inner in get_args(annotation):
         yield from _keys(inner, seen)
     if (
@@ -85,7 +102,7 @@ def _keys(annotation: Any, seen: set[type]) -> Iterator[str]:
     ):
         seen.add(annotation)
         for name, field in annotation.model_fields.items():
-            yield field.alias or name
+            yield field.alias or name, field.annotation
             yield from _keys(field.annotation, seen)
 
 

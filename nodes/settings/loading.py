@@ -1,5 +1,8 @@
 """Settings from a TOML file and from flags, which win."""
 
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +12,7 @@ from nodes.files.toml import explain, load_toml
 from nodes.settings.model import Settings, StreamSettings, overlay
 from pipeline.errors import InputError
 
-__all__ = ["load_settings"]
+__all__ = ["load_settings", "naming_keys"]
 
 _PATHS = ("input", "calibration", "feed_key", "out", "record", "key", "allow", "server_key")
 
@@ -35,6 +38,42 @@ def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:
     return _validated(
         {"streams": streams, **overlay(table, given), "config": config and str(config)}
     )
+
+
+@contextmanager
+def naming_keys(settings: Settings, flags: Collection[str]) -> Iterator[None]:
+    """Some mistakes show only once the input is open, and are worded in flags and paths.
+
+    This heads them with the file and the keys that those came from, unless `flags` replaced them.
+    """
+    try:
+        yield
+    except InputError as error:
+        if settings.config is None:
+            raise
+        message = str(error)
+        named = {flag.replace("-", "_") for flag in re.findall(r"--([a-z][a-z-]*)", message)}
+
+        def blamed(table: StreamSettings) -> list[str]:
+            keys = table.model_dump(exclude_unset=True).items()
+            return [
+                key
+                for key, value in keys
+                if key not in flags and (key in named or (key in _PATHS and _names(message, value)))
+            ]
+
+        keys = {key: key for key in blamed(settings)}
+        for name, own in settings.streams.items():
+            if message.startswith(f"stream {name!r}"):
+                keys |= {key: f"streams.{name}.{key}" for key in blamed(own)}
+        if not keys:
+            raise
+        raise InputError(f"{settings.config}: {', '.join(keys.values())}: {message}") from None
+
+
+def _names(message: str, paths: str | tuple[str, ...]) -> bool:
+    each = [paths] if isinstance(paths, str) else paths
+    return any(re.search(rf"(?<!\S){re.escape(path)}[:,]?(?!\S)", message) for path in each)
 
 
 def _validated(values: dict[str, Any]) -> Settings:

@@ -45,9 +45,10 @@ def with_geometry(settings: StreamSettings, info: SourceInfo) -> SourceInfo:
         listed: tuple[float, ...] | None, spacing: float | None
     ) -> tuple[float, ...] | None:
         if listed and len(listed) != info.channels:
+            flag = "--positions" if settings.positions else "--positions-m"
             raise InputError(
                 f"the geometry has {len(listed)} positions but the input has {info.channels} "
-                "channels: give one position for each, or choose channels with --select"
+                f"channels: give {flag} one for each, or choose channels with --select"
             )
         return tuple(spacing * m for m in range(info.channels)) if spacing else listed
 

@@ -49,8 +49,8 @@ class GnuRadioFeed(Source):
         encoding = Encoding.named(item or "cf32")
         if kind not in _SOCKET_TYPES or encoding is None:
             raise InputError(
-                f"{options.format!r} is not a format of feeds: give gnuradio-pub or gnuradio-push, "
-                "followed by :f32, :ci16 or the like if the items are not complex floats"
+                f"{options.format!r} is not a format of feeds: give --format gnuradio-pub or "
+                "gnuradio-push, then :f32, :ci16 or the like if the items are not complex floats"
             )
         if options.topic and kind != "gnuradio-pub":
             raise InputError("only a PUB sink has a key: leave out --topic, or use gnuradio-pub")
