@@ -14,7 +14,7 @@ from pipeline.types import Result
 
 
 def serve(job: Job, control: Control) -> None:
-    if job.options.get("live", True):
+    if job.options.get("timely", True):
         import_module("scipy.optimize")  # or the first contested assignment would wait for it
     Relay(job, control, Tracking, "estimates", "tracks").serve()
 

@@ -89,8 +89,8 @@ class Layout:
             streams=self._streams,
             metrics=self.metrics,
         )
-        live = any(stream.sheds for stream in settings.each_stream().values())
-        track = self._add("track", to=(publish,), options={"live": live})
+        timely = any(map(_keeps_time, settings.each_stream().values()))
+        track = self._add("track", to=(publish,), options={"timely": timely})
         count = min(settings.estimators or _cores(), self._streams)
         names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
         return self._add("window", to=tuple(self._add(name, to=(track,)) for name in names))
@@ -108,6 +108,11 @@ class Layout:
 
     def _fds(self, *addresses: str | None) -> dict[str, int]:
         return {a: self._open[a].fileno() for a in addresses if a and a in self._open}
+
+
+def _keeps_time(stream: StreamSettings) -> bool:
+    """Whether its samples may come in real time, so that a pause would show."""
+    return stream.sheds or stream.pace is not None or "-" in stream.input
 
 
 def _cores() -> int:
