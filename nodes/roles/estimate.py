@@ -22,7 +22,11 @@ _CAPTURE_SPECTRA = 200  # spread over a capture besides, so that a brief replay 
 
 
 def serve(job: Job, control: Control) -> None:
-    with when_compiling(lambda: log.info(_COMPILING)):
+    def compiling() -> None:
+        control.excuse()
+        log.info(_COMPILING)
+
+    with when_compiling(compiling):
         prepare()
         Relay(job, control, Estimating, "windows", "estimates").serve()
 

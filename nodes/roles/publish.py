@@ -182,6 +182,7 @@ class Publisher(Relay):
         """A full disk ends a replay. A live stream goes on for its subscribers."""
         if self._writer is None or not (records or even_if_empty):
             return
+        self.control.excuse()  # a pipe's reader may pause, and a new publisher would wait as well
         try:
             self._writer.write(records)
         except BrokenPipeError:

@@ -4,10 +4,11 @@ import json
 import os
 import socket
 import threading
+import time
 from contextlib import suppress
 from typing import Any
 
-from nodes.runtime.memory import Memory
+from nodes.runtime.memory import PULSE, Memory
 
 
 class Control:
@@ -24,6 +25,14 @@ class Control:
 
     def tell(self, event: str, **fields: Any) -> None:
         """Let the supervisor know."""
+
+    def pulse(self) -> None:
+        """Show that the node has not hung."""
+        self.memory.row("")[PULSE] = time.monotonic_ns()
+
+    def excuse(self) -> None:
+        """Until the next pulse, a long silence is no hang."""
+        self.memory.row("")[PULSE] = 0
 
 
 class Supervised(Control):

@@ -10,6 +10,8 @@ ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL", "BLIS", "NUMBA")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 
+HUNG_S = 30.0  # without a turn of its loop, after which a node has hung
+
 
 @dataclass(frozen=True)
 class Job:

@@ -4,6 +4,7 @@ import mmap
 from collections.abc import Sequence
 
 ROW_BYTES = 64
+PULSE = 7  # in the node's own row: when its loop last turned, or 0 while it may take any time
 
 
 class Memory:

@@ -13,13 +13,13 @@ import structlog
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from nodes.runtime.job import HUNG_S
 from nodes.runtime.node import Health, Node
 from nodes.transport.ports import open_port
 
 log = structlog.get_logger()
 
 _WELL = ("ok", "ended")
-_HUNG_S = 30.0
 _TOTALS = ("windows", "lost_windows", "lost_samples")
 _GAUGES = {
     "windows_per_s": "windows_per_second",
@@ -76,7 +76,7 @@ def _answer(path: str, node: Node, registry: CollectorRegistry) -> tuple[int, st
     if path not in ("/health", "/alive"):
         return 404, "text/plain", b"try /metrics, /health or /alive\n"
     streams = node.health
-    well = time.monotonic() - node.beat_at < _HUNG_S
+    well = time.monotonic() - node.beat_at < HUNG_S
     if path == "/health":
         complete = bool(streams) or not node.control.supervised
         well = well and complete and all(each["state"] in _WELL for each in streams.values())

@@ -76,6 +76,7 @@ class Node(ABC):
         gc.freeze()  # or each full collection would walk all the libraries, and hold up a window
         busy = True
         while not self.finished():
+            self.control.pulse()
             if not busy:
                 dialers = [each for outlet in self.outlets for each in outlet.dialer.sockets]
                 wait_for([*self.sockets(), *dialers], _IDLE_S)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from nodes.runtime.job import ONE_THREAD, Job
-from nodes.runtime.memory import ROW_BYTES
+from nodes.runtime.memory import PULSE, ROW_BYTES
 
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.1, 10.0
 _SETTLED_S = 30.0  # a life this long resets the delay
@@ -43,6 +43,8 @@ class NodeProcess:
     def start(self) -> None:
         ours, theirs = socket.socketpair()
         job = self.job
+        os.pwrite(self._memory.fileno(), bytes(8), 8 * PULSE)
+        self._pulse, self._still_s = b"", 0.0
         # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
         command = [sys.executable, "-P", "-m", "nodes.runtime.child", job.role]
         # The mask is inherited: a terminal's Ctrl-C is for the supervisor alone to act on.
@@ -77,6 +79,13 @@ class NodeProcess:
             return None
         *lines, self._unread = (self._unread + data).split(b"\n")
         return [json.loads(line) for line in lines] if data else None
+
+    def still_for(self, passed_s: float) -> float:
+        """How long its loop has not turned, given the time since we last asked."""
+        pulse = os.pread(self._memory.fileno(), 8, 8 * PULSE)
+        still = self.line is not None and any(pulse) and pulse == self._pulse
+        self._pulse, self._still_s = pulse, self._still_s + passed_s if still else 0.0
+        return self._still_s
 
     def reap(self) -> int:
         """Its exit status, which is negative for a signal."""

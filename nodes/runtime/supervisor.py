@@ -12,6 +12,7 @@ import structlog
 from nodes import logs
 from nodes.errors import RunError, stream_failure
 from nodes.output.destination import check_destinations
+from nodes.runtime.job import HUNG_S
 from nodes.runtime.layout import Layout
 from nodes.runtime.process import NodeProcess
 from nodes.settings.model import Settings
@@ -46,6 +47,8 @@ class Supervisor:
         self._stillborn: set[str] = set()
         self._error: BaseException | None = None
         self._live = self._going = self._ingest_restarts = False
+        budgets_s = [each.time_budget or 0.0 for each in settings.each_stream().values()]
+        self._hung_s, self._checked_at = HUNG_S + max(budgets_s), time.monotonic()
         self._deadline: float | None = None
         self._resources = ExitStack()
         self._thread = threading.Thread(target=self._watch, name="supervisor", daemon=True)
@@ -107,6 +110,7 @@ class Supervisor:
                         node.order("stop")
                     told = True
                 self._turn()
+                self._kill_hung()
         except BaseException as error:
             self._error = error
         finally:
@@ -137,6 +141,18 @@ class Supervisor:
         for node, events in news:
             for event in events or ():
                 self._heard(node, event)
+
+    def _kill_hung(self) -> None:
+        """Only where a restart follows. A long turn of ours counts little: all were suspended."""
+        now = time.monotonic()
+        passed_s, self._checked_at = min(now - self._checked_at, 10 * _TURN_S), now
+        for node in filter(self._restartable, self._nodes.values()):
+            if node.still_for(passed_s) > self._hung_s:
+                node.last_error = f"it hung for {self._hung_s:g} s"
+                node.kill()
+
+    def _restartable(self, node: NodeProcess) -> bool:
+        return node.ready and self._live and (node.name != "ingest" or self._ingest_restarts)
 
     def _heard(self, node: NodeProcess, event: dict[str, Any]) -> None:
         match event["event"]:
@@ -186,8 +202,7 @@ class Supervisor:
         how = node.last_error or (
             f"signal {-status}, {signal.strsignal(-status)}" if status < 0 else f"status {status}"
         )
-        live = self._live and (node.name != "ingest" or self._ingest_restarts)
-        if not (node.ready and live):
+        if not self._restartable(node):
             raise RunError(f"the {node.name} node died ({how}), so the results are incomplete")
         delay_s = node.schedule_restart()
         log.warning(f"the {node.name} node died: restarting it", cause=how, delay_s=delay_s)

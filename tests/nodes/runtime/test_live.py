@@ -181,6 +181,30 @@ def test_each_node_is_killed_in_turn_and_every_window_is_accounted_for(tmp_path)
         assert np.array_equal(block.samples, IQ[np.arange(block.start, block.end) % len(IQ)])
 
 
+def test_a_hung_node_is_restarted_and_one_that_waits_for_its_reader_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr("nodes.runtime.supervisor.HUNG_S", 3.0)
+    os.mkfifo(out := tmp_path / "out")
+    settings = load_settings(input="sim:soak", pace=1, live=True, out=str(out))
+    with Supervisor(settings) as run:
+        until(lambda: run.progress)
+        before = run.pids
+        time.sleep(1)  # the publisher is by now waiting for the pipe to be opened
+        os.kill(before["window"], signal.SIGSTOP)
+        until(lambda: run.pids.get("window", before["window"]) != before["window"], 60)
+        assert run.pids["publish"] == before["publish"]
+        with out.open() as records:
+            assert any(json.loads(line)["time"] > 5 for line in records)
+
+
+def test_a_paced_tracker_has_loaded_all_that_it_needs_before_the_first_window():
+    with Supervisor(load_settings(input="sim:static", pace=1)) as run:
+        until(lambda: run.progress)
+        tracker = psutil.Process(run.pids["track"])
+        if not hasattr(tracker, "memory_maps"):
+            pytest.skip("this system does not list a process's libraries")
+        assert any("scipy/optimize" in each.path for each in tracker.memory_maps())
+
+
 def test_a_paced_capture_goes_on_after_its_reader_is_killed():
     settings = load_settings(input="sim:static", pace=4, live=True, publish=ANY_PORT, subscribers=1)
     with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
