@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+# A run starts several interpreters, and without bytecode each would parse all its modules anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint
 
 demo: .venv/installed-dashboard
 	$(BIN)/doastream demo --dashboard
 
 test: .venv/installed-dev
-	$(BIN)/doastream compile
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -16,12 +18,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-bench
-	$(BIN)/python -m benchmarks
-
-$(BIN)/python:
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+.venv/installed-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing doastream[$*] in .venv, which takes a minute or two"
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@

@@ -1,25 +1,20 @@
 """Each file in deploy/, judged by its own checker."""
 
-import os
-import shutil
 import subprocess
 import sys
 from importlib.metadata import version
-from pathlib import Path
 
 import pytest
 
 from tests.support.deploy import DEPLOY, manifests
+from tests.support.tools import program
 
 MANIFESTS = " ".join(f"kubernetes/{path.name}" for path in sorted(DEPLOY.glob("kubernetes/*")))
 
 
 def check(tool, *words):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    if (program := shutil.which(tool, path=path)) is None:
-        pytest.skip(f"{tool} is not installed: see docs/deployment.md")
     done = subprocess.run(
-        [program, *words], cwd=DEPLOY, capture_output=True, text=True, check=False
+        [program(tool), *words], cwd=DEPLOY, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr

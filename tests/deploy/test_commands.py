@@ -3,7 +3,6 @@
 import json
 import re
 import shlex
-import shutil
 import signal
 from urllib.parse import quote
 
@@ -11,6 +10,7 @@ import pytest
 import yaml
 
 from nodes.cli.commands.keygen import keygen
+from tests.support import tools
 from tests.support.deploy import DEPLOY, image_command, manifests
 from tests.support.network import network, printed
 
@@ -41,8 +41,7 @@ def test_the_image_runs_and_its_health_check_can_tell(net):
 
 
 def test_compose(net):
-    if not shutil.which("prometheus"):
-        pytest.skip("prometheus is not installed: see docs/deployment.md")
+    tools.program("prometheus")
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     hosts = {name: net.host(name) for name in services}
     for name, service in services.items():

@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-import pytest
+
+from tests.support.tools import missing
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -44,7 +45,7 @@ def has_gnuradio():
 def flowgraph(folder, samples, kind, tags, key="", address="tcp://127.0.0.1:*"):
     """Runs GNU Radio, and gives the address of its sink."""
     if not has_gnuradio():
-        pytest.skip("GNU Radio is not installed for the system's Python")
+        missing("GNU Radio for the system's Python")
     np.save(folder / "flowgraph.npy", samples)
     script = Path(__file__).with_name("flowgraph.py")
     command = [SYSTEM_PYTHON, "-I", script, folder / "flowgraph.npy", address, kind, str(tags), key]

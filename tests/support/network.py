@@ -7,7 +7,6 @@ the paths that a deployment gives them. Nothing outlives the processes that hold
 import ctypes
 import http.client
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -19,6 +18,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.nodes import COMMAND, PATIENCE_S, lines
+from tests.support.tools import program
 
 _PROGRAMS = {"doastream": COMMAND, "python": [sys.executable]}
 _OWN_FOLDERS = "etc", "run"
@@ -27,8 +27,8 @@ _OWN_FOLDERS = "etc", "run"
 @contextmanager
 def network(folder):
     """Skips the test where namespaces cannot be made."""
-    if missing := [tool for tool in ("unshare", "nsenter", "ip") if not shutil.which(tool)]:
-        pytest.skip(f"network namespaces need {', '.join(missing)}")
+    for tool in "unshare", "nsenter", "ip":
+        program(tool)
     trial = ["unshare", "--net", "--mount", "ip", "link", "add", "type", "veth"]
     if refusal := subprocess.run(trial, capture_output=True, text=True, check=False).stderr:
         pytest.skip(f"network namespaces cannot be made here: {refusal.strip()}")

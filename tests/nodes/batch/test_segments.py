@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from nodes.batch.segments import OVERLAP_WINDOWS, cut_up
@@ -7,7 +7,6 @@ from pipeline.errors import InputError
 from pipeline.front.plan import Mode, Plan
 
 
-@settings(derandomize=True, deadline=None)
 @given(
     st.lists(st.integers(0, 3000), min_size=2, max_size=12, unique=True).map(sorted),
     *(st.integers(1, most) for most in (20, 20, 9, 4, 60)),

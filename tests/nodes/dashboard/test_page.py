@@ -1,12 +1,12 @@
 """The page itself, in headless Chromium."""
 
-import shutil
 from contextlib import closing
 
 import pytest
 
 from tests.support.dashboard import FakePublisher, dashboard_on, url_of
 from tests.support.nodes import started, until
+from tests.support.tools import program
 
 # For each track's colour, the share of the waterfall's width at which it is mostly drawn.
 WHERE_DRAWN = """() => {
@@ -25,11 +25,10 @@ WHERE_DRAWN = """() => {
 @pytest.fixture
 def page():
     """It fails the test if a script fails or the content security policy is broken."""
-    api = pytest.importorskip("playwright.sync_api")
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("Chromium is not on PATH")
-    faults = []
-    with api.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as tool:
+    chromium, faults = program("chromium", "chromium-browser"), []
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as tool:
         page = tool.new_page(viewport={"width": 1200, "height": 800})
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: "net::" in line.text or faults.append(line.text))

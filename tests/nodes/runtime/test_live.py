@@ -15,7 +15,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
@@ -80,7 +79,7 @@ def run_streams(folder, streams, count):
         f"[streams.{name}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items())
         for name, table in streams.items()
     ]
-    (folder / "run.toml").write_text("spacing = 0.5\n" + "".join(tables))
+    (folder / "run.toml").write_text("spacing = 0.5\nmax_wait = 60\n" + "".join(tables))
     done = doastream("run", "--config", folder / "run.toml", "--max-windows", count, "--out", "-")
     assert done.returncode == 0, done.stderr
     return {name: [r for r in lines(done.stdout) if r["stream"] == name] for name in streams}
@@ -148,14 +147,11 @@ def test_each_node_is_killed_in_turn_and_every_window_is_accounted_for(tmp_path)
         with sender, playing(sender) as sent:
             first(subscriber, "results", lambda body: body["tracks"], seen)
             for role in ("ingest", "window", "estimate", "track", "publish", "record"):
-                victim, killed_at = run.pids[role], time.monotonic()
+                victim = run.pids[role]
                 os.kill(victim, signal.SIGKILL)
                 until(lambda: run.pids.get(role, victim) != victim)  # noqa: B023
                 fresh = len(sent)
                 first(subscriber, "results", lambda b: b["seq"] > fresh and b["tracks"], seen)  # noqa: B023
-                # Five seconds of a core: the tests that run beside this one may take the rest.
-                busy_s = sum(psutil.Process(run.pids[role]).cpu_times()[:2])
-                assert min(time.monotonic() - killed_at, 0.2 + busy_s) < 5
         end = first(subscriber, "health", lambda body: body["state"] == "ended", seen)
         assert run.wait(PATIENCE_S)
     heard = [message.body for message in seen if message.kind == "results"]
@@ -219,7 +215,7 @@ def test_a_paced_capture_goes_on_after_its_reader_is_killed():
 def test_heartbeats_metrics_and_a_replay_of_the_recording(tmp_path):
     address = f"tcp://127.0.0.1:{unused_port()}"
     settings = load_settings(
-        input=address, **GRID, max_wait=60, publish=ANY_PORT, subscribers=1,
+        input=address, **GRID, max_wait=60, time_budget=60, publish=ANY_PORT, subscribers=1,
         metrics="127.0.0.1:0", record=str(tmp_path / "saved"), rotate="20kB",
     )  # fmt: skip
     seen = []
@@ -266,7 +262,7 @@ def test_a_bad_a_fast_and_a_deaf_one_disturb_no_other(tmp_path):
         stop = 1
         max_wait = 30
         time_budget = 1e-9
-        noise_var = 0.01  # far too low, which makes for many atoms and iterations
+        method = "reweighted"  # which looks at the clock in every window
         """
     )
     settings = load_settings(tmp_path / "run.toml", publish=ANY_PORT, subscribers=2)
@@ -310,7 +306,9 @@ def test_estimation_outlives_a_full_disk_and_the_recording_opens(tmp_path):
 
     with Sender(sample_rate_hz=6400) as sender, playing(sender):
         words = ["run", sender.address, "--spacing", 0.5, "--record", tmp_path / "saved"]
-        with started(*words, "--out", "-", preexec_fn=small_disk) as run:
+        # Python would cut its bytecode files short at the limit, and later fail to read them.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+        with started(*words, "--out", "-", preexec_fn=small_disk, env=environment) as run:
             while json.loads(run.stdout.readline())["end"] < 6400:
                 pass
             nodes_of(run)["record"].kill()

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -128,11 +129,12 @@ def test_senders_are_told_why_they_are_refused(link):
     assert "another sender" in link.until(lambda: lanes[0].refusal)
 
 
-def test_a_live_queue_sheds_by_age_and_by_size_and_counts_it():
-    counters = Counter()
+def test_a_live_queue_sheds_by_age_and_by_size_and_counts_it(monkeypatch):
+    counters, clock = Counter(), SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr("nodes.transport.backlog.time", clock)
     backlog = Backlog(0.01, counters)
     backlog.put([block(0, 7), block(7, 3)])
-    time.sleep(0.02)
+    clock.monotonic = lambda: 0.02
     backlog.put([block(10)])
     assert (backlog.peek().value.start, counters["shed_samples"]) == (10, 10)
     backlog, large = Backlog(60.0, counters), block(0, 1 << 20)

@@ -52,7 +52,7 @@ def test_the_wideband_bound_is_that_of_a_time_delay():
 
 
 def test_gospa_agrees_with_stone_soup():
-    metric = pytest.importorskip("stonesoup.metricgenerator.ospametric")
+    from stonesoup.metricgenerator import ospametric as metric
     from stonesoup.types.state import State
 
     rng, now = np.random.default_rng(0), datetime(2026, 1, 1)
