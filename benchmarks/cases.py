@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.support.waves import noise
+
 NOISE_VAR = 0.1
 SPARSE_20_OF_50 = (0, 1, 4, 7, 9, 13, 14, 18, 22, 23, 27, 30, 33, 35, 38, 42, 44, 45, 48, 49)
 
@@ -26,8 +28,8 @@ class Case(NamedTuple):
         rng = np.random.default_rng(seed)
         length = self.window + (count - 1) * self.hop
         atoms = np.exp(2j * np.pi * np.outer(self.omega, self.frequencies)) * np.sqrt(self.powers)
-        stream = atoms @ gaussian(rng, len(self.frequencies), length)
-        stream += np.sqrt(NOISE_VAR) * gaussian(rng, len(self.omega), length)
+        stream = atoms @ noise(rng, len(self.frequencies), length)
+        stream += np.sqrt(NOISE_VAR) * noise(rng, len(self.omega), length)
         starts = range(0, count * self.hop, self.hop)
         return [stream[:, start : start + self.window].copy() for start in starts]
 
@@ -38,8 +40,3 @@ CASES = {
     "paper": Case(SPARSE_20_OF_50, 5, 1, (0.1, 0.12, 0.3), (2.0, 3.0, 1.0)),
     "ula64": Case(tuple(range(64)), 32, 8, (0.1, 0.125, 0.3, 0.5, 0.8)),
 }
-
-
-def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    """Circular complex noise of unit variance."""
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating[Any, Any]]  # complex128
 Indices = NDArray[np.int64]
 Samples = NDArray[Any]  # float32, float64, complex64 or complex128
 

@@ -16,7 +16,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def _compiled(function: Function, inline: str) -> Function:
-    dispatcher: Any = numba.njit(
+    dispatcher: Any = cast(Any, numba.njit)(
         fastmath=_FAST_MATH, error_model="numpy", nogil=True, inline=inline, no_cfunc_wrapper=True
     )(function)
     dispatcher._cache = KernelCache(function)  # where `cache=True` would put Numba's own

@@ -33,7 +33,7 @@ def energy(a: Complex) -> float:
     """The squared Frobenius norm."""
     total = 0.0
     for z in a.flat:
-        total += power(z)
+        total += power(complex(z))
     return total
 
 
@@ -75,7 +75,7 @@ def copy(source: NDArray[Any], out: NDArray[Any]) -> None:
 
 @kernel
 def cholesky(a: NDArray[Any]) -> bool:
-    """Overwrite the lower triangle of Hermitian `a` with L, where L·Lᴴ = a; False if none exists."""
+    """Overwrite the lower triangle of Hermitian `a` with L, where L·Lᴴ = a; False if none."""
     for i in range(len(a)):
         for j in range(i + 1):
             rest = a[i, j]

@@ -98,7 +98,7 @@ def _canonical(problem: Problem, result: AnmResult, tol: float) -> AnmResult:
 
 
 def atomic_norm(y: ArrayLike, tol: float = 1e-6) -> float:
-    """‖Y‖_A of a full matrix (N, L): the least Σ‖s_k‖ with Y = Σ a(f_k)·s_k, to a relative `tol`."""
+    """‖Y‖_A of a full matrix (N, L): the least Σ‖s_k‖ with Y = Σ a(f_k)·s_k, to within `tol`."""
     data = np.atleast_1d(np.asarray(y))
     result = solve_anm(data, np.arange(len(data)), 0.0, tol=tol)
     if result.status != "solved":

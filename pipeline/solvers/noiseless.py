@@ -64,7 +64,7 @@ def _judged(
     prices = np.sqrt([cost_at(problem.grid.manifold, f)[0] for f in frequencies])
     objective = float(prices @ np.linalg.norm(unit, axis=1))
     misfit = np.linalg.norm(problem.y / problem.norm - problem.grid.atoms(frequencies) @ unit)
-    gap = float(max(abs(objective - bound) / max(objective, bound), misfit - problem.eta))
+    gap = float(max(abs(objective - bound) / max(objective, bound), float(misfit) - problem.eta))
     status = "solved" if gap <= tol else "inaccurate"
     return result_from(frequencies, amplitudes, gap, iterations, status, state)
 

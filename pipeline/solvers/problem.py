@@ -41,7 +41,7 @@ class Problem(NamedTuple):
         """Rows (1, min(M, L), M) with the covariance of Y/‖Y‖, found without squaring Y."""
         rows = self.y.T / self.norm
         if len(rows) > rows.shape[1]:
-            rows = np.linalg.qr(rows, mode="r")
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
         return np.ascontiguousarray(rows)[None]
 
 
@@ -148,4 +148,4 @@ def lower_bound(manifold: Manifold, rows: Complex, dual: Complex, eta: float) ->
     if size == 0:
         return 0.0
     ceiling = greatest(manifold, dual, size)
-    return max((np.vdot(dual, rows).real / size - eta) / math.sqrt(ceiling), 0.0)
+    return max((float(np.vdot(dual, rows).real) / size - eta) / math.sqrt(ceiling), 0.0)

@@ -132,8 +132,8 @@ def _result(
 
     objective = float(np.linalg.norm(amplitudes, axis=1).sum())
     bound = lower_bound(grid.manifold, rows, iterate.dual, problem.eta)
-    excess = np.linalg.norm(unit - atoms @ amplitudes) - problem.eta
-    gap = float(max(abs(objective - bound) / objective, excess / (problem.eta or 1.0)))
+    excess = float(np.linalg.norm(unit - atoms @ amplitudes)) - problem.eta
+    gap = max(abs(objective - bound) / objective, excess / (problem.eta or 1.0))
     status = "iteration_limit" if iterate.iterations >= _MAX_ITERATIONS else "inaccurate"
     state = State(grid, problem.eta, Step(frequencies, powers, tau), iterate.dual * tau, iterate)
     return result_from(

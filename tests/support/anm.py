@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-
-def gaussian(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+from tests.support.waves import noise
 
 
 def atoms(omega, frequencies):
@@ -31,13 +29,13 @@ def varied_stream(seed, windows, most_sensors=64, most_snapshots=1000):
     if count > 1 and rng.random() < 0.4:
         frequencies[1] = frequencies[0] + rng.uniform(0.05, 1) / size
     hop = max(int(snapshots * rng.choice([0.1, 0.25, 1])), 1)
-    signals = gaussian(rng, count, snapshots + (windows - 1) * hop)
+    signals = noise(rng, count, snapshots + (windows - 1) * hop)
     if rng.random() < 0.3:
         signals[-1] = signals[0] * np.exp(2j * np.pi * rng.random())
     signals[1:] *= 10 ** rng.uniform(-1, 0, (count - 1, 1))
     noise_var = 10 ** (-rng.uniform(-10, 60) / 10)
     stream = atoms(omega, frequencies) @ signals
-    stream += np.sqrt(noise_var) * gaussian(rng, *stream.shape)
+    stream += np.sqrt(noise_var) * noise(rng, *stream.shape)
     found = [stream[:, k * hop : k * hop + snapshots] for k in range(windows)]
     return omega, paper_eta(found[0], noise_var), found
 

@@ -129,9 +129,11 @@ def real_noise(rules: Rules, fit: Fit, basis: Complex, parts: Complex) -> Noise:
     variance = energy(rest) / (dimensions * clear) * rules.independent / rules.snapshots
     unseen = _UNSEEN_COLOUR * min((count - 1) / (dimensions + 1), 1.2) ** 2 * (count > 0)
     snapshots = 1 / (1 / rules.independent + colour(rest, dimensions, clear) + unseen)
-    if noise.variance < variance * (1 + 3 / math.sqrt(dimensions * min(clear, rules.snapshots))):
-        if len(basis) == 0 or energy(parts) < 3 * len(basis) * dimensions * unit(rules, variance):
-            return Noise(noise.variance, noise.freedom, max(snapshots, 1.0))
+    alike = noise.variance < variance * (
+        1 + 3 / math.sqrt(dimensions * min(clear, rules.snapshots))
+    )
+    if alike and energy(parts) <= 3 * len(basis) * dimensions * unit(rules, variance):
+        return Noise(noise.variance, noise.freedom, max(snapshots, 1.0))
     return Noise(max(variance, rules.least_noise_var), dimensions * clear, max(snapshots, 1.0))
 
 
@@ -165,7 +167,7 @@ def _ghost(rules: Rules, host: float, left: float, noise: float, fit: Fit) -> fl
     """
     count, sensors = fit.atoms.shape
     freedom = sensors - 1.5 * count
-    strongest = host * max(_GHOST_OF_RANDOM_ERRORS / sensors, _GHOST_OF_SMOOTH_ERRORS)
+    strongest = host * _ghost_share(fit)
     if freedom < 0.5:
         return strongest
     rarity = math.log(rules.cells) - rules.log_false_alarm
@@ -176,19 +178,18 @@ def _ghost(rules: Rules, host: float, left: float, noise: float, fit: Fit) -> fl
 
 
 @kernel
-def _ghost_ceiling(fit: Fit) -> float:
+def _ghost_share(fit: Fit) -> float:
     sensors = fit.atoms.shape[1]
-    share = max(_GHOST_OF_RANDOM_ERRORS / sensors, _GHOST_OF_SMOOTH_ERRORS)
-    return share * sensors * energy(fit.amplitudes)
+    return max(_GHOST_OF_RANDOM_ERRORS / sensors, _GHOST_OF_SMOOTH_ERRORS)
 
 
 @kernel
 def plainly_source(rules: Rules, fit: Fit, gain: float) -> bool:
     """A quick test, under the worst view of the residual: one snapshot's worth of noise."""
-    count, sensors = fit.atoms.shape
     noise = white_noise(rules, fit)
     worst = Noise(noise.variance, noise.freedom, 1.0)
-    return log_chance(rules, gain - _ghost_ceiling(fit), worst) < 3 * rules.log_false_alarm
+    ghost = _ghost_share(fit) * fit.atoms.shape[1] * energy(fit.amplitudes)
+    return log_chance(rules, gain - ghost, worst) < 3 * rules.log_false_alarm
 
 
 @kernel
@@ -197,7 +198,12 @@ def evidence(rules: Rules, without: Fit, fit: Fit) -> float:
     sensors = fit.atoms.shape[1]
     basis, hosts = waveforms(without.amplitudes)
     before, after = carried(basis, without.residual), carried(basis, fit.residual)
-    noise = real_noise(rules, fit, basis, after)
+    if sensors - len(fit.atoms) <= 2 and rules.independent > 4 * len(fit.atoms):
+        # The smaller fit's weak waveforms can hold all of so thin a residual, and hide it.
+        own, _ = waveforms(fit.amplitudes)
+        noise = real_noise(rules, fit, own, carried(own, fit.residual))
+    else:
+        noise = real_noise(rules, fit, basis, after)
     per_dimension = unit(rules, noise.variance)
     gain = without.misfit - fit.misfit
     for j in range(len(basis)):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.narrowband.diffuse import levelled, visible_beams
 from pipeline.estimation.narrowband.evidence import Rules, white_noise
 from pipeline.estimation.narrowband.measures import measure
 from pipeline.estimation.narrowband.selection import (
@@ -25,7 +26,7 @@ from pipeline.types import Complex, Real, SolverReport, Window
 
 _DYNAMIC_RANGE = 1e-10  # noise below this share of the power is taken for rounding error
 _ROUNDS = 3
-_EXPLORE_EVERY = 8  # windows
+_EXPLORE_EVERY = 8  # windows; or half the sensors, since the cost grows fast with them
 
 
 class NarrowbandFinder:
@@ -44,11 +45,27 @@ class NarrowbandFinder:
         self, aperture: Aperture, covariance: Complex, total: float, window: Window
     ) -> tuple[Sources, SolverReport]:
         """The sources in `covariance` (1, M, M), whose trace is `total`."""
+        sources, report = self._find(aperture, covariance, total, window)
+        count = sources.table.shape[1]
+        if count > 2 and self._settings.sources is None:
+            manifold = aperture.manifold
+            if count > visible_beams(manifold) + 0.5 and window.independent > len(aperture.live):
+                self._known = np.empty(0)
+                covariance = levelled(manifold, covariance, window.independent)
+                gain = float(np.trace(covariance[0]).real) / total
+                (table, noise_var), report = self._find(aperture, covariance, gain * total, window)
+                sources = Sources(table * [[1], [1], [gain]], noise_var * gain)
+        return sources, report
+
+    def _find(
+        self, aperture: Aperture, covariance: Complex, total: float, window: Window
+    ) -> tuple[Sources, SolverReport]:
         manifold, rules = aperture.manifold, self._rules(aperture, total, window)
         rows = covariance_rows(covariance, window.snapshots, 1 / total)
         known = np.empty(0) if self._known is None else self._known[: rules.most_sources]
         known, misfit, level = _refit(manifold, rows[0], rules, known)
-        explore = self._known is None or window.span.seq % _EXPLORE_EVERY == 0
+        period = max(_EXPLORE_EVERY, rows.shape[2] // 2)
+        explore = self._known is None or window.span.seq % period == 0
         count = -1 if self._settings.sources is None else self._settings.sources
         size = rows.shape[2] * rules.independent
         iterations = 0
@@ -64,7 +81,7 @@ class NarrowbandFinder:
             if level > 0.7 * used or self._search.expired():
                 break
         self._known = known
-        return Sources(table, noise_var), report._replace(iterations=iterations)
+        return Sources(table, noise_var), SolverReport(report.status, report.gap, iterations)
 
     def _rules(self, aperture: Aperture, total: float, window: Window) -> Rules:
         sensors, given = len(aperture.live), self._settings.noise_var

@@ -173,7 +173,7 @@ def plainly_white(rules: Rules, fit: Fit) -> bool:
     dimensions = fit.atoms.shape[1] - len(fit.directions)
     if fit.misfit < rules.least_noise_var * dimensions * rules.snapshots or rules.noise_var >= 0:
         return True
-    enough = rules.independent >= max(dimensions / 2, 6)
+    enough = rules.independent >= max(min(dimensions / 2, math.sqrt(2 * dimensions)), 6)
     return enough and colour(fit.residual, dimensions, rules.independent) == 0
 
 
@@ -224,16 +224,39 @@ def select(manifold: Manifold, rows: Complex, rules: Rules, candidates: Real) ->
     return extended
 
 
+@kernel
+def _split(manifold: Manifold, fit: Fit) -> Real:
+    """The directions, with the strongest atom as two."""
+    k = 0
+    for j in range(len(fit.directions)):
+        k = j if _gain(fit, j) > _gain(fit, k) else k
+    directions = _with(fit.directions, confine(manifold, fit.directions[k] + 0.1 * manifold.beam))
+    directions[k] = confine(manifold, directions[k] - 0.1 * manifold.beam)
+    return directions
+
+
+@inlined
+def _keeping_count(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
+    """The polished fit, unless polishing merges two atoms."""
+    rough = fit_at(manifold, rows, directions)
+    fit = settle(manifold, rows, rules, rough)
+    return fit if len(fit.directions) == len(directions) else rough
+
+
 @inlined
 def force_count(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, count: int) -> Fit:
-    """Exactly `count` atoms: the weakest go, or the next best join."""
+    """Exactly `count` atoms: the weakest go; or the next best joins, or the strongest splits."""
     while len(fit.directions) > count:
         fit = _drop(manifold, rows, rules, fit, _weakest(fit))
     while len(fit.directions) < count:
         direction, gain = _next_candidate(manifold, rules, fit)
         if gain == 0:  # nothing stands out, so any direction apart from the others will do
             direction = confine(manifold, manifold.low + len(fit.directions) * manifold.beam / 2)
-        rough = fit_at(manifold, rows, _with(fit.directions, direction))
-        fit = settle(manifold, rows, rules, rough)
-        fit = fit if len(fit.directions) == len(rough.directions) else rough
+        more = _keeping_count(manifold, rows, rules, _with(fit.directions, direction))
+        if len(fit.directions):
+            split = _keeping_count(manifold, rows, rules, _split(manifold, fit))
+            # A distant noise peak has had many directions to choose from, and the split one.
+            luck = white_noise(rules, more).variance * math.sqrt(2 * rules.snapshots)
+            more = split if split.misfit < more.misfit + luck else more
+        fit = more
     return fit

@@ -65,7 +65,7 @@ class Selection:
         if final:
             return beams, *elect(ballot, self._least, _RELATIVE_EVIDENCE, self._count)
         _, shares = claim(ballot, np.ones(len(directions), bool))
-        return beams, shares.any(axis=0) | (self._count is not None), shares
+        return beams, (shares.sum(axis=0) > 0) | (self._count is not None), shares
 
     def _step(
         self, directions: Real, beams: Beams, standing: Mask, shares: Real, white: Real | None

@@ -33,9 +33,9 @@ def _claimed(manifold: Manifold, point: Point, direction: float, height: float) 
     """Whether a present atom stands on this peak's own concave slope, and so will climb it."""
     for k in range(len(point.powers)):
         distance = offset(manifold, direction, point.directions[k])
-        if abs(distance) < 0.3 * manifold.beam and point.q[2, k] < 0:
-            if height - point.q[0, k] <= distance * point.q[1, k]:
-                return True
+        near = abs(distance) < 0.3 * manifold.beam and point.q[2, k] < 0
+        if near and height - point.q[0, k] <= distance * point.q[1, k]:
+            return True
     return False
 
 
@@ -53,11 +53,11 @@ def grow(manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: floa
     for j in range(len(peaks.heights)):
         direction, height = peaks.directions[j], peaks.heights[j]
         excess = math.sqrt(height) * point.tau - tau
-        if height > least and excess > 0:
-            if not _claimed(manifold, point, direction, height - peaks.error):
-                directions[count] = direction
-                powers[count] = excess * cost_at(manifold, direction)[0] / size
-                count += 1
+        high = height > least and excess > 0
+        if high and not _claimed(manifold, point, direction, height - peaks.error):
+            directions[count] = direction
+            powers[count] = excess * cost_at(manifold, direction)[0] / size
+            count += 1
     return Step(directions[:count], powers[:count], tau)
 
 

@@ -31,7 +31,7 @@ def close_pairs(manifold: Manifold, point: Point) -> list[Pair]:
     free = np.empty(len(powers), np.bool_)
     for k in range(len(powers)):
         free[k] = manifold.periodic or manifold.low < directions[k] < manifold.high
-    pairs = []
+    pairs: list[Pair] = []
     while True:
         best, strongest = Pair(0, 0, 0.0), 0.0
         for host in range(len(powers)):

@@ -1,0 +1,35 @@
+"""Noise that comes from all around, at an array spaced under half a wavelength.
+
+Such noise fills the few modes that waves can excite and leaves the others nearly empty, so it
+passes for more sources than the aperture has beams. Filling the empty modes makes it white.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.kernels.manifold import Manifold
+from pipeline.types import Complex
+
+
+def visible_beams(manifold: Manifold) -> float:
+    """How many modes waves can excite; infinite where they reach all of them."""
+    sensors = len(manifold.positions)
+    beams = (manifold.high - manifold.low) / manifold.beam * max(1 - 1 / sensors, 0.5)
+    beams *= sensors / (sensors - 1)
+    return math.inf if manifold.periodic or beams >= sensors else beams
+
+
+def levelled(manifold: Manifold, covariance: Complex, snapshots: float) -> Complex:
+    """R + α·(γ·I − Γ), shape (1, M, M), for the coherence Γ with largest eigenvalue γ.
+
+    The diffuse level α is the weakest of R's visible modes, which no source holds up.
+    """
+    phases = manifold.wavenumbers[0] * np.subtract.outer(manifold.positions, manifold.positions)
+    gains, modes = np.linalg.eigh(np.sinc(phases / np.pi))
+    visible = gains > gains[-1] / 2
+    basis = modes[:, visible] / np.sqrt(gains[visible])
+    weakest = np.linalg.eigvalsh(basis.T @ covariance[0] @ basis)[0]
+    # The least of n sample eigenvalues falls short by about this factor.
+    level = weakest / max(1 - math.sqrt(visible.sum() / snapshots) / 2, 0.5) ** 2
+    return covariance + level * (modes * (gains[-1] - gains)) @ modes.T
