@@ -15,14 +15,13 @@ import subprocess
 import sys
 import tempfile
 import time
-import tomllib
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from tests.support.deploy import ROOT, dockerfile
+from tests.support.deploy import dockerfile
+from tests.support.project import PROJECT, ROOT
 
 UV = shutil.which("uv", path=Path(sys.executable).parent) or "uv"
-VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 KERNELS = Path("pipeline/__pycache__/kernels")
 ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "NUMBA_"))}
 
@@ -120,7 +119,7 @@ def check_install(venv, python, source, kernels):
     requirement = f"doastream[dashboard] @ {source}"
     run(UV, "pip", "install", "--compile-bytecode", "--python", venv, requirement, cwd=venv)
     install = Install(venv)
-    assert install.doastream("--version").stdout == f"doastream {VERSION}\n"
+    assert install.doastream("--version").stdout == f"doastream {PROJECT['version']}\n"
     assert all((install.packages / name / "py.typed").exists() for name in ("pipeline", "nodes"))
     refusal = install.doastream("batch", "scene", "--out=results", status=2).stderr
     assert 'pip install ".[batch]"' in refusal

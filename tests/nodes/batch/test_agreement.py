@@ -3,14 +3,14 @@
 import json
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import psutil
 import pytest
 
-DOASTREAM = [sys.executable, "-P", "-m", "nodes"]
+from tests.support.nodes import COMMAND
+
 SOUND = """
 sample_rate_hz = 8000
 duration_s = 5
@@ -53,7 +53,7 @@ def test_segments_give_the_records_of_a_plain_run_in_every_mode(command, batch):
     assert command("simulate", "faults", "--out", "faults")[0] == 0
     assert command("simulate", "sound.toml", "--out", "sound")[0] == 0
     run = ["run", "--config", "streams.toml", "--estimators", "1", "--out", "plain.jsonl"]
-    subprocess.run([*DOASTREAM, *run], check=True)
+    subprocess.run([*COMMAND, *run], check=True)
     assert batch("--config", "streams.toml", "--segment", 45)[0] == 0
     for stream in "narrowband", "channel", "sparse", "limited", "wideband":
         expected = [record for record in read("plain.jsonl") if record["stream"] == stream]
@@ -65,7 +65,7 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(command,
     assert command("simulate", "soak", "--out", "long", "--duration", 15)[0] == 0
     assert batch("long", "--segment", 10**6)[0] == 0
     words = ["batch", "long", "--out", "cut", "--workers", "2", "--segment", "100"]
-    with psutil.Popen([*DOASTREAM, *words], stderr=subprocess.PIPE, text=True) as process:
+    with psutil.Popen([*COMMAND, *words], stderr=subprocess.PIPE, text=True) as process:
         try:
             while len(list(Path().glob("cut/.batch/*/*/[0-9]*.msgpack"))) < 3:
                 assert process.poll() is None, process.stderr.read()

@@ -24,6 +24,7 @@ from tests.support.captures import (
     plane_waves,
     samples_of,
 )
+from tests.support.project import ROOT
 
 IQ = plane_waves(100)
 INFO = SourceInfo(4, False, 1000.0, 1e8, (0.0, 0.5, 1.5, -1.0), 299_792_458.0)
@@ -144,8 +145,8 @@ for n in itertools.count():
     if n == 100:
         print("written", flush=True)
 """
-    command, root = [sys.executable, "-c", script, tmp_path / "x"], Path(__file__).parents[3]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=root) as process:
+    command = [sys.executable, "-c", script, tmp_path / "x"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=ROOT) as process:
         assert "written\n" in process.stdout
         process.kill()
     blocks = blocks_of(tmp_path / "x")

@@ -12,9 +12,9 @@ import urllib.error
 import urllib.request
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
@@ -37,10 +37,10 @@ from tests.support.nodes import (
     started,
     until,
 )
+from tests.support.project import ROOT
 
 IQ = plane_waves(6400, 4, angles=(-35.0,)).astype(np.complex64)
 GRID = {"spacing": 0.5, "window": 64, "hop": 64}
-ROOT = Path(__file__).parents[3]
 
 
 @contextmanager

@@ -2,7 +2,6 @@ import struct
 import tracemalloc
 import zipfile
 import zlib
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -27,8 +26,9 @@ from tests.support.captures import (
     save_iq_everywhere,
     save_sigmf,
 )
+from tests.support.project import ROOT
 
-FORMATS = Path(__file__).parents[3].parent / "shared/data/formats"
+FORMATS = ROOT.parent / "shared/data/formats"
 IQ = plane_waves()
 AUDIO = np.ascontiguousarray(IQ.real)
 needs_samples = pytest.mark.skipif(not FORMATS.is_dir(), reason="the format samples are not here")

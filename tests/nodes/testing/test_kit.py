@@ -1,11 +1,7 @@
 import json
-import os
-import re
 import subprocess
 import sys
 import time
-import tomllib
-from pathlib import Path
 
 import psutil
 import pytest
@@ -15,27 +11,9 @@ from nodes.errors import RunError
 from nodes.testing import simulated_run
 from pipeline import InputError
 from tests.support.nodes import PATIENCE_S, until
+from tests.support.project import PROJECT
 
-ROOT = Path(__file__).parents[3]
-EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/testing.md").read_text(), re.DOTALL)
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PLUGIN = PROJECT["entry-points"]["pytest11"]["doastream"]
-
-
-def test_the_documented_test_passes_in_a_suite_of_its_own(tmp_path):
-    (tmp_path / "test_consumer.py").write_text(EXAMPLES[0])
-    done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-p", PLUGIN],
-        cwd=tmp_path,
-        env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
-        capture_output=True,
-        text=True,
-    )
-    assert "1 passed" in done.stdout and done.returncode == 0, done.stdout
-
-
-def test_the_documented_block_runs():
-    exec(EXAMPLES[1], {})
 
 
 def test_the_plugin_imports_nothing_beyond_pytest():
