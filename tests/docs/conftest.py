@@ -32,7 +32,8 @@ def readers_files(tmp_path_factory):
 
     places = [{"point": [0.0, 0.5 * n, 0.0]} for n in range(4)]  # in metres, and wavelengths
     capture = {"core:frequency": 299_792_458, "spatial:element_geometry": places}
-    for name in "capture", "site":
+    (folder / "captures").mkdir()
+    for name in "capture", "site", "captures/roof":
         save_sigmf(folder / name, plane_waves(), captures=[capture], core__sample_rate=1000)
     return folder
 
