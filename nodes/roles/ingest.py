@@ -7,6 +7,7 @@ import zlib
 from collections import Counter
 from contextlib import suppress
 
+import structlog
 import zmq
 from msgspec.structs import replace
 
@@ -18,6 +19,8 @@ from nodes.settings.model import StreamSettings
 from nodes.transport.outlet import Lane, Outlet
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description, Ending, Reports
+
+log = structlog.get_logger()
 
 _RECORDER_WAIT_S = 30.0  # a recording may lag, so only the size of its queue is tight
 _SLICE_S = 0.002
@@ -140,7 +143,13 @@ class Ingest(Node):
         for stream in self.streams:
             for lane in stream.lanes if stream.ending is None else ():
                 lane.report(stream.reports())
-        return {stream.reader.name: stream.health() for stream in self.streams}
+        health = {stream.reader.name: stream.health() for stream in self.streams}
+        for name, before in self.health.items():
+            if before["state"] != "no data" == health[name]["state"]:
+                log.warning("the samples have stopped: waiting for more", stream=name)
+            elif (before["state"], health[name]["state"]) == ("no data", "ok"):
+                log.info("the samples have resumed", stream=name)
+        return health
 
     def finished(self) -> bool:
         """Under a supervisor it stays, to tell a restarted node how the streams ended."""

@@ -48,7 +48,7 @@ def with_geometry(settings: StreamSettings, info: SourceInfo) -> SourceInfo:
             flag = "--positions" if settings.positions else "--positions-m"
             raise InputError(
                 f"the geometry has {len(listed)} positions but the input has {info.channels} "
-                f"channels: give {flag} one for each, or choose channels with --select"
+                f"channels: list one for each in {flag}, or choose channels with --select"
             )
         return tuple(spacing * m for m in range(info.channels)) if spacing else listed
 

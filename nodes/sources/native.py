@@ -7,6 +7,7 @@ import structlog
 import zmq
 
 from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.sources.feeds.hint import Hint
 from nodes.sources.samples import after_outage
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer
@@ -21,7 +22,7 @@ log = structlog.get_logger()
 _QUEUED_MESSAGES = 256
 _LONGEST_GAP = 1 << 40  # samples; a larger jump is a new numbering
 _STRAGGLER_S = 1.0  # for so long after a good block, one from the past is dropped
-_HINT_S = 5.0
+_REMEDY = "if this is a GNU Radio sink, give --format gnuradio-pub or gnuradio-push"
 
 
 class NativeFeed(Source):
@@ -41,18 +42,13 @@ class NativeFeed(Source):
         self._last: Samples | None = None
         self._offset = self._end = 0
         self._heard_at = time.monotonic()
-        self._hinted = False
+        self._hint = Hint(address, _REMEDY)
 
     def describe(self, timeout_s: float) -> SourceInfo | None:
         if self._info is None:
             self._held = self.read(timeout_s)
-        if self._info is None and not self._hinted and time.monotonic() > self._heard_at + _HINT_S:
-            self._hinted = True
-            log.warning(
-                "no samples yet: if this is a GNU Radio sink, give --format gnuradio-pub or "
-                "gnuradio-push",
-                address=self._dialer.address,
-            )
+        if self._info is None:
+            self._hint.give_if_due()
         return self._info
 
     def read(self, timeout_s: float) -> Block | None:

@@ -12,6 +12,7 @@ from nodes.sources.base import InputOptions, Source, SourceInfo
 from nodes.sources.captures.raw import interleaved_channels
 from nodes.sources.feeds.address import host_and_port
 from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
+from nodes.sources.feeds.hint import Hint
 from nodes.sources.samples import BLOCK_BYTES, Encoding, later
 from pipeline.errors import InputError
 from pipeline.types import Block
@@ -21,6 +22,7 @@ log = structlog.get_logger()
 MAX_MESSAGE_BYTES = 16 << 20
 _QUEUED_MESSAGES = 256
 _RETRY_S = 0.1
+_REMEDY = "check that the flowgraph runs, that its sink binds, and that --format and --topic fit it"
 _SOCKET_TYPES = {"gnuradio-pub": zmq.SUB, "gnuradio-push": zmq.PULL}
 _SOCKET_OPTIONS = {
     zmq.LINGER: 0,
@@ -63,6 +65,7 @@ class GnuRadioFeed(Source):
         self._rate_hz = options.sample_rate_hz
         self._info: SourceInfo | None = None
         self._blocks: deque[Block] = deque()
+        self._hint = Hint(address, _REMEDY)
         self._context = zmq.Context()
         self._retry_at: float | None = None  # set once the connection is lost
         try:
@@ -76,6 +79,8 @@ class GnuRadioFeed(Source):
         if self._info is None and self._fill(timeout_s):
             rate_hz, centre_hz = self._stream.tagged_rate_hz, self._blocks[0].centre_hz
             self._info = replace(self._bare, sample_rate_hz=rate_hz, centre_hz=centre_hz)
+        if self._info is None:
+            self._hint.give_if_due()
         return self._info
 
     def read(self, timeout_s: float) -> Block | None:

@@ -125,6 +125,17 @@ def test_heimdall_and_the_example_sender_give_the_right_angles(tmp_path):
     assert angles(results["example"]) == pytest.approx([20], abs=0.5)
 
 
+def test_the_log_says_when_a_feed_stops_and_resumes():
+    words = ["--spacing", 0.5, "--out", os.devnull]
+    with Sender(sample_rate_hz=6400) as sender, started("run", sender.address, *words) as run:
+        events = (json.loads(line)["event"] for line in run.stderr)
+        assert sender.wait_for_receiver(PATIENCE_S)
+        sender.send(IQ)
+        assert "the samples have stopped: waiting for more" in events
+        sender.send(IQ)
+        assert "the samples have resumed" in events
+
+
 def test_a_feed_that_is_declared_a_replay_sheds_nothing():
     with zmq.Context() as context, context.socket(zmq.PUSH) as push:
         address = f"tcp://127.0.0.1:{push.bind_to_random_port('tcp://127.0.0.1')}"

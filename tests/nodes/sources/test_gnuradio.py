@@ -117,3 +117,13 @@ def test_a_topic_is_matched_whole():
         socket.send_multipart([b"roof2", IQ[:10].tobytes()])
         socket.send_multipart([b"roof", IQ[10:20].tobytes()])
         np.testing.assert_array_equal(read_samples(source, 10)[0].samples, IQ[10:20])
+
+
+@pytest.mark.parametrize("name", ["gnuradio-pub", None])
+def test_a_sink_of_another_kind_gets_one_hint(monkeypatch, name):
+    monkeypatch.setattr("nodes.sources.feeds.hint.PATIENCE_S", 0.0)
+    options = InputOptions(format=name, channels=4)
+    with sink() as (_, address), open_source([address], options) as source, capture_logs() as logs:
+        assert [source.describe(0.01) for _ in range(3)] == [None] * 3
+    (hint,) = [entry for entry in logs if entry["event"].startswith("no samples yet")]
+    assert "--format" in hint["event"] and hint["address"] == address
