@@ -32,8 +32,7 @@ def serve(job: Job, control: Control) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     ingest = Ingest(job, control)
     readers = [stream.reader for stream in ingest.streams]
-    live = all(reader.description.live for reader in readers)
-    control.tell("ready", live=live, restartable=all(reader.restartable for reader in readers))
+    control.tell("ready", restartable=all(reader.restartable for reader in readers))
     for reader in readers:
         reader.start()
     ingest.run()

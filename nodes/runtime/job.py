@@ -26,3 +26,4 @@ class Job:
     options: dict[str, Any] = field(default_factory=dict)  # the role's own
     ports: dict[str, int] = field(default_factory=dict)  # descriptors already open, by address
     restarts: int = 0
+    over: tuple[str, ...] = ()  # replays that ended in an earlier life, and count among `streams`

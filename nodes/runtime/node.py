@@ -91,6 +91,7 @@ class Node(ABC):
                         log.warning(f"waiting for the next node, at {outlet.dialer.address}")
             for outlet in self.outlets:
                 outlet.flush()
+        self.control.excuse()
 
     def raise_failure(self) -> None:
         """Give a node that ran alone the exit status of the first stream that failed."""

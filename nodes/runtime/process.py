@@ -95,12 +95,12 @@ class NodeProcess:
         self.line = None
         return status
 
-    def schedule_restart(self) -> float:
+    def schedule_restart(self, over: tuple[str, ...]) -> float:
         """The delay, which doubles with each short life."""
         now = time.monotonic()
         delay_s = _FIRST_DELAY_S if now - self._started_at > _SETTLED_S else self._delay_s
         self._delay_s, self.restart_at = min(2 * delay_s, _LONGEST_DELAY_S), now + delay_s
-        self.job = replace(self.job, restarts=self.job.restarts + 1)
+        self.job = replace(self.job, restarts=self.job.restarts + 1, over=over)
         return delay_s
 
     def kill(self) -> None:

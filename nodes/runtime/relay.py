@@ -203,7 +203,7 @@ class Relay(Node):
         self.flows: dict[str, Flow] = {}
         self.inlet = Inlet(job.listen, job.keys, takes, self._done, job.ports.get(job.listen))
         self.counters = self.inlet.counters
-        self._ended = 0
+        self._ended = len(job.over)
 
     def serve(self) -> None:
         if not self.control.supervised:
@@ -238,7 +238,7 @@ class Relay(Node):
         return {name: flow.health() for name, flow in self.flows.items()}
 
     def concluded(self, flow: Flow) -> None:
-        self._ended += 1
+        self._ended += flow.name not in self.job.over
 
     def all_ended(self) -> bool:
         """Whether no stream is open, and none is known to be coming."""

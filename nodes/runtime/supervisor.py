@@ -41,13 +41,16 @@ class Supervisor:
         self.progress: dict[str, dict[str, Any]] = {}  # by stream: health, and `tracks` at its end
         self.recorded: dict[str, dict[str, int]] = {}  # the recorder's counts, once a stream ends
         self._settings, self._estimate = settings, estimate
-        self._streams = list(settings.each_stream())
+        streams = settings.each_stream()
+        self._streams = list(streams)
+        self._replays = tuple(name for name, each in streams.items() if not each.sheds)
+        self._live = len(self._replays) < len(streams)
         self._nodes: dict[str, NodeProcess] = {}
         self._failures: dict[str, Exception] = {}  # by stream
         self._stillborn: set[str] = set()
         self._error: BaseException | None = None
-        self._live = self._going = self._ingest_restarts = False
-        budgets_s = [each.time_budget or 0.0 for each in settings.each_stream().values()]
+        self._going = self._ingest_restarts = False
+        budgets_s = [each.time_budget or 0.0 for each in streams.values()]
         self._hung_s, self._checked_at = HUNG_S + max(budgets_s), time.monotonic()
         self._deadline: float | None = None
         self._resources = ExitStack()
@@ -152,7 +155,14 @@ class Supervisor:
                 node.kill()
 
     def _restartable(self, node: NodeProcess) -> bool:
-        return node.ready and self._live and (node.name != "ingest" or self._ingest_restarts)
+        """Not while a replay is under way, which must be whole or fail."""
+        live = self._live and all(map(self._delivered, self._replays))
+        return node.ready and live and (node.name != "ingest" or self._ingest_restarts)
+
+    def _delivered(self, stream: str) -> bool:
+        published = self.progress.get(stream, {}).get("state") in ("ended", "failed")
+        recorded = stream in self.recorded or "record" not in self._nodes
+        return recorded and (published or not self._estimate)
 
     def _heard(self, node: NodeProcess, event: dict[str, Any]) -> None:
         match event["event"]:
@@ -161,6 +171,8 @@ class Supervisor:
                 getattr(log, entry.pop("level"))(entry.pop("event"), node=node.name, **entry)
             case "ready":
                 self._ready(node, event)
+            case "progress" if event["stream"] in node.job.over:
+                pass  # a new life knows less of it than the last one told us
             case "progress":
                 self.progress = self.progress | {
                     event["stream"]: {"tracks": []} | event["progress"]
@@ -186,7 +198,7 @@ class Supervisor:
     def _ready(self, node: NodeProcess, event: dict[str, Any]) -> None:
         node.ready = True
         if node.name == "ingest":
-            self._live, self._ingest_restarts = event["live"], event["restartable"]
+            self._ingest_restarts = event["restartable"]
         if self._going and node.name == "ingest":
             node.order("go")
         elif not self._going and all(each.ready for each in self._nodes.values()):
@@ -204,5 +216,5 @@ class Supervisor:
         )
         if not self._restartable(node):
             raise RunError(f"the {node.name} node died ({how}), so the results are incomplete")
-        delay_s = node.schedule_restart()
+        delay_s = node.schedule_restart(self._replays)
         log.warning(f"the {node.name} node died: restarting it", cause=how, delay_s=delay_s)

@@ -188,6 +188,29 @@ def test_each_node_is_killed_in_turn_and_every_window_is_accounted_for(tmp_path)
         assert np.array_equal(block.samples, IQ[np.arange(block.start, block.end) % len(IQ)])
 
 
+def test_nodes_are_restarted_once_the_replays_beside_a_live_stream_are_over(tmp_path):
+    out, sender = tmp_path / "out.jsonl", Sender(sample_rate_hz=6400)
+    streams = {"old": {"input": "sim:static"}, "now": {"input": sender.address} | GRID}
+    tables = (
+        f"streams.{n}.{k} = {json.dumps(v)}\n" for n in streams for k, v in streams[n].items()
+    )
+    (tmp_path / "run.toml").write_text("".join(tables))
+    with Supervisor(load_settings(tmp_path / "run.toml", out=str(out), estimators=1)) as run:
+        with sender, playing(sender) as sent:
+            until(lambda: run.progress.get("old", {}).get("state") == "ended")
+            for roles in (["track"], ["ingest", "window", "estimate", "track", "publish"]):
+                for role in roles:
+                    os.kill(run.pids[role], signal.SIGKILL)
+                fresh = len(sent) + 20
+                until(lambda: run.wait(0) or run.progress["now"]["next_seq"] > fresh)  # noqa: B023
+                assert not run.wait(0)
+        assert run.wait(PATIENCE_S)
+    records = lines(out.read_bytes())
+    assert [r["seq"] for r in records if r["stream"] == "old"] == list(range(249))
+    assert records[-1]["seq"] == len(sent) - 1
+    assert len(run.progress["old"]["tracks"]) == 2
+
+
 def test_a_hung_node_is_restarted_and_one_that_waits_for_its_reader_is_not(tmp_path, monkeypatch):
     monkeypatch.setattr("nodes.runtime.supervisor.HUNG_S", 3.0)
     os.mkfifo(out := tmp_path / "out")
