@@ -12,6 +12,7 @@ ECHO_DB = 3.0  # a reflection is at least this much weaker than the direct wave
 
 _FARTHEST_DEG = 20.0
 _COAST_PER_DETECTION = 2.0  # hops
+_AGILITY = 1.0  # the least process noise over one window, in a detection's variances
 _PAUSED_RATE = 0.4  # what is left of a silent talker's rate after each window
 _GATE = GATE_SIGMAS**2
 _TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fits both
@@ -126,6 +127,8 @@ class Target:
                 state.scale *= 1.2
             self.turn = None
         self.stated_var = stated_var = variance(detection)
+        if self.rules.pauses:  # much of a room's error is bias, which smoothing would not remove
+            state.process_noise = max(state.process_noise, _AGILITY * stated_var / overlap**3)
         innovation = detection.angle_deg - state.angle
         if innovation * innovation > _GATE * (state.angle_var + state.scale * stated_var):
             self.turn = state.turned(innovation, max(self.unseen, overlap))

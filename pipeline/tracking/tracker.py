@@ -13,6 +13,7 @@ from pipeline.types import Detection, Track
 __all__ = ["Tracker"]
 
 _ENDFIRE_DEG = 60.0
+_CLEAR_DB = 6.0  # an SNR that no reflection or ambient noise reaches
 _BACKGROUND_DB = 18.0  # a sound this far below the recent loudest is heard only in its pauses
 _FORGETTING_DB_S = 4.0
 
@@ -130,6 +131,8 @@ class Tracker:
         if detection.power_db < self._loudest_db - _BACKGROUND_DB:
             return 0.25
         strongest_db = max(each.power_db for each in detections)
+        if detection.power_db == strongest_db and detection.snr_db > _CLEAR_DB:
+            return 1.7
         return 0.5 if detection.power_db < strongest_db - 2 * ECHO_DB else 1.0
 
     def _confirm(self, target: Target) -> None:

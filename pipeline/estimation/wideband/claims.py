@@ -156,3 +156,5 @@ def elect(
             return standing, shares
         # Of equals, the later goes: candidates come strongest first.
         standing[len(losses) - 1 - losses[::-1].argmin()] = False
+        if count is None:  # nor is a candidate that has won nothing worth another round
+            standing &= shares.any(axis=0)

@@ -17,7 +17,7 @@ from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
-_RANK = 4  # waveforms of each bin that the solver sees
+_RANK = 3  # waveforms of each bin that the solver sees
 _LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
 _NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
 _MOST_CANDIDATES = 8

@@ -14,6 +14,7 @@ from pipeline.types import Real
 Mask = NDArray[np.bool_]
 
 _LONGEST_MOVE = 0.25  # beams
+_SETTLED = 0.02  # beams; after so short a step, one more is enough
 _RELATIVE_EVIDENCE = 0.04  # of all sources' together, that their reflections can give
 _ROOM_BIAS = 0.3  # beams, were all of the power diffuse
 
@@ -41,8 +42,11 @@ class Selection:
             return np.empty(0), np.empty(0)
         left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
         white, diffuse = self._field.split_noise(self._bins, left, int(standing.sum()))
-        directions, _ = self._step(directions, beams, standing, shares, None)
-        directions = self._approached(self._united(directions, beams, standing, shares > 0), white)
+        moved, _ = self._step(directions, beams, standing, shares, white)
+        settled = np.abs(moved - directions)[standing].max() < _SETTLED * self._manifold.beam
+        directions = self._united(moved, beams, standing, shares > 0)
+        if not settled or len(directions) < standing.sum():
+            directions = self._approached(directions, white)
 
         beams, standing, shares = self._vote(directions, final=True)
         directions, scatter = self._step(directions, beams, standing, shares, white)

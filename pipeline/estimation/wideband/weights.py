@@ -5,6 +5,8 @@ import numpy as np
 from pipeline.estimation.wideband.field import Bins, Field
 from pipeline.types import Real
 
+_EMPTY = 1e-4  # of the power that the loudest tenth of the bins exceeds
+
 
 def leakage_pattern(bins: int) -> Real:
     """The most power that the Hann taper leaks from a bin to those −(B−1) … B−1 away.
@@ -17,8 +19,12 @@ def leakage_pattern(bins: int) -> Real:
 
 
 def trust(powers: Real, leakage: Real) -> Real:
-    """From 0 to 1: near 0 where a bin holds little but leakage, which points the wrong way."""
-    leaked = 2 * np.convolve(powers, leakage, "valid") + 1e-12 * powers.sum()
+    """From 0 to 1: near 0 where a bin holds little but leakage, which points the wrong way.
+
+    Bins far below the loud ones hold what resampling and coding left, which does the same.
+    """
+    loud = np.sort(powers)[-max(len(powers) // 10, 1)]
+    leaked = 2 * np.convolve(powers, leakage, "valid") + _EMPTY * loud + 1e-12 * powers.sum()
     return powers**2 / (powers**2 + leaked**2)
 
 
