@@ -8,10 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.array.calibration import Calibration
     from pipeline.array.geometry import LinearArray
     from pipeline.chain import Pipeline
     from pipeline.errors import InputError
     from pipeline.estimation.settings import EstimatorSettings
+    from pipeline.records import to_record
+    from pipeline.simulation.parts import Emitter
+    from pipeline.simulation.scenario import Scenario
+    from pipeline.simulation.simulator import Simulator
     from pipeline.solvers.anm import atomic_norm, dual_polynomial, solve_anm
     from pipeline.solvers.music import MusicResult, solve_music
     from pipeline.solvers.problem import AnmResult
@@ -27,16 +32,26 @@ if TYPE_CHECKING:
     from pipeline.solvers.vandermonde import vandermonde
     from pipeline.spec import StreamSpec
     from pipeline.tracking.settings import TrackerSettings
+    from pipeline.tracking.tracker import Tracker
+    from pipeline.types import Block, Detection, Result
 
 _HOMES = {
     "AnmResult": "solvers.problem",
+    "Block": "types",
+    "Calibration": "array.calibration",
+    "Detection": "types",
+    "Emitter": "simulation.parts",
     "EstimatorSettings": "estimation.settings",
     "InputError": "errors",
     "LinearArray": "array.geometry",
     "MusicResult": "solvers.music",
     "Pipeline": "chain",
+    "Result": "types",
+    "Scenario": "simulation.scenario",
+    "Simulator": "simulation.simulator",
     "SpaResult": "solvers.spa",
     "StreamSpec": "spec",
+    "Tracker": "tracking.tracker",
     "TrackerSettings": "tracking.settings",
     "atomic_norm": "solvers.anm",
     "coarray_sources": "solvers.theory",
@@ -49,18 +64,27 @@ _HOMES = {
     "solve_reweighted": "solvers.reweighted",
     "solve_spa": "solvers.spa",
     "spark": "solvers.theory",
+    "to_record": "records",
     "vandermonde": "solvers.vandermonde",
 }
 
 __all__ = [
     "AnmResult",
+    "Block",
+    "Calibration",
+    "Detection",
+    "Emitter",
     "EstimatorSettings",
     "InputError",
     "LinearArray",
     "MusicResult",
     "Pipeline",
+    "Result",
+    "Scenario",
+    "Simulator",
     "SpaResult",
     "StreamSpec",
+    "Tracker",
     "TrackerSettings",
     "atomic_norm",
     "coarray_sources",
@@ -73,6 +97,7 @@ __all__ = [
     "solve_reweighted",
     "solve_spa",
     "spark",
+    "to_record",
     "vandermonde",
 ]
 
