@@ -3,17 +3,17 @@
 import argparse
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from benchmarks.nodes import COMMAND
+
 
 def seconds(*words: object, folder: str) -> float:
     began = time.perf_counter()
-    command = [sys.executable, "-P", "-m", "nodes", *map(str, words)]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    subprocess.run([*COMMAND, *map(str, words)], cwd=folder, check=True, capture_output=True)
     return time.perf_counter() - began
 
 

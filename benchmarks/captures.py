@@ -6,7 +6,6 @@ size. Both are of all the run's processes together.
 
 import argparse
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -19,6 +18,7 @@ import psutil
 import scipy.io
 import soundfile
 
+from benchmarks.nodes import COMMAND
 from nodes.recording.writer import SigmfWriter
 from nodes.sources.base import SourceInfo
 from pipeline.types import Block, Samples
@@ -58,7 +58,7 @@ def scene(samples: int) -> Samples:
 def measure(path: Path) -> tuple[float, float]:
     """CPU seconds, and peak MiB."""
     flags = AUDIO_FLAGS if path.suffix == ".wav" else IQ_FLAGS
-    command = [sys.executable, "-m", "nodes", "run", str(path), *flags, "--out", "-"]
+    command = [*COMMAND, "run", str(path), *flags, "--out", "-"]
     peak, used_s = 0, dict[int, float]()
     run = psutil.Popen([*command, "--log-level", "error"], stdout=subprocess.DEVNULL)
     while run.poll() is None:

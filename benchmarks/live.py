@@ -1,10 +1,12 @@
-"""A live feed through real nodes: a fast radio, latency, overload, and a soak.
+"""A live feed through real nodes: a fast radio, latency, overload, a soak, and killed nodes.
 
 Latency runs from just before a window's last sample is sent to a subscriber's receipt of its
 result. Memory is the resident size of all the nodes together.
 """
 
 import argparse
+import os
+import signal
 import tempfile
 import threading
 import time
@@ -24,7 +26,8 @@ from nodes.settings.loading import load_settings
 from nodes.subscriber import Subscriber
 from nodes.transport.ports import ANY_PORT
 
-PARTS = ("radio", "latency", "overload", "soak")
+PARTS = ("radio", "latency", "overload", "soak", "recovery")
+_IN_FLIGHT_S = 0.2  # of samples that may be past a node when it is killed
 
 
 class Load(NamedTuple):
@@ -86,6 +89,18 @@ def replay_rate() -> float:
         return through_nodes(path)[1]
 
 
+def recovery_s(role: str) -> float:
+    """From killing a node to the first track in samples that came after that."""
+    settings = load_settings(input="sim:soak", pace=1, live=True, publish=ANY_PORT, subscribers=1)
+    with Supervisor(settings) as run, Subscriber(str(run.address)) as subscriber:
+        tracked = (record for record in subscriber.results(300) if record["tracks"])
+        killed_s = next(record for record in tracked if record["time"] > 4)["time"]  # settled
+        began = time.perf_counter()
+        os.kill(run.pids[role], signal.SIGKILL)
+        next(record for record in tracked if record["time"] > killed_s + _IN_FLIGHT_S)
+        return time.perf_counter() - began
+
+
 def report(load: Load) -> Outcome:
     """Memory is given after a quarter of the time and at the end, so that growth shows."""
     outcome = published, lost, latencies, memory, cores, sending_s = play(load)
@@ -109,10 +124,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error(f"there is no part {min(unknown)}")
     parts, seconds = given.parts or PARTS, 4.0 if given.quick else 30.0
     logs.configure(level="warning")
-    print(
-        "| load | s | windows/s offered | published | lost | p50, ms | p99, ms | worst, ms "
-        "| memory, MB | cores |\n" + "|---" * 10 + "|"
-    )
+    if set(parts) != {"recovery"}:
+        print(
+            "| load | s | windows/s offered | published | lost | p50, ms | p99, ms | worst, ms "
+            "| memory, MB | cores |\n" + "|---" * 10 + "|"
+        )
     if "radio" in parts:
         report(Load("5 channels at 2.4 MS/s", 5, 2.4e6, 24_000, 32_768, 16_384, seconds))
     if "latency" in parts:
@@ -124,6 +140,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     if "soak" in parts:
         soak_s = seconds if given.quick else 60 * given.soak_minutes
         report(Load("soak: 8 elements, 200 windows/s", 8, 12_800, 64, 64, 64, soak_s))
+    if "recovery" in parts:
+        print("\n| node killed | tracks again after, s |\n|---|---|")
+        for role in "ingest", "window", "estimate", "track", "publish":
+            print(f"| {role} | {recovery_s(role):.1f} |", flush=True)
 
 
 if __name__ == "__main__":

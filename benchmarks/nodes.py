@@ -13,7 +13,7 @@ import numpy as np
 
 from pipeline import LinearArray, Pipeline, StreamSpec
 
-COMMAND = [sys.executable, "-m", "nodes"]
+COMMAND = [sys.executable, "-P", "-m", "nodes"]
 WINDOW, HOP = 64, 16
 
 

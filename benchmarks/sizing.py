@@ -10,7 +10,6 @@ import json
 import math
 import socket
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -21,9 +20,9 @@ from typing import NamedTuple
 
 import psutil
 
+from benchmarks.nodes import COMMAND
 from nodes.subscriber import Subscriber
 
-COMMAND = [sys.executable, "-P", "-m", "nodes"]
 ROLES = "ingest", "window", "estimate", "track", "publish"
 LINKS = "samples", "windows", "estimates", "tracks", "results"  # what each role sends
 FLEET, LOAD = 1000, 0.6  # arrays, and the share of each core that they may take

@@ -5,8 +5,6 @@ from types import ModuleType
 
 from pipeline.errors import InputError
 
-__all__ = ["require"]
-
 
 def require(module: str, extra: str) -> ModuleType:
     """Import `module`, or say how to install the extra that brings it."""

@@ -8,8 +8,6 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-__all__ = ["configure", "last_words", "printable"]
-
 REPEAT_INTERVAL_S = 10.0
 _REMEMBERED = 1024  # distinct warnings
 

@@ -3,11 +3,11 @@
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from tests.support.nodes import COMMAND
+from tests.support.project import SHARED
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def test_the_acceptance_checks_hold(words):
     script = SHARED / words[0]
     if not script.exists():
         pytest.skip(f"{script} is absent")
-    command = shlex.join([sys.executable, "-m", "nodes"])
+    command = shlex.join(COMMAND)
     arguments = [sys.executable, script, *words[1:], "--command", command]
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -18,8 +18,6 @@ from nodes.cli import commands
 from nodes.errors import RunError
 from pipeline.errors import InputError
 
-__all__ = ["main"]
-
 FAILED, BAD_INPUT = 1, 2
 
 

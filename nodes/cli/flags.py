@@ -15,8 +15,6 @@ from pydantic.fields import FieldInfo
 from nodes import logs
 from nodes.settings.model import Group
 
-__all__ = ["with_settings"]
-
 Command = Callable[..., Any]
 
 _INPUT_HELP = "A capture, one file for each channel, - for a pipe, a feed's address, or sim:NAME."

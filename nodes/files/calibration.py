@@ -13,8 +13,6 @@ from nodes.files.toml import explain
 from pipeline.array.calibration import Calibration
 from pipeline.errors import InputError
 
-__all__ = ["load_calibration", "save_calibration"]
-
 FORMAT, VERSION = "doastream-calibration", 1
 MAX_CHARACTERS = 1 << 20
 

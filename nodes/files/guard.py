@@ -8,8 +8,6 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 
-__all__ = ["atomic_path", "check_output", "files_of", "write_atomically"]
-
 Listing = Callable[[Path], list[str]]  # the names in a folder
 
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf")

@@ -9,8 +9,6 @@ from typing import TextIO
 
 from pipeline.errors import InputError
 
-__all__ = ["open_text", "read_lines", "read_text"]
-
 MAX_CHARACTERS = 16 << 20  # of a file that is read whole, and of a line in one that is not
 
 _MARKS = (

@@ -13,8 +13,6 @@ from pydantic import BaseModel, ValidationError
 from nodes.files.text import read_text
 from pipeline.errors import InputError
 
-__all__ = ["explain", "load_toml"]
-
 MAX_CHARACTERS = 1 << 20
 MAX_DEPTH = 16
 

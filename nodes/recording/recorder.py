@@ -15,8 +15,6 @@ from nodes.sources.samples import cut
 from pipeline.errors import InputError
 from pipeline.types import Block
 
-__all__ = ["Recorder"]
-
 log = structlog.get_logger()
 
 MAX_CAPTURES = 50_000  # gaps, retunes and clock steps in one part, which bounds its metadata

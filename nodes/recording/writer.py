@@ -21,8 +21,6 @@ from nodes.sources.samples import later
 from pipeline.errors import InputError
 from pipeline.types import Block
 
-__all__ = ["SigmfWriter"]
-
 _TAIL = b"\n]}\n"
 _CLOCK_TOLERANCE_NS = 1000
 

@@ -9,8 +9,6 @@ from nodes.reports.truth import read_truth
 from pipeline.errors import InputError
 from pipeline.metrics.scoring import Observation, Score, score
 
-__all__ = ["evaluate", "exceeded", "table"]
-
 _LABELS = {
     "windows": "Windows scored",
     "rmse_deg": "Track RMSE (°)",

@@ -21,8 +21,6 @@ from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.types import Real
 
-__all__ = ["plot"]
-
 _SUFFIXES = (".png", ".svg", ".pdf")
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b5519a", "#d99400", "#3a9fd8", "#6b4fbb")
 _INK, _DOTS, _TRUTH = "#33383d", "#5f6870", "#d5d9dd"

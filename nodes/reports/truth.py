@@ -12,8 +12,6 @@ from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.scenario import TrueSource
 
-__all__ = ["read_truth", "write_truth"]
-
 _KIND = "a truth file, such as `doastream simulate` writes"
 
 

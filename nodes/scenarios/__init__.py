@@ -8,8 +8,6 @@ from pipeline.errors import InputError
 if TYPE_CHECKING:
     from pipeline.simulation.scenario import Scenario
 
-__all__ = ["builtin_scenarios", "load_scenario", "scenario_path"]
-
 
 def builtin_scenarios() -> dict[str, Path]:
     """The file of each built-in scenario, by name."""

@@ -12,7 +12,7 @@ from nodes.files.toml import explain, load_toml
 from nodes.settings.model import Settings, StreamSettings, overlay
 from pipeline.errors import InputError
 
-__all__ = ["load_settings", "naming_keys"]
+__all__ = ["load_settings"]
 
 _PATHS = ("input", "calibration", "feed_key", "out", "record", "key", "allow", "server_key")
 

@@ -11,8 +11,6 @@ from pipeline.estimation.settings import EstimatorSettings
 from pipeline.spec import StreamSpec
 from pipeline.tracking.settings import TrackerSettings
 
-__all__ = ["check_length", "input_options", "linear_array", "stream_spec", "with_geometry"]
-
 SPEED_OF_SOUND_M_S = 343.0
 
 

@@ -11,8 +11,6 @@ from nodes.sources.feeds.pipe import PipeFeed
 from nodes.sources.shaping import Shaped, check_options
 from pipeline.errors import InputError
 
-__all__ = ["is_live", "is_pipe", "open_source"]
-
 
 def is_live(inputs: Sequence[str], options: InputOptions) -> bool:
     """Whether samples come at their own pace. A pipe waits for its reader, so it is not live."""

@@ -5,8 +5,6 @@ from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.simulator import Simulator
 from pipeline.types import Block
 
-__all__ = ["SimulatedSource"]
-
 
 class SimulatedSource(Source):
     """Gives samples as fast as they are asked for; `open_source` adds the pace."""

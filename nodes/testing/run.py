@@ -14,8 +14,6 @@ from nodes.transport.ports import ANY_PORT
 from pipeline.errors import InputError
 from pipeline.simulation.scenario import TrueSource
 
-__all__ = ["SimulatedRun"]
-
 
 class SimulatedRun:
     """What `simulated_run` hands over."""

@@ -3,7 +3,6 @@ import pytest
 from distributed import LocalCluster
 
 from nodes.batch.cluster import LEAN
-from nodes.cli.app import main
 
 
 @pytest.fixture(scope="module")
@@ -18,18 +17,6 @@ def scheduler():
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs doastream in this process and in `tmp_path`, and gives its status and its log."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        with pytest.raises(SystemExit) as ended:
-            main(list(map(str, words)))
-        return ended.value.code, capsys.readouterr().err
-
-    return run
-
-
-@pytest.fixture
 def batch(command, scheduler):
-    return lambda *words: command("batch", "--out", "out", "--scheduler", scheduler, *words)
+    """Gives the status and the log."""
+    return lambda *words: command("batch", "--out", "out", "--scheduler", scheduler, *words)[::2]

@@ -156,7 +156,7 @@ def test_one_batch_at_a_time(batch):
 
 def test_the_missing_extra_is_named(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    code, log = command("batch", "x.npy", "--out", "out")
+    code, _, log = command("batch", "x.npy", "--out", "out")
     assert code == 2 and 'pip install ".[batch]"' in log
 
 

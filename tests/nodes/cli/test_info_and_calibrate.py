@@ -3,22 +3,9 @@ import json
 import numpy as np
 import pytest
 import soundfile
-import structlog
 
-from nodes.cli.app import main
 from nodes.files.calibration import load_calibration
 from tests.support.captures import plane_waves, save_sigmf
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*words):
-        with pytest.raises(SystemExit) as ended:
-            main([str(word) for word in words])
-        return ended.value.code, *capsys.readouterr()
-
-    yield call
-    structlog.reset_defaults()
 
 
 def problems(out):

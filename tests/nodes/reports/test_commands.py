@@ -6,23 +6,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from nodes.cli.app import main
 from nodes.reports.history import MOST_WINDOWS, read_histories
 
 TRUTH = Path(__file__).parent / "samples/truth-v1.jsonl"
-
-
-@pytest.fixture
-def command(capfd, monkeypatch, tmp_path):
-    """Runs `doastream` in a fresh folder, and gives its exit code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(*words):
-        with pytest.raises(SystemExit) as caught:
-            main(list(map(str, words)))
-        return caught.value.code, *capfd.readouterr()
-
-    return call
 
 
 def results(count=20, stream="default"):

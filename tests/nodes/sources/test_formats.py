@@ -26,9 +26,9 @@ from tests.support.captures import (
     save_iq_everywhere,
     save_sigmf,
 )
-from tests.support.project import ROOT
+from tests.support.project import SHARED
 
-FORMATS = ROOT.parent / "shared/data/formats"
+FORMATS = SHARED / "data/formats"
 IQ = plane_waves()
 AUDIO = np.ascontiguousarray(IQ.real)
 needs_samples = pytest.mark.skipif(not FORMATS.is_dir(), reason="the format samples are not here")
