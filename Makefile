@@ -24,7 +24,10 @@ bench: .venv/installed-bench
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
+# The tests write the bytecode that they need, which is a small part of all there is.
+.venv/installed-dev .venv/installed-deploy-checks: PIP_OPTIONS := --no-compile
+
 .venv/installed-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing doastream[$*] in .venv, which takes a minute or two"
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_OPTIONS) --editable ".[$*]"
 	@touch $@
