@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 # A run starts several interpreters, and without bytecode each would parse all its modules anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -29,5 +30,5 @@ $(BIN)/pip:
 
 .venv/installed-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing doastream[$*] in .venv, which takes a minute or two"
-	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_OPTIONS) --editable ".[$*]"
+	$(INSTALL) --editable ".[$*]"
 	@touch $@
