@@ -215,15 +215,14 @@ def test_a_hung_node_is_restarted_and_one_that_waits_for_its_reader_is_not(tmp_p
     monkeypatch.setattr("nodes.runtime.supervisor.HUNG_S", 3.0)
     os.mkfifo(out := tmp_path / "out")
     settings = load_settings(input="sim:soak", pace=1, live=True, out=str(out))
-    with Supervisor(settings) as run:
-        until(lambda: run.progress)
+    with Supervisor(settings) as run, out.open() as records:
+        records.readline()
         before = run.pids
-        time.sleep(1)  # the publisher is by now waiting for the pipe to be opened
+        time.sleep(2)  # which fills the pipe
         os.kill(before["window"], signal.SIGSTOP)
         until(lambda: run.pids.get("window", before["window"]) != before["window"], 60)
         assert run.pids["publish"] == before["publish"]
-        with out.open() as records:
-            assert any(json.loads(line)["time"] > 5 for line in records)
+        assert any(json.loads(line)["time"] > 6 for line in records)
 
 
 def test_a_paced_tracker_has_loaded_all_that_it_needs_before_the_first_window():
