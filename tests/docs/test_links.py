@@ -5,7 +5,7 @@ import pytest
 from tests.support.docs import PAGES, anchors, links
 
 # Linked to, and still to be written.
-PLANNED = {"benchmarks.md", "method.md", "python.md"}
+PLANNED = {"benchmarks.md"}
 
 
 def relative_links(page):
