@@ -1,6 +1,8 @@
 """Peers for the live feeds, all on loopback."""
 
 import functools
+import itertools
+import os
 import socket
 import struct
 import subprocess
@@ -14,11 +16,15 @@ import numpy as np
 from tests.support.tools import missing
 
 SYSTEM_PYTHON = "/usr/bin/python3"
+# Below those that the system hands out, and apart from those of the tests' other workers.
+_PORTS = itertools.count(12_000 + 100 * (os.getpid() % 200))
 
 
 def unused_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One that stays free until the test's peer binds it."""
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", next(_PORTS))) as probe:
+            return probe.getsockname()[1]
 
 
 def read_until(source, done):

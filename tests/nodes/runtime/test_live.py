@@ -195,7 +195,8 @@ def test_nodes_are_restarted_once_the_replays_beside_a_live_stream_are_over(tmp_
         f"streams.{n}.{k} = {json.dumps(v)}\n" for n in streams for k, v in streams[n].items()
     )
     (tmp_path / "run.toml").write_text("".join(tables))
-    with Supervisor(load_settings(tmp_path / "run.toml", out=str(out), estimators=1)) as run:
+    settings = load_settings(tmp_path / "run.toml", out=str(out), estimators=1, max_wait=60)
+    with Supervisor(settings) as run:
         with sender, playing(sender) as sent:
             until(lambda: run.progress.get("old", {}).get("state") == "ended")
             for roles in (["track"], ["ingest", "window", "estimate", "track", "publish"]):
@@ -235,7 +236,9 @@ def test_a_paced_tracker_has_loaded_all_that_it_needs_before_the_first_window():
 
 
 def test_a_paced_capture_goes_on_after_its_reader_is_killed():
-    settings = load_settings(input="sim:static", pace=4, live=True, publish=ANY_PORT, subscribers=1)
+    settings = load_settings(
+        input="sim:static", pace=1, live=True, max_wait=60, publish=ANY_PORT, subscribers=1
+    )
     with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
         first(subscriber, "results", lambda body: body["seq"] >= 20)
         os.kill(run.pids["ingest"], signal.SIGKILL)
