@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from pipeline.array.geometry import LinearArray
-from pipeline.estimation.aperture import Aperture, Sources, aperture_of
+from pipeline.estimation.aperture import Aperture, aperture_of
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.spec import StreamSpec
-from pipeline.types import Complex, Detection, Estimate, SolverReport, Span, Window
+from pipeline.types import Complex, Detection, Estimate, Real, SolverReport, Span, Window
 
 _NOTHING_TO_SOLVE = SolverReport("solved", 0.0, 0)
 
@@ -42,8 +42,9 @@ class Estimator:
         total = _trace(covariance)
         if not 1e-290 < total < 1e290:  # silence
             return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
-        sources, report = self._finder.find(aperture, covariance, total, window)
-        return Estimate(window.span, sources.noise_var * total, _detections(sources, total), report)
+        (table, noise_var), report = self._finder.find(aperture, covariance, total, window)
+        rows = sorted(_in_degrees(np.ascontiguousarray(table), noise_var, total).tolist())
+        return Estimate(window.span, noise_var * total, tuple(map(Detection._make, rows)), report)
 
     def _aperture_for(self, window: Window) -> Aperture | None:
         """A retune or a dying channel changes the atoms, and so starts the search afresh."""
@@ -68,22 +69,18 @@ def _trace(covariance: Complex) -> float:
     return total
 
 
-def _detections(sources: Sources, total: float) -> tuple[Detection, ...]:
-    found = []
-    for sine, spread, power in sorted(zip(*sources.table.tolist(), strict=True)):
-        angle = math.asin(sine)
+@kernel
+def _in_degrees(table: Real, noise_var: float, total: float) -> Real:
+    """The fields of a `Detection` for each source, shape (K, 4)."""
+    rows = np.empty((table.shape[1], 4))
+    for k in range(len(rows)):
+        sine, spread, power_db = table[0, k], table[1, k], 10 * math.log10(max(table[2, k], 1e-300))
         # Half the image of ±1σ, which stays finite at endfire where dθ/du does not.
         width = math.asin(min(sine + spread, 1.0)) - math.asin(max(sine - spread, -1.0))
-        power_db = 10 * math.log10(max(power, 1e-300))
-        found.append(
-            Detection(
-                math.degrees(angle),
-                math.degrees(width / 2),
-                power_db + 10 * math.log10(total),
-                power_db - 10 * math.log10(max(sources.noise_var, 1e-300)),
-            )
-        )
-    return tuple(found)
+        rows[k, 0], rows[k, 1] = math.degrees(math.asin(sine)), math.degrees(width / 2)
+        rows[k, 2] = power_db + 10 * math.log10(total)
+        rows[k, 3] = power_db - 10 * math.log10(max(noise_var, 1e-300))
+    return rows
 
 
 def prepare(on_compile: Callable[[], None] = lambda: None) -> None:

@@ -73,7 +73,7 @@ def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float) ->
     if ceiling > 1.2:
         least = ((retreat + math.sqrt(ceiling)) / 2) ** 2
     else:
-        least = 1 + max(missed, (ceiling - 1) / 4)
+        least = 1 + max(missed / 3, (ceiling - 1) / 10)
     return grow(manifold, point, peaks, least, retreat * point.tau)
 
 
