@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.array.geometry import LinearArray, Sector
+from pipeline.array.geometry import LinearArray
 from pipeline.kernels.manifold import Manifold, build_manifold
 from pipeline.types import Indices, Real
 
@@ -30,10 +30,7 @@ def aperture_of(array: LinearArray, dead: tuple[int, ...], wavenumbers: Real) ->
     if len(np.unique(positions)) < 2:
         return None
     working = LinearArray(tuple(positions), array.speed_m_s, array.sector_centre_deg)
-    sector = working.sector(float(wavenumbers.min()))
-    if len(wavenumbers) > 1:  # aliases fall elsewhere in each bin, so the bins settle them
-        narrow = wavenumbers.max() < 1.1 * wavenumbers.min()
-        sector = sector._replace(periodic=False) if narrow else Sector(-1.0, 1.0, False)
+    sector = working.joint_sector(wavenumbers)
     manifold = build_manifold(positions, wavenumbers, *sector)
     roughness = float(manifold.positions.std() * np.sqrt(np.mean(manifold.wavenumbers**2)))
     return Aperture(live, manifold, 1 + (sector.high - sector.low) * roughness / math.sqrt(math.pi))

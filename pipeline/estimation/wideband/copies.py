@@ -1,34 +1,87 @@
 """Two directions, one sound: a reflection, or a wavefront too bent for one atom.
 
 Their amplitudes in each bin then differ by one delay, so their cross-spectrum's transform has a
-high peak. For two talkers in a room, it stays under 0.3 in 99 windows of 100.
+high peak. A strong copy shows in one window. A weaker one shows over several, at one delay and in
+the bins of both. Two talkers in a room stay under both thresholds in 99 windows of 100.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.types import Complex, Real
 
-_COHERENT = 0.36
+_AT_ONCE, _OVER_TIME = 0.36, 0.22
 _OVERLAP = 0.3  # a squared correlation above which two atoms' amplitudes cannot be told apart
 _PRIOR_BINS = 5  # so that a few bins prove nothing
+_KEPT = 0.8  # of a pair's history, from one window to the next
+_SAME_PLACE = 0.3  # beams
 
 
-def closest_copies(gram: Complex, cross: Complex, claimed: NDArray[np.bool_]) -> list[int]:
-    """The two atoms that most plainly carry one sound, if any do.
+@dataclass
+class _History:
+    directions: Real  # (2,), ascending
+    coherence: Complex  # (2, B): summed over the windows in which each atom won the bin
+    bins: Real  # (2,): how many terms that is
 
-    `gram` is AᴴA and `cross` AᴴRA, both (B, K, K). `claimed` (B, K) marks each atom's bins.
-    """
-    first, second = np.triu_indices(gram.shape[1], 1)
+
+class Copies:
+    """The pairs of directions that a stream has shown lately."""
+
+    def __init__(self, beam: float) -> None:
+        self._reach = _SAME_PLACE * beam
+        self._histories: list[_History] = []
+
+    def forget(self) -> None:
+        """Call it once a window."""
+        for history in self._histories:
+            history.coherence *= _KEPT
+            history.bins *= _KEPT
+        self._histories = [history for history in self._histories if history.bins.sum() > 1]
+
+    def pairs(
+        self, directions: Real, gram: Complex, cross: Complex, claimed: NDArray[np.bool_]
+    ) -> list[tuple[int, int]]:
+        """The pairs of atoms that carry one sound, plainest first.
+
+        `gram` is AᴴA and `cross` AᴴRA, both (B, K, K). `claimed` (B, K) marks each atom's bins.
+        """
+        coherences = _coherences(gram, cross)
+        order, found = np.argsort(directions).tolist(), []
+        for rank, k in enumerate(order):
+            for j in order[:rank]:
+                coherence, won = coherences[:, j, k], claimed[:, [j, k]].T
+                won = won & (coherence != 0)
+                history = self._history(directions[[j, k]], len(coherence))
+                history.coherence += coherence * won
+                history.bins += won.sum(axis=1)
+                either = won.any(axis=0)
+                now = _by_delay(coherence * either).max() / (either.sum() + _PRIOR_BINS)
+                lately = _by_delay(history.coherence) / (history.bins[:, None] + 3 * _PRIOR_BINS)
+                found.append((max(now / _AT_ONCE, lately.min(axis=0).max() / _OVER_TIME), j, k))
+        return [(j, k) for plainness, j, k in sorted(found, reverse=True) if plainness > 1]
+
+    def _history(self, directions: Real, bins: int) -> _History:
+        for history in self._histories:
+            if np.abs(history.directions - directions).max() < self._reach:
+                history.directions = directions
+                return history
+        self._histories.append(_History(directions, np.zeros((2, bins), complex), np.zeros(2)))
+        return self._histories[-1]
+
+
+def _coherences(gram: Complex, cross: Complex) -> Complex:
+    """(B, K, K): the amplitudes' cross-power over their mean power; 0 where atoms overlap."""
     norms = np.sqrt(np.einsum("bkk->bk", gram).real)
     scales = norms[:, :, None] * norms[:, None, :]
     gram, cross = gram / scales, cross / scales
     inverse = np.linalg.inv(gram + 0.05 * np.eye(gram.shape[1]))
     spectra = inverse @ cross @ inverse
     powers = np.einsum("bkk->bk", spectra).real
-    used = (claimed[:, first] | claimed[:, second]) & (abs(gram[:, first, second]) ** 2 < _OVERLAP)
-    coherence = 2 * spectra[:, first, second] / (powers[:, first] + powers[:, second] + 1e-300)
-    by_delay = np.abs(np.fft.fft(coherence * used, 4 * len(gram), axis=0))
-    peaks: Real = by_delay.max(axis=0) / (used.sum(axis=0) + _PRIOR_BINS)
-    pair = peaks.argmax()
-    return [first[pair], second[pair]] if peaks[pair] > _COHERENT else []
+    distinct = np.abs(gram) ** 2 < _OVERLAP
+    return 2 * distinct * spectra / (powers[:, :, None] + powers[:, None, :] + 1e-300)
+
+
+def _by_delay(spectrum: Complex) -> Real:
+    return np.abs(np.fft.fft(spectrum, 4 * spectrum.shape[-1]))

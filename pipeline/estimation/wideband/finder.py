@@ -7,6 +7,7 @@ import numpy as np
 from pipeline.estimation.aperture import Aperture, Sources
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.settings import EstimatorSettings
+from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.field import Field
 from pipeline.estimation.wideband.measures import powers_and_noise
 from pipeline.estimation.wideband.selection import Selection
@@ -33,6 +34,7 @@ class WidebandFinder:
         self._search = search
         self._manifold = aperture.manifold
         self._field = Field(aperture.manifold)
+        self._copies = Copies(aperture.manifold.beam)
         self._leakage = leakage_pattern(len(aperture.manifold.wavenumbers))
         self._warm = COLD
 
@@ -46,8 +48,9 @@ class WidebandFinder:
         weights = trusted * solver_weights(self._field, bins)
         directions, report = self._candidates(covariance, powers * total, weights / weights.sum())
         least = self._least_evidence(min(trusted.sum(), occupied(powers)))
+        self._copies.forget()
         selection = Selection(
-            self._manifold, self._field, bins, trusted, least, self._settings.sources
+            self._manifold, self._field, self._copies, bins, trusted, least, self._settings.sources
         )
         directions, spreads = selection.sources(directions)
         energies, noise = powers_and_noise(covariance, self._field.plain_atoms(directions))

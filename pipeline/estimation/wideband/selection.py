@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.estimation.wideband.claims import Ballot, claim, elect
-from pipeline.estimation.wideband.copies import closest_copies
+from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.field import Beams, Bins, Field
 from pipeline.estimation.wideband.measures import explained
 from pipeline.estimation.wideband.polish import polish
@@ -26,12 +26,13 @@ class Selection:
         self,
         manifold: Manifold,
         field: Field,
+        copies: Copies,
         bins: Bins,
         trust: Real,
         least: float,
         count: int | None,
     ) -> None:
-        self._manifold, self._field, self._bins = manifold, field, bins
+        self._manifold, self._field, self._copies, self._bins = manifold, field, copies, bins
         self._trust, self._least, self._count = trust, least, count
 
     def sources(self, directions: Real) -> tuple[Real, Real]:
@@ -83,16 +84,17 @@ class Selection:
 
     def _united(self, directions: Real, beams: Beams, standing: Mask, claimed: Mask) -> Real:
         """The standing directions, with one for each sound: the strongest among its copies."""
-        kept, directions = np.flatnonzero(standing), directions.copy()
-        while len(kept) > 1 and self._count is None:
-            pair = kept[closest_copies(*_among(beams, kept), claimed[:, kept])]
-            if len(pair) == 0:
-                break
-            between = np.linspace(directions[pair[0]], directions[pair[1]], 5)
-            heard = claimed[:, pair].any(axis=1) @ self._field.shares(self._bins, between)
-            directions[pair[0]] = between[heard.argmax()]
-            kept = kept[kept != pair[1]]
-        return directions[kept]
+        kept = np.flatnonzero(standing)
+        directions, claimed = directions[kept], claimed[:, kept]
+        if len(kept) < 2 or self._count is not None:
+            return directions
+        own = np.ones(len(kept), bool)
+        for j, k in self._copies.pairs(directions, *_among(beams, kept), claimed):
+            if own[j] and own[k]:
+                between = np.linspace(directions[j], directions[k], 5)
+                heard = (claimed[:, j] | claimed[:, k]) @ self._field.shares(self._bins, between)
+                directions[min(j, k)], own[max(j, k)] = between[heard.argmax()], False
+        return directions[own]
 
 
 def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[np.ndarray, np.ndarray]:

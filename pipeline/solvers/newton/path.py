@@ -21,6 +21,7 @@ MAX_ITERATIONS = 3000
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
 _TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
+_PATIENCE = 150  # iterations before close atoms move the other way, which breaks a rare cycle
 _SETTLED = 0.5  # atoms that miss their summits by more than this say little about the path
 
 
@@ -39,14 +40,20 @@ def _at(manifold: Manifold, rows: Complex, step: Step) -> Point:
 
 @inlined
 def _descend(
-    manifold: Manifold, rows: Complex, point: Point, goal: Goal, damping: float, reach: float
+    manifold: Manifold,
+    rows: Complex,
+    point: Point,
+    goal: Goal,
+    damping: float,
+    reach: float,
+    paired: bool,
 ) -> tuple[Point, bool, int]:
     """Try one step. Returns the point reached, whether F fell, and the evaluations spent.
 
     Close atoms make F a narrow curved valley, and a good step along it lands on its side. So a
     step that raises F gets a few more to come down again before it is judged.
     """
-    step = newton_step(manifold, point, goal, damping, reach)
+    step = newton_step(manifold, point, goal, damping, reach, paired)
     rounding = 1e-14 * point.value
     target = value_at(point, step.tau) + rounding
     trial = _at(manifold, rows, step)
@@ -56,7 +63,7 @@ def _descend(
     while 0 < trial.value - target < 4 * (previous - trial.value) and spent < 5:
         previous = trial.value
         trial = _at(
-            manifold, rows, newton_step(manifold, trial, goal, max(10 * damping, 1e-6), 1.0)
+            manifold, rows, newton_step(manifold, trial, goal, max(10 * damping, 1e-6), 1.0, paired)
         )
         spent += 1
     return trial, trial.value <= target, spent
@@ -128,7 +135,8 @@ def minimise(
             reach = reach if ceiling < 2 else 1.0
         unscanned += 1
 
-        trial, fell, spent = _descend(manifold, rows, point, goal, damping, reach)
+        paired = iterations // _PATIENCE % 2 == 0
+        trial, fell, spent = _descend(manifold, rows, point, goal, damping, reach, paired)
         iterations += spent
         if not fell:
             damping = max(30 * damping, 1e-4)

@@ -175,10 +175,14 @@ def _apply(manifold: Manifold, point: Point, pairs: list[Pair], change: Real, ta
 
 
 @kernel
-def newton_step(manifold: Manifold, point: Point, goal: Goal, damping: float, reach: float) -> Step:
+def newton_step(
+    manifold: Manifold, point: Point, goal: Goal, damping: float, reach: float, paired: bool
+) -> Step:
     """Minimise the quadratic model. A variable that meets its bound is held there."""
     count = len(point.powers)
     pairs = close_pairs(manifold, point)
+    if not paired:
+        pairs.clear()
     gradient, drift, hessian = _model(point, pairs)
     least, most = _bounds(manifold, point)
     held = np.full(2 * count, np.nan)

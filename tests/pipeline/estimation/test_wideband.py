@@ -163,3 +163,14 @@ def test_the_images_that_upsampling_leaves_make_no_source():
     samples = sound(voice(rng, 120), spec, 35) + 0.01 * hiss(rng, spec)
     wide = StreamSpec(spec.array, sample_rate_hz=48_000, real=True, band_hz=(100, 20_000))
     assert_tracked(wide, resample_poly(samples, 3, 1), [35], 1.0)
+
+
+def test_floor_and_ceiling_together_make_no_second_track():
+    """Two reflections from one bearing split their coherence between two delays."""
+    spec, rng = microphones(6, band_hz=(300, 7500)), np.random.default_rng(12)
+    signal = rng.standard_normal(SAMPLES)
+    echoes = 0.45 * (np.roll(signal, 67) + np.roll(signal, 83) + np.roll(signal, 140))
+    samples = sound(signal, spec, 25) + sound(echoes, spec, 10) + 0.1 * hiss(rng, spec)
+    results = Pipeline(spec).run(samples)
+    assert {len(result.tracks) for result in results[8:]} == {1}
+    assert results[-1].tracks[0].angle_deg == pytest.approx(24, abs=3)
