@@ -16,7 +16,6 @@ from pipeline.errors import InputError
 from pipeline.types import Indices
 
 MAX_GRID = 65_536
-PROVEN_GRID = 257  # Theorem 4 is proven from this N on, and observed to hold far below it
 
 _FINEST_PITCH = 1 / 16  # wavelengths; any positions lie near some finer grid
 

@@ -4,9 +4,6 @@ import pytest
 
 from tests.support.docs import PAGES, anchors, links
 
-# Linked to, and still to be written.
-PLANNED = {"benchmarks.md"}
-
 
 def relative_links(page):
     """Each as its target and its anchor."""
@@ -21,7 +18,6 @@ def test_every_link_and_anchor_resolves(page):
         f"{target.name}#{anchor}"
         for target, anchor in relative_links(page)
         if not (target.exists() and (not anchor or anchor in anchors(target)))
-        and (target.exists() or target.name not in PLANNED)
     ]
     assert not broken
 

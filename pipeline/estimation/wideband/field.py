@@ -52,7 +52,7 @@ class Field:
         spectra /= spectra.sum(axis=2, keepdims=True)
         self.noise_purity: Real = (spectra**2).sum(axis=2).max(axis=0)  # tr R² of noise alone
         self.diffuse_gain: Real = (diffuse**2).mean(axis=1)  # of a beam, over white noise's
-        self._white = spectra[0][..., np.newaxis]
+        self._white = spectra[0]
         quiet = diffuse < _LOADING  # no wave reaches these modes, so they measure white noise
         self._white_meter = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
 
@@ -90,14 +90,14 @@ class Field:
         chance = diffuse + bins.whiteness * (self._white_chance.take(cells, axis=1) - diffuse)
         return Beams(atoms, slopes, outputs, adjoint @ atoms, adjoint @ outputs, chance)
 
-    def without_white(self, beams: Beams, white: Real) -> Beams:
-        """The beams had each bin lost this share (B,) of white noise.
+    def without_white(self, bins: Bins, white: Real) -> Complex:
+        """The covariances had each bin lost this share (B,) of white noise.
 
         Whitening colours such noise, and a fit would lean away from broadside to take some in.
         """
-        noise = white[:, np.newaxis, np.newaxis] * self._white * beams.atoms
-        cross = beams.cross - beams.atoms.conj().mT @ noise
-        return beams._replace(outputs=beams.outputs - noise, cross=cross)
+        covariance = bins.covariance.copy()
+        np.einsum("bmm->bm", covariance)[...] -= white[:, np.newaxis] * self._white
+        return covariance
 
     def shares(self, bins: Bins, directions: Real) -> Real:
         """(B, K): the share of each bin's power that lies on each direction's atom."""

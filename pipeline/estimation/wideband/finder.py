@@ -1,8 +1,10 @@
 """One wideband window, start to finish: atoms shared by all bins, then sources."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.estimation.aperture import Aperture, Sources
 from pipeline.estimation.search import AtomSearch
@@ -18,6 +20,7 @@ from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
+_MANY_BINS = 48
 _RANK = 3  # waveforms of each bin that the solver sees
 _LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
 _NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
@@ -37,6 +40,9 @@ class WidebandFinder:
         self._copies = Copies(aperture.manifold.beam)
         self._leakage = leakage_pattern(len(aperture.manifold.wavenumbers))
         self._warm = COLD
+        wavenumbers = aperture.manifold.wavenumbers
+        middles = _grouped(wavenumbers) / _grouped(np.ones_like(wavenumbers))
+        self._coarse = aperture.manifold._replace(wavenumbers=middles)
 
     def find(
         self, aperture: Aperture, covariance: Complex, total: float, window: Window
@@ -63,10 +69,11 @@ class WidebandFinder:
     ) -> tuple[Real, SolverReport]:
         """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
         manifold = self._manifold
-        loaded = covariance / traces[:, None, None] + _LOADING * np.eye(covariance.shape[1])
-        rows = covariance_rows(loaded * weights[:, None, None], _RANK, 1.0)
+        weighted = covariance * (weights / traces)[:, None, None]
+        np.einsum("bmm->bm", weighted)[...] += _LOADING * weights[:, None]
+        rows = covariance_rows(_grouped(weighted), _RANK, 1.0)
         price = 1 / math.sqrt(_NOISE_MARGIN * weights @ self._field.diffuse_gain)
-        found, report = self._search.minimise(manifold, rows, Goal(0.0, price), self._warm)
+        found, report = self._search.minimise(self._coarse, rows, Goal(0.0, price), self._warm)
         self._warm = found.atoms if report.status in ("solved", "time_limit") else COLD
 
         wanted = self._settings.sources or 0
@@ -87,3 +94,12 @@ class WidebandFinder:
     def _least_evidence(self, bins: float) -> float:
         by_unevenness = _EVIDENCE_PER_BIN * math.sqrt(len(self._manifold.positions)) * bins
         return by_unevenness - math.log(self._settings.false_alarm) - 2
+
+
+def _grouped(by_bin: NDArray[Any]) -> NDArray[Any]:
+    """Many bins are summed in twos for the solver: the taper makes neighbours nearly one."""
+    if len(by_bin) < _MANY_BINS:
+        return by_bin
+    sums = by_bin[::2].copy()
+    sums[: len(by_bin) // 2] += by_bin[1::2]
+    return sums

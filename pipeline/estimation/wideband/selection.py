@@ -9,7 +9,7 @@ from pipeline.estimation.wideband.field import Beams, Bins, Field
 from pipeline.estimation.wideband.measures import explained
 from pipeline.estimation.wideband.polish import polish
 from pipeline.kernels.manifold import Manifold
-from pipeline.types import Real
+from pipeline.types import Complex, Real
 
 Mask = NDArray[np.bool_]
 
@@ -37,28 +37,29 @@ class Selection:
 
     def sources(self, directions: Real) -> tuple[Real, Real]:
         """The directions of the candidates that prove to be sources, and their deviations."""
-        directions = self._approached(directions, None)
+        directions = self._approached(directions, self._bins.covariance)
         beams, standing, shares = self._vote(directions, final=True)
         if not standing.any():
             return np.empty(0), np.empty(0)
         left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
         white, diffuse = self._field.split_noise(self._bins, left, int(standing.sum()))
-        moved, _ = self._step(directions, beams, standing, shares, white)
+        covariance = self._field.without_white(self._bins, white)
+        moved, _ = self._step(directions, beams, standing, shares, covariance)
         settled = np.abs(moved - directions)[standing].max() < _SETTLED * self._manifold.beam
         directions = self._united(moved, beams, standing, shares > 0)
         if not settled or len(directions) < standing.sum():
-            directions = self._approached(directions, white)
+            directions = self._approached(directions, covariance)
 
         beams, standing, shares = self._vote(directions, final=True)
-        directions, scatter = self._step(directions, beams, standing, shares, white)
+        directions, scatter = self._step(directions, beams, standing, shares, covariance)
         beam = self._manifold.beam
         spreads = np.hypot(scatter, _ROOM_BIAS * beam * diffuse.mean())
         return directions[standing], np.where(shares.any(axis=0), spreads, beam)[standing]
 
-    def _approached(self, directions: Real, white: Real | None) -> Real:
+    def _approached(self, directions: Real, covariance: Complex) -> Real:
         """A candidate gets a step toward its place before it is judged."""
         beams, standing, shares = self._vote(directions, final=False)
-        return self._step(directions, beams, standing, shares, white)[0][standing]
+        return self._step(directions, beams, standing, shares, covariance)[0][standing]
 
     def _vote(self, directions: Real, final: bool) -> tuple[Beams, Mask, Real]:
         """Who stands, and their shares (B, K). Short of a final vote, one bin is enough."""
@@ -73,12 +74,13 @@ class Selection:
         return beams, (shares.sum(axis=0) > 0) | (self._count is not None), shares
 
     def _step(
-        self, directions: Real, beams: Beams, standing: Mask, shares: Real, white: Real | None
+        self, directions: Real, beams: Beams, standing: Mask, shares: Real, covariance: Complex
     ) -> tuple[Real, Real]:
         manifold = self._manifold
-        if white is not None:
-            beams = self._field.without_white(beams, white)
-        steps, scatter = polish(beams, standing, self._trust[:, None] * shares)
+        weights = self._trust[:, None] * shares
+        steps, scatter = polish(
+            covariance, beams.atoms, beams.slopes, beams.gram, standing, weights
+        )
         reach = _LONGEST_MOVE * manifold.beam
         return (directions + steps.clip(-reach, reach)).clip(manifold.low, manifold.high), scatter
 
@@ -97,6 +99,6 @@ class Selection:
         return directions[own]
 
 
-def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[np.ndarray, np.ndarray]:
+def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[Complex, Complex]:
     """AᴴA and AᴴRA of some of the atoms."""
     return beams.gram[:, kept[:, None], kept], beams.cross[:, kept[:, None], kept]
