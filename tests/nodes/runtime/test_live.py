@@ -1,4 +1,4 @@
-"""Live feeds through real nodes: real peers, overload, faults and recording."""
+"""Live feeds through real nodes: real peers, overload and recording."""
 
 import json
 import os
@@ -6,12 +6,8 @@ import resource
 import signal
 import subprocess
 import sys
-import threading
 import time
-import urllib.error
-import urllib.request
-from contextlib import ExitStack, contextmanager
-from itertools import pairwise
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
@@ -27,6 +23,7 @@ from nodes.transport.ports import ANY_PORT
 from pipeline import InputError
 from tests.support.captures import blocks_of, heimdall_frame, plane_waves
 from tests.support.feeds import flowgraph, heimdall_server, unused_port
+from tests.support.live import GRID, IQ, fetch, playing
 from tests.support.nodes import (
     PATIENCE_S,
     angles,
@@ -38,39 +35,6 @@ from tests.support.nodes import (
     until,
 )
 from tests.support.project import ROOT
-
-IQ = plane_waves(6400, 4, angles=(-35.0,)).astype(np.complex64)
-GRID = {"spacing": 0.5, "window": 64, "hop": 64}
-
-
-@contextmanager
-def playing(sender):
-    """Sends 100 windows a second until the block ends. Gives a list of one item for each."""
-    stop, sent = threading.Event(), []
-
-    def play():
-        while not (sender.wait_for_receiver(0.05) or stop.is_set()):
-            pass
-        while not stop.wait(0.01):
-            sender.send(IQ[len(sent) % 100 * 64 :][:64])
-            sent.append(None)
-
-    thread = threading.Thread(target=play)
-    thread.start()
-    try:
-        yield sent
-    finally:
-        stop.set()
-        thread.join()
-
-
-def fetch(run, path):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(f"http://{run.metrics_address}{path}", timeout=60) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
 
 
 def run_streams(folder, streams, count):
@@ -146,86 +110,6 @@ def test_a_feed_that_is_declared_a_replay_sheds_nothing():
             assert [record["seq"] for record in lines(run.stdout.read())] == list(range(1585))
 
 
-def test_each_node_is_killed_in_turn_and_every_window_is_accounted_for(tmp_path):
-    out = tmp_path / "out.jsonl"
-    sender = Sender(sample_rate_hz=6400)
-    settings = load_settings(
-        input=sender.address, **GRID, publish=ANY_PORT, subscribers=1, out=str(out),
-        record=str(tmp_path / "saved"),
-    )  # fmt: skip
-    seen = []
-    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
-        with sender, playing(sender) as sent:
-            first(subscriber, "results", lambda body: body["tracks"], seen)
-            for role in ("ingest", "window", "estimate", "track", "publish", "record"):
-                victim = run.pids[role]
-                os.kill(victim, signal.SIGKILL)
-                until(lambda: run.pids.get(role, victim) != victim)  # noqa: B023
-                fresh = len(sent)
-                first(subscriber, "results", lambda b: b["seq"] > fresh and b["tracks"], seen)  # noqa: B023
-        end = first(subscriber, "health", lambda body: body["state"] == "ended", seen)
-        assert run.wait(PATIENCE_S)
-    heard = [message.body for message in seen if message.kind == "results"]
-    written = lines(out.read_bytes())
-    assert len(heard) + subscriber.counters["lost_windows"] == len(sent)
-    assert len(written) + sum(record.get("lost_windows", 0) for record in written) == len(sent)
-    assert (end["windows"], end["lost_windows"]) == (len(written), len(sent) - len(written))
-    assert 0 < end["lost_samples"] <= 64 * end["lost_windows"]
-    assert {role: report["restarts"] for role, report in end["nodes"].items()} == dict.fromkeys(
-        ("ingest", "window", "estimate", "track", "publish"), 1
-    )
-    for records in (heard, written):
-        assert all(
-            a["seq"] < b["seq"] and a["session"] == b["session"] for a, b in pairwise(records)
-        )
-        (restart,) = [n for n, record in enumerate(records) if record.get("restart")]
-        before, after = (
-            {track["id"] for record in part for track in record["tracks"]}
-            for part in (records[:restart], records[restart:])
-        )
-        assert max(before) < min(after)
-    for block in blocks_of(tmp_path / "saved.sigmf-meta"):
-        assert np.array_equal(block.samples, IQ[np.arange(block.start, block.end) % len(IQ)])
-
-
-def test_nodes_are_restarted_once_the_replays_beside_a_live_stream_are_over(tmp_path):
-    out, sender = tmp_path / "out.jsonl", Sender(sample_rate_hz=6400)
-    streams = {"old": {"input": "sim:static"}, "now": {"input": sender.address} | GRID}
-    tables = (
-        f"streams.{n}.{k} = {json.dumps(v)}\n" for n in streams for k, v in streams[n].items()
-    )
-    (tmp_path / "run.toml").write_text("".join(tables))
-    settings = load_settings(tmp_path / "run.toml", out=str(out), estimators=1, max_wait=60)
-    with Supervisor(settings) as run:
-        with sender, playing(sender) as sent:
-            until(lambda: run.progress.get("old", {}).get("state") == "ended")
-            for roles in (["track"], ["ingest", "window", "estimate", "track", "publish"]):
-                for role in roles:
-                    os.kill(run.pids[role], signal.SIGKILL)
-                fresh = len(sent) + 20
-                until(lambda: run.wait(0) or run.progress["now"]["next_seq"] > fresh)  # noqa: B023
-                assert not run.wait(0)
-        assert run.wait(PATIENCE_S)
-    records = lines(out.read_bytes())
-    assert [r["seq"] for r in records if r["stream"] == "old"] == list(range(249))
-    assert records[-1]["seq"] == len(sent) - 1
-    assert len(run.progress["old"]["tracks"]) == 2
-
-
-def test_a_hung_node_is_restarted_and_one_that_waits_for_its_reader_is_not(tmp_path, monkeypatch):
-    monkeypatch.setattr("nodes.runtime.supervisor.HUNG_S", 3.0)
-    os.mkfifo(out := tmp_path / "out")
-    settings = load_settings(input="sim:soak", pace=1, live=True, out=str(out))
-    with Supervisor(settings) as run, out.open() as records:
-        records.readline()
-        before = run.pids
-        time.sleep(2)  # which fills the pipe
-        os.kill(before["window"], signal.SIGSTOP)
-        until(lambda: run.pids.get("window", before["window"]) != before["window"], 60)
-        assert run.pids["publish"] == before["publish"]
-        assert any(json.loads(line)["time"] > 6 for line in records)
-
-
 def test_a_paced_tracker_has_loaded_all_that_it_needs_before_the_first_window():
     with Supervisor(load_settings(input="sim:static", pace=1)) as run:
         until(lambda: run.progress)
@@ -233,19 +117,6 @@ def test_a_paced_tracker_has_loaded_all_that_it_needs_before_the_first_window():
         if not hasattr(tracker, "memory_maps"):
             pytest.skip("this system does not list a process's libraries")
         assert any("scipy/optimize" in each.path for each in tracker.memory_maps())
-
-
-def test_a_paced_capture_goes_on_after_its_reader_is_killed():
-    settings = load_settings(
-        input="sim:static", pace=1, live=True, max_wait=60, publish=ANY_PORT, subscribers=1
-    )
-    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
-        first(subscriber, "results", lambda body: body["seq"] >= 20)
-        os.kill(run.pids["ingest"], signal.SIGKILL)
-        records = list(subscriber.results(PATIENCE_S))
-        assert run.wait(PATIENCE_S)
-    assert records[-1]["seq"] == 248 and not any("restart" in record for record in records)
-    assert angles(records) == pytest.approx([-20, 15], abs=0.1)
 
 
 def test_heartbeats_metrics_and_a_replay_of_the_recording(tmp_path):
