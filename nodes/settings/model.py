@@ -206,6 +206,7 @@ class Security(Group):
 
 
 STREAM_GROUPS = (Input, Geometry, Signal, Estimation, Timing, Labels, Naming)
+RUN_GROUPS = (*STREAM_GROUPS, Output, Publishing, Viewing, Recording, Operation, Logging, Security)
 
 
 class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):

@@ -29,17 +29,7 @@ def _option(metavar: str, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=_PANEL, **more)
 
 
-@with_settings(
-    *model.STREAM_GROUPS,
-    model.Output,
-    model.Publishing,
-    model.Viewing,
-    model.Recording,
-    model.Operation,
-    model.Logging,
-    model.Security,
-    inputs=True,
-)
+@with_settings(*model.RUN_GROUPS, inputs=True)
 def node(
     settings: model.Settings,
     role: Annotated[str, typer.Argument(metavar="ROLE", help=", ".join(_ROLES) + ".")],

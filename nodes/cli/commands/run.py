@@ -6,17 +6,7 @@ from nodes.cli.flags import with_settings
 from nodes.settings import model
 
 
-@with_settings(
-    *model.STREAM_GROUPS,
-    model.Output,
-    model.Publishing,
-    model.Viewing,
-    model.Recording,
-    model.Operation,
-    model.Logging,
-    model.Security,
-    inputs=True,
-)
+@with_settings(*model.RUN_GROUPS, inputs=True)
 def run(settings: model.Settings) -> None:
     """Find and track the sources in a capture or a live feed."""
     from nodes.cli.signals import ending_on_signals

@@ -14,10 +14,8 @@ from pipeline.types import Complex
 
 def visible_beams(manifold: Manifold) -> float:
     """How many modes waves can excite; infinite where they reach all of them."""
-    sensors = len(manifold.positions)
-    beams = (manifold.high - manifold.low) / manifold.beam * max(1 - 1 / sensors, 0.5)
-    beams *= sensors / (sensors - 1)
-    return math.inf if manifold.periodic or beams >= sensors else beams
+    beams = (manifold.high - manifold.low) / manifold.beam
+    return math.inf if manifold.periodic or beams >= len(manifold.positions) else beams
 
 
 def levelled(manifold: Manifold, covariance: Complex, snapshots: float) -> Complex:
