@@ -77,7 +77,8 @@ def test_nodes_are_restarted_once_the_replays_beside_a_live_stream_are_over(tmp_
     settings = load_settings(tmp_path / "run.toml", out=str(out), estimators=1, max_wait=60)
     with Supervisor(settings) as run:
         with sender, playing(sender) as sent:
-            until(lambda: run.progress.get("old", {}).get("state") == "ended")
+            until(lambda: run.progress.keys() == streams.keys())  # each reports in its own time
+            until(lambda: run.progress["old"]["state"] == "ended")
             for roles in (["track"], ["ingest", "window", "estimate", "track", "publish"]):
                 for role in roles:
                     os.kill(run.pids[role], signal.SIGKILL)
