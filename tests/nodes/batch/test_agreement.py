@@ -32,26 +32,19 @@ def read(path):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
 
 
-def agree(record, wanted, within):
-    def close(key):
-        if key in ("detections", "tracks"):
-            return record[key] == [pytest.approx(each, abs=within) for each in wanted[key]]
-        if key == "noise_var":
-            return record[key] == pytest.approx(wanted[key], rel=within / 4)
-        if key == "solver":
-            return record[key]["status"] == wanted[key]["status"]
-        return record[key] == wanted[key]
-
-    return record.keys() == wanted.keys() and all(map(close, wanted))
-
-
 def assert_same(records, expected):
-    """A window on the very edge between two noise models may fall either way."""
     assert [r["seq"] for r in records] == [r["seq"] for r in expected]
     assert any(r["tracks"] for r in expected)
-    apart = [pair for pair in zip(records, expected, strict=True) if not agree(*pair, 0.01)]
-    assert len(apart) <= len(records) // 200, apart[0]
-    assert all(agree(*pair, 0.6) for pair in apart), apart
+    for record, wanted in zip(records, expected, strict=True):
+        for key in wanted.keys() | record.keys():
+            if key in ("detections", "tracks"):
+                assert record[key] == [pytest.approx(each, abs=0.01) for each in wanted[key]]
+            elif key == "noise_var":
+                assert record[key] == pytest.approx(wanted[key], rel=1e-3)
+            elif key == "solver":
+                assert record[key]["status"] == wanted[key]["status"]
+            else:
+                assert record[key] == wanted[key]
 
 
 def test_segments_give_the_records_of_a_plain_run_in_every_mode(command, batch):
