@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+from nodes.runtime.job import ENDING_SIGNALS
 
 
 @contextmanager
@@ -20,7 +20,9 @@ def ending_on_signals(wind_up: Callable[[], None] | None = None) -> Iterator[Non
         wind_up()
 
     # Under nohup, hanging up must stay harmless.
-    numbers = [n for n in _ENDING if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
+    numbers = [
+        n for n in ENDING_SIGNALS if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN
+    ]
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield

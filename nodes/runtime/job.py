@@ -1,5 +1,6 @@
 """What one node is to do."""
 
+import signal
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,8 @@ from nodes.transport.security import Keys
 ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL", "BLIS", "NUMBA")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
+
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 HUNG_S = 30.0  # without a turn of its loop, after which a node has hung
 

@@ -14,7 +14,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from nodes.runtime.job import ONE_THREAD, Job
+from nodes.runtime.job import ENDING_SIGNALS, ONE_THREAD, Job
 from nodes.runtime.memory import PULSE, ROW_BYTES
 
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.1, 10.0
@@ -47,8 +47,9 @@ class NodeProcess:
         self._pulse, self._still_s = b"", 0.0
         # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
         command = [sys.executable, "-P", "-m", "nodes.runtime.child", job.role]
-        # The mask is inherited: a terminal's Ctrl-C is for the supervisor alone to act on.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        # The mask is inherited: a signal to the whole group, as from a terminal or `timeout`, is
+        # for the supervisor alone to act on. The node ends in any case when its line closes.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
         try:
             with theirs:
                 self._process = subprocess.Popen(

@@ -225,6 +225,22 @@ def test_estimation_outlives_a_full_disk_and_the_recording_opens(tmp_path):
     assert np.array_equal(block.samples, IQ[block.start : block.end]) and block.utc_ns
 
 
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_to_the_whole_group_ends_the_stream_in_good_order(number):
+    address = f"tcp://127.0.0.1:{unused_port()}"
+    words = ["run", "sim:soak", "--pace", 1, "--live", "--publish", address, "--subscribers", 1]
+    options = {
+        "start_new_session": True,
+        "preexec_fn": lambda: signal.signal(number, signal.SIG_DFL),
+    }
+    with started(*words, **options) as run, Subscriber(address) as subscriber:
+        first(subscriber, "results")
+        os.killpg(run.pid, number)
+        assert run.wait() == 128 + number
+        rest = iter(lambda: subscriber.receive(1.0), None)
+        assert "ended" in [m.body["state"] for m in rest if m.kind == "health"]
+
+
 def test_record_alone_saves_a_feed_until_it_is_interrupted(tmp_path):
     with (
         Sender(sample_rate_hz=6400) as sender,
