@@ -50,6 +50,7 @@ class Windowing(Stage):
             counters["windows"] += len(windows)
             if windower.invalid_samples > invalid:
                 counters["invalid_samples"] += windower.invalid_samples - invalid
+            if any(window.span.invalid_samples for window in windows):  # not so for a dead channel
                 self.flow.log.warning(
                     "left out snapshots that hold NaN or infinity",
                     so_far=counters["invalid_samples"],

@@ -93,7 +93,18 @@ def test_faults_gaps_times_and_bearings_reach_the_csv(tmp_path):
     assert sorted(bearings) == pytest.approx([25, 330], abs=0.3)
     logs = {entry["event"]: entry for entry in lines(done.stderr)}
     assert logs["left out dead channels"]["channels"] == [5]
+    assert logs["left out snapshots that hold NaN or infinity"]["so_far"] == 1
     assert (logs["finished"]["invalid_samples"], logs["finished"]["lost_samples"]) == (1, 192)
+
+
+def test_a_channel_of_nan_is_reported_as_dead_and_costs_no_snapshot(tmp_path):
+    samples = IQ[:1280].astype(complex)
+    samples[:, 5] = np.nan
+    np.save(tmp_path / "faulty.npy", samples)
+    done = doastream("run", tmp_path / "faulty.npy", "--spacing", 0.5)
+    warnings = [entry["event"] for entry in lines(done.stderr) if entry["level"] == "warning"]
+    assert warnings == ["left out dead channels"]
+    assert angles(lines(done.stdout)) == pytest.approx([-20, 35], abs=0.3)
 
 
 @pytest.mark.parametrize(
