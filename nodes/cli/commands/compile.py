@@ -20,13 +20,12 @@ def compile() -> None:
     log = structlog.get_logger()
     with when_compiling(lambda: log.info("compiling the solver, which takes a minute or two")):
         prepare()
-        for name, methods in ("static", METHODS), ("wideband", METHODS[:1]):
-            for method in methods:
-                source = SimulatedSource(load_scenario(name), InputOptions())
-                spec = stream_spec(StreamSettings(method=method), source.describe(0.0))
-                pipeline, enough = Pipeline(spec), spec.plan.window_samples + spec.plan.hop_samples
-                for block in source:
-                    pipeline.push(replace(block, samples=block.samples[: enough - block.start]))
-                    if block.end >= enough:
-                        break
+        for method in METHODS:
+            source = SimulatedSource(load_scenario("static"), InputOptions())
+            spec = stream_spec(StreamSettings(method=method), source.describe(0.0))
+            pipeline, enough = Pipeline(spec), spec.plan.window_samples + spec.plan.hop_samples
+            for block in source:
+                pipeline.push(replace(block, samples=block.samples[: enough - block.start]))
+                if block.end >= enough:
+                    break
     log.info("the solver is compiled")
