@@ -1,6 +1,7 @@
 """What every test needs: compiled kernels, cheap child processes and repeatable examples."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -10,6 +11,8 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other cores run other tests
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # which would double the cost of starting a node
 sys.dont_write_bytecode = False
+# A shell's background job ignores Ctrl-C, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 hypothesis.settings.register_profile(
     "repeatable",
