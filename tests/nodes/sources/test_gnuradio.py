@@ -1,6 +1,6 @@
 import struct
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -103,8 +103,8 @@ def test_bad_and_oversized_messages_cost_only_themselves():
         socket.send(bytes(MAX_MESSAGE_BYTES + 32))
 
         def offer(blocks):
-            if socket.poll(0, zmq.POLLOUT):
-                socket.send(IQ[:10].tobytes())
+            with suppress(zmq.Again):  # between the two connections
+                socket.send(IQ[:10].tobytes(), zmq.DONTWAIT)
             return blocks
 
         (block,) = read_until(source, offer)
