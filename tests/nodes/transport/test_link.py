@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -150,8 +151,9 @@ def test_a_dialer_comes_back_after_an_oversized_frame():
     listener.socket.send(bytes(101))
 
     def heard():
-        if dialer.counters["disconnects"] and listener.socket.poll(0, zmq.POLLOUT):
-            listener.socket.send(b"small")
+        if dialer.counters["disconnects"]:
+            with suppress(zmq.Again):  # between the two connections
+                listener.socket.send(b"small", zmq.DONTWAIT)
         return dialer.next_message(time.monotonic() + 0.05)
 
     assert until(heard, 30) == [b"small"]
