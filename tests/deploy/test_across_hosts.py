@@ -1,6 +1,5 @@
 """Nodes on hosts of their own, with CURVE, while links are cut and restored."""
 
-import json
 from itertools import pairwise
 
 import pytest
@@ -39,8 +38,7 @@ def test_estimates_resume_after_a_cut_and_the_loss_is_counted(tmp_path):
         desk = [hosts[name].start("doastream", *commands[name]) for name in CHAIN][-1]
 
         def health():
-            answer = hosts["publish"].get("127.0.0.1:9600", "/alive")
-            return json.loads(answer)["streams"]["default"]
+            return hosts["publish"].streams_at("127.0.0.1:9600")["default"]
 
         def flowing():
             """Wait for a second of results that are all newer than now."""

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import signal
+from functools import partial
 from urllib.parse import quote
 
 import pytest
@@ -132,9 +133,9 @@ def test_kubernetes(net, tmp_path):
     net.until(lambda: tracked(listener) == {"north", "south"})
     for host, probe in probes:
         if asked := probe.get("httpGet"):
-            assert user.get(f"{host.address}:{asked['port']}", asked["path"])
+            net.until(partial(user.get, f"{host.address}:{asked['port']}", asked["path"]))
         else:
             net.until(succeeds(host, probe["exec"]["command"]))
     estimators = [host for name, host in net.hosts.items() if name.startswith("estimate")]
-    shards = [json.loads(user.get(f"{e.address}:9600", "/alive"))["streams"] for e in estimators]
+    shards = [user.streams_at(f"{each.address}:9600") for each in estimators]
     assert sorted(map(list, shards)) == [["north"], ["south"]]

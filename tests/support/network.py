@@ -6,6 +6,7 @@ the paths that a deployment gives them. Nothing outlives the processes that hold
 
 import ctypes
 import http.client
+import json
 import os
 import signal
 import subprocess
@@ -139,6 +140,12 @@ class Host:
 
         with ThreadPoolExecutor(1) as thread:
             return thread.submit(request).result()
+
+    def streams_at(self, address):
+        """A node's health by stream, once it has any: its first beat may follow its results."""
+        return self._network.until(
+            lambda: json.loads(self.get(address, "/alive") or "{}").get("streams")
+        )
 
     def _within(self, words):
         program = _PROGRAMS.get(Path(words[0]).name, words[:1])

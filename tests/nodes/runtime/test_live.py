@@ -137,7 +137,7 @@ def test_heartbeats_metrics_and_a_replay_of_the_recording(tmp_path):
             silence = first(subscriber, "results", lambda body: body["seq"] == 49, seen)
             assert silence["detections"] == []
             first(subscriber, "health", lambda body: body["state"] == "no data")
-            assert fetch(run, "/health")[0] == 503
+            until(lambda: fetch(run, "/health")[0] == 503)  # subscribers hear of it first
             families = text_string_to_metric_families(fetch(run, "/metrics")[1])
             values = {s.name: s.value for family in families for s in family.samples}
             with playing(sender):
