@@ -60,11 +60,12 @@ def test_gospa_agrees_with_stone_soup():
         true, seen = (rng.uniform(-15, 15, rng.integers(low, 6)) for low in (0, 1))
         cutoff, order = rng.uniform(0.5, 10), int(rng.integers(1, 4))
         states = [[State([angle], timestamp=now) for angle in each] for each in (seen, true)]
-        theirs = metric.GOSPAMetric(p=order, c=cutoff).compute_gospa_metric(*states)[0].value
+        theirs, partners = metric.GOSPAMetric(p=order, c=cutoff).compute_gospa_metric(*states)
         ours = gospa(true, seen, cutoff, order)
-        assert ours.distance_deg == pytest.approx(theirs["distance"])
-        assert ours.missed * cutoff**order / 2 == pytest.approx(theirs["missed"])
-        assert ours.false * cutoff**order / 2 == pytest.approx(theirs["false"])
+        assert ours.distance_deg == pytest.approx(theirs.value["distance"])
+        # Its own split into missed and false needs np.power(c, p) == c**p, which AVX-512 breaks.
+        paired = sum(j >= 0 and abs(true[i] - seen[j]) < cutoff for i, j in enumerate(partners))
+        assert (ours.missed, ours.false) == (len(true) - paired, len(seen) - paired)
 
 
 def test_truth_is_exact_between_its_rows():
