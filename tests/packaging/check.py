@@ -126,7 +126,8 @@ def check_install(venv, python, source, kernels):
     if kernels is None:
         assert check_use(install), "a first run did not say that it was compiling"
     elif kernels.exists():
-        shutil.copytree(kernels, install.packages / KERNELS)
+        unfinished = shutil.ignore_patterns("*.tmp.*")  # tests beside this check may be saving one
+        shutil.copytree(kernels, install.packages / KERNELS, ignore=unfinished)
     install.doastream("compile")
     check_read_only(install)
     return install.packages / KERNELS
