@@ -49,5 +49,5 @@ class Pipeline:
         return results
 
     def _result(self, window: Window) -> Result:
-        estimate = self._estimator.estimate(window)
-        return Result(estimate, self._tracker.update(window.span.time_s, estimate.detections))
+        findings = self._estimator.examine(window)
+        return Result(findings.estimate, self._tracker.follow(findings))

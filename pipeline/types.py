@@ -63,6 +63,13 @@ class Detection(NamedTuple):
     snr_db: float
 
 
+class Candidate(NamedTuple):
+    """A direction that one window gives the tracker: a detection, or one too faint to report."""
+
+    detection: Detection
+    evidence: float  # ln of the likelihood ratio of a source to none, with the search paid for
+
+
 class SolverReport(NamedTuple):
     """How the window's optimisation ended."""
 
@@ -78,6 +85,13 @@ class Estimate(NamedTuple):
     noise_var: float
     detections: tuple[Detection, ...]  # by increasing angle
     solver: SolverReport
+
+
+class Findings(NamedTuple):
+    """A window's estimate, and what the tracker is to weigh."""
+
+    estimate: Estimate
+    candidates: tuple[Candidate, ...] | None  # None: only the estimate's detections are known
 
 
 class Track(NamedTuple):

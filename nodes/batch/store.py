@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,7 +23,7 @@ import msgspec
 from nodes.batch.captures import Capture
 from nodes.files.guard import Listing, cannot_write, files_of, write_atomically
 from pipeline.errors import InputError
-from pipeline.types import Estimate
+from pipeline.types import Candidate, Estimate, Findings
 
 STATE = ".batch"
 
@@ -47,8 +48,12 @@ class Receipt(msgspec.Struct, frozen=True, kw_only=True):
 class Segment(msgspec.Struct, frozen=True, kw_only=True):
     v: Literal[1] = 1
     estimates: list[Estimate]
+    candidates: list[tuple[Candidate, ...] | None] = []  # for each estimate, where they were kept
     faults: list[bytes]  # which may quote a file's name
     cut_short: bool  # the capture could not be read beyond this
+
+    def findings(self) -> Iterator[Findings]:
+        return map(Findings, self.estimates, chain(self.candidates, repeat(None)))
 
 
 @dataclass(frozen=True)

@@ -66,12 +66,16 @@ def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
 
     with open_source(settings.input, options) as source:
         source.logs_faults = False
-        estimates = [estimator.estimate(each) for each in islice(windows(), settings.max_windows)]
-    kept = [each for each in estimates if each.span.seq >= cut.first_seq]
+        found = [estimator.examine(each) for each in islice(windows(), settings.max_windows)]
+    kept = [each for each in found if each.estimate.span.seq >= cut.first_seq]
     faults = [os.fsencode(fault) for fault in source.faults]
-    save_segment(
-        order.segment(number), Segment(estimates=kept, faults=faults, cut_short=end < cut.stop)
+    segment = Segment(
+        estimates=[each.estimate for each in kept],
+        candidates=[each.candidates for each in kept],
+        faults=faults,
+        cut_short=end < cut.stop,
     )
+    save_segment(order.segment(number), segment)
 
 
 def track(order: Order, found: Survey, *_after: None) -> tuple[Totals, list[str]]:
@@ -87,10 +91,7 @@ def track(order: Order, found: Survey, *_after: None) -> tuple[Totals, list[str]
         file.write(CSV_HEADER if as_table else b"")
         for segment in _segments(order, len(found.cuts)):
             warnings |= dict.fromkeys([*map(os.fsdecode, segment.faults), *_left_out(segment)])
-            results = (
-                Result(each, tracker.update(each.span.time_s, each.detections))
-                for each in segment.estimates
-            )
+            results = (Result(each.estimate, tracker.follow(each)) for each in segment.findings())
             records = filter(None, (account.record(Item(result, 0)) for result in results))
             file.write(as_csv(records) if as_table else as_json_lines(records))
         size = file.tell()

@@ -45,12 +45,13 @@ class Estimating(Stage):
 
     def process(self, item: Item) -> tuple[Item]:
         self._began = time.monotonic()
-        result = Result(self._estimator.estimate(item.value), ())
+        estimate, candidates = self._estimator.examine(item.value)
         wanted = self.flow.arrival.spectrum and (
             self._began >= self._spectrum_at
             or (self._stride and item.value.span.seq % self._stride == 0)
         )
-        return (Item(result, item.born_ns, self._spectrum(item.value) if wanted else None),)
+        spectrum = self._spectrum(item.value) if wanted else None
+        return (Item(Result(estimate, ()), item.born_ns, spectrum, candidates),)
 
     def _expired(self) -> bool:
         return time.monotonic() - self._began > (self._budget_s or 0.0)

@@ -10,7 +10,7 @@ from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
 from pipeline.tracking.tracker import Tracker
-from pipeline.types import Result
+from pipeline.types import Findings, Result
 
 
 def serve(job: Job, control: Control) -> None:
@@ -36,6 +36,6 @@ class Tracking(Stage):
             self.flow.counters["unordered_windows"] += 1
             return ()
         self._seq = estimate.span.seq
-        tracks = self._tracker.update(estimate.span.time_s, estimate.detections)
+        tracks = self._tracker.follow(Findings(estimate, item.candidates))
         self._last_id[0] = self._tracker.next_id - 1
         return (Item(Result(estimate, tracks), item.born_ns, item.spectrum),)

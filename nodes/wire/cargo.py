@@ -10,7 +10,7 @@ from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.sources.samples import later
 from nodes.wire.codec import Frames, MalformedError, encode
 from nodes.wire.headers import Cargo, Description, Header, Results, Samples, Windows
-from pipeline.types import Block, Result, Span, Window
+from pipeline.types import Block, Candidate, Result, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
 
@@ -24,6 +24,7 @@ class Item(NamedTuple):
     value: Any  # a Block, a Window or a Result
     born_ns: int  # Unix time at which the ingest node had its last sample
     spectrum: Sequence[float] | None = None
+    candidates: tuple[Candidate, ...] | None = None  # on the way to the tracker
 
     @property
     def size(self) -> int:
@@ -54,9 +55,11 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     first = items[0].value
     if type(first) is Result:
         results = [(*item.value, item.born_ns, item.spectrum) for item in items]
-        return [encode(Results(results, stream=stream, seq=seq))]
+        candidates = [item.candidates for item in items]
+        weighed = candidates if any(each is not None for each in candidates) else None
+        return [encode(Results(results, weighed, stream=stream, seq=seq))]
     if type(first) is Window:
-        rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, _ in items]
+        rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, *_ in items]
         return [
             encode(Windows(rows, stream=stream, seq=seq)),
             np.asarray(first.wavenumbers, "<f8").tobytes(),
@@ -93,11 +96,7 @@ def unpack(header: Header, payload: Frames, cargo: Cargo, description: Descripti
     if cargo == "windows" and isinstance(header, Windows) and spec is not None:
         return _unpack_windows(header, payload, spec.array.sensors)
     if cargo in ("estimates", "tracks") and isinstance(header, Results) and spec and not payload:
-        for estimate, *_ in header.rows:
-            _check_span(estimate.span, spec.array.sensors)
-            if len(estimate.detections) > MAX_CHANNELS or len(estimate.solver.status) > 32:
-                raise MalformedError("an estimate is past the limits")
-        return [Item(Result(row[0], row[1]), row[2], row[3]) for row in header.rows]
+        return _unpack_results(header, spec.array.sensors)
     raise MalformedError(f"it does not hold the {cargo} that its stream was opened for")
 
 
@@ -126,6 +125,20 @@ def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item
         span, snapshots, independent, born_ns = row
         _check_span(span, sensors)
         items.append(Item(Window(span, covariance, snapshots, independent, wavenumbers), born_ns))
+    return items
+
+
+def _unpack_results(header: Results, sensors: int) -> list[Item]:
+    weighed = header.candidates or [None] * len(header.rows)
+    if len(weighed) != len(header.rows):
+        raise MalformedError("it does not hold one list of candidates for each row")
+    items = []
+    for (estimate, tracks, born_ns, spectrum), candidates in zip(header.rows, weighed, strict=True):
+        _check_span(estimate.span, sensors)
+        most = max(len(estimate.detections), len(candidates or ()))
+        if most > MAX_CHANNELS or len(estimate.solver.status) > 32:
+            raise MalformedError("an estimate is past the limits")
+        items.append(Item(Result(estimate, tracks), born_ns, spectrum, candidates))
     return items
 
 

@@ -8,7 +8,7 @@ from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.sources.base import SourceInfo
 from pipeline.simulation.scenario import Scenario
 from pipeline.spec import StreamSpec
-from pipeline.types import Estimate, Span, Track
+from pipeline.types import Candidate, Estimate, Span, Track
 
 VERSION = 1
 
@@ -83,8 +83,9 @@ class Windows(Header, frozen=True, tag="windows"):
     rows: Annotated[list[WindowRow], Meta(min_length=1, max_length=MAX_BATCH)]
 
 
-class Results(Header, frozen=True, tag="results"):
+class Results(Header, frozen=True, tag="results", omit_defaults=True):
     rows: Annotated[list[ResultRow], Meta(min_length=1, max_length=MAX_BATCH)]
+    candidates: list[tuple[Candidate, ...] | None] | None = None  # for each row
 
 
 class Status(Header, frozen=True, tag="status"):

@@ -12,7 +12,7 @@ from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.spec import StreamSpec
-from pipeline.types import Complex, Detection, Estimate, Real, SolverReport, Span, Window
+from pipeline.types import Complex, Detection, Estimate, Findings, Real, SolverReport, Span, Window
 
 _NOTHING_TO_SOLVE = SolverReport("solved", 0.0, 0)
 
@@ -29,6 +29,9 @@ class Estimator:
         self._expired = expired
         self._key: tuple[tuple[int, ...], bytes] | None = None
         self._aperture: Aperture | None = None
+
+    def examine(self, window: Window) -> Findings:
+        return Findings(self.estimate(window), None)
 
     def estimate(self, window: Window) -> Estimate:
         aperture = self._aperture_for(window)

@@ -17,6 +17,7 @@ class EstimatorSettings:
     method: str = "anm"
     false_alarm: float = 1e-3  # chance that a window of white noise yields a detection
     fallback: bool = True  # try `scs` on a window that `newton` cannot certify; off when live
+    ignore_deg: tuple[tuple[float, float], ...] = ()  # sectors (low, high) that are left out
 
     def __post_init__(self) -> None:
         if self.sources is not None and self.sources < 0:

@@ -8,7 +8,7 @@ from pipeline.tracking.assignment import assign
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.target import ECHO_DB, GATE_SIGMAS, Target, variance
-from pipeline.types import Detection, Track
+from pipeline.types import Detection, Findings, Track
 
 __all__ = ["Tracker"]
 
@@ -27,6 +27,10 @@ class Tracker:
         self._targets: list[Target] = []
         self._time_s = -math.inf
         self._loudest_db = -math.inf  # of late
+
+    def follow(self, findings: Findings) -> tuple[Track, ...]:
+        """The confirmed tracks, by id, after an estimator's findings in one window."""
+        return self.update(findings.estimate.span.time_s, findings.estimate.detections)
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> tuple[Track, ...]:
         """The confirmed tracks, by id, after the window centred on `time_s`."""
