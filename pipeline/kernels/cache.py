@@ -1,29 +1,37 @@
 """Where the kernels' machine code is kept.
 
-Numba's own cache falls short in three ways. It misses a change in a function that a kernel calls
+Numba's own cache falls short in four ways. It misses a change in a function that a kernel calls
 from another file, so each file's folder is named after its own text and that of the kernel files
 that it imports. It ignores a folder that it cannot write, so ours reads from every folder and
-writes to the first that allows it. And it is tied to the package's path, while ours can be moved
-with the package or shared between installs.
+writes to the first that allows it. It is tied to the package's path, while ours can be moved with
+the package or shared between installs. And it trusts its files, while each of ours carries a
+checksum of its contents and of what they were compiled for: a file that fails it is compiled anew.
 """
 
 import hashlib
+import inspect
 import os
+import pickle
 import re
-from collections.abc import Callable
+import secrets
+import sys
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from numba.core import caching
+import llvmlite
+import numba
 
 _PACKAGE = Path(__file__).parent.parent
+_VERSIONS = f"{sys.implementation.cache_tag}-numba{numba.__version__}-{llvmlite.__version__}"
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
 def _fingerprint(path: Path) -> str:
-    text = path.read_bytes()
+    text = path.read_bytes() if path.is_file() else b""
     if b"kernels.jit import" not in text and path.name != "jit.py":
         return ""
     digest = hashlib.sha256(text)
@@ -34,70 +42,130 @@ def _fingerprint(path: Path) -> str:
     return digest.hexdigest()[:12]
 
 
-@cache
-def _folders(path: Path) -> list[Path]:
-    """For the kernels in `path`: in NUMBA_CACHE_DIR, beside the package, in the user's cache."""
+def folders(function: Callable[..., Any]) -> list[Path]:
+    """A kernel's: in NUMBA_CACHE_DIR, beside the package, and in the user's cache."""
+    path = Path(function.__code__.co_filename)
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     roots = [_PACKAGE / "__pycache__", user / "doastream"]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         roots.insert(0, Path(chosen))
-    return [root.absolute() / "kernels" / f"{path.stem}-{_fingerprint(path)}" for root in roots]
+    name = f"{path.stem}-{_fingerprint(path)}"
+    return [root.absolute() / "kernels" / _VERSIONS / name for root in roots]
 
 
-class _Locator:
-    """What Numba asks of a function's place in the cache."""
+class KernelCache:
+    """What a Numba dispatcher asks of its cache, with one file for each signature and processor.
 
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._line, self._py_file = function.__code__.co_firstlineno, file
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> Self:
-        return cls(function, file)
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-    def get_cache_path(self) -> str:
-        return str(_folders(Path(self._py_file))[0])
-
-    def get_source_stamp(self) -> None:
-        """The folder's name is the stamp."""
-
-    def ensure_cache_path(self) -> None:
-        """A folder is made when there is something to save."""
-
-
-class _Files:
-    """One kernel's files in all the folders."""
-
-    def __init__(self, folders: list[Path], name: str) -> None:
-        self._files = {f: caching.IndexDataCacheFile(str(f), name, None) for f in folders}
-
-    def load(self, key: Any) -> Any:
-        for file in self._files.values():
-            with suppress(OSError):
-                if (code := file.load(key)) is not None:
-                    return code
-        return None
-
-    def save(self, key: Any, code: Any) -> None:
-        for folder, file in self._files.items():
-            with suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                file.save(key, code)
-                return
-
-
-class _Serialiser(caching.CompileResultCacheImpl):
-    _locator_classes: Any = (_Locator,)
-
-
-class KernelCache(caching.FunctionCache):
-    """One kernel's cache. Numba keys its entries by signature, processor and its own version."""
-
-    _impl_class: Any = _Serialiser
+    The files hold pickles, as Numba's do. Like the rest of an install, they are trusted code.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        folders = _folders(Path(function.__code__.co_filename))
-        self._cache_file: Any = _Files(folders, self._impl.filename_base)
+        self._function, self._folders = function, folders(function)
+        self._enabled = True
+
+    @classmethod
+    def fits(cls, dispatcher: Any) -> bool:
+        """Whether the private parts of Numba that this class relies on are as it expects."""
+        try:
+            from numba.core.codegen import JITCPUCodegen
+            from numba.core.compiler import CompileResult
+            from numba.core.serialize import dumps
+
+            theirs = type(dispatcher._cache)
+            asked = [name for name in dir(theirs) if not name.startswith("_")]
+            used = CompileResult._reduce, CompileResult._rebuild, JITCPUCodegen.magic_tuple, dumps
+            return (
+                "load_overload" in asked
+                and all(_arity(getattr(theirs, n)) == _arity(getattr(cls, n)) for n in asked)
+                and all(map(callable, used))
+            )
+        except (ImportError, AttributeError):
+            return False
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._folders[0])
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled kernel from the first folder that holds a sound file, or None."""
+        from numba.core.compiler import CompileResult
+
+        context.refresh()
+        for folder in self._folders if self._enabled else ():
+            with suppress(Exception):  # whatever is wrong with a file, compiling mends it
+                name, key = self._entry(signature, context.codegen())
+                content = (folder / name).read_bytes()
+                checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if checksum == hashlib.sha256(key + code).digest():
+                    return CompileResult._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        from numba.core.serialize import dumps
+
+        with suppress(Exception):  # a kernel that cannot be kept still runs
+            # Such code holds addresses, which mean nothing to another process.
+            if self._enabled and not (compiled.lifted or compiled.library.has_dynamic_globals):
+                name, key = self._entry(signature, compiled.codegen)
+                code = dumps(compiled._reduce())
+                content = hashlib.sha256(key + code).digest() + code
+                any(_written(folder / name, content) for folder in self._folders)
+
+    def enable(self) -> None:
+        self._enabled = True
+
+    def disable(self) -> None:
+        self._enabled = False
+
+    def flush(self) -> None:
+        for folder in self._folders:
+            for file in folder.glob(f"{self._function.__name__}-*"):
+                with suppress(OSError):
+                    file.unlink()
+
+    def _entry(self, signature: Any, codegen: Any) -> tuple[str, bytes]:
+        """A file's name, and all that its code depends on."""
+        function = self._function
+        key = repr(
+            (
+                _VERSIONS,
+                self._folders[0].name,
+                function.__qualname__,
+                function.__code__.co_firstlineno,
+                [pickle.dumps(cell.cell_contents) for cell in function.__closure__ or ()],
+                _spelt_out(getattr(signature, "args", signature)),
+                codegen.magic_tuple(),  # the processor
+                os.environ.get("NUMBA_BOUNDSCHECK"),
+            )
+        ).encode()
+        return f"{function.__name__}-{hashlib.sha256(key).hexdigest()[:16]}.bin", key
+
+
+def _spelt_out(types: Iterable[Any]) -> list[Any]:
+    """Numba's name for a named tuple leaves out its fields, whose order is compiled in."""
+    return [
+        (str(each), each.fields, _spelt_out(each.types)) if _is_named_tuple(each) else str(each)
+        for each in types
+    ]
+
+
+def _is_named_tuple(kind: Any) -> bool:
+    return isinstance(kind, numba.types.BaseNamedTuple)
+
+
+def _arity(member: Any) -> int | None:
+    return len(inspect.signature(member).parameters) if callable(member) else None
+
+
+def _written(path: Path, content: bytes) -> bool:
+    """Whether `path` now holds `content`. No reader sees a part of it."""
+    draft = path.with_name(f"{path.name}.tmp.{secrets.token_hex(8)}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        return False
+    return True

@@ -1,29 +1,59 @@
 """The one way in which kernels are compiled and cached."""
 
+import os
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+import numpy as np
+from numba.core import event
 
-from pipeline.kernels.cache import KernelCache
+from pipeline.kernels.cache import KernelCache, folders
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordered sums and fused multiply-adds, but NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_CONFIG: Any = numba.config
+_OPTIONS = {
+    # Reordered sums and fused multiply-adds, but NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def _compiled(function: Function, inline: str) -> Function:
-    dispatcher: Any = cast(Any, numba.njit)(
-        fastmath=_FAST_MATH, error_model="numpy", nogil=True, inline=inline, no_cfunc_wrapper=True
-    )(function)
-    dispatcher._cache = KernelCache(function)  # where `cache=True` would put Numba's own
+    if _CONFIG.DISABLE_JIT:  # plain Python, as quiet about NaN and infinity as machine code is
+        return np.errstate(all="ignore")(function)
+    dispatcher: Any = cast(Any, numba.njit)(inline=inline, **_OPTIONS)(function)
+    if KernelCache.fits(dispatcher):
+        dispatcher._cache = KernelCache(function)  # where `cache=True` would put Numba's own
+    else:
+        dispatcher = _with_public_cache(function, inline) or dispatcher
     # Without this, a kernel is compiled once more for each integer constant that it is given.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
+    with suppress(AttributeError):
+        resolve, plain = dispatcher.get_call_template, numba.types.unliteral
+        dispatcher.get_call_template = lambda args, *rest: resolve(tuple(map(plain, args)), *rest)
     return cast(Function, dispatcher)
+
+
+def _with_public_cache(function: Callable[..., Any], inline: str) -> Any:
+    """With `cache=True`, or None if no folder can be written.
+
+    It is given one of our folders, whose name changes with the kernels that this one calls.
+    """
+    usual = _CONFIG.CACHE_DIR
+    try:
+        for folder in folders(function):
+            with suppress(OSError, RuntimeError):
+                folder.mkdir(parents=True, exist_ok=True)
+                if os.access(folder, os.W_OK):
+                    _CONFIG.CACHE_DIR = str(folder)
+                    return cast(Any, numba.njit)(inline=inline, cache=True, **_OPTIONS)(function)
+        return None
+    finally:
+        _CONFIG.CACHE_DIR = usual
 
 
 def kernel(function: Function) -> Function:
