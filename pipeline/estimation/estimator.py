@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pipeline.array.geometry import LinearArray
+from pipeline.diagnosis.monitor import ArrayMonitor
 from pipeline.estimation.aperture import Aperture, aperture_of
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
@@ -27,13 +28,17 @@ class Estimator:
     def __init__(self, spec: StreamSpec, expired: Callable[[], bool] | None = None) -> None:
         self._spec = spec
         self._expired = expired
+        self._monitor = ArrayMonitor(spec)
         self._key: tuple[tuple[int, ...], bytes] | None = None
         self._aperture: Aperture | None = None
 
     def examine(self, window: Window) -> Findings:
-        return Findings(self.estimate(window), None)
+        return Findings(self._estimate(self._monitor.check(window)), None)
 
     def estimate(self, window: Window) -> Estimate:
+        return self.examine(window).estimate
+
+    def _estimate(self, window: Window) -> Estimate:
         aperture = self._aperture_for(window)
         if aperture is None or window.snapshots == 0:
             return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
