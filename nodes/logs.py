@@ -24,7 +24,7 @@ class RateLimit:
         self._seen: dict[tuple[str, str], tuple[float, int]] = {}
 
     def admits(self, entry: Entry) -> bool:
-        if entry["level"] not in ("warning", "error"):
+        if entry["level"] not in ("warning", "error") or "problem" in entry:  # told once anyway
             return True
         key, now = (str(entry["event"]), str(entry.get("stream"))), self._clock()
         shown_at, held = self._seen.get(key, (-REPEAT_INTERVAL_S + now - 1, 0))

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pipeline.chain import Pipeline
     from pipeline.errors import InputError
     from pipeline.estimation.settings import EstimatorSettings
+    from pipeline.problems import ProblemWarning
     from pipeline.records import to_record
     from pipeline.simulation.parts import Emitter
     from pipeline.simulation.scenario import Scenario
@@ -46,6 +47,7 @@ _HOMES = {
     "LinearArray": "array.geometry",
     "MusicResult": "solvers.music",
     "Pipeline": "chain",
+    "ProblemWarning": "problems",
     "Result": "types",
     "Scenario": "simulation.scenario",
     "Simulator": "simulation.simulator",
@@ -79,6 +81,7 @@ __all__ = [
     "LinearArray",
     "MusicResult",
     "Pipeline",
+    "ProblemWarning",
     "Result",
     "Scenario",
     "Simulator",

@@ -3,6 +3,7 @@
 from math import isfinite
 from typing import Any
 
+from pipeline.problems import read_flags
 from pipeline.types import Result
 
 __all__ = ["RECORD_VERSION", "to_record"]
@@ -58,7 +59,10 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
     if span.dead_channels:
         record["dead_channels"] = [int(channel) for channel in span.dead_channels]
     if span.flags:
-        record["flags"] = list(span.flags)
+        flags, problems = read_flags(span.flags)
+        record["flags"] = list(flags)
+        if named := {code: list(channels) for code, channels in problems if channels}:
+            record["problem_channels"] = named
     return record
 
 

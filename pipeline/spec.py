@@ -12,7 +12,9 @@ from pipeline.array.geometry import LinearArray, grid_pitch
 from pipeline.errors import InputError
 from pipeline.estimation.settings import EstimatorSettings
 from pipeline.front.plan import MAX_FRAME, MAX_HOP, MAX_WINDOW, MIN_FRAME, Plan, make_plan
+from pipeline.front.plausibility import doubt_settings
 from pipeline.front.tuning import tune
+from pipeline.problems import Notice
 from pipeline.solvers.theory import coarray_sources
 from pipeline.tracking.settings import TrackerSettings
 
@@ -35,6 +37,7 @@ class StreamSpec:
     calibration: Calibration | None = None
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
+    remove_dc: bool = False  # take each window's mean out of narrowband samples
 
     def __post_init__(self) -> None:
         self._check_count("window", 1, MAX_WINDOW)
@@ -60,20 +63,13 @@ class StreamSpec:
         """How many windows an unbroken stream of `samples` samples gives."""
         return self.plan.windows_due(samples)
 
+    def notices(self) -> list[Notice]:
+        """The problems of these settings, at the stream's start."""
+        return doubt_settings(self, tune(self).wavenumbers)
+
     def warnings(self) -> list[str]:
         """What is allowed but may surprise, one line each."""
-        found = []
-        sector = self.array.joint_sector(tune(self).wavenumbers)
-        if sector.aliased:
-            low, high = sector.edges_deg
-            found.append(
-                f"the elements are spaced above half a wavelength, so directions are unambiguous "
-                f"only in the sector from {low:.1f}° to {high:.1f}°, and a source outside it is "
-                "reported inside it: move the sector with --sector-centre"
-            )
-        if self.frame is not None and not self.plan.wideband:
-            found.append("--frame has no effect, since this stream is not wideband: leave it out")
-        return found
+        return [notice.message for notice in self.notices()]
 
     def _check_count(self, name: str, least: int, most: int) -> None:
         value = getattr(self, name)

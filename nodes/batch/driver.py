@@ -10,7 +10,7 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from nodes.batch import tasks
 from nodes.batch.report import Report
-from nodes.batch.store import Order, Totals
+from nodes.batch.store import Order
 from nodes.errors import RunError
 from pipeline.errors import InputError
 
@@ -79,12 +79,11 @@ class _Round:
     def _estimated(self, work: _Work, windows: int, _: None) -> None:
         self._report.advance(work.order, windows)
 
-    def _tracked(self, work: _Work, outcome: tuple[Totals, list[str]]) -> None:
-        totals, warnings = outcome
-        work.order.sign(totals)
+    def _tracked(self, work: _Work, outcome: tasks.Outcome) -> None:
+        work.order.sign(outcome.totals)
         self._close(work)
         work.order.tidy()
-        self._report.finished(work.order, totals, warnings)
+        self._report.finished(work.order, outcome)
 
     def _failed(self, work: _Work, error: Exception) -> None:
         self._close(work)

@@ -1,6 +1,7 @@
 """A batch's progress and outcome: a bar for a person, and a line of log for each capture."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,8 +10,10 @@ import structlog
 from rich.console import Console
 from rich.progress import Progress
 
-from nodes.batch.store import Order, Totals
+from nodes.batch.store import Order
+from nodes.batch.tasks import Outcome
 from nodes.errors import stream_failure
+from nodes.output.problems import log_problems
 from pipeline.errors import InputError
 
 log = structlog.get_logger()
@@ -26,6 +29,7 @@ class Report:
         self._task = self.bar.add_task("starting", total=None)
         self._captures, self._skipped, self._watched = len(orders), skipped, watched
         self._finished = 0
+        self._problems: Counter[str] = Counter()  # captures, by code
         self._failures: list[tuple[str, Exception]] = []
         self._windows: dict[Path, tuple[int, int]] = {}  # done and due, by result
         self._done = self._due = 0
@@ -38,12 +42,18 @@ class Report:
         done, due = self._windows[order.result]
         self._count(order, done + windows, due)
 
-    def finished(self, order: Order, totals: Totals, warnings: Sequence[str]) -> None:
+    def finished(self, order: Order, outcome: Outcome) -> None:
         self._finished += 1
-        label = order.capture.label
-        for warning in warnings:
-            log.warning(f"{label}: {warning}")
-        log.info("finished", capture=label, out=str(order.result), **msgspec.structs.asdict(totals))
+        label, totals = order.capture.label, outcome.totals
+        for fault in outcome.faults:
+            log.warning(f"{label}: {fault}")
+        log_problems(log, (notice for notice, _ in outcome.problems), capture=label)
+        problems = {notice.code: windows for notice, windows in outcome.problems}
+        self._problems.update(problems.keys())
+        if outcome.empty:
+            log.info(**outcome.empty, capture=label)
+        counts = msgspec.structs.asdict(totals)
+        log.info("finished", capture=label, out=str(order.result), **counts, problems=problems)
         self._count(order, totals.windows, totals.windows)
 
     def failed(self, order: Order, error: Exception) -> None:
@@ -56,7 +66,13 @@ class Report:
         """Raises InputError if bad captures are all that failed, and RunError if anything else."""
         failed, total = len(self._failures), self._captures + self._skipped
         if total > 1 or not failed:
-            log.info("batch over", finished=self._finished, up_to_date=self._skipped, failed=failed)
+            log.info(
+                "batch over",
+                finished=self._finished,
+                up_to_date=self._skipped,
+                failed=failed,
+                problems=dict(self._problems),
+            )
         if failed:
             label, error = self._failures[0]
             lead = f"{failed} of {total} captures failed, first " if total > 1 else ""

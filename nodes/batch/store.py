@@ -23,6 +23,7 @@ import msgspec
 from nodes.batch.captures import Capture
 from nodes.files.guard import Listing, cannot_write, files_of, write_atomically
 from pipeline.errors import InputError
+from pipeline.front.levels import Levels
 from pipeline.types import Candidate, Estimate, Findings
 
 STATE = ".batch"
@@ -51,6 +52,7 @@ class Segment(msgspec.Struct, frozen=True, kw_only=True):
     candidates: list[tuple[Candidate, ...] | None] = []  # for each estimate, where they were kept
     faults: list[bytes]  # which may quote a file's name
     cut_short: bool  # the capture could not be read beyond this
+    levels: Levels = msgspec.field(default_factory=Levels)
 
     def findings(self) -> Iterator[Findings]:
         return map(Findings, self.estimates, chain(self.candidates, repeat(None)))

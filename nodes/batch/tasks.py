@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nodes.batch.segments import Cut, cut_up
 from nodes.batch.store import Order, Segment, Totals, deliver, load_segment, save_segment
@@ -19,7 +19,9 @@ from nodes.sources.opening import is_pipe, open_source
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
 from pipeline.errors import InputError
+from pipeline.front.levels import Levels
 from pipeline.front.windower import Windower
+from pipeline.problems import Notice
 from pipeline.spec import StreamSpec
 from pipeline.tracking.tracker import Tracker
 from pipeline.types import Result, Window
@@ -29,6 +31,14 @@ class Survey(NamedTuple):
     spec: StreamSpec
     samples: range  # from the first to the last, gaps and all
     cuts: list[Cut]
+    notices: tuple[Notice, ...]  # of the capture as a whole
+
+
+class Outcome(NamedTuple):
+    totals: Totals
+    faults: list[str]  # of the file
+    problems: list[tuple[Notice, int]]  # each with the number of windows that have it
+    empty: dict[str, Any] | None  # why there was no track
 
 
 def survey(order: Order) -> Survey:
@@ -40,10 +50,18 @@ def survey(order: Order) -> Survey:
     with open_source(settings.input, input_options(settings)) as source:
         info = source.describe(0.0)
         assert info is not None
-        spec, runs = stream_spec(settings, info), source.runs()
+        runs, notices = source.runs(), list(source.notices)
     # Only reading tells where the last wanted window is, since a retune leaves some out.
     size = MAX_INDEX if settings.max_windows else order.segment_windows
-    return Survey(spec, range(runs[0].start, runs[-1].stop), cut_up(runs, spec.plan, size))
+    try:
+        spec = stream_spec(settings, info)
+        notices += spec.notices()
+        cuts = cut_up(runs, spec.plan, size)
+    except InputError as error:
+        if not notices:
+            raise
+        raise InputError(f"{error}. Also, {' '.join(n.message for n in notices)}") from None
+    return Survey(spec, range(runs[0].start, runs[-1].stop), cuts, tuple(source.notices))
 
 
 def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
@@ -74,36 +92,43 @@ def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
         candidates=[each.candidates for each in kept],
         faults=faults,
         cut_short=end < cut.stop,
+        levels=windower.levels,
     )
     save_segment(order.segment(number), segment)
 
 
-def track(order: Order, found: Survey, *_after: None) -> tuple[Totals, list[str]]:
-    """Track through all the segments in turn, and deliver the result. Also gives its warnings."""
+def track(order: Order, found: Survey, *_after: None) -> Outcome:
+    """Track through all the segments in turn, and deliver the result."""
     capture, spec, as_table = order.capture, found.spec, order.result.suffix == ".csv"
     description = Description(
-        "", heading_deg=capture.settings.heading, start=found.samples.start, spec=spec
+        "",
+        heading_deg=capture.settings.heading,
+        start=found.samples.start,
+        spec=spec,
+        notices=found.notices,
     )
     account = Account(capture.stream, description, Memory().row(""), whole=True)
-    tracker, warnings = Tracker(spec), dict.fromkeys(spec.warnings())
+    tracker, faults, levels = Tracker(spec), dict[str, None](), Levels()
     whole = order.work / "result"
     with atomic_path(whole) as scratch, scratch.open("wb") as file:
         file.write(CSV_HEADER if as_table else b"")
         for segment in _segments(order, len(found.cuts)):
-            warnings |= dict.fromkeys([*map(os.fsdecode, segment.faults), *_left_out(segment)])
+            faults |= dict.fromkeys(map(os.fsdecode, segment.faults))
+            levels += segment.levels
             results = (Result(each.estimate, tracker.follow(each)) for each in segment.findings())
             records = filter(None, (account.record(Item(result, 0)) for result in results))
             file.write(as_csv(records) if as_table else as_json_lines(records))
         size = file.tell()
     if not account.windows:
-        cause = next(iter(warnings), "every window spans a retune")
+        cause = next(iter(faults), "every window spans a retune")
         raise InputError(f"{cause}, so no window is whole: give a shorter --window")
     if not segment.cut_short and account.windows != capture.settings.max_windows:
         account.close(found.samples.stop)
     deliver(whole, order.result)
     uncertified = account.windows - account.solver["solved"]
     totals = Totals(account.windows, account.lost_windows, uncertified, tracker.next_id - 1, size)
-    return totals, list(warnings)
+    problems = [(own.notice, own.windows) for own in account.problems.found.values()]
+    return Outcome(totals, list(faults), problems, account.why_empty(levels.in_db()))
 
 
 def _segments(order: Order, count: int) -> Iterator[Segment]:
@@ -113,10 +138,3 @@ def _segments(order: Order, count: int) -> Iterator[Segment]:
         yield segment
         if segment.cut_short:
             return
-
-
-def _left_out(segment: Segment) -> Iterator[str]:
-    if any(each.span.invalid_samples for each in segment.estimates):
-        yield "left out snapshots that hold NaN or infinity"
-    for channel in sorted({c for each in segment.estimates for c in each.span.dead_channels}):
-        yield f"left out channel {channel} where it was dead"

@@ -37,13 +37,19 @@ def show_summary(streams: Streams, console: Console) -> None:
         console.print(Text(f"{name}: {_counts(stream)}", "bold"))
         if stream["state"] == "ended":  # a run that was cut off has not told us its tracks
             console.print(_tracks(stream))
+        if stream["problems"]:
+            console.print(_problems(stream))
 
 
 def log_summary(streams: Streams) -> None:
     for name, stream in streams.items():
         counts = {key: stream[key] for key in ("windows", "lost_windows", "lost_samples")}
         faults = {"invalid_samples": _invalid(stream), "uncertified": _uncertified(stream)}
-        log.info("finished", stream=name, **counts, **faults, tracks=len(stream["tracks"]))
+        problems = {each["problem"]: each["windows"] for each in stream["problems"]}
+        if stream.get("empty"):
+            log.info(**stream["empty"], stream=name)
+        tracks = len(stream["tracks"])
+        log.info("finished", stream=name, **counts, **faults, tracks=tracks, problems=problems)
 
 
 def _progress(streams: Streams) -> RenderableType:
@@ -79,11 +85,23 @@ def _invalid(stream: dict[str, Any]) -> int:
     return int(stream["nodes"].get("window", {}).get("invalid_samples", 0))
 
 
+def _problems(stream: dict[str, Any]) -> RenderableType:
+    table = Table(box=None, header_style="dim")
+    table.add_column("problem", style="yellow", no_wrap=True)
+    table.add_column("windows", justify="right", no_wrap=True)
+    table.add_column("what was seen, and what to do")
+    for each in stream["problems"]:
+        table.add_row(each["problem"], f"{each['windows']:,}", _sentence(each["message"]))
+    return table
+
+
+def _sentence(words: str) -> Text:
+    return Text(words[:1].upper() + words[1:])
+
+
 def _tracks(stream: dict[str, Any]) -> RenderableType:
     if not stream["tracks"]:
-        detections = stream["latest"]["detections"] if stream["latest"] else []
-        angles = ", ".join(f"{each['angle_deg']:+.2f}°" for each in detections) or "none"
-        return Text(f"No track was confirmed. Detections in the last window: {angles}")
+        return _sentence(stream["empty"]["event"] if stream["empty"] else "no window came")
     unit, digits = ("s", 2) if stream["sample_rate_hz"] else ("sample", 0)
     table = Table(box=None, header_style="dim")
     for heading in ("track", f"from ({unit})", f"to ({unit})", "first", "last", "±", "windows"):

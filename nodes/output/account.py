@@ -3,11 +3,15 @@
 import time
 import zlib
 from collections import Counter, deque
+from collections.abc import Mapping
 from typing import Any
 
+from nodes.output.empty import Untracked
 from nodes.output.formats import Record, utc_text
+from nodes.output.problems import StreamProblems
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
+from pipeline.problems import Notice, flagged
 from pipeline.records import to_record
 
 # Places in the publisher's row of memory.
@@ -30,6 +34,9 @@ class Account:
         self.tracker, self._next, self.windows, self.lost_windows = memory[_TRACKER : _LOST + 1]
         self.latest: Record | None = None
         self.solver: Counter[str] = Counter()
+        self.problems = StreamProblems()
+        self._untold: list[Notice] = []
+        self._untracked = Untracked()
         self._tracks: dict[int, list[float]] = {}
         self._latencies_ns: deque[int] = deque(maxlen=1000)
         self._counts: deque[tuple[float, int]] = deque([(time.monotonic(), self.windows)])
@@ -37,6 +44,9 @@ class Account:
 
     def describe(self, description: Description) -> None:
         self.description = description
+        self.problems.know(description.notices)
+        self.problems.know(description.spec.notices() if description.spec else ())
+        self._standing = [notice.problem for notice in description.notices]
         self._described_tracker = _digest(description.session + description.tracker_session)
         if self._next < 0 and self._whole and description.spec is not None:
             self._next = -(-description.start // description.spec.plan.hop_samples)
@@ -46,7 +56,11 @@ class Account:
         span, description = item.value.estimate.span, self.description
         if span.seq < self._next:
             return None
-        record = to_record(item.value, self.name)
+        result = item.value
+        if self._standing:
+            estimate = result.estimate._replace(span=flagged(span, self._standing))
+            result = result._replace(estimate=estimate)
+        record = to_record(result, self.name)
         if span.utc_ns is not None:
             record["utc"] = utc_text(span.utc_ns)
         if description.heading_deg is not None:
@@ -62,6 +76,17 @@ class Account:
         self.tracker, self._next = self._described_tracker, span.seq + 1
         self._note(record, item.born_ns)
         return record
+
+    def news(self) -> list[Notice]:
+        """The problems that records have shown since the last call, and that are to be logged."""
+        news, self._untold = self._untold, []
+        return news
+
+    def why_empty(self, levels_db: Mapping[str, float]) -> dict[str, Any] | None:
+        """None if there has been a track, or no window."""
+        if self._tracks or self.latest is None or self.description.spec is None:
+            return None
+        return self._untracked.explain(self.description.spec, levels_db)
 
     def commit(self) -> None:
         """The records so far are out, and a restarted publisher must not count them as lost."""
@@ -101,6 +126,7 @@ class Account:
             "solver": dict(self.solver),
             "gap": self.latest and self.latest["solver"]["gap"],
             "sample_rate_hz": info and info.sample_rate_hz,
+            "problems": self.problems.figures(),
         }
 
     def summary(self) -> list[dict[str, float]]:
@@ -123,6 +149,9 @@ class Account:
         self._latencies_ns.append(time.time_ns() - born_ns)
         status = record["solver"]["status"]
         self.solver[status if status in self.solver or len(self.solver) < 16 else "other"] += 1
+        self._untold += self.problems.read(record)
+        if not self._tracks:
+            self._untracked.read(record)
         for track in record["tracks"]:
             if track["coasting"]:
                 continue

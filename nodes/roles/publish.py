@@ -11,6 +11,7 @@ import zmq
 from nodes.errors import RunError
 from nodes.output.account import Account
 from nodes.output.formats import Record, utc_text
+from nodes.output.problems import log_problems
 from nodes.output.writer import ResultWriter
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
@@ -63,6 +64,7 @@ class Publishing(Stage):
     def pause(self) -> None:
         node, flow = self._node, self.flow
         records, spectra, self._records, self._spectra = self._records, self._spectra, [], []
+        log_problems(flow.log, self._account.news())
         node.write(flow, records)
         self._account.commit()
         node.publish("results", flow, records)
@@ -154,6 +156,8 @@ class Publisher(Relay):
         health = self._health(flow)
         self.publish("health", flow, [health], last=True)
         self._tell(flow.name, health)
+        if not self.control.supervised and (empty := self._why_empty(flow, health)):
+            flow.log.info(**empty)
 
     def account_of(self, flow: Flow) -> Account:
         if flow not in self._accounts:
@@ -208,9 +212,13 @@ class Publisher(Relay):
             **health,
         }
 
+    def _why_empty(self, flow: Flow, health: Health) -> dict[str, Any] | None:
+        return self.account_of(flow).why_empty(health["nodes"].get("window", {}))
+
     def _tell(self, name: str, health: Health) -> None:
         account = self.account_of(self.flows[name])
         progress = health | {"latest": account.latest}
         if self.flows[name].ending is not None:
             progress["tracks"] = account.summary()
+            progress["empty"] = self._why_empty(self.flows[name], health)
         self.control.tell("progress", stream=name, progress=progress)

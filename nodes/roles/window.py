@@ -30,7 +30,6 @@ class Windowing(Stage):
         if control.supervised or not self.description.live:
             self._count[0] = self._count[0] or self.description.start
         flow.counters["lost_samples"] = self._count[1]
-        self._dead: tuple[int, ...] = ()
         if spec is not None:
             self._windower = Windower(spec)
             windows = _PIECE_BYTES // (16 * spec.plan.bins * spec.array.sensors**2)
@@ -50,14 +49,8 @@ class Windowing(Stage):
             counters["windows"] += len(windows)
             if windower.invalid_samples > invalid:
                 counters["invalid_samples"] += windower.invalid_samples - invalid
-            if any(window.span.invalid_samples for window in windows):  # not so for a dead channel
-                self.flow.log.warning(
-                    "left out snapshots that hold NaN or infinity",
-                    so_far=counters["invalid_samples"],
-                )
+            dict.update(counters, windower.levels.in_db())  # set, and not added
             for window in windows:
-                if window.span.dead_channels != self._dead:
-                    self._note_dead(window.span.dead_channels)
                 yield Item(window, item.born_ns)
 
     def finish(self, ending: Ending) -> None:
@@ -76,8 +69,3 @@ class Windowing(Stage):
         if count[0] or self.flow.relay.control.supervised:  # else we have joined it under way
             count[1] += start - count[0]
         count[0], self.flow.counters["lost_samples"] = end, count[1]
-
-    def _note_dead(self, channels: tuple[int, ...]) -> None:
-        self._dead = channels
-        if channels:
-            self.flow.log.warning("left out dead channels", channels=list(channels))

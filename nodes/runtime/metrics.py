@@ -28,7 +28,12 @@ _GAUGES = {
     "latency_p99_s": "latency_p99_seconds",
     "gap": "solver_gap",
 }
-_NODE_GAUGES = {"queue_depth": "queue_depth", "silence_s": "silence_seconds"}
+_NODE_GAUGES = {
+    "queue_depth": "queue_depth",
+    "silence_s": "silence_seconds",
+    "input_level_db": "input_level_db",
+    "band_level_db": "band_level_db",
+}
 
 _Sample = tuple[str, bool, dict[str, str], float]  # name, whether it counts, labels and value
 
@@ -114,6 +119,10 @@ def _samples(stream: dict[str, str], health: Health) -> Iterator[_Sample]:
             yield name, False, stream, health[key]
     for status, count in health.get("solver", {}).items():
         yield "solver_windows", True, stream | {"status": status}, count
+    for each in health.get("problems", ()):  # only the catalogue's codes, so labels are few
+        labels = stream | {"problem": each["problem"]}
+        yield "problem", False, labels, each["current"]
+        yield "problem_windows", True, labels, each["windows"]
     for role, report in health["nodes"].items():
         for key, value in report.items():
             if key != "sample_age_s" and re.fullmatch("[a-z_]+", key):

@@ -11,6 +11,7 @@ from dataclasses import replace
 import msgspec
 import structlog
 
+from nodes.output.problems import log_problems
 from nodes.runtime.control import Control
 from nodes.runtime.node import failure
 from nodes.runtime.timeline import END, FIRST, OFFSET, OVER, SEEN_NS, SESSION, Timeline
@@ -104,6 +105,7 @@ class Reader(threading.Thread):
             while (info := source.describe(_PATIENCE_S)) is None:
                 if not self._wanted():
                     return
+            log_problems(log, source.notices)
             info, spec = self._plan(info)
             self._control.go.wait()
             timeline = Timeline(self._memory, info)
@@ -131,10 +133,9 @@ class Reader(threading.Thread):
         if not self._estimate:
             return with_geometry(self._settings, info), None
         spec = stream_spec(self._settings, info, self.description.live)
+        log_problems(log, spec.notices())  # first, as they may be why the input is too short
         if not self._memory[END]:
             check_length(spec, info)
-        for warning in spec.warnings():
-            log.warning(warning)
         return with_geometry(self._settings, info), spec
 
     def _describe(self, info: SourceInfo, spec: StreamSpec | None, first: Block) -> Description:
@@ -154,6 +155,7 @@ class Reader(threading.Thread):
             info=replace(info, samples=None, epoch=None) if self.description.live else info,
             spec=spec,
             scenario=scenario,
+            notices=tuple(self._source.notices if self._source else ()),
         )
 
     def _wanted(self) -> bool:

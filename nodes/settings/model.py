@@ -13,6 +13,7 @@ from nodes.settings.values import (
     NotNegative,
     Positions,
     Positive,
+    Sectors,
     Size,
     StreamName,
     one_of,
@@ -97,6 +98,9 @@ class Signal(Group):
     hop: Count | None = _flag("H", "Snapshots between windows. By default half a window.")
     frame: Count | None = _flag("N", "Samples per transform frame when wideband.")
     calibration: str | None = _flag("FILE", "Channel errors, from `doastream calibrate`.")
+    remove_dc: bool = _flag(
+        "", "Take a receiver's DC offset out of IQ, and with it a carrier at the centre.", False
+    )
 
 
 class Estimation(Group):
@@ -109,10 +113,15 @@ class Estimation(Group):
     )
     method: Annotated[str, one_of(METHODS)] = _flag("NAME", "anm, reweighted, spa or music.", "anm")
     false_alarm: Annotated[float, Field(gt=0, lt=0.5)] = _flag(
-        "P", "The chance of a detection in a window of noise.", 1e-3
+        "P", "The chance of a detection in a window of noise. It governs new tracks too.", 1e-3
     )
-    confirm_windows: Count | None = _flag("N", "Detections before a track is published.")
-    coast: NotNegative | None = _flag("S", "How long a track outlives its detections.")
+    ignore: Sectors = _flag("LO:HI", "Leave out sources at these angles. It can be repeated.", ())
+    confirm_windows: Count | None = _flag(
+        "N", "Detections before a track is published. By default its evidence decides."
+    )
+    coast: NotNegative | None = _flag(
+        "S", "How long a track outlives its detections. By default it adapts."
+    )
 
 
 class Labels(Group):

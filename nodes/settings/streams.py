@@ -100,8 +100,10 @@ def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) 
             method=settings.method,
             false_alarm=settings.false_alarm,
             fallback=not live,
+            ignore_deg=settings.ignore,
         ),
         tracker=TrackerSettings(settings.confirm_windows, settings.coast),
+        remove_dc=settings.remove_dc,
     )
 
 

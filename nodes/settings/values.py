@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from nodes.limits import MAX_CHANNELS, check_stream_name
+from pipeline.estimation.settings import checked_sectors
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -17,11 +18,20 @@ def _listed(value: Any) -> Any:
     return value
 
 
-def _edges(value: Any) -> Any:
-    edges = value.split(":") if isinstance(value, str) else value
-    if not isinstance(edges, list | tuple) or len(edges) != 2:
-        raise ValueError(f"expected LO:HI in Hz, such as 300:4000, not {value!r}")
-    return edges
+def _edges(example: str) -> BeforeValidator:
+    def split(value: Any) -> Any:
+        edges = value.replace("−", "-").split(":") if isinstance(value, str) else value
+        if not isinstance(edges, list | tuple) or len(edges) != 2:
+            raise ValueError(f"expected LO:HI in {example}, not {value!r}")
+        return edges
+
+    return BeforeValidator(split)
+
+
+def _sectors(value: Any) -> Any:
+    """One sector may stand alone, as "-50:-30" or as [-50, -30]."""
+    pair = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
+    return [value] if pair or isinstance(value, str) else value
 
 
 def _channels(value: Any) -> Any:
@@ -72,7 +82,9 @@ Count = Annotated[int, Field(ge=1, le=2**53)]
 Positions = Annotated[
     tuple[float, ...], Field(min_length=2, max_length=MAX_CHANNELS), BeforeValidator(_listed)
 ]
-Band = Annotated[tuple[float, float], BeforeValidator(_edges), AfterValidator(_rising)]
+Band = Annotated[tuple[float, float], _edges("Hz, such as 300:4000"), AfterValidator(_rising)]
+Sector = Annotated[tuple[float, float], _edges("degrees, such as -50:-30")]
+Sectors = Annotated[tuple[Sector, ...], BeforeValidator(_sectors), AfterValidator(checked_sectors)]
 Channels = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(_channels)]
 Size = Annotated[Count, BeforeValidator(_bytes)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_several)]

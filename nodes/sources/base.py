@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from pipeline.problems import Notice
 from pipeline.simulation.scenario import Scenario
 from pipeline.types import Block
 
@@ -52,6 +53,7 @@ class Source(ABC):
 
     live: bool = False  # samples come at their own pace, and waiting loses them
     scenario: Scenario | None = None  # what a simulated input plays, known once it is described
+    notices: Sequence[Notice] = ()  # the problems of the input as a whole
 
     def __init__(self) -> None:
         self.counters: Counter[str] = Counter()  # malformed messages, skipped frames and so on

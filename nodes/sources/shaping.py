@@ -24,7 +24,7 @@ class Shaped(Source):
     """A source with `InputOptions` applied. Blocks keep their index in the whole stream."""
 
     def __init__(self, source: Source, options: InputOptions) -> None:
-        self.live, self.counters = source.live, source.counters
+        self.live, self.counters, self.notices = source.live, source.counters, source.notices
         self.faults = source.capture.faults if isinstance(source, Replay) else []
         self.logs_faults = True  # each once, as reading comes to it
         self._source, self._options = source, options

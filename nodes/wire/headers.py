@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.sources.base import SourceInfo
+from pipeline.problems import Notice
 from pipeline.simulation.scenario import Scenario
 from pipeline.spec import StreamSpec
 from pipeline.types import Candidate, Estimate, Span, Track
@@ -38,6 +39,8 @@ class Description(Struct, frozen=True):
     spec: StreamSpec | None = None
     scenario: Scenario | None = None
     tracker_session: Word = ""  # names one life of the tracker
+    # The problems of the input as a whole. The ingest node logs these, and those of `spec`.
+    notices: Annotated[tuple[Notice, ...], Meta(max_length=64)] = ()
 
     @property
     def live(self) -> bool:

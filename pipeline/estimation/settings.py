@@ -1,12 +1,14 @@
 """What a user can tell the estimator. None of it is required."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pipeline.errors import InputError
 
 SOLVERS = ("newton", "scs")
 METHODS = ("anm", "reweighted", "spa", "music")
+MAX_SECTORS = 64
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,27 @@ class EstimatorSettings:
             raise InputError(
                 f"the false-alarm rate is {self.false_alarm}: give one between 0 and 0.5"
             )
+        object.__setattr__(self, "ignore_deg", checked_sectors(self.ignore_deg))
+
+
+def checked_sectors(sectors: Iterable[Sequence[float]]) -> tuple[tuple[float, float], ...]:
+    """Sectors to ignore, as pairs of floats."""
+    try:
+        pairs = tuple((float(low), float(high)) for low, high in sectors)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the sectors to ignore are {sectors!r}: give pairs of angles, such as ((-50, -30),)"
+        ) from None
+    if len(pairs) > MAX_SECTORS:
+        raise InputError(f"{len(pairs)} sectors are to be ignored: give at most {MAX_SECTORS}")
+    reach = -90.0  # the sectors cover all angles up to this
+    for low, high in sorted(pairs):
+        if not -90 <= low < high <= 90:
+            raise InputError(
+                f"the sector to ignore is {low:g}:{high:g}: give LO:HI in degrees from broadside, "
+                "from -90 to 90 and with LO below HI"
+            )
+        reach = max(reach, high) if low <= reach else reach
+    if reach == 90:
+        raise InputError("the sectors to ignore cover every direction: leave some")
+    return pairs

@@ -7,9 +7,11 @@ import numpy as np
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
 from pipeline.front.covariance import independent_snapshots, noise_correlation, sum_covariance
+from pipeline.front.levels import Levels
 from pipeline.front.onsets import emphasise_onsets
 from pipeline.front.queue import RowQueue, sliding
 from pipeline.front.tuning import Tuning
+from pipeline.problems import Problem
 from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Samples
 
@@ -25,12 +27,17 @@ class Content(NamedTuple):
     independent: float
     invalid_samples: int = 0
     dead_channels: tuple[int, ...] = ()
+    problems: tuple[Problem, ...] = ()
+
+    def having(self, problem: Problem) -> "Content":
+        return self._replace(problems=(*self.problems, problem))
 
 
 class Stretch:
     """Every window is summed afresh from its own snapshots, so no error outlives it."""
 
-    def __init__(self, spec: StreamSpec, tuning: Tuning, centre_hz: float) -> None:
+    def __init__(self, spec: StreamSpec, tuning: Tuning, centre_hz: float, levels: Levels) -> None:
+        self._levels = levels
         self._plan = plan = spec.plan
         self._centred = tuning.holds_dc
         self._positions = np.array(spec.array.positions) * tuning.wavenumbers[0]
@@ -87,6 +94,9 @@ class Stretch:
         contents = [Content(covariance, count, independent) for covariance in covariances]
         for w in np.flatnonzero(suspect).tolist():
             contents[w] = self._examine(seq + w, inputs[w], snapshots[w], contents[w])
+            covariances[w] = contents[w].covariance
+        self._levels.band_energy += float(np.einsum("wbmm->", covariances).real)
+        self._levels.band_values += self._shape[1] * sum(each.snapshots for each in contents)
         return contents
 
     def _covariance(self, snapshots: Complex) -> Complex:
@@ -110,14 +120,17 @@ class Stretch:
             content = self._salvage(snapshots, ~(spoilt @ ~dead), dead)
             if lost.any():
                 content, samples = content._replace(invalid_samples=int(lost.sum())), samples[~lost]
+                content = content.having(Problem("invalid-samples"))
         if content.snapshots:
             constant = health.constant_channels(samples)
-            if self._channeliser is not None and (constant | dead).all():
+            if (self._channeliser is not None or self._centred) and (constant | dead).all():
                 # Offsets alone reach the band only as rounding, which would pass for a source.
                 content.covariance[...] = 0
             covariance = content.covariance
             dead |= health.silent_channels(samples, covariance, self._positions, constant, dead)
-        return content._replace(dead_channels=tuple(np.flatnonzero(dead).tolist()))
+        if not (channels := tuple(np.flatnonzero(dead).tolist())):
+            return content
+        return content._replace(dead_channels=channels).having(Problem("dead-channel", channels))
 
     def _lasting(self, seq: int, missing: health.Mask) -> health.Mask:
         """One snapshot cannot tell a lasting fault from a passing one, but a run of them can."""

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class Tuning(NamedTuple):
     baseband_hz: Real  # (B,): each bin's frequency in the samples
     wavenumbers: Real  # (B,): wavelengths per unit of position
-    holds_dc: bool = False  # the channel filter lets the receiver's DC offset through
+    holds_dc: bool = False  # a DC offset reaches the snapshots, and is to be taken out
 
 
 def tune(spec: StreamSpec, centre_hz: float | None = None) -> Tuning:
@@ -33,7 +33,13 @@ def _tuning(spec: StreamSpec, centre_hz: float | None) -> Tuning:
     if plan.band is None or plan.sample_rate_hz is None:
         # The carrier keeps its offset from the centre.
         offset_hz = spec.frequency_hz - spec.baseband_origin_hz if spec.frequency_hz else 0.0
-        return Tuning(np.zeros(1), _wavenumbers(spec, np.array([origin_hz + offset_hz])))
+        if spec.remove_dc and plan.window < 2:
+            raise InputError(
+                "--remove-dc takes out each window's mean, which leaves nothing of one snapshot: "
+                "give a --window of 2 or more, or leave it out"
+            )
+        wavenumbers = _wavenumbers(spec, np.array([origin_hz + offset_hz]))
+        return Tuning(np.zeros(1), wavenumbers, spec.remove_dc)
 
     rate_hz, band = plan.sample_rate_hz, plan.band.at_baseband(origin_hz)
     if not band.fits(rate_hz):

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.front.levels import Levels
+from pipeline.front.plausibility import doubt_settings
 from pipeline.front.queue import RowQueue
 from pipeline.front.stretch import Content, Stretch
 from pipeline.front.tuning import tune
+from pipeline.problems import Problem, as_flags
 from pipeline.spec import StreamSpec
 from pipeline.types import Block, Samples, Span, Window
 
 __all__ = ["Windower"]
-
-OUT_OF_BAND = "out-of-band"  # flags an empty window: a retune took the band out of the samples
 
 _LARGEST_SAMPLE = 1e100  # larger ones count as infinite, since sums of their squares may be
 _PIECE_VALUES = 2**16  # a block is taken in pieces of this size, so that memory stays flat
@@ -40,6 +41,7 @@ class Windower:
         self.invalid_samples = 0  # input snapshots with NaN or infinity in any channel
         self.lost_samples = 0  # in gaps between blocks
         self.lost_windows = 0  # left out for a gap or a retune
+        self.levels = Levels()
         self._spec, self._plan = spec, spec.plan
         dtype = np.float64 if spec.real else np.complex128
         self._samples = RowQueue(0, (spec.array.sensors,), dtype)
@@ -100,9 +102,13 @@ class Windower:
         except InputError:
             tuning = tune(self._spec)
         else:
-            self._stretch = Stretch(self._spec, tuning, centre_hz)
+            self._stretch = Stretch(self._spec, tuning, centre_hz, self.levels)
         self._wavenumbers = tuning.wavenumbers
         self._wavenumbers.flags.writeable = False  # all windows share it
+        problems = [notice.problem for notice in doubt_settings(self._spec, tuning.wavenumbers)]
+        if self._stretch is None:
+            problems.append(Problem("out-of-band"))
+        self._standing_flags = as_flags(problems)
 
     def _resume(self, start: int) -> None:
         """Go on from the first window that begins at `start` or later."""
@@ -127,7 +133,9 @@ class Windower:
 
     def _mark_invalid(self, samples: Samples) -> bool:
         values = samples.view(np.float64).ravel()
-        if values @ values < _LARGEST_SAMPLE**2 / 2:
+        if (energy := float(values @ values)) < _LARGEST_SAMPLE**2 / 2:
+            self.levels.input_energy += energy
+            self.levels.input_values += samples.size
             return False
         invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
         samples[invalid] = np.nan
@@ -161,9 +169,9 @@ class Windower:
         end = start + plan.window_samples
         time_s = (start + end) / 2 / (plan.sample_rate_hz or 1.0)
         utc_ns, flags = self._annotations(start, end) if self._notes else (None, ())
-        if self._stretch is None:
-            flags = (*flags, OUT_OF_BAND)
-        covariance, snapshots, independent, invalid, dead = content
+        covariance, snapshots, independent, invalid, dead, problems = content
+        if problems or self._standing_flags:
+            flags = tuple(dict.fromkeys(flags + self._standing_flags + as_flags(problems)))
         span = Span(seq, start, end, time_s, utc_ns, invalid, dead, flags)
         return Window(span, covariance, snapshots, independent, self._wavenumbers)
 

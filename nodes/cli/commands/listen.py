@@ -1,5 +1,6 @@
 """`doastream listen`: a publisher's results, printed or saved."""
 
+from collections import defaultdict
 from typing import Annotated
 
 import typer
@@ -29,6 +30,7 @@ def listen(
 
     from nodes.cli.signals import ending_on_signals
     from nodes.output.destination import check_destinations
+    from nodes.output.problems import StreamProblems, log_problems
     from nodes.output.writer import ResultWriter
     from nodes.runtime.memory import Memory
     from nodes.subscriber import Subscriber
@@ -42,7 +44,8 @@ def listen(
         raise InputError("CSV holds only results: leave out --also, or write JSON Lines")
     kinds = {"results", "health", *(also or ())}
     states: dict[str, str] = {}
-    windows = 0
+    problems: defaultdict[str, StreamProblems] = defaultdict(StreamProblems)
+    log, windows = structlog.get_logger(), 0
     with (
         ending_on_signals(),
         Subscriber(address, name, [*kinds], settings.key, settings.server_key) as subscriber,
@@ -52,11 +55,12 @@ def listen(
                 continue
             kind, body = message
             if kind == "results":
+                log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
                 writer.write([body])
                 windows += 1
             elif kind in (also or ()):
                 writer.write([{kind: body}])
             elif kind == "health" and states.get(body["stream"], "ok") != body["state"]:
                 states[body["stream"]] = body["state"]
-                structlog.get_logger().info("state", stream=body["stream"], state=body["state"])
+                log.info("state", stream=body["stream"], state=body["state"])
         subscriber.raise_failure()

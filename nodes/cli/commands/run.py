@@ -32,5 +32,5 @@ def run(settings: model.Settings) -> None:
             pass
         if watched:
             show_summary(supervisor.progress, console)
-        else:
+        if not (watched and sys.stderr.isatty()):  # a log in a file gets it too
             log_summary(supervisor.progress)

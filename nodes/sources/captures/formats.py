@@ -11,6 +11,7 @@ from nodes.recording.parts import part_numbers
 from nodes.sources.base import InputOptions, SourceInfo
 from nodes.sources.captures.capture import Capture, Replay, reading
 from nodes.sources.captures.channels import SideBySide
+from nodes.sources.captures.plausibility import doubt_capture
 from nodes.sources.captures.raw import RawCapture, interleaved_channels, raw_format
 from nodes.sources.samples import Encoding
 from pipeline.errors import InputError
@@ -56,7 +57,10 @@ def open_capture(paths: Sequence[Path], options: InputOptions) -> Replay:
         if not capture.info.samples:
             cause = capture.faults[0] if capture.faults else f"{capture.name} holds no samples"
             raise InputError(f"{cause}: record it again")
-        return Replay(capture, files.pop_all())
+        notices = doubt_capture(paths, capture, options)
+        replay = Replay(capture, files.pop_all())
+        replay.notices = notices
+        return replay
 
 
 def has_capture_suffix(path: Path) -> bool:

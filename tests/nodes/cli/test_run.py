@@ -91,9 +91,10 @@ def test_faults_gaps_times_and_bearings_reach_the_csv(tmp_path):
     assert (rows[0]["stream"], rows[0]["utc"]) == ("'=A1", "2024-05-03T10:00:00.032000Z")
     bearings = [float(row["bearing_deg"]) for row in rows[-2:] if row["kind"] == "track"]
     assert sorted(bearings) == pytest.approx([25, 330], abs=0.3)
-    logs = {entry["event"]: entry for entry in lines(done.stderr)}
-    assert logs["left out dead channels"]["channels"] == [5]
-    assert logs["left out snapshots that hold NaN or infinity"]["so_far"] == 1
+    assert {row["flags"] for row in rows} == {"dead-channel", "invalid-samples dead-channel"}
+    logs = {entry.get("problem", entry["event"]): entry for entry in lines(done.stderr)}
+    assert logs["dead-channel"]["channels"] == [5] and "NaN" in logs["invalid-samples"]["event"]
+    assert logs["finished"]["problems"] == {"dead-channel": 20, "invalid-samples": 1}
     assert (logs["finished"]["invalid_samples"], logs["finished"]["lost_samples"]) == (1, 192)
 
 
@@ -102,8 +103,8 @@ def test_a_channel_of_nan_is_reported_as_dead_and_costs_no_snapshot(tmp_path):
     samples[:, 5] = np.nan
     np.save(tmp_path / "faulty.npy", samples)
     done = doastream("run", tmp_path / "faulty.npy", "--spacing", 0.5)
-    warnings = [entry["event"] for entry in lines(done.stderr) if entry["level"] == "warning"]
-    assert warnings == ["left out dead channels"]
+    warnings = [entry["problem"] for entry in lines(done.stderr) if entry["level"] == "warning"]
+    assert warnings == ["dead-channel"]
     assert angles(lines(done.stdout)) == pytest.approx([-20, 35], abs=0.3)
 
 

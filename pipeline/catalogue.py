@@ -1,0 +1,117 @@
+"""Every kind of problem, by its code. Codes are public, and keep their meaning."""
+
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    seen: str
+    cause: str  # the likely one
+    remedy: str
+    leaves_out: bool = False  # the channels that it names take no part in the estimate
+
+
+CATALOGUE = {
+    # The settings
+    "aliased-sector": Kind(
+        "directions are unambiguous only in a sector, and a source outside it is reported inside",
+        "The elements are spaced above half a wavelength",
+        "Move the sector with --sector-centre, or the elements closer together",
+    ),
+    "small-aperture": Kind(
+        "the elements are too few wavelengths apart to tell directions",
+        "A unit is probably wrong: metres given as wavelengths, or MHz or kHz as Hz",
+        "Give metres with --spacing-m or --positions-m, frequencies in Hz, and check --speed",
+    ),
+    "large-aperture": Kind(
+        "the elements are too far apart to share one wavefront",
+        "A unit is probably wrong: millimetres or centimetres given as metres",
+        "Give positions in metres, frequencies in Hz, and check --speed",
+    ),
+    "low-band": Kind(
+        "the band lies in the lowest thousandth of what the samples hold",
+        "It is probably in kHz or MHz",
+        "Give --band and --frequency in Hz",
+    ),
+    "unused-frame": Kind(
+        "--frame has no effect",
+        "This stream is not wideband",
+        "Leave it out",
+    ),
+    # The input as a whole
+    "file-order": Kind(
+        "the numbered files are in text order, with 10 before 2",
+        "A wildcard sorts them so, and the channels then do not match the positions",
+        "List them by number, as the shell does for mic{1..12}.wav",
+    ),
+    "covariance-input": Kind(
+        "the input is a square Hermitian matrix, so the counts, levels and errors will be wrong",
+        "It is probably a covariance, and not samples",
+        "Give the samples that it was made from",
+    ),
+    # The samples of a window
+    "clipping": Kind(
+        "the samples are clipped, which bends angles and adds false sources",
+        "The gain is too high for the converter or the file's format",
+        "Lower the gain",
+    ),
+    "overdrive": Kind(
+        "the receiver reports that it is overdriven",
+        "Its gain is too high for the strongest signal",
+        "Lower the gain",
+    ),
+    "dc-offset": Kind(
+        "the samples hold a constant that can pass for a source",
+        "It is probably the receiver's DC offset",
+        "Give --remove-dc, unless your source is at exactly the centre frequency",
+    ),
+    "invalid-samples": Kind(
+        "left out snapshots that hold NaN or infinity",
+        "Values are missing, or overflowed, or the sample type is wrong",
+        "Check what wrote them, and --format",
+    ),
+    "dead-channel": Kind(
+        "left out dead channels",
+        "A sensor or its cable has failed, or nothing is connected to that input",
+        "Mend it, or leave it out with --select",
+        leaves_out=True,
+    ),
+    "out-of-band": Kind(
+        "the band is outside the samples, so the windows are empty",
+        "The receiver was tuned away from it",
+        "Tune it back, or move --band",
+    ),
+    # The array's response
+    "no-direction": Kind(
+        "a strong signal fits no direction, so any angles given are not to be trusted",
+        "The channels' phases are unknown, their order or spacing is wrong, or the source is "
+        "too near",
+        "Check the order and the geometry, then measure the phases with `doastream calibrate`",
+    ),
+    "channel-order": Kind(
+        "the channels fit a wave only in another order",
+        "Cables or files are swapped",
+        "Put them in the order of the positions, or reorder them with --select",
+    ),
+    "near-source": Kind(
+        "the wavefront is curved, so the angle differs along the array",
+        "The source is too near for an array this long",
+        "Move it further away, or keep a shorter part of the array with --select",
+    ),
+    "coherence-lost": Kind(
+        "channels that were coherent no longer are, or their phases wander",
+        "The receivers share no clock or oscillator, or one has slipped samples",
+        "Check the shared clock, then synchronise and calibrate again",
+    ),
+    "inverted-channel": Kind(
+        "left out channels of inverted polarity",
+        "A sensor's two wires are swapped",
+        "Swap them back, or give it a phase of 180° in --calibration",
+        leaves_out=True,
+    ),
+    "unrelated-channel": Kind(
+        "left out channels that do not receive what the others do",
+        "Such a channel only hisses, or carries playback or a processed mix",
+        "Mend it, or leave it out with --select",
+        leaves_out=True,
+    ),
+}
