@@ -10,6 +10,7 @@ WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY pipeline pipeline
 COPY nodes nodes
+COPY doastream doastream
 RUN python -m venv /opt/doastream \
     && /opt/doastream/bin/pip install --no-cache-dir ".[dashboard,batch]" \
     && /opt/doastream/bin/doastream compile

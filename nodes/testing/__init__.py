@@ -1,15 +1,11 @@
-"""A kit for testing programs that consume doastream's results.
-
-pytest imports this package whenever it starts, so all that is heavy is imported on use.
-"""
+"""A kit for testing programs that consume doastream's results."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from nodes.testing.run import SimulatedRun
+from nodes.testing.run import SimulatedRun
 
 __all__ = ["simulated_run"]
 
@@ -17,7 +13,7 @@ __all__ = ["simulated_run"]
 @contextmanager
 def simulated_run(
     scenario: str | PathLike[str] = "static", **settings: Any
-) -> Iterator["SimulatedRun"]:
+) -> Iterator[SimulatedRun]:
     """Real nodes on free loopback ports, which play a scenario once a consumer has subscribed.
 
         with simulated_run("crossing", window=64) as run:
@@ -27,8 +23,6 @@ def simulated_run(
     `scenario` is a built-in name or a TOML file, and `settings` are the keys of a configuration
     file. Leaving the block ends every node, and raises the run's error if it failed.
     """
-    from nodes.testing.run import SimulatedRun
-
     run = SimulatedRun(fspath(scenario), settings)
     with run.playing():
         yield run

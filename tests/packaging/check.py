@@ -120,7 +120,8 @@ def check_install(venv, python, source, kernels):
     run(UV, "pip", "install", "--compile-bytecode", "--python", venv, requirement, cwd=venv)
     install = Install(venv)
     assert install.doastream("--version").stdout == f"doastream {PROJECT['version']}\n"
-    assert all((install.packages / name / "py.typed").exists() for name in ("pipeline", "nodes"))
+    for name in "pipeline", "nodes", "doastream":
+        assert (install.packages / name / "py.typed").exists()
     refusal = install.doastream("batch", "scene", "--out=results", status=2).stderr
     assert 'pip install ".[batch]"' in refusal
     if kernels is None:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ from nodes.errors import RunError
 from nodes.testing import simulated_run
 from pipeline import InputError
 from tests.support.nodes import PATIENCE_S, until
-from tests.support.project import PROJECT
+from tests.support.project import PROJECT, ROOT
 
 PLUGIN = PROJECT["entry-points"]["pytest11"]["doastream"]
 
@@ -20,7 +21,41 @@ def test_the_plugin_imports_nothing_beyond_pytest():
     code = "import pytest, sys; old = {*sys.modules}\n"
     code += f"import {PLUGIN}; print(*sys.modules.keys() - old)"
     new = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert sorted(new) == ["nodes", "nodes.testing", PLUGIN]
+    assert sorted(new) == ["doastream", PLUGIN]
+
+
+USERS_TESTS = """
+import sys
+import pytest
+
+def test_theirs():
+    import {name}
+    assert {name}.OWNER == "user"
+
+def test_ours(simulated_run):
+    run = simulated_run("static", max_windows=20)
+    last = list(run.results())[-1]
+    true = sorted(source.angle_deg for source in run.truth_at(last["time"]))
+    assert sorted(each["angle_deg"] for each in last["tracks"]) == pytest.approx(true, abs=0.5)
+    assert run.address.startswith("tcp://") and run.stream == "default"
+    with pytest.raises(ValueError, match="no scenario statik"):
+        simulated_run("statik")
+    assert sys.modules["{name}"].OWNER == "user"
+"""
+
+
+@pytest.mark.parametrize("module", ["nodes/__init__.py", "pipeline.py"])
+def test_a_project_with_a_module_named_like_ours_can_use_the_fixture(tmp_path, module):
+    (tmp_path / module).parent.mkdir(exist_ok=True)
+    (tmp_path / module).write_text("OWNER = 'user'")
+    name = module.partition("/")[0].removesuffix(".py")
+    (tmp_path / "test_mine.py").write_text(USERS_TESTS.format(name=name))
+    variables = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONPATH": f"{tmp_path}:{ROOT}"}
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", PLUGIN],
+        cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    assert "2 passed" in done.stdout, done.stdout + done.stderr
 
 
 def test_a_late_and_plain_subscriber_gets_every_window():
