@@ -1,10 +1,10 @@
 # Tracks and publishes. Subscribers connect to results:5600, with a key that --allow names.
-# The dashboard is on the pod's loopback: kubectl port-forward deployment/results 8600
 apiVersion: v1
 kind: Service
 metadata:
   name: results
 spec:
+  publishNotReadyAddresses: true  # or one container's restart would cut off the other
   selector: {app: doastream, part: results}
   ports:
     - {name: estimates, port: 5603}
@@ -72,27 +72,6 @@ spec:
           resources:
             requests: {cpu: 250m, memory: 128Mi}
             limits: {cpu: "1", memory: 512Mi}
-          securityContext: *confined
-          volumeMounts:
-            - {name: keys, mountPath: /run/keys, readOnly: true}
-            - {name: tmp, mountPath: /tmp}
-        - name: dashboard
-          image: registry.example/doastream:0.1.0
-          args:
-            - node
-            - dashboard
-            - --from=tcp://127.0.0.1:5600
-            - --dashboard-address=127.0.0.1:8600
-            - --key=/run/keys/nodes.key_secret
-            - --server-key=/run/keys/nodes.key
-          livenessProbe:
-            exec:
-              command: [python, -c, "import socket; socket.create_connection(('127.0.0.1', 8600))"]
-            initialDelaySeconds: 20
-            timeoutSeconds: 5
-          resources:
-            requests: {cpu: 50m, memory: 128Mi}
-            limits: {cpu: 500m, memory: 512Mi}
           securityContext: *confined
           volumeMounts:
             - {name: keys, mountPath: /run/keys, readOnly: true}

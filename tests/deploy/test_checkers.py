@@ -49,3 +49,13 @@ def test_every_container_has_this_release_a_probe_and_limits():
             assert container["image"].endswith(f"/doastream:{version('doastream')}")
             assert container["livenessProbe"]
             assert container["resources"]["limits"].keys() == {"cpu", "memory"}
+
+
+def test_no_container_can_take_a_service_from_another():
+    """A pod leaves its Services while any one of its containers is not ready."""
+    for service in (each["spec"] for each in manifests("Service")):
+        for pod in (each["spec"]["template"] for each in manifests("Deployment", "StatefulSet")):
+            if service["selector"].items() <= pod["metadata"]["labels"].items():
+                roles = [container["args"][1] for container in pod["spec"]["containers"]]
+                assert "dashboard" not in roles
+                assert len(roles) == 1 or service.get("publishNotReadyAddresses")
