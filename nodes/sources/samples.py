@@ -19,6 +19,10 @@ _NAME = re.compile(r"([cr]?)(f32|f64|[isu](?:8|16|24|32))(?:_?3?(le|be))?")
 _ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8", "float_le": "f32"}
 _ALIASES |= {"complex64": "cf32", "complex128": "cf64", "float32": "f32", "float64": "f64"}
 _ALIASES |= {"int8": "s8", "int16": "s16", "int32": "s32", "uint8": "u8"}
+# 24 bits at the low end of four bytes. In capitals S24_LE is ALSA's name for that, while s24_le is
+# three bytes like s24.
+_PADDED = re.compile(r"S24_(LE|BE)|(?i:s24[_-]32_?(le|be)?)")
+_VARIED = 16  # distinct values, above which a byte carries signal
 
 
 def check_channels(channels: int, name: str) -> None:
@@ -95,10 +99,13 @@ class Encoding:
     width: int  # bytes in one component
     order: str = "<"
     bias: float = 0.0  # added after scaling
+    padded: bool = False  # the top byte of four is no part of the number
 
     @classmethod
     def named(cls, name: str) -> "Encoding | None":
         """The format of a SigMF, ALSA, SoX, UHD or NumPy name; little-endian by default."""
+        if _PADDED.fullmatch(name):
+            return cls(True, "i", 4, ">" if name.lower().endswith("be") else "<", padded=True)
         match = _NAME.fullmatch(_ALIASES.get(name.lower(), name.lower()))
         if match is None:
             return None
@@ -112,6 +119,18 @@ class Encoding:
     def sample_bytes(self) -> int:
         return self.width * (1 if self.real else 2)
 
+    def packing_fault(self, head: bytes | bytearray) -> str | None:
+        """What is wrong, if the first bytes show that 24-bit samples are packed the other way."""
+        if not (self.padded or (self.width == 3 and self.real and self.kind == "i")):
+            return None
+        words = np.frombuffer(head, f"{self.order}u4", len(head) // 4)
+        top, low = np.unique(words >> 24), np.unique(words & 0xFF)
+        if self.padded and len(top) > _VARIED:
+            return "does not pad 24 bits to four bytes: give --format s24 for three, or s32"
+        if not self.padded and len(low) > 4 * _VARIED and set(top.tolist()) <= {0, 0xFF}:
+            return "pads 24 bits to four bytes, as ALSA's S24_LE does: give --format s24_32"
+        return None
+
     def decode(self, data: bytes | bytearray | memoryview, channels: int) -> Samples:
         """Whole interleaved snapshots, as (samples, channels)."""
         if self.width == 3:
@@ -119,6 +138,8 @@ class Encoding:
             top = slice(1, 4) if self.order == "<" else slice(0, 3)
             padded[:, top] = np.frombuffer(data, np.uint8).reshape(-1, 3)
             values = to_samples(padded.view(f"{self.order}{self.kind}4")).astype(np.float32)
+        elif self.padded:
+            values = to_samples(np.frombuffer(data, f"{self.order}i4") << 8).astype(np.float32)
         else:
             values = to_samples(np.frombuffer(data, f"{self.order}{self.kind}{self.width}"))
         if self.bias:

@@ -1,6 +1,5 @@
-"""The header of a WAV stream that was never finished, and so does not give its own length."""
+"""The header of a WAV stream, for what libsndfile takes at its word or cannot read from a pipe."""
 
-import io
 import struct
 from typing import NamedTuple
 
@@ -9,23 +8,24 @@ from nodes.sources.samples import Encoding, check_channels
 from pipeline.errors import InputError
 
 MAX_HEADER_BYTES = 1 << 20
+ARECORD_LIMIT_BYTES = 1 << 31  # arecord claims this length, and does stop there
 
-_UNKNOWN_LENGTH = 0x7FFF0000  # programs that cannot seek back claim about 2 or 4 GiB, or nothing
-_ENCODINGS = {
-    "PCM_U8": Encoding(True, "u", 1),
-    "PCM_16": Encoding(True, "i", 2),
-    "PCM_24": Encoding(True, "i", 3),
-    "PCM_32": Encoding(True, "i", 4),
-    "FLOAT": Encoding(True, "f", 4),
-    "DOUBLE": Encoding(True, "f", 8),
-}
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PLACEHOLDER_SLACK = 1 << 16  # some round their claim down, to whole snapshots or pages
 
 
 class WavHeader(NamedTuple):
     info: SourceInfo
-    encoding: Encoding
+    encoding: Encoding | None  # None: compressed
     size: int  # bytes before the samples
-    data_bytes: int | None  # None: the samples go on to the end
+    claimed_bytes: int  # of samples
+    file_bytes: int  # as claimed
+
+    @property
+    def streamed(self) -> bool:
+        """Whether its length is a placeholder: a program that cannot seek claims 2 or 4 GiB."""
+        limits = (1 << 31, 1 << 32, 1 << 63, 1 << 64)  # the last two in RF64
+        return any(0 <= limit - self.claimed_bytes <= _PLACEHOLDER_SLACK for limit in limits)
 
 
 def is_wav(head: bytes | bytearray) -> bool:
@@ -34,21 +34,34 @@ def is_wav(head: bytes | bytearray) -> bool:
 
 def parse_wav_header(name: str, head: bytes | bytearray) -> WavHeader | None:
     """None if the header goes on beyond `head`."""
-    import soundfile
-
-    at, kind = 12, b""
+    at, kind, chunks = 12, b"", {}
     while kind != b"data":
         if at > MAX_HEADER_BYTES:
             raise InputError(f"{name} has a WAV header above 1 MiB: give raw samples")
         if at + 8 > len(head):
             return None
         kind, size = struct.unpack_from("<4sI", head, at)
+        chunks[kind] = bytes(head[at + 8 : at + 8 + min(size, 64)])
         at += 8 if kind == b"data" else 8 + size + size % 2
-    wav = soundfile.info(io.BytesIO(head[:at]))
-    if wav.subtype not in _ENCODINGS:
-        raise InputError(f"{name} holds {wav.subtype_info}: give PCM or floats")
-    check_channels(wav.channels, name)
-    info = SourceInfo(wav.channels, True, float(wav.samplerate))
-    return WavHeader(
-        info, _ENCODINGS[wav.subtype], at, size if 0 < size < _UNKNOWN_LENGTH else None
-    )
+    (riff_bytes,) = struct.unpack_from("<I", head, 4)
+    if len(chunks.get(b"ds64", b"")) >= 16:
+        riff_bytes, size = struct.unpack_from("<QQ", chunks[b"ds64"])
+    if len(layout := chunks.get(b"fmt ", b"")) < 16:
+        raise InputError(f"{name} has no sample format in its WAV header: check what wrote it")
+    tag, channels, rate_hz, _, row_bytes, bits = struct.unpack_from("<HHIIHH", layout)
+    check_channels(channels, name)
+    if not rate_hz:
+        raise InputError(f"{name} has a sample rate of 0 in its WAV header: check what wrote it")
+    if tag == _EXTENSIBLE:
+        tag = int.from_bytes(layout[24:26], "little")
+    info = SourceInfo(channels, True, float(rate_hz))
+    return WavHeader(info, _encoding(tag, bits, row_bytes / channels), at, size, riff_bytes + 8)
+
+
+def _encoding(tag: int, bits: int, slot_bytes: float) -> Encoding | None:
+    width = -(-bits // 8)
+    if tag == _PCM and (width, slot_bytes) == (3, 4):  # only the alignment shows ALSA's S24_LE
+        return Encoding.named("s24_32")
+    if tag == _PCM and 1 <= width <= 4:
+        return Encoding(True, "u" if width == 1 else "i", width)
+    return Encoding(True, "f", width) if tag == _FLOAT and width in (4, 8) else None

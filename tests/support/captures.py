@@ -93,6 +93,14 @@ def heimdall_frame(samples, number, kind=0, sync=1, centre=433_000_000, overdriv
     return bytes(header) + samples.T.astype("<c8").tobytes()
 
 
+def wav_header(channels, bits, slot_bytes, claimed, tag=1):
+    """The 44 bytes with which a program begins a WAV at 8 kHz that it cannot come back to."""
+    row = channels * slot_bytes
+    layout = struct.pack("<IHHIIHH", 16, tag, channels, 8000, 8000 * row, row, bits)
+    sizes = [struct.pack("<I", min(size, 2**32 - 1)) for size in (claimed + 36, claimed)]
+    return b"RIFF" + sizes[0] + b"WAVEfmt " + layout + b"data" + sizes[1]
+
+
 def save_mat73(path, name, samples):
     pairs = np.empty(samples.T.shape, [("real", "f8"), ("imag", "f8")])
     pairs["real"], pairs["imag"] = samples.T.real, samples.T.imag

@@ -1,7 +1,7 @@
 """WAV, RF64, FLAC and whatever else libsndfile reads."""
 
 import re
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from nodes.sources.base import InputOptions, SourceInfo
 from nodes.sources.captures.capture import GaplessCapture
 from nodes.sources.captures.raw import RawCapture
 from nodes.sources.samples import check_channels, join_parts
-from nodes.sources.wav_header import MAX_HEADER_BYTES, is_wav, parse_wav_header
+from nodes.sources.wav_header import MAX_HEADER_BYTES, WavHeader, is_wav, parse_wav_header
 from pipeline.errors import InputError
 from pipeline.types import Samples
 
@@ -77,14 +77,42 @@ def open_audio_iq(path: Path, options: InputOptions, files: ExitStack) -> Gaples
 
 
 def open_audio(path: Path, options: InputOptions, files: ExitStack) -> GaplessCapture:
+    with path.open("rb") as raw:
+        head = raw.read(MAX_HEADER_BYTES)
+    header = None
+    with suppress(InputError):  # libsndfile may make more of it
+        header = parse_wav_header(str(path), head) if is_wav(head) else None
+    if header is not None and (capture := _open_misdescribed(path, header, head, files)):
+        return capture
     file = files.enter_context(soundfile.SoundFile(path))
     if file.frames == _UNKNOWN_FRAMES:
         raise InputError(f"{path} does not give its length: encode it again, as `flac -f` does")
-    if file.frames == 0:
-        with path.open("rb") as raw:
-            head = raw.read(MAX_HEADER_BYTES)
-        if is_wav(head) and (header := parse_wav_header(str(path), head)) and head[header.size :]:
-            capture = RawCapture(path, header.encoding, header.info, files, header.size)
-            capture.faults[:] = [f"{path} was never closed: it is read to its end"]
-            return capture
-    return _Audio(path, file)
+    audio = _Audio(path, file)
+    if header is not None and header.streamed:
+        audio.faults.clear()
+        if path.stat().st_size > header.file_bytes + 1:
+            audio.faults.append(f"{path} is read only as far as its header says: convert it to PCM")
+    return audio
+
+
+def _open_misdescribed(
+    path: Path, header: WavHeader, head: bytes, files: ExitStack
+) -> GaplessCapture | None:
+    """A WAV that libsndfile would cut short or misread, as the raw samples that it holds."""
+    encoding, size = header.encoding, path.stat().st_size
+    if encoding is None or (encoding.padded and encoding.packing_fault(head[header.size :])):
+        return None
+    held, claimed = size - header.size, header.claimed_bytes
+    finished = size == header.file_bytes and 0 < claimed <= held
+    wrapped = size > header.file_bytes and (size - header.file_bytes) % (1 << 32) == 0
+    open_ended = not finished and (header.streamed or wrapped or not claimed)
+    if not (held and (open_ended or encoding.padded)):
+        return None
+    length = held if open_ended else min(claimed, held)
+    capture = RawCapture(path, encoding, header.info, files, header.size, length)
+    capture.faults.clear()
+    if not claimed:
+        capture.faults.append(f"{path} was never closed: it is read to its end")
+    elif length < claimed and not open_ended:
+        capture.faults.append(f"{path} is truncated: it ends after {capture.info.samples} samples")
+    return capture

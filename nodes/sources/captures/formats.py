@@ -89,8 +89,9 @@ def _open(paths: Sequence[Path], kind: str, options: InputOptions, files: ExitSt
 
 
 def _named(name: str) -> str:
-    kind = name.lower()
-    if kind in _FORMATS or Encoding.named(kind):
+    if Encoding.named(name):
+        return name
+    if (kind := name.lower()) in _FORMATS:
         return kind
     for key, known in _FORMATS.items():
         if f".{kind}" in known.suffixes:

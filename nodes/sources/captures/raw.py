@@ -13,15 +13,25 @@ from pipeline.types import Samples
 
 class RawCapture(GaplessCapture):
     def __init__(
-        self, path: Path, encoding: Encoding, info: SourceInfo, files: ExitStack, offset: int = 0
+        self,
+        path: Path,
+        encoding: Encoding,
+        info: SourceInfo,
+        files: ExitStack,
+        offset: int = 0,
+        size: int | None = None,
     ) -> None:
+        """The samples take `size` bytes from `offset` on, or else the rest of the file."""
         self._encoding, self._offset = encoding, offset
         self._row_bytes = info.channels * encoding.sample_bytes
         self._file = files.enter_context(path.open("rb"))
-        samples, surplus = divmod(path.stat().st_size - offset, self._row_bytes)
+        samples, surplus = divmod(size or path.stat().st_size - offset, self._row_bytes)
         super().__init__(str(path), replace(info, samples=samples))
-        if not offset and self._file.read(6).startswith((b"RIFF", b"RF64", b"\x93NUMPY")):
+        head = b"" if offset else self._file.read(1 << 16)
+        if head.startswith((b"RIFF", b"RF64", b"\x93NUMPY")):
             self.faults.append(f"{path} has a header, which is read as samples: leave out --format")
+        elif fault := encoding.packing_fault(head):
+            raise InputError(f"{path} {fault}")
         if surplus:
             self.faults.append(
                 f"{path} ends {surplus} bytes into a snapshot: it is truncated, "

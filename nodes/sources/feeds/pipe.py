@@ -12,11 +12,13 @@ from nodes.sources.base import InputOptions, Source, SourceInfo
 from nodes.sources.captures.capture import reading
 from nodes.sources.captures.raw import interleaved_channels, raw_format
 from nodes.sources.samples import BLOCK_BYTES, Encoding
-from nodes.sources.wav_header import is_wav, parse_wav_header
+from nodes.sources.wav_header import ARECORD_LIMIT_BYTES, WavHeader, is_wav, parse_wav_header
 from pipeline.errors import InputError
 from pipeline.types import Block
 
 log = structlog.get_logger()
+
+_HEAD_BYTES = 1 << 16
 
 
 class PipeFeed(Source):
@@ -42,6 +44,8 @@ class PipeFeed(Source):
         self._info: SourceInfo | None = None
         self._bytes_left = sys.maxsize
         self._next = 0
+        self._wav: WavHeader | None = None
+        self._head = bytearray()  # the first raw samples
 
     def describe(self, timeout_s: float) -> SourceInfo | None:
         """Waits for the first bytes, since a WAV header taken for samples would shift channels."""
@@ -63,13 +67,15 @@ class PipeFeed(Source):
         row_bytes = info.channels * self._encoding.sample_bytes
         while (held := min(len(self._buffer), self._bytes_left)) < row_bytes:
             if self._ended or self._bytes_left < row_bytes:
-                if held:
-                    self._bytes_left = 0
-                    log.warning(f"{self._name} is truncated: it ends {held} bytes into a snapshot")
+                if self._bytes_left:
+                    self._remark_on_end(self._next * row_bytes, held)
+                self._bytes_left = 0
                 raise EOFError
             if not self._receive(deadline):
                 return None
         size = held - held % row_bytes
+        if self._wav is None and len(self._head) < _HEAD_BYTES:
+            self._check_packing(self._encoding, size)
         block = Block(self._next, self._encoding.decode(self._buffer[:size], info.channels))
         del self._buffer[:size]
         self._next, self._bytes_left = block.end, self._bytes_left - size
@@ -89,6 +95,17 @@ class PipeFeed(Source):
         self._ended = not data
         return True
 
+    def _check_packing(self, encoding: Encoding, size: int) -> None:
+        self._head += self._buffer[: min(size, _HEAD_BYTES)]
+        if fault := encoding.packing_fault(self._head):
+            raise InputError(f"{self._name} {fault}")
+
+    def _remark_on_end(self, used_bytes: int, left_bytes: int) -> None:
+        if self._wav is not None and abs(used_bytes - ARECORD_LIMIT_BYTES) < 1 << 12:
+            log.warning(f"{self._name} ended after 2 GiB, as arecord's WAV does: give it -t raw")
+        elif left_bytes > (used_bytes % 2 if self._wav else 0):  # WAV pads to an even length
+            log.warning(f"{self._name} is truncated: it ends {left_bytes} bytes into a snapshot")
+
     def _raw_info(self) -> SourceInfo:
         if self._encoding is None:
             raise InputError(
@@ -103,6 +120,10 @@ class PipeFeed(Source):
             header = parse_wav_header(self._name, self._buffer)
         if header is None:
             return None
-        self._encoding, self._bytes_left = header.encoding, header.data_bytes or sys.maxsize
+        if header.encoding is None:
+            raise InputError(f"{self._name} holds a compressed WAV: give PCM or floats")
+        self._wav, self._encoding = header, header.encoding
+        if header.claimed_bytes and not header.streamed:
+            self._bytes_left = header.claimed_bytes
         del self._buffer[: header.size]
         return header.info

@@ -1,15 +1,18 @@
 import io
 import os
+import re
 import struct
 
 import numpy as np
 import pytest
 import soundfile
+from structlog.testing import capture_logs
 
 from nodes.sources.base import InputOptions
 from nodes.sources.opening import open_source
 from pipeline.errors import InputError
-from tests.support.captures import plane_waves, quantised
+from tests.support.captures import plane_waves, quantised, samples_of, wav_header
+from tests.support.project import ROOT
 
 AUDIO = np.ascontiguousarray(plane_waves(200).real)
 
@@ -64,3 +67,42 @@ def test_a_wav_of_unknown_length_wins_over_format(tmp_path, claimed):
 def test_a_pipe_that_says_nothing_of_itself(tmp_path, data, message):
     with pytest.raises(InputError, match=message):
         through_a_pipe(tmp_path, data)
+
+
+@pytest.mark.parametrize("padding", ["sign", "zero"])
+def test_alsas_24_bits_in_four_bytes(tmp_path_factory, padding):
+    numbers = np.round(AUDIO * 2**23).astype("<i4")
+    raw = (numbers if padding == "sign" else numbers & 0xFFFFFF).tobytes()
+    for data, options in [
+        (wav_header(4, 24, 4, 0x80000000) + raw, {}),
+        (raw, {"format": "S24_LE", "channels": 4}),
+        (raw, {"format": "s24_32", "channels": 4}),
+    ]:
+        folder = tmp_path_factory.mktemp("alsa")
+        (folder / "file").write_bytes(data)
+        np.testing.assert_allclose(through_a_pipe(folder, data, **options)[1], AUDIO, atol=2e-7)
+        np.testing.assert_allclose(samples_of(folder / "file", **options), AUDIO, atol=2e-7)
+
+
+@pytest.mark.parametrize(("name", "width"), [("s24_le", 4), ("S24_LE", 3)])
+def test_24_bits_that_are_packed_the_other_way_are_refused(tmp_path, name, width):
+    data = np.round(AUDIO * 2**23).astype("<i4").view("u1").reshape(-1, 4)[:, :width].tobytes()
+    (tmp_path / "file").write_bytes(data)
+    remedy = "s24_32" if width == 4 else "s24 for three"
+    with pytest.raises(InputError, match=remedy):
+        through_a_pipe(tmp_path, data, format=name, channels=4)
+    with pytest.raises(InputError, match=remedy):
+        samples_of(tmp_path / "file", format=name, channels=4)
+
+
+def test_the_end_of_arecords_wav_is_explained(tmp_path, monkeypatch):
+    monkeypatch.setattr("nodes.sources.feeds.pipe.ARECORD_LIMIT_BYTES", 8000)
+    with capture_logs() as logs:
+        through_a_pipe(tmp_path, wav_header(4, 16, 2, 0x80000000) + bytes(8000))
+    assert ["-t raw" in entry["event"] for entry in logs] == [True]
+
+
+def test_the_manuals_arecord_lines_never_end():
+    pages = "".join(page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    commands = re.findall(r"(?m)^arecord .*", pages)
+    assert commands and all("-t raw" in command for command in commands)
