@@ -10,6 +10,7 @@ MAX_INDEX = 1 << 62  # of a sample, a window or a message
 MAX_CHANNELS = 1024
 MAX_STREAMS = 256  # in one node
 MAX_NAME_CHARACTERS = 64
+HANG_UP_S = 15.0  # the longest wait for a feed to finish what it was asked for, when we leave it
 
 
 def check_stream_name(name: str) -> str:

@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import orjson
@@ -13,12 +14,15 @@ from nodes.errors import RunError
 from nodes.limits import MAX_HEADER_BYTES, MAX_STREAMS, check_stream_name
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer
-from nodes.wire.topics import PUBLISHED, topic
+from nodes.wire.topics import END, PUBLISHED, topic
 from pipeline.errors import InputError
 
 __all__ = ["Message", "Subscriber"]
 
 _OVER = ("ended", "failed")
+_LOOK_S = 0.25  # between looks at the connection that brings the ends
+_DRAINED_S = 1.0  # without a message, after which no more of an ended stream is on its way
+_SILENCE_S = 3.0  # without a heartbeat, after which the last one no longer holds
 _FIELDS: dict[str, dict[str, type]] = {
     "results": {"seq": int},
     "health": {"next_seq": int, "state": str},
@@ -42,6 +46,9 @@ class Subscriber:
     In the results that it hands over, `lost_windows` counts all windows missed since the last,
     whoever dropped them, and `restart` is true where track ids no longer continue. Both are
     absent otherwise. `key` and `server_key` are key files, for a publisher that uses CURVE.
+
+    A subscriber that is far behind loses the last heartbeat with the rest. So a second connection,
+    which carries nothing else, brings each stream's end.
     """
 
     def __init__(
@@ -65,7 +72,11 @@ class Subscriber:
         # Results go last: a publisher that waits for them then knows of the others too.
         topics = [topic(kind, stream) for kind in sorted(kinds, key="results".__eq__)]
         options = {zmq.MAXMSGSIZE: MAX_HEADER_BYTES}
-        self._dialer = Dialer(zmq.SUB, address, Keys(key, server_key=server_key), options, topics)
+        dial = partial(Dialer, zmq.SUB, address, Keys(key, server_key=server_key), options)
+        self._end_dialer = dial([topic(END, stream)]) if "health" in kinds else None
+        self._dialer = dial(topics)
+        self._ends: dict[str, dict[str, Any]] = {}  # that have come, and wait their turn
+        self._heard_at = self._looked_at = time.monotonic()
 
     @property
     def ended(self) -> bool:
@@ -80,13 +91,19 @@ class Subscriber:
     def receive(self, timeout_s: float = math.inf) -> Message | None:
         """The next message, or None if none comes in time. It reconnects as needed."""
         deadline = time.monotonic() + timeout_s
-        while (frames := self._dialer.next_message(deadline)) is not None:
-            if (message := _parse(frames)) is not None:
+        while True:
+            self._collect_ends()
+            frames = self._dialer.next_message(min(deadline, time.monotonic() + _LOOK_S))
+            if frames is None:
+                message = self._in_silence()
+            else:
+                self._heard_at, message = time.monotonic(), _parse(frames)
+                if message is None:
+                    self.counters["malformed_messages"] += 1
+            if message is not None:
                 return self._follow(message)
-            self.counters["malformed_messages"] += 1
             if time.monotonic() >= deadline:
-                break
-        return None
+                return None
 
     def results(self, timeout_s: float = math.inf) -> Iterator[dict[str, Any]]:
         """Each window's record, to the end.
@@ -107,12 +124,38 @@ class Subscriber:
 
     def close(self) -> None:
         self._dialer.close()
+        if self._end_dialer is not None:
+            self._end_dialer.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _collect_ends(self) -> None:
+        if self._end_dialer is None or time.monotonic() < self._looked_at + _LOOK_S:
+            return
+        self._looked_at = time.monotonic()
+        for _ in range(MAX_STREAMS):
+            if (frames := self._end_dialer.next_message(0.0)) is None:
+                break
+            if message := _parse([frames[0].replace(END.encode(), b"health", 1), *frames[1:]]):
+                _remember(self._ends, message.body["stream"], message.body)
+                self._heard_at = self._looked_at
+
+    def _in_silence(self) -> Message | None:
+        """A last heartbeat that was lost on the way. Failing that, streams come to be `stalled`."""
+        silence_s = time.monotonic() - self._heard_at
+        while self._ends and silence_s >= _DRAINED_S:
+            name = next(iter(self._ends))
+            end, known = self._ends.pop(name), self.health.get(name, {})
+            if end != known and str(end.get("utc")) >= str(known.get("utc", "")):
+                return Message("health", end)
+        for name, health in self.health.items() if silence_s >= _SILENCE_S else ():
+            if health["state"] not in _OVER:
+                self.health[name] = health | {"state": "stalled"}
+        return None
 
     def _follow(self, message: Message) -> Message:
         kind, body = message

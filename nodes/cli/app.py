@@ -15,7 +15,7 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 from nodes import logs
 from nodes.cli import commands
-from nodes.errors import RunError
+from nodes.errors import RunError, is_bad_input
 from pipeline.errors import InputError
 
 FAILED, BAD_INPUT = 1, 2
@@ -26,10 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         code = _application(words)(words, prog_name="doastream", standalone_mode=False)
         sys.stdout.flush()
-    except InputError as error:
-        _fail(str(error), BAD_INPUT)
-    except RunError as error:
-        _fail(str(error), FAILED)
+    except (InputError, RunError) as error:
+        _fail(str(error), BAD_INPUT if is_bad_input(error) else FAILED)
     except BrokenPipeError:
         _pipe_closed()
     except OSError as error:

@@ -2,18 +2,20 @@
 
 import os
 import resource
+import threading
 import time
 import zlib
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 
 import structlog
 import zmq
 from msgspec.structs import replace
 
 from nodes.runtime.control import Control
-from nodes.runtime.job import Job
-from nodes.runtime.node import SILENCE_S, Health, Node, refusal
+from nodes.runtime.job import SILENCE_S, Job
+from nodes.runtime.node import Health, Node, refusal
 from nodes.runtime.reader import Reader
 from nodes.settings.model import StreamSettings
 from nodes.transport.outlet import Lane, Outlet
@@ -32,11 +34,26 @@ def serve(job: Job, control: Control) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     ingest = Ingest(job, control)
     readers = [stream.reader for stream in ingest.streams]
-    control.tell("ready", restartable=all(reader.restartable for reader in readers))
-    for reader in readers:
-        reader.start()
-    ingest.run()
+    delicate = [reader for reader in readers if reader.needs_hanging_up]
+    control.before_exit = partial(_hang_up, delicate)
+    restartable = all(reader.restartable for reader in readers)
+    control.tell("ready", restartable=restartable, hangs_up=bool(delicate))
+    try:
+        for reader in readers:
+            reader.start()
+        ingest.run()
+    finally:
+        control.before_exit()
     ingest.raise_failure()
+
+
+def _hang_up(readers: list[Reader]) -> None:
+    """All at once, as each may wait for a frame. A further Ctrl-C does not cut that short."""
+    threads = [threading.Thread(target=reader.hang_up, daemon=False) for reader in readers]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
 
 
 class _Stream:
@@ -137,6 +154,9 @@ class Ingest(Node):
         with suppress(BlockingIOError):
             os.read(self._alarm, 1 << 16)
         return any([stream.advance() for stream in self.streams])  # noqa: C419 - each has its turn
+
+    def live(self) -> bool:
+        return any(s.reader.description.live and s.ending is None for s in self.streams)
 
     def beat(self) -> dict[str, Health]:
         for stream in self.streams:

@@ -22,7 +22,7 @@ from nodes.transport.security import Keys
 from nodes.transport.sockets import wait_for
 from nodes.wire.cargo import Item
 from nodes.wire.headers import VERSION, Ending
-from nodes.wire.topics import topic
+from nodes.wire.topics import END, topic
 from pipeline.spectrum import ANGLES_DEG
 
 log = structlog.get_logger()
@@ -155,6 +155,8 @@ class Publisher(Relay):
         super().concluded(flow)
         health = self._health(flow)
         self.publish("health", flow, [health], last=True)
+        if not self._awaited(flow) and self._broadcast and self._broadcast.asked_for(END):
+            self.publish(END, flow, [health])
         self._tell(flow.name, health)
         if not self.control.supervised and (empty := self._why_empty(flow, health)):
             flow.log.info(**empty)
@@ -175,8 +177,7 @@ class Publisher(Relay):
         """Subscribers that were waited for get all of a replay's results, and its end."""
         if self._broadcast is None or not (bodies and self.wants(kind, flow)):
             return
-        awaited = self.job.options["subscribers"] and not flow.arrival.description.live
-        patient = bool(awaited and (last or kind == "results"))
+        patient = self._awaited(flow) and (last or kind == "results")
         self._patient |= patient
         sessions, name = self.account_of(flow).sessions(), topic(kind, flow.name)
         for body in bodies:
@@ -197,6 +198,9 @@ class Publisher(Relay):
                 raise RunError(f"{message}: the results are incomplete") from None
             flow.counters["unwritten_windows"] += len(records)
             flow.log.error(message)
+
+    def _awaited(self, flow: Flow) -> bool:
+        return bool(self.job.options["subscribers"]) and not flow.arrival.description.live
 
     def _health(self, flow: Flow) -> Health:
         account, health = self.account_of(flow), flow.health()

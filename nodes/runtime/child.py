@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 
 from nodes import logs
-from nodes.errors import RunError
+from nodes.errors import RunError, is_bad_input
 from nodes.runtime.control import Supervised
 from nodes.runtime.job import Job
 from nodes.transport.security import Keys
@@ -26,7 +26,7 @@ def main(role: str, fd: int) -> int:
     try:
         import_module(f"nodes.roles.{role}").serve(job, control)
     except (InputError, RunError) as error:
-        control.tell("fatal", error=str(error), bad_input=isinstance(error, InputError))
+        control.tell("fatal", error=str(error), bad_input=is_bad_input(error))
         return 1
     except BrokenPipeError:
         return 128 + signal.SIGPIPE

@@ -5,6 +5,7 @@ import os
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -20,19 +21,26 @@ class Control:
         self.memory = Memory()
         self.go = threading.Event()  # every node is ready
         self.stop = threading.Event()  # end the streams in good order
+        self.before_exit: Callable[[], None] = lambda: None  # run when the supervisor has gone
+        self._still_ns = 0
         if not self.supervised:
             self.go.set()
 
     def tell(self, event: str, **fields: Any) -> None:
         """Let the supervisor know."""
 
-    def pulse(self) -> None:
-        """Show that the node has not hung."""
+    def pulse(self) -> float:
+        """Show that the node has not hung. Gives the seconds since the last, bar those excused."""
+        self.excuse()
         self.memory.row("")[PULSE] = time.monotonic_ns()
+        still_ns, self._still_ns = self._still_ns, 0
+        return still_ns / 1e9
 
     def excuse(self) -> None:
         """Until the next pulse, a long silence is no hang."""
-        self.memory.row("")[PULSE] = 0
+        own = self.memory.row("")
+        if own[PULSE]:
+            self._still_ns, own[PULSE] = time.monotonic_ns() - own[PULSE], 0
 
 
 class Supervised(Control):
@@ -59,4 +67,7 @@ class Supervised(Control):
     def _next(self) -> Any:
         with suppress(OSError, ValueError):
             return json.loads(self._lines.readline())
-        os._exit(1)  # the supervisor is gone, however it went, and all that we write is crash-safe
+        try:
+            self.before_exit()
+        finally:
+            os._exit(1)  # the supervisor is gone or done, and all that we write is crash-safe

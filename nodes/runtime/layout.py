@@ -81,7 +81,7 @@ class Layout:
         options = publish_options(settings)
         if (address := settings.publish) is not None:
             keys_of(settings).check_bind(address)
-            self.address = address if address.startswith("ipc://") else self._port(address)
+            self.address = self._port(address)
         publish = self._add(
             "publish",
             self.address,

@@ -9,9 +9,9 @@ from typing import Any
 import structlog
 import zmq
 
-from nodes.errors import RunError, stream_failure
+from nodes.errors import RunError, is_bad_input, stream_failure
 from nodes.runtime.control import Control
-from nodes.runtime.job import Job
+from nodes.runtime.job import SILENCE_S, Job
 from nodes.transport.outlet import Lane, Outlet
 from nodes.transport.sockets import wait_for
 from nodes.wire.headers import Ending
@@ -20,7 +20,6 @@ from pipeline.errors import InputError
 log = structlog.get_logger()
 
 BEAT_S = 0.25
-SILENCE_S = 3.0  # without word from upstream, or without samples, after which a stream is unwell
 
 _IDLE_S = 0.05
 
@@ -30,7 +29,7 @@ Health = dict[str, Any]
 def failure(error: Exception) -> Ending:
     """How a stream ends that raised `error`."""
     if isinstance(error, InputError | RunError):
-        return Ending(error=_sendable(str(error)), bad_input=isinstance(error, InputError))
+        return Ending(error=_sendable(str(error)), bad_input=is_bad_input(error))
     log.debug("a stream failed", exc_info=error)
     return Ending(error=_sendable(f"{type(error).__name__}: {error}"))
 
@@ -66,6 +65,10 @@ class Node(ABC):
         """Report downstream, and return each stream's health."""
 
     @abstractmethod
+    def live(self) -> bool:
+        """Whether a live stream is under way, which loses by any delay."""
+
+    @abstractmethod
     def finished(self) -> bool: ...
 
     def run(self) -> None:
@@ -76,7 +79,8 @@ class Node(ABC):
         gc.freeze()  # or each full collection would walk all the libraries, and hold up a window
         busy = True
         while not self.finished():
-            self.control.pulse()
+            if (still_s := self.control.pulse()) > SILENCE_S and self.live():
+                log.warning("this node stood still, and has resumed", seconds=round(still_s, 1))
             if not busy:
                 dialers = [each for outlet in self.outlets for each in outlet.dialer.sockets]
                 wait_for([*self.sockets(), *dialers], _IDLE_S)

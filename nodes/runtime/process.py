@@ -14,8 +14,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from nodes.limits import HANG_UP_S
 from nodes.runtime.job import ENDING_SIGNALS, ONE_THREAD, Job
 from nodes.runtime.memory import PULSE, ROW_BYTES
+
+DISMISSAL_S = HANG_UP_S + 1.0
 
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.1, 10.0
 _SETTLED_S = 30.0  # a life this long resets the delay
@@ -27,6 +30,8 @@ class NodeProcess:
         self.name, self.job = name, job
         self.line: socket.socket | None = None  # None between lives
         self.ready = False
+        self.hangs_up = False  # it must take leave of its feeds before it is killed
+        self.stalled = False
         self.restart_at: float | None = None
         self.last_error: str | None = None
         self._memory = tempfile.TemporaryFile()  # noqa: SIM115 - until `close`
@@ -44,7 +49,7 @@ class NodeProcess:
         ours, theirs = socket.socketpair()
         job = self.job
         os.pwrite(self._memory.fileno(), bytes(8), 8 * PULSE)
-        self._pulse, self._still_s = b"", 0.0
+        self._pulse, self._still_s, self.stalled = b"", 0.0, False
         # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
         command = [sys.executable, "-P", "-m", "nodes.runtime.child", job.role]
         # The mask is inherited: a signal to the whole group, as from a terminal or `timeout`, is
@@ -104,11 +109,23 @@ class NodeProcess:
         self.job = replace(self.job, restarts=self.job.restarts + 1, over=over)
         return delay_s
 
+    def dismiss(self) -> None:
+        """End it without waiting: at once, or by closing its line if it has feeds to leave."""
+        if not self.hangs_up:
+            self.kill()
+        elif self.line is not None:
+            with suppress(OSError):
+                self.line.shutdown(socket.SHUT_WR)
+
     def kill(self) -> None:
         if self._process is not None:
             self._process.kill()
 
     def close(self) -> None:
+        self.dismiss()
+        if self._process is not None and self.hangs_up:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(DISMISSAL_S)
         self.kill()
         if self.line is not None:
             self.reap()

@@ -5,7 +5,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import msgspec
@@ -18,7 +18,7 @@ from nodes.runtime.timeline import END, FIRST, OFFSET, OVER, SEEN_NS, SESSION, T
 from nodes.settings.model import StreamSettings
 from nodes.settings.streams import check_length, input_options, stream_spec, with_geometry
 from nodes.sources.base import Source, SourceInfo
-from nodes.sources.opening import is_live, is_pipe, open_source
+from nodes.sources.opening import is_live, is_pipe, needs_hanging_up, open_source
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description, Ending
 from pipeline.errors import InputError
@@ -57,7 +57,9 @@ class Reader(threading.Thread):
         )
         self._options = input_options(settings)
         self._feed = is_live(settings.input, self._options)
+        self.needs_hanging_up = needs_hanging_up(settings.input)
         self._source: Source | None = None
+        self._opening, self._hung_up = threading.Lock(), False
         self._memory = control.memory.row(name)
         self._memory[SESSION] = self._memory[SESSION] or secrets.randbits(48) + 1
         self.description = Description(
@@ -85,39 +87,59 @@ class Reader(threading.Thread):
 
     def run(self) -> None:
         structlog.contextvars.bind_contextvars(stream=self.name)
-        try:
-            if not self._memory[OVER]:
-                self._read()
-            ending = Ending((self._memory[END] or None) if self.description.live else None)
-        except EOFError:
-            ending = Ending(self._memory[END])
-        except Exception as error:
-            ending = failure(error)
-        self._memory[OVER] = 1
-        self._put(ending)
+        with ExitStack() as opened:  # closing may take a while, and the ending need not wait
+            try:
+                if not self._memory[OVER]:
+                    self._read(opened)
+                ending = Ending((self._memory[END] or None) if self.description.live else None)
+            except EOFError:
+                ending = Ending(self._memory[END])
+            except Exception as error:
+                ending = failure(error)
+            self._memory[OVER] = 1
+            self._put(ending)
 
-    def _read(self) -> None:
+    def hang_up(self) -> None:
+        """Take leave of the feed, from any thread, as the process is about to end."""
+        with self._opening:
+            self._hung_up = True
+        if self._source is not None:
+            self._source.hang_up()
+
+    def _read(self, opened: ExitStack) -> None:
         """Until the input ends with EOFError, or it is no longer wanted."""
         if self._feed:
             self._control.go.wait()  # or its first samples would only be shed
-        with self._open() as source:
-            self._source = source
-            while (info := source.describe(_PATIENCE_S)) is None:
-                if not self._wanted():
-                    return
-            log_problems(log, source.notices)
-            info, spec = self._plan(info)
-            self._control.go.wait()
-            timeline = Timeline(self._memory, info)
-            described = False
-            while self._wanted():
-                if (block := source.read(_PATIENCE_S)) is not None:
-                    block = timeline.place(block) if self._feed else block
-                    if not described:
-                        self._put(self._describe(info, spec, block))
-                        described = True
-                    self._memory[END], self._memory[SEEN_NS] = block.end, time.time_ns()
-                    self._put(Item(block, self._memory[SEEN_NS]))
+        with self._opening:
+            if self._hung_up:
+                return
+            source = self._source = opened.enter_context(self._open())
+        while (told := source.describe(_PATIENCE_S)) is None:
+            if not self._wanted():
+                return
+        log_problems(log, source.notices)
+        info, spec = self._plan(told)
+        self._control.go.wait()
+        timeline = Timeline(self._memory, info)
+        described, followed = False, True
+        while self._wanted():
+            if (block := source.read(_PATIENCE_S)) is None:
+                continue
+            if (latest := source.describe(0.0)) is not told and latest is not None:
+                told, plan = latest, self._replan(latest, spec)
+                followed = plan is not None
+                if plan is not None and plan[0] != info:
+                    log.warning("the feed has changed its geometry: following it")
+                    (info, spec), described = plan, False
+            if not followed:
+                source.counters["mismatched_samples"] += len(block.samples)
+                continue
+            block = timeline.place(block) if self._feed else block
+            if not described:
+                self._put(self._describe(info, spec, block))
+                described = True
+            self._memory[END], self._memory[SEEN_NS] = block.end, time.time_ns()
+            self._put(Item(block, self._memory[SEEN_NS]))
 
     def _open(self) -> Source:
         """A capture that is played as a feed goes on from where an earlier life left it."""
@@ -137,6 +159,19 @@ class Reader(threading.Thread):
         if not self._memory[END]:
             check_length(spec, info)
         return with_geometry(self._settings, info), spec
+
+    def _replan(
+        self, info: SourceInfo, former: StreamSpec | None
+    ) -> tuple[SourceInfo, StreamSpec | None] | None:
+        """For a feed's new geometry. None if the stream cannot go on with it."""
+        try:
+            info, spec = self._plan(info)
+            if spec and former and spec.plan.hop_samples != former.plan.hop_samples:
+                raise InputError("its windows would be numbered anew: restart to follow it")
+        except InputError as error:
+            log.warning(f"the feed has changed its geometry, and its samples are dropped: {error}")
+            return None
+        return info, spec
 
     def _describe(self, info: SourceInfo, spec: StreamSpec | None, first: Block) -> Description:
         if not self._memory[END]:

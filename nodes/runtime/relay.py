@@ -9,8 +9,8 @@ import structlog
 import zmq
 
 from nodes.runtime.control import Control
-from nodes.runtime.job import Job
-from nodes.runtime.node import SILENCE_S, Health, Node, failure, refusal
+from nodes.runtime.job import SILENCE_S, Job
+from nodes.runtime.node import Health, Node, failure, refusal
 from nodes.transport.inlet import Arrival, Inlet
 from nodes.transport.outlet import Lane
 from nodes.wire.cargo import Item
@@ -230,6 +230,9 @@ class Relay(Node):
             busy |= flow.advance() or bool(flow.lane and flow.lane.full and not flow.lane.starved)
         self.inlet.grant()
         return busy
+
+    def live(self) -> bool:
+        return any(f.arrival.description.live and f.ending is None for f in self.flows.values())
 
     def beat(self) -> dict[str, Health]:
         for flow in self.flows.values():

@@ -12,9 +12,9 @@ import structlog
 from nodes import logs
 from nodes.errors import RunError, stream_failure
 from nodes.output.destination import check_destinations
-from nodes.runtime.job import HUNG_S
+from nodes.runtime.job import HUNG_S, SILENCE_S
 from nodes.runtime.layout import Layout
-from nodes.runtime.process import NodeProcess
+from nodes.runtime.process import DISMISSAL_S, NodeProcess
 from nodes.settings.model import Settings
 
 __all__ = ["Supervisor"]
@@ -113,12 +113,12 @@ class Supervisor:
                         node.order("stop")
                     told = True
                 self._turn()
-                self._kill_hung()
+                self._check_pulses()
         except BaseException as error:
             self._error = error
         finally:
             for node in self._nodes.values():
-                node.kill()
+                node.dismiss()
             self._resources.close()
             self._over.set()
 
@@ -145,14 +145,23 @@ class Supervisor:
             for event in events or ():
                 self._heard(node, event)
 
-    def _kill_hung(self) -> None:
-        """Only where a restart follows. A long turn of ours counts little: all were suspended."""
+    def _check_pulses(self) -> None:
+        """Name a live node that stands still, and end one that has hung if a restart follows.
+
+        A long turn of ours counts little, since all the nodes were then suspended too.
+        """
         now = time.monotonic()
         passed_s, self._checked_at = min(now - self._checked_at, 10 * _TURN_S), now
-        for node in filter(self._restartable, self._nodes.values()):
-            if node.still_for(passed_s) > self._hung_s:
+        for node in self._nodes.values() if self._live else ():
+            still_s = node.still_for(passed_s)
+            if still_s > SILENCE_S and not node.stalled:
+                log.warning(f"the {node.name} node has stalled", node=node.name, pid=node.pid)
+            node.stalled = still_s > SILENCE_S
+            if still_s > self._hung_s and self._restartable(node):
                 node.last_error = f"it hung for {self._hung_s:g} s"
-                node.kill()
+                node.dismiss()
+                if still_s > self._hung_s + DISMISSAL_S:
+                    node.kill()
 
     def _restartable(self, node: NodeProcess) -> bool:
         """Not while a replay is under way, which must be whole or fail."""
@@ -198,7 +207,7 @@ class Supervisor:
     def _ready(self, node: NodeProcess, event: dict[str, Any]) -> None:
         node.ready = True
         if node.name == "ingest":
-            self._ingest_restarts = event["restartable"]
+            self._ingest_restarts, node.hangs_up = event["restartable"], event["hangs_up"]
         if self._going and node.name == "ingest":
             node.order("go")
         elif not self._going and all(each.ready for each in self._nodes.values()):

@@ -33,6 +33,7 @@ def input_options(settings: StreamSettings) -> InputOptions:
         window=settings.window,
         key=settings.key,
         feed_key=settings.feed_key,
+        replay=not settings.sheds,
     )
 
 

@@ -31,6 +31,7 @@ class InputOptions:
     window: int | None = None  # --window, which can rule out one axis of a matrix
     key: str | None = None  # --key: the file of our secret key
     feed_key: str | None = None  # --feed-key: the file of a native feed's public key
+    replay: bool = False  # not --live: a feed's samples need not come in real time
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ class SourceInfo:
     epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
 
 
+GEOMETRY = ("positions_m", "speed_m_s", "positions_wavelengths")  # among a SourceInfo's fields
+
+
 class Source(ABC):
     """A stream of blocks. Bad input raises `InputError`; lesser faults go to the log."""
 
@@ -60,7 +64,10 @@ class Source(ABC):
 
     @abstractmethod
     def describe(self, timeout_s: float) -> SourceInfo | None:
-        """What the input holds, or None if a feed has not said so within the timeout."""
+        """What the input holds, or None if a feed has not said so within the timeout.
+
+        A feed's geometry may change. It is then that of the block last read.
+        """
 
     @abstractmethod
     def read(self, timeout_s: float) -> Block | None:
@@ -69,6 +76,9 @@ class Source(ABC):
     @abstractmethod
     def close(self) -> None:
         """Release files and sockets."""
+
+    def hang_up(self) -> None:  # noqa: B027 - most peers need nothing
+        """Take leave of a peer that a sudden exit would harm. Any thread may call it."""
 
     def __iter__(self) -> Iterator[Block]:
         while True:

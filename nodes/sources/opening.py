@@ -17,6 +17,11 @@ def is_live(inputs: Sequence[str], options: InputOptions) -> bool:
     return any("://" in name for name in inputs)
 
 
+def needs_hanging_up(inputs: Sequence[str]) -> bool:
+    """Whether its reader must be given time for `Source.hang_up` before it is killed."""
+    return any(name.startswith("heimdall://") for name in inputs)
+
+
 def open_source(inputs: Sequence[str], options: InputOptions) -> Shaped:
     """Open a capture, a feed or a simulation. Several inputs are one channel each.
 

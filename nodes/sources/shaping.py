@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
-from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.sources.base import GEOMETRY, InputOptions, Source, SourceInfo
 from nodes.sources.captures.capture import Replay
 from nodes.sources.samples import BLOCK_BYTES, cut
 from pipeline.errors import InputError
@@ -29,6 +29,7 @@ class Shaped(Source):
         self.logs_faults = True  # each once, as reading comes to it
         self._source, self._options = source, options
         self._info: SourceInfo | None = None
+        self._told: SourceInfo | None = None  # what the source last said of itself
         self._next, self._stop = 0, sys.maxsize  # stream indices still wanted
         self._centre_shift_hz = 0.0
         self._held: Block | None = None
@@ -38,7 +39,11 @@ class Shaped(Source):
     def describe(self, timeout_s: float) -> SourceInfo | None:
         if self._info is None and (info := self._source.describe(timeout_s)):
             self._info = self._limit(self._override(_select(info, self._options)))
-            self.scenario = self._source.scenario
+            self.scenario, self._told = self._source.scenario, info
+        elif self._info and self.live and (info := self._source.describe(0.0)) is not self._told:
+            assert info is not None
+            self._told, info = info, _select(info, self._options)
+            self._info = replace(self._info, **{name: getattr(info, name) for name in GEOMETRY})
         return self._info
 
     def read(self, timeout_s: float) -> Block | None:
@@ -57,6 +62,9 @@ class Shaped(Source):
         """The unbroken stretches of a described capture that are yet to be read."""
         assert isinstance(self._source, Replay)
         return self._wanted(self._source.capture.runs)
+
+    def hang_up(self) -> None:
+        self._source.hang_up()
 
     def close(self) -> None:
         self._source.close()

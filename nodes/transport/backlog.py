@@ -44,6 +44,13 @@ class Backlog:
         self._entries.clear()
         self.size = 0
 
+    def shed_all(self) -> None:
+        while self._entries:
+            if type(value := self.pop().value) is Block:
+                self._counters["shed_samples"] += len(value.samples)
+            else:
+                self._counters["shed_windows"] += 1
+
     def shed(self) -> None:
         """Windows go one at a time, oldest first.
 

@@ -39,6 +39,10 @@ class Broadcast(Listener):
     def wants(self, topic: bytes) -> bool:
         return any(map(topic.startswith, self._prefixes))
 
+    def asked_for(self, kind: str) -> bool:
+        """Whether some subscription names this kind of topic, and does not merely take all."""
+        return any(prefix.startswith(kind.encode()) for prefix in self._prefixes)
+
     def subscribers(self, family: bytes) -> int:
         """How many subscriptions take some topic that begins with `family`."""
         return sum(

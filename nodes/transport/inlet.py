@@ -41,8 +41,7 @@ class Arrival:
         """A sender that has just restarted does not know its feed yet, but we still do."""
         self.peer, self.seq, self._told = peer, opening.seq, None
         if opening.description.info is not None and opening.description != self.description:
-            self.counters["shed_windows"] += len(self.backlog) * (opening.cargo != "samples")
-            self.backlog.clear()
+            self.backlog.shed_all()
             self.description = opening.description
 
     def take(self, header: Header, payload: Frames, cargo: Cargo) -> None:

@@ -64,6 +64,8 @@ class Lane:
         )
 
     def describe(self, description: Description) -> None:
+        if description.info != self.description.info:  # what has queued is of another array
+            self.backlog.shed_all()
         self.description, self.ending = description, None
         self._opened_at = self._ended_at = None
 

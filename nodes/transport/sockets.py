@@ -11,7 +11,7 @@ import structlog
 import zmq
 
 from nodes.limits import MAX_PAYLOAD_BYTES
-from nodes.transport.ports import open_port
+from nodes.transport.ports import ipv6_choices, open_port
 from nodes.transport.security import Keys, read_key, split_address
 from pipeline.errors import InputError
 
@@ -31,6 +31,10 @@ _OPTIONS = {
 # Plain integers: arithmetic on pyzmq's enums costs more than a system call.
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
+_ENDINGS = (
+    zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+)
+_ATTEMPTS = zmq.EVENT_CONNECTED | zmq.EVENT_CONNECT_RETRIED
 _monitors = itertools.count()
 
 
@@ -76,7 +80,7 @@ class Listener:
         self, kind: int, address: str, keys: Keys, options: dict, fd: int | None = None
     ) -> None:
         keys.check_bind(address)
-        if fd is None and not address.startswith("ipc://"):
+        if fd is None:
             port, address = open_port(address)
             fd = port.detach()
         self.address = address
@@ -87,8 +91,7 @@ class Listener:
             self.socket.set(option, value)
         if keys.allow:
             self._require_curve(keys)
-        if fd is not None:
-            self.socket.set(zmq.USE_FD, fd)
+        self.socket.set(zmq.USE_FD, fd)
         try:
             self.socket.bind(address)
         except zmq.ZMQError as error:
@@ -118,22 +121,26 @@ class Dialer:
     """A connecting socket that is replaced whenever its connection ends.
 
     So its owner knows which messages went over which connection, and a peer that was dropped for
-    an oversized frame, which ZeroMQ would never call again, is called again.
+    an oversized frame, which ZeroMQ would never call again, is called again. A host's name is
+    tried over IPv4 and IPv6 in turn, until one of them answers.
     """
 
     socket: zmq.Socket
     _monitor: zmq.Socket
     _ended_at: float | None
+    _dialled_at: float
+    _unanswered: bool
 
     def __init__(
         self, kind: int, address: str, keys: Keys, options: dict, topics: Sequence[bytes] = ()
     ) -> None:
-        if not address.startswith("ipc://"):
-            split_address(address)
+        choices = ipv6_choices(None if address.startswith("ipc://") else split_address(address)[0])
+        self._ipv6 = itertools.cycle(choices)
+        self._events = _ENDINGS | (_ATTEMPTS if len(choices) > 1 else 0)
         self.address = address
         self.counters: Counter[str] = Counter()
         self._kind, self._topics = kind, topics
-        self._options = _OPTIONS | options | {zmq.IPV6: "[" in address}
+        self._options = _OPTIONS | options | {zmq.IPV6: next(self._ipv6)}
         if keys.server_key is not None:
             public, secret = keys.pair()
             self._options |= {
@@ -152,7 +159,9 @@ class Dialer:
         """Whether the connection has ended, all that it brought is read, and it is time to dial."""
         while message := receive(self._monitor):
             event = int.from_bytes(message[0][:2], "little")
-            if event != zmq.EVENT_DISCONNECTED:
+            if event & _ATTEMPTS:
+                self._unanswered = event == zmq.EVENT_CONNECT_RETRIED and self._ended_at is None
+            elif event != zmq.EVENT_DISCONNECTED:
                 log.warning(
                     "the handshake failed: check --key and the peer's key and --allow",
                     address=self.address,
@@ -160,11 +169,14 @@ class Dialer:
             elif self._ended_at is None:
                 self._ended_at = time.monotonic()
                 self.counters["disconnects"] += 1
-        if self._ended_at is None or self.socket.poll(0):
+        since = self._dialled_at if self._unanswered else self._ended_at
+        if since is None or self.socket.poll(0):
             return False
-        return time.monotonic() >= self._ended_at + _REDIAL_S
+        return time.monotonic() >= since + _REDIAL_S
 
     def redial(self) -> None:
+        if self._unanswered:
+            self._options[zmq.IPV6] = next(self._ipv6)
         self.close()
         self._dial()
 
@@ -185,18 +197,17 @@ class Dialer:
             self.socket.close()
 
     def _dial(self) -> None:
-        self._ended_at = None
+        self._ended_at, self._unanswered, self._dialled_at = None, False, time.monotonic()
         self.socket = zmq.Context.instance().socket(self._kind)
         for option, value in self._options.items():
             self.socket.set(option, value)
         for topic in self._topics:
             self.socket.subscribe(topic)
-        self._monitor = self.socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED
-            | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL,
-            f"inproc://doastream-monitor-{next(_monitors)}",
-        )
+        endpoint = f"inproc://doastream-monitor-{next(_monitors)}"
+        self.socket.monitor(endpoint, self._events)
+        self._monitor = zmq.Context.instance().socket(zmq.PAIR)
+        self._monitor.set(zmq.RCVHWM, 0)  # a full queue of events would block ZeroMQ's own thread
+        self._monitor.connect(endpoint)
         try:
             self.socket.connect(self.address)
         except zmq.ZMQError as error:

@@ -1,6 +1,7 @@
 """The first frame of a published message. Its closing NUL makes a prefix match exact."""
 
 PUBLISHED = ("results", "health", "spectrum", "truth")
+END = "end"  # a stream's last heartbeat once more, for a connection that has no backlog
 
 
 def topic(kind: str, stream: str | None) -> bytes:

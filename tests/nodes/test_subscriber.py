@@ -37,3 +37,16 @@ def test_it_shows_losses_restarts_and_failure_of_exactly_its_stream():
         (0, None, True),
     ]
     assert subscriber.counters == {"lost_windows": 6, "restarts": 2, "malformed_messages": 2}
+
+
+def test_a_publisher_that_vanishes_does_not_stay_ok(monkeypatch):
+    monkeypatch.setattr("nodes.subscriber._SILENCE_S", 0.1)
+    publisher = Broadcast(ANY_PORT, Keys(), 100)
+    body = {"v": 1, "stream": "a", "session": "s", "tracker_session": "t", "next_seq": 0}
+    with Subscriber(publisher.address) as subscriber:
+        until(lambda: publisher.refresh() and publisher.wants(b"health/"), 30)
+        publisher.publish([b"health/a\0", orjson.dumps(body | {"state": "ok"})])
+        assert subscriber.receive(30).body["state"] == "ok"
+        publisher.close()
+        assert subscriber.receive(0.2) is None
+    assert subscriber.health["a"]["state"] == "stalled" and not subscriber.ended

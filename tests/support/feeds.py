@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.support.captures import heimdall_frame, plane_waves
 from tests.support.tools import missing
 
 SYSTEM_PYTHON = "/usr/bin/python3"
@@ -71,38 +72,69 @@ def tagged_message(offset, samples, tags=()):
     return message + samples.astype("<c8").tobytes()
 
 
-@contextmanager
-def heimdall_server(*connections, port=0):
-    """Serves each list of frames to one connection, a frame a request. Gives its address.
+class _Heimdall:
+    """Like the real server, it sends two old frames first, and dies if it writes to no one."""
 
-    It hangs up after a list's last frame, or stays silent where the list holds None.
-    """
-    listener = socket.create_server(("127.0.0.1", port))
-    silent = []
+    def __init__(self, port, waiting, farewells):
+        self.listener = socket.create_server(("127.0.0.1", port))
+        self.waiting, self.farewells = waiting, farewells
+        self.silent, self.death = [], None
 
-    def serve():
+    def serve(self, connections):
         for frames in connections:
-            client, _ = listener.accept()
-            with client, suppress(ConnectionError):
-                for index, frame in enumerate(frames):
-                    if client.recv(1024) != (b"IQDownload" if index else b"streaming"):
-                        break
-                    if frame is None:
-                        silent.append(client.dup())
-                        break
-                    client.sendall(frame)
-                else:
-                    client.recv(1024)
+            try:
+                client, _ = self.listener.accept()
+            except OSError:
+                return
+            try:
+                with client:
+                    self._answer(client, iter(frames))
+            except ConnectionError as error:  # a reset shows that a frame went unread
+                self.death = error
+                self.listener.close()
 
-    def serve_until_closed():
-        with suppress(OSError):
-            serve()
+    def _answer(self, client, frames):
+        first = next(frames)
+        old = [_aged(first, 720), _aged(first, 719)] if self.waiting else []
+        request = b"streaming"
+        for frame in itertools.chain(old, [first], frames):
+            if (said := client.recv(1024)) != request:
+                self.farewells.append(said)
+                return
+            frame, request = frame() if callable(frame) else frame, b"IQDownload"
+            if frame is None:
+                self.silent.append(client.dup())
+                return
+            client.sendall(frame[:1024])
+            client.sendall(frame[1024:])
+        self.farewells.append(client.recv(1024))
 
-    threading.Thread(target=serve_until_closed, daemon=True).start()
+
+def _aged(frame, frames):
+    """A frame of 100 samples from long before `frame`, of a source elsewhere and on 100 MHz."""
+    channels, end_ms, number = struct.unpack_from("<28xI40xQ4xI", frame)
+    samples = plane_waves(100, channels, angles=(-60.0,))
+    ms = end_ms - 1_700_000_000_000 - 100 * frames
+    return heimdall_frame(samples, (number - frames) % 2**32, centre=100_000_000, ms=ms)
+
+
+@contextmanager
+def heimdall_server(*connections, port=0, waiting=True, farewells=None):
+    """Serves each series of frames to one connection, a frame a request. Gives its address.
+
+    It hangs up after the last frame, stays silent where a series holds None, and calls a function
+    to get the frame in its place. What clients say in the end is added to `farewells`. The test
+    fails if a client would have killed the real server.
+    """
+    server = _Heimdall(port, waiting, [] if farewells is None else farewells)
+    thread = threading.Thread(target=server.serve, args=[connections], daemon=True)
+    thread.start()
     try:
-        yield f"heimdall://127.0.0.1:{listener.getsockname()[1]}"
+        yield f"heimdall://127.0.0.1:{server.listener.getsockname()[1]}"
     finally:
         with suppress(OSError):
-            listener.shutdown(socket.SHUT_RDWR)
-        for peer in (listener, *silent):
+            server.listener.shutdown(socket.SHUT_RDWR)
+        thread.join(60)
+        for peer in (server.listener, *server.silent):
             peer.close()
+    assert server.death is None, f"Heimdall has died of SIGPIPE ({server.death})"

@@ -51,16 +51,18 @@ def listen(
         Subscriber(address, name, [*kinds], settings.key, settings.server_key) as subscriber,
     ):
         while windows != count and (follow or not subscriber.ended):
-            if (message := subscriber.receive(1.0)) is None:
-                continue
-            kind, body = message
+            kind, body = subscriber.receive(1.0) or ("", {})
             if kind == "results":
                 log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
                 writer.write([body])
                 windows += 1
-            elif kind in (also or ()):
+                continue
+            if kind in (also or ()):
                 writer.write([{kind: body}])
-            elif kind == "health" and states.get(body["stream"], "ok") != body["state"]:
-                states[body["stream"]] = body["state"]
-                log.info("state", stream=body["stream"], state=body["state"])
+            for stream, health in subscriber.health.items():
+                if states.get(stream, "ok") != health["state"]:
+                    states[stream] = health["state"]
+                    log.info("state", stream=stream, state=health["state"])
+        if lost := subscriber.counters["lost_windows"]:
+            log.warning("some windows were lost", lost_windows=lost)
         subscriber.raise_failure()

@@ -1,5 +1,6 @@
 """A reader of GNU Radio's ZeroMQ PUB and PUSH sinks, whose items are vectors of one snapshot."""
 
+import itertools
 import time
 from collections import deque
 from dataclasses import replace
@@ -14,6 +15,7 @@ from nodes.sources.feeds.address import host_and_port
 from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
 from nodes.sources.feeds.hint import Hint
 from nodes.sources.samples import BLOCK_BYTES, Encoding, later
+from nodes.transport.ports import ipv6_choices
 from pipeline.errors import InputError
 from pipeline.types import Block
 
@@ -56,13 +58,13 @@ class GnuRadioFeed(Source):
             )
         if options.topic and kind != "gnuradio-pub":
             raise InputError("only a PUB sink has a key: leave out --topic, or use gnuradio-pub")
-        self._ipv6 = not address.startswith("ipc://") and ":" in host_and_port(address)[0]
+        host = None if address.startswith("ipc://") else host_and_port(address)[0]
+        self._ipv6 = itertools.cycle(ipv6_choices(host))
         self._address, self._type, self._topic = address, _SOCKET_TYPES[kind], options.topic
         self._bare = SourceInfo(interleaved_channels(address, options), encoding.real)
         self._stream = GnuRadioStream(
-            encoding, self._bare.channels, options.sample_rate_hz, self.counters
+            encoding, self._bare.channels, options.sample_rate_hz, self.counters, options.replay
         )
-        self._rate_hz = options.sample_rate_hz
         self._info: SourceInfo | None = None
         self._blocks: deque[Block] = deque()
         self._hint = Hint(address, _REMEDY)
@@ -100,17 +102,16 @@ class GnuRadioFeed(Source):
         self._context.destroy(linger=0)
 
     def _continues(self, first: Block, last: Block, block: Block) -> bool:
-        if block.start != last.end or block.centre_hz != first.centre_hz:
+        if (block.start, block.centre_hz, block.flags) != (last.end, first.centre_hz, first.flags):
             return False
-        rate_hz = self._rate_hz or self._stream.tagged_rate_hz
-        due_ns = later(first.utc_ns, block.start - first.start, rate_hz)
+        due_ns = later(first.utc_ns, block.start - first.start, self._stream.rate_hz)
         return abs((block.utc_ns or 0) - (due_ns or 0)) <= 1
 
     def _connect(self) -> None:
         self._socket = self._context.socket(self._type)
         for option, value in _SOCKET_OPTIONS.items():
             self._socket.set(option, value)
-        self._socket.set(zmq.IPV6, self._ipv6)
+        self._socket.set(zmq.IPV6, next(self._ipv6))
         if self._type == zmq.SUB:
             self._socket.subscribe((self._topic or "").encode())
         self._monitor = self._socket.get_monitor_socket(

@@ -19,13 +19,12 @@ _NUMBERS = {0x03: ">i", 0x0D: ">q", 0x0B: ">Q", 0x04: ">d"}
 _FIXED_BYTES = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x0D: 8, 0x0B: 8, 0x04: 8, 0x05: 16}
 _PAIRS, _LISTS = (0x07, 0x09), (0x08, _TUPLE)
 _UNIFORM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
-_UNIX_SECONDS = range(946_684_800, 1 << 32)  # an earlier rx_time counts from the radio's power-up
 
 
 class Tag(NamedTuple):
     offset: int  # of its item in the flowgraph's stream
     key: str  # rx_rate, rx_freq or rx_time
-    value: float  # Hz, or for rx_time whole Unix nanoseconds; 0 where it is no such time
+    value: float  # Hz, or for rx_time whole nanoseconds on the radio's clock
 
 
 class TagHeader(NamedTuple):
@@ -101,6 +100,6 @@ def _tag(message: bytes, offset: int, key_at: int, value_at: int) -> Tag | None:
     if key == b"rx_time" and message.startswith(bytes([_TUPLE, 0, 0, 0, 2]), value_at):
         walk.at += 5
         seconds, fraction = walk.number(), walk.number()
-        usable = _UNIX_SECONDS.start <= seconds < _UNIX_SECONDS.stop and 0 <= fraction <= 1
-        return Tag(offset, "rx_time", int(seconds) * 10**9 + round(fraction * 1e9) if usable else 0)
+        if 0 <= seconds < 1 << 32 and 0 <= fraction <= 1:
+            return Tag(offset, "rx_time", int(seconds) * 10**9 + round(fraction * 1e9))
     return None

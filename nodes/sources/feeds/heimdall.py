@@ -1,16 +1,17 @@
-"""A client of Heimdall's TCP data server, which sends one frame for each request."""
+"""Heimdall's frames as a live feed, through outages and restarts."""
 
 import queue
-import socket
 import threading
+import time
 from contextlib import suppress
 
-import numpy as np
 import structlog
 
+from nodes.limits import HANG_UP_S
 from nodes.sources.base import Source, SourceInfo
 from nodes.sources.feeds.address import host_and_port
-from nodes.sources.heimdall_frames import HEADER_BYTES, Header, Timeline, parse_header
+from nodes.sources.feeds.heimdall_connection import Connection, Frame
+from nodes.sources.heimdall_frames import Header, Timeline
 from pipeline.errors import InputError
 from pipeline.types import Block
 
@@ -18,12 +19,17 @@ log = structlog.get_logger()
 
 DEFAULT_PORT = 5000
 
+_WAITING_FRAMES = 2  # which Heimdall keeps, however old, while no client is connected
+_USUAL_FRAME_S = 0.437
+_LATE_S = 1.5  # what a busy host or network may add to the time between frames
+_MOST_CONNECTIONS = 4  # that are open at once, because a silent server may yet answer on any
+
 
 class HeimdallFeed(Source):
     """A thread receives the next frame while the last is used, and connects again for ever.
 
     Each block is a whole frame. A server that is silent for `stall_s`, and for three frames, is
-    taken for dead.
+    called again on a new connection, while the old one waits for its frame.
     """
 
     live = True
@@ -31,16 +37,17 @@ class HeimdallFeed(Source):
     def __init__(self, address: str, retry_s: float = 0.5, stall_s: float = 10.0) -> None:
         super().__init__()
         self._address, self._peer = address, host_and_port(address, DEFAULT_PORT)
-        self._retry_s, self._stall_s = retry_s, stall_s
+        self._retry_s, self._stall_s, self._frame_s = retry_s, stall_s, _USUAL_FRAME_S
         self._timeline = Timeline(self.counters)
         # All counters exist from the start, as another thread may be listing them.
         for kind in ("calibration", "dummy", "unsynchronised", "mismatched", "overdrive", "lost"):
             self.counters[f"{kind}_frames"] = 0
-        self.counters.update(malformed_messages=0, disconnects=0, restarts=0)
+        self.counters.update(stale_frames=0, malformed_messages=0, disconnects=0, restarts=0)
         self._info: SourceInfo | None = None
         self._described, self._closed = threading.Event(), threading.Event()
         self._frames: queue.Queue[Block] = queue.Queue(maxsize=1)
-        self._connection: socket.socket | None = None
+        self._connections: set[Connection] = set()
+        self._changed = threading.Condition()  # guards the connections
         self._reported: str | None = None
         threading.Thread(target=self._run, name="heimdall", daemon=True).start()
 
@@ -54,41 +61,84 @@ class HeimdallFeed(Source):
         except queue.Empty:
             return None
 
-    def close(self) -> None:
+    def hang_up(self) -> None:
+        """Waits for the requested frame, unless the server has been silent for too long."""
         self._closed.set()
-        if connection := self._connection:
-            with suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)
+        deadline = time.monotonic() + HANG_UP_S
+        with self._changed:
+            while self._connections:
+                active_at = max(connection.active_at for connection in self._connections)
+                due = min(active_at + 2 * self._frame_s + _LATE_S, deadline)
+                if (left_s := due - time.monotonic()) <= 0:
+                    log.warning(
+                        "left Heimdall before its frame came: its server may need a restart",
+                        address=self._address,
+                    )
+                    while self._connections:
+                        self._connections.pop().abort()
+                else:
+                    self._changed.wait(left_s)
+
+    def close(self) -> None:
+        self.hang_up()
 
     def _run(self) -> None:
         while not self._closed.is_set():
-            try:
-                with socket.create_connection(self._peer, self._stall_s) as self._connection:
-                    self._receive_frames(self._connection)
-            except InputError as error:  # a byte stream cannot be picked up again in the middle
-                self.counters["malformed_messages"] += 1
-                self._report(f"{error}; connecting again")
-            except OSError as error:
-                self.counters["disconnects"] += self._connection is not None
-                self._report(f"no Heimdall server ({error.strerror or error}); trying on")
-            self._connection = None
-            self._timeline.interrupt()
+            if len(self._connections) < _MOST_CONNECTIONS:
+                self._call()
             self._closed.wait(self._retry_s)
 
-    def _receive_frames(self, connection: socket.socket) -> None:
-        connection.sendall(b"streaming")
+    def _call(self) -> None:
+        connection = None
+        try:
+            connection = Connection(self._peer, self._stall_s)
+            with self._changed:
+                self._connections.add(connection)
+            self._receive_frames(connection)
+        except InputError as error:
+            self.counters["malformed_messages"] += 1
+            self._report(f"{error}; connecting again")
+        except OSError as error:
+            self.counters["disconnects"] += connection is not None
+            self._report(f"no Heimdall server ({error.strerror or error}); trying on")
+        if connection is not None:
+            threading.Thread(target=self._leave, args=[connection], daemon=True).start()
+        self._timeline.interrupt()
+
+    def _leave(self, connection: Connection) -> None:
+        connection.leave()
+        with self._changed:
+            self._connections.discard(connection)
+            self._changed.notify_all()
+
+    def _receive_frames(self, connection: Connection) -> None:
+        first: list[Frame] = []
+        try:
+            while len(first) <= _WAITING_FRAMES and not self._closed.is_set():
+                first.append(self._next_frame(connection))
+        finally:
+            fresh = _fresh(first)
+            self.counters["stale_frames"] += len(first) - len(fresh)
+            first.clear()
+            while fresh:
+                self._take(fresh.pop(0))
         while not self._closed.is_set():
-            header = parse_header(bytes(_receive(connection, HEADER_BYTES)))
-            payload = _receive(connection, header.payload_bytes)
-            mismatched = self.counters["mismatched_frames"]
-            if (start := self._timeline.place(header)) is not None:
-                connection.settimeout(max(self._stall_s, 3 * _duration_s(header)))
-                self._deliver(header, start, payload)
-            elif self.counters["mismatched_frames"] > mismatched:
-                self._report("Heimdall changed its channels or rate: restart to follow it")
-            else:
-                self._report("waiting for Heimdall to calibrate")
-            connection.sendall(b"IQDownload")
+            self._take(self._next_frame(connection))
+
+    def _next_frame(self, connection: Connection) -> Frame:
+        frame = connection.next_frame(max(self._stall_s, 3 * self._frame_s))
+        if frame.header.unfit is None:
+            self._frame_s = _duration_s(frame.header)
+        return frame
+
+    def _take(self, frame: Frame) -> None:
+        mismatched = self.counters["mismatched_frames"]
+        if (start := self._timeline.place(frame.header)) is not None:
+            self._deliver(frame.header, start, frame.payload)
+        elif self.counters["mismatched_frames"] > mismatched:
+            self._report("Heimdall changed its channels or rate: restart to follow it")
+        else:
+            self._report("waiting for Heimdall to calibrate")
 
     def _deliver(self, header: Header, start: int, payload: memoryview) -> None:
         self._info, self._reported = self._info or header.info(), None
@@ -107,17 +157,27 @@ class HeimdallFeed(Source):
         self._reported = state
 
 
+def _fresh(first: list[Frame]) -> list[Frame]:
+    """Those of a connection's first frames that did not lie waiting for it.
+
+    The third is always new, and so are those that lead up to it with no break. That needs no
+    agreement between the two machines' clocks. Ours is the judge only if no third frame came.
+    """
+    if len(first) <= _WAITING_FRAMES:
+        return [each for each in first if _soon_after(each.header, each.received_ms)]
+    at = len(first) - 1
+    while at and _follows(first[at - 1].header, first[at].header):
+        at -= 1
+    return first[at:]
+
+
+def _follows(earlier: Header, later: Header) -> bool:
+    return (later.number - earlier.number) % (1 << 32) == 1 and _soon_after(earlier, later.end_ms)
+
+
+def _soon_after(header: Header, time_ms: int) -> bool:
+    return abs(time_ms - header.end_ms) / 1000 <= _duration_s(header) + _LATE_S
+
+
 def _duration_s(header: Header) -> float:
-    return min(header.samples / header.sample_rate_hz, 100.0)
-
-
-def _receive(connection: socket.socket, size: int) -> memoryview:
-    """Exactly `size` bytes, in memory that is only touched as they come."""
-    data = np.empty(size, np.uint8).data
-    rest = data
-    while rest:
-        count = connection.recv_into(rest)
-        if count == 0:
-            raise ConnectionError("it closed the connection")
-        rest = rest[count:]
-    return data
+    return min(header.samples / max(header.sample_rate_hz, 1), 100.0)

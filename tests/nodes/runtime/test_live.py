@@ -20,7 +20,7 @@ from nodes.sender import Sender
 from nodes.settings.loading import load_settings
 from nodes.subscriber import Subscriber
 from nodes.transport.ports import ANY_PORT
-from pipeline import InputError
+from pipeline import InputError, LinearArray
 from tests.support.captures import blocks_of, heimdall_frame, plane_waves
 from tests.support.feeds import flowgraph, heimdall_server, unused_port
 from tests.support.live import GRID, IQ, fetch, playing
@@ -35,6 +35,7 @@ from tests.support.nodes import (
     until,
 )
 from tests.support.project import ROOT
+from tests.support.waves import noise
 
 
 def run_streams(folder, streams, count):
@@ -253,3 +254,37 @@ def test_record_alone_saves_a_feed_until_it_is_interrupted(tmp_path):
         record.send_signal(signal.SIGINT)
         assert record.wait() == 130
     assert np.array_equal(blocks_of(tmp_path / "saved.sigmf-meta")[0].samples, IQ)
+
+
+def test_a_feed_that_returns_with_another_geometry_is_followed():
+    address, found, rng = f"tcp://127.0.0.1:{unused_port()}", {}, np.random.default_rng(0)
+    settings = load_settings(
+        input=address, window=64, hop=64, max_wait=60, publish=ANY_PORT, subscribers=1
+    )
+    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
+        for spacing in (0.5, 0.25):
+            array = LinearArray.uniform(4, spacing)
+            samples = noise(rng, 640, 1) * array.steering([40.0]).T + 0.01 * noise(rng, 640, 4)
+            with Sender(address, sample_rate_hz=6400, positions_wavelengths=array.positions) as one:
+                assert one.wait_for_receiver(PATIENCE_S)
+                one.send(samples, flags=[str(spacing)])
+                found[spacing] = first(
+                    subscriber, "results", lambda body, flag=str(spacing): flag in body["flags"]
+                )
+                one.close()
+    for record in found.values():
+        assert [each["angle_deg"] for each in record["detections"]] == pytest.approx([40], abs=1)
+    assert found[0.25]["restart"]
+
+
+def test_a_subscriber_that_is_behind_learns_of_the_end_and_counts_its_loss():
+    settings = load_settings(
+        input="sim:soak", hop=2, stop=6, live=True, max_wait=600, publish=ANY_PORT, subscribers=1
+    )
+    with Supervisor(settings) as run, Subscriber(run.address) as subscriber:
+        first(subscriber, "results")
+        assert run.wait(PATIENCE_S)
+        heard = 1 + len(list(subscriber.results(30)))
+    assert subscriber.health["default"]["state"] == "ended"
+    assert heard < run.progress["default"]["windows"]
+    assert heard + subscriber.counters["lost_windows"] == (6 * 6400 - 64) // 2 + 1

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import threading
 import time
 from itertools import pairwise
 
@@ -21,6 +22,8 @@ from tests.support.nodes import (
     angles,
     first,
     lines,
+    nodes_of,
+    started,
     until,
 )
 
@@ -117,3 +120,17 @@ def test_a_paced_capture_goes_on_after_its_reader_is_killed():
         assert run.wait(PATIENCE_S)
     assert records[-1]["seq"] == 248 and not any("restart" in record for record in records)
     assert angles(records) == pytest.approx([-20, 15], abs=0.1)
+
+
+def test_a_frozen_node_is_named_while_it_stands_and_says_so_when_it_wakes():
+    with started("run", "sim:soak", "--pace", 1, "--live") as run:
+        run.stdout.readline()
+        entries = (json.loads(line) for line in run.stderr)
+        threading.Thread(target=run.stdout.read, daemon=True).start()
+        (track := nodes_of(run)["track"]).suspend()
+        try:
+            assert any(entry["event"] == "the track node has stalled" for entry in entries)
+        finally:
+            track.resume()
+        woken = next(e for e in entries if "stood still" in e["event"] and e["node"] == "track")
+    assert woken["level"] == "warning" and woken["seconds"] >= 3

@@ -22,8 +22,24 @@ def feed(address, kind, **options):
     return open_source([address], InputOptions(format=f"gnuradio-{kind}", channels=4, **options))
 
 
-def stream():
-    return GnuRadioStream(Encoding.named("cf32"), 4, 1000.0, Counter())
+def stream(rate_hz=1000.0, counters=None, replay=False):
+    counters = Counter() if counters is None else counters
+    return GnuRadioStream(Encoding.named("cf32"), 4, rate_hz, counters, replay)
+
+
+def radio_tags(offset, time_s, rate_hz=1000.0):
+    """What gr-uhd sends at the start and after an overflow, for each of two channels."""
+    rx_time = struct.pack(">BIBQBd", 0x0C, 2, 0x0B, int(time_s), 4, time_s % 1)
+    return 2 * [(offset, b"rx_time", rx_time), (offset, b"rx_rate", struct.pack(">Bd", 4, rate_hz))]
+
+
+def runs(decoder, messages):
+    """Where the blocks lie of messages of 100 samples, each with its tags."""
+    return [
+        (block.start, block.end)
+        for n, tags in enumerate(messages)
+        for block in decoder.blocks(tagged_message(100 * n, IQ[:100], tags), n / 10)
+    ]
 
 
 @contextmanager
@@ -46,12 +62,15 @@ def test_a_real_flowgraph_in_each_sink_mode(tmp_path, kind, tags, key, topic):
         assert source.counters["malformed_messages"] == 0
     x = np.concatenate([block.samples for block in blocks])
     first = np.flatnonzero(IQ[:, 0] == x[0, 0])[0]
-    np.testing.assert_array_equal(x, IQ[(first + indices_of(blocks)) % len(IQ)])
+    # One that joins late cannot tell its first rx_time from an overflow's, and leaves a gap of one.
+    indices = first + indices_of(blocks)
+    indices -= (indices >= len(IQ)) * source.counters["overflows"]
+    np.testing.assert_array_equal(x, IQ[indices % len(IQ)])
     sine = np.angle(np.vdot(x[:, :-1], x[:, 1:])) / np.pi
     assert np.degrees(np.arcsin(sine)) == pytest.approx(-35, abs=0.1)
     assert blocks[-1].centre_hz == (433e6 if tags else None)
     if tags:
-        since_tag = (first + blocks[-1].start) % len(IQ)
+        since_tag = indices[-len(blocks[-1].samples)] % len(IQ)
         assert blocks[-1].utc_ns == 1_700_000_000_250_000_000 + since_tag * 50_000
 
 
@@ -73,6 +92,67 @@ def test_offsets_reveal_loss_and_never_go_back():
     sent = [(500, 0.0), (510, 0.0), (600, 0.0), (0, 2.0), (10, 2.0), (1 << 63, 2.0)]
     starts = [decoder.blocks(tagged_message(at, IQ[:10]), now)[0].start for at, now in sent]
     assert starts == [0, 10, 100, 2100, 2110, 2121]
+
+
+def test_one_false_offset_does_not_move_the_stream():
+    decoder = stream()
+    offsets = [0, 100, 200 + 2**32, 300, 400]
+    blocks = [decoder.blocks(tagged_message(at, IQ[:100]), n / 10) for n, at in enumerate(offsets)]
+    assert blocks[-1][0].start == pytest.approx(400, abs=2)
+
+
+@pytest.mark.parametrize("rate_hz", [None, 1000.0, 1000.5])
+@pytest.mark.parametrize("epoch_s", [3.0, 1.7e9], ids=["since power-up", "Unix"])
+def test_a_jump_in_rx_time_is_a_counted_gap(epoch_s, rate_hz):
+    counters = Counter()
+    messages = [radio_tags(0, epoch_s), radio_tags(140, epoch_s + 0.14 + 2.5), []]
+    found = runs(stream(rate_hz, counters), messages)
+    assert found == [(0, 100), (100, 140), (2640, 2700), (2700, 2800)]
+    assert (counters["overflows"], counters["missed_samples"]) == (1, 2500)
+
+
+@pytest.mark.parametrize(
+    ("first", "time_s", "gap"),
+    [
+        (radio_tags(0, 3.0), 3.141, 0),  # a retune, whose tag a decimator has rounded
+        (radio_tags(0, 3.0), 0.0, 0),  # the clock is set back
+        (radio_tags(0, 3.0), 1.7e9, 1),  # or set from GPS: not 54 years
+        ([], 3.14, 1),  # we joined late, and have nothing to compare with
+    ],
+)
+def test_an_rx_time_that_shows_no_loss_of_known_length(first, time_s, gap):
+    assert runs(stream(), [first, radio_tags(140, time_s)])[-1] == (140 + gap, 200 + gap)
+
+
+def test_an_overflow_after_a_decimator_is_measured_at_the_given_rate():
+    messages = [radio_tags(0, 3.0, 8000.0), radio_tags(100, 3.6, 8000.0)]
+    assert runs(stream(1000.0), messages) == [(0, 100), (600, 700)]
+
+
+@pytest.mark.parametrize(
+    ("tagged_hz", "options", "warned"),
+    [
+        (8000.0, {}, True),
+        (500.0, {}, True),
+        (1050.0, {}, False),
+        (8000.0, {"rate_hz": 1000.0}, False),
+        (8000.0, {"replay": True}, False),
+    ],
+)
+def test_rx_rate_is_held_against_the_rate_of_arrival(tagged_hz, options, warned):
+    decoder = stream(**{"rate_hz": None} | options)
+    with capture_logs() as logs:
+        runs(decoder, [radio_tags(0, 3.0, tagged_hz), *80 * [[]]])
+    assert ["--sample-rate" in entry["event"] for entry in logs] == [True] * warned
+
+
+def test_a_pause_and_its_backlog_are_no_wrong_rate():
+    decoder = stream(None)
+    with capture_logs() as logs:
+        for n in range(300):
+            tags = [] if n else radio_tags(0, 3.0)
+            decoder.blocks(tagged_message(100 * n, IQ[:100], tags), 15 if 50 < n < 150 else n / 10)
+    assert not logs
 
 
 def test_a_retune_inside_a_message_cuts_it_there():

@@ -105,14 +105,49 @@ def test_what_is_past_a_limit_is_refused(frames):
         decode(frames)
 
 
+def taken(feed, frames):
+    """The blocks that a message lets the feed give."""
+    feed.take(frames)
+    return list(iter(lambda: feed.read(0.0), None))
+
+
+def starts_of(feed, sent, **fields):
+    messages = (feed_message(seq=n, start=at, session=s, **fields) for n, at, s in sent)
+    return [[block.start for block in taken(feed, message)] for message in messages]
+
+
 def test_a_feed_follows_gaps_and_restarts_but_not_stragglers(nowhere):
     with NativeFeed(nowhere, InputOptions()) as feed:
         sent = [(0, 100, "a"), (2, 132, "a"), (1, 116, "a"), (0, 0, "b"), (1, 16, "b")]
-        blocks = [feed.take(feed_message(seq=n, start=at, session=s)) for n, at, s in sent]
-        assert [block and block.start for block in blocks] == [100, 132, None, 149, 165]
-        assert feed.take(feed_message(channels=2, start=32, session="b")) is None
+        assert starts_of(feed, sent) == [[100], [132], [], [149], [165]]
+        assert not taken(feed, feed_message(channels=2, start=32, session="b"))
     kinds = ("lost_messages", "unordered_messages", "restarts", "malformed_messages")
     assert feed.counters == dict.fromkeys(kinds, 1)
+
+
+@pytest.mark.parametrize("rate", [{}, {"sample_rate_hz": 2000.0}])
+@pytest.mark.parametrize("error", [2**32, 2**20, 2**50])
+def test_one_false_start_costs_one_message(nowhere, error, rate):
+    sent = [(n, 16 * n + error * (n == 2), "a") for n in range(5)]
+    with NativeFeed(nowhere, InputOptions()) as feed:
+        assert starts_of(feed, sent, **rate) == [[0], [16], [], [48], [64]]
+    assert (feed.counters["unordered_messages"], feed.counters["restarts"]) == (1, 0)
+
+
+def test_a_long_gap_is_believed_once_the_next_message_or_the_end_bears_it_out(nowhere):
+    sent = [(0, 0, "a"), (1, 10**6, "a"), (2, 10**6 + 16, "a"), (3, 2 * 10**6, "a")]
+    with NativeFeed(nowhere, InputOptions()) as feed:
+        assert starts_of(feed, sent, sample_rate_hz=2000.0) == [[0], [], [10**6, 10**6 + 16], []]
+        topic = feed_message()[0]
+        feed.take([topic, encode(End(stream=topic[8:-1].decode(), seq=4))])
+        assert [block.start for block in feed] == [2 * 10**6]
+
+
+def test_a_count_that_leaps_by_weeks_is_a_new_numbering(nowhere):
+    sent = [(n, 16 * n + 2**32 * (n > 0), "a") for n in range(3)]
+    with NativeFeed(nowhere, InputOptions()) as feed:
+        first, second = starts_of(feed, sent, sample_rate_hz=2000.0)[-1]
+    assert 16 < first < 2000 * 400 and second == first + 16
 
 
 def damaged(rng, frames, at=0):
@@ -153,10 +188,10 @@ def survive(step, counters, malformed):
 def test_a_feed_survives_damaged_messages(nowhere):
     rng, good, ends = random.Random(1), feed_message(sample_rate_hz=1e3, session="a"), [0, 0]
     with NativeFeed(nowhere, InputOptions()) as feed:
-        feed.take(good)
+        taken(feed, good)
 
         def step():
-            if block := feed.take(damaged(rng, good, at=1)):
+            for block in taken(feed, damaged(rng, good, at=1)):
                 assert ends[0] <= block.start < 1 << 62 and block.samples.shape[1] == 3
                 ends[:] = block.end, ends[1] + 1
 
