@@ -59,6 +59,11 @@ CATALOGUE = {
         "Its gain is too high for the strongest signal",
         "Lower the gain",
     ),
+    "wrong-rate": Kind(
+        "samples arrive at another rate than rx_rate says, so times and frequencies are wrong",
+        "The flowgraph decimates or resamples, or else the radio keeps overflowing",
+        "Give the true rate with --sample-rate",
+    ),
     "dc-offset": Kind(
         "the samples hold a constant that can pass for a source",
         "It is probably the receiver's DC offset",

@@ -103,7 +103,7 @@ class GnuRadioStream:
         if clock is not None and clock.time_ns >= _YEAR_2000_NS:
             utc_ns = later(clock.time_ns, start - clock.sample, self.rate_hz)
         self._end += len(samples)
-        return Block(start, samples, self.centre_hz, utc_ns)
+        return Block(start, samples, self.centre_hz, utc_ns, ("wrong-rate",) * self._wrong_rate)
 
     def _skip(self, samples: int) -> None:
         if samples:
@@ -135,10 +135,8 @@ class GnuRadioStream:
         self._meter.add(items, now_s)
         wrong = self._meter.contradicts(self.tagged_rate_hz)
         if wrong and not self._wrong_rate:
-            log.warning(
-                f"rx_rate says {self.tagged_rate_hz:g} samples/s, but about "
-                f"{self._meter.rate_hz:.3g} arrive: if the flowgraph decimates, give --sample-rate"
-            )
+            rates = {"rx_rate": self.tagged_rate_hz, "arriving_hz": self._meter.rate_hz}
+            log.warning("rx_rate disagrees with the rate at which samples arrive", **rates)
         self._wrong_rate = wrong
 
     def _check_width(self, step: int, items: int) -> None:
@@ -162,6 +160,7 @@ class GnuRadioStream:
         elif self._clock is None or self._clock.sample != self._end:  # else a further channel's
             if lost := self._overflow(int(tag.value), now_s):
                 self._counters.update(overflows=1, missed_samples=lost)
+                log.warning("rx_time shows a gap: the radio may have overflowed", samples=lost)
                 self._skip(lost)
             tagged_hz = self.tagged_rate_hz
             exact = tagged_hz and math.isclose(self.rate_hz or 0, tagged_hz, rel_tol=_SAME_RATE)

@@ -12,6 +12,7 @@ from nodes.sources.feeds.gnuradio import MAX_MESSAGE_BYTES
 from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
 from nodes.sources.opening import open_source
 from nodes.sources.samples import Encoding
+from pipeline.problems import Problem, read_flags
 from tests.support.captures import indices_of, plane_waves
 from tests.support.feeds import flowgraph, read_samples, read_until, tagged_message, unused_port
 
@@ -143,7 +144,9 @@ def test_rx_rate_is_held_against_the_rate_of_arrival(tagged_hz, options, warned)
     decoder = stream(**{"rate_hz": None} | options)
     with capture_logs() as logs:
         runs(decoder, [radio_tags(0, 3.0, tagged_hz), *80 * [[]]])
-    assert ["--sample-rate" in entry["event"] for entry in logs] == [True] * warned
+    assert [entry["arriving_hz"] for entry in logs] == [pytest.approx(1000)] * warned
+    (block,) = decoder.blocks(tagged_message(8100, IQ[:100]), 8.1)
+    assert read_flags(block.flags)[1] == (Problem("wrong-rate"),) * warned
 
 
 def test_a_pause_and_its_backlog_are_no_wrong_rate():
