@@ -20,6 +20,13 @@ def sum_covariance(snapshots: Complex) -> Complex:
     return covariance
 
 
+def without_mean(snapshots: Complex) -> Complex:
+    """(..., L, B, M) less its mean over L, which a product finds many times as fast as a sum."""
+    parts = snapshots.view(np.float64).swapaxes(-3, -2)
+    sums = (np.ones(parts.shape[-2]) @ parts).view(np.complex128)
+    return snapshots - sums[..., np.newaxis, :, :] / parts.shape[-2]
+
+
 def noise_correlation(taps: Samples, step: int) -> Samples:
     """The correlation of snapshots 0, 1, 2, … apart, when white noise passes through `taps`."""
     sums = [np.vdot(taps[: len(taps) - lag], taps[lag:]) for lag in range(0, len(taps), step)]

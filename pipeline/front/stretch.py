@@ -6,8 +6,15 @@ import numpy as np
 
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
-from pipeline.front.covariance import independent_snapshots, noise_correlation, sum_covariance
+from pipeline.front.clipping import clipped_values
+from pipeline.front.covariance import (
+    independent_snapshots,
+    noise_correlation,
+    sum_covariance,
+    without_mean,
+)
 from pipeline.front.levels import Levels
+from pipeline.front.offset import OffsetCheck
 from pipeline.front.onsets import emphasise_onsets
 from pipeline.front.queue import RowQueue, sliding
 from pipeline.front.tuning import Tuning
@@ -53,9 +60,13 @@ class Stretch:
             self._correlation = noise_correlation(self._channeliser.taps, plan.decimation)
         self._independent = self._worth(np.ones(plan.window, bool))
         self._correction: Complex | None = None
+        response = np.ones(self._shape, np.complex128)
         if spec.calibration is not None:
-            inverse = 1 / spec.calibration.response(tuning.baseband_hz)
-            self._correction = sum_covariance(inverse[np.newaxis])
+            response = spec.calibration.response(tuning.baseband_hz)
+            self._correction = sum_covariance(1 / response[np.newaxis])
+        self._offset: OffsetCheck | None = None
+        if self._channeliser is None and not self._centred:  # nothing else lets an offset through
+            self._offset = OffsetCheck(self._positions, response[0], plan.window)
         self._snapshots = RowQueue(0, self._shape, np.complex128)
         self._missing_runs = -1, np.zeros(spec.array.sensors, int)
 
@@ -95,13 +106,25 @@ class Stretch:
         for w in np.flatnonzero(suspect).tolist():
             contents[w] = self._examine(seq + w, inputs[w], snapshots[w], contents[w])
             covariances[w] = contents[w].covariance
+        self._check(seq, inputs, contents)
         self._levels.band_energy += float(np.einsum("wbmm->", covariances).real)
         self._levels.band_values += self._shape[1] * sum(each.snapshots for each in contents)
         return contents
 
+    def _check(self, seq: int, inputs: Samples, contents: list[Content]) -> None:
+        """Add the problems that leave the covariance as it is."""
+        clipped = clipped_values(inputs)
+        for w in np.flatnonzero(clipped.any(axis=1)).tolist():
+            channels = tuple(np.flatnonzero(clipped[w]).tolist())
+            contents[w] = contents[w].having(Problem("clipping", channels))
+        if self._offset is not None:
+            for w, each in enumerate(contents):
+                if self._offset.holds(seq + w, inputs[w], each.covariance[0], each.dead_channels):
+                    contents[w] = each.having(Problem("dc-offset"))
+
     def _covariance(self, snapshots: Complex) -> Complex:
         if self._centred:
-            snapshots = snapshots - snapshots.mean(axis=-3, keepdims=True)
+            snapshots = without_mean(snapshots)
         if self._plan.wideband:
             snapshots = emphasise_onsets(snapshots)
         covariance = sum_covariance(snapshots)

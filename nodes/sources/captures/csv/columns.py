@@ -9,14 +9,9 @@ import numpy as np
 
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.csv.cells import Dialect, is_comment
+from nodes.sources.captures.csv.titles import is_no_channel, may_be_time, unit_s
 from pipeline.errors import InputError
 
-_NOT_CHANNELS = re.compile(
-    r"(t|n|#|no|nr|idx|index|row|sample|samples|snapshot|time|timestamp|date|datetime|seconds|"
-    r"unnamed: 0|sample[ _](index|number))?"
-    r"([ _]*[(\[_/ ]\s*(?P<unit>s|sec|[mnuµ\ufffd]s)[)\]]?)?"
-)
-_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _REAL_WORDS, _IMAGINARY_WORDS = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
 _RAMP_ROWS = 8  # evenly rising values from which a nameless first column is taken for an index
 
@@ -28,7 +23,7 @@ class Columns:
     values: tuple[int, ...]  # the column of each channel, or of its real part
     imaginary: tuple[int, ...] = ()
     header: tuple[str, ...] = ()
-    clock: tuple[int, float] | None = None  # a column of times, and its unit in seconds
+    clock: tuple[int, float | None] | None = None  # a column of times, and its unit in seconds
     notes: tuple[str, ...] = ()  # what was inferred that the user should know of
 
 
@@ -37,8 +32,18 @@ def find_columns(
 ) -> Columns:
     """Work the layout out from a file's first lines."""
     first, width, header, rows = _find_table(name, lines, dialect)
-    named = [_NOT_CHANNELS.fullmatch(title.lower()) for title in header]
-    kept = [c for c in range(width) if not (named and named[c] and (header[c] or c == 0))]
+    left_out = [c for c, title in enumerate(header) if is_no_channel(title) and (title or c == 0)]
+    times = [
+        c
+        for c, title in enumerate(header)
+        if may_be_time(title) and (c in left_out or _rises(rows, c, dialect))
+    ]
+    kept = [c for c in range(width) if c not in left_out + times]
+    clocks = [
+        (c, unit_s(header[c]) or _unit_below(lines[:first], c, width, dialect))
+        for c in times
+        if dialect.is_number(rows[-1][c])
+    ]
     notes = []
     for end in (0, -1):  # labels or dates, then remarks
         while len(kept) > 1 and not any(dialect.is_number(row[kept[end]]) for row in rows):
@@ -46,7 +51,7 @@ def find_columns(
     unexplained = len(kept) == width > 1 and width != (options.channels or options.sensors)
     if unexplained and _is_ramp(rows, 0, dialect) and not _is_ramp(rows, 1, dialect):
         notes.append(f"the first column of {name} rises evenly: it is not taken as a channel")
-        kept.pop(0)
+        clocks.append((kept.pop(0), None))
     if not kept:
         raise InputError(f"{name} has only times or indices: save a column for each sensor")
     pairs = _named_pairs(name, header, kept) if header else None
@@ -58,8 +63,7 @@ def find_columns(
         notes.append(f"{name} has two columns a sensor: taking them as I, Q, I, Q and so on")
         pairs = kept[::2], kept[1::2]
     values, imaginary = pairs or (kept, [])
-    clocks = [(c, _SECONDS[m["unit"]]) for c, m in enumerate(named) if m and m["unit"] in _SECONDS]
-    clock = clocks[0] if clocks else None
+    clock = min(clocks, key=lambda each: each[1] is None, default=None)
     return Columns(first, width, tuple(values), tuple(imaginary), header, clock, tuple(notes))
 
 
@@ -131,6 +135,20 @@ def _is_numbering(cells: list[str], rows: list[list[str]]) -> bool:
     counting = any(numbers == [str(n + base) for n in range(len(numbers))] for base in (0, 1))
     fractions = any(not cell.lstrip("+-").isdigit() for row in rows for cell in row)
     return counting and bool(rows) and (cells[0] == "" or (fractions and len(cells) > 1))
+
+
+def _unit_below(lines: Sequence[str], column: int, width: int, dialect: Dialect) -> float | None:
+    """From a row of units, which is the last one above the numbers."""
+    cells = next(filter(None, map(dialect.split, reversed(lines))), [])
+    return unit_s(cells[column]) if column < len(cells) <= width else None
+
+
+def _rises(rows: list[list[str]], column: int, dialect: Dialect) -> bool:
+    """As times do, though they may be rounded to the same, and may begin again."""
+    cells = [row[column] for row in rows if dialect.is_number(row[column])]
+    values = np.array([dialect.number(cell) for cell in cells], complex)
+    steps = np.diff(values.real[np.isfinite(values)])
+    return not values.imag.any() and bool((steps < 0).sum() <= 0.2 * (steps > 0).sum() < len(steps))
 
 
 def _is_ramp(rows: list[list[str]], column: int, dialect: Dialect) -> bool:

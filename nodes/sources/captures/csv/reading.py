@@ -3,8 +3,8 @@
 import io
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -15,12 +15,13 @@ from nodes.files.text import open_text
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.csv.cells import Dialect, is_comment, sniff
+from nodes.sources.captures.csv.clock import Clock, Timing
 from nodes.sources.captures.csv.columns import Columns, find_columns, trimmed
 from nodes.sources.captures.matrix import MatrixCapture, StoredMatrix
 from nodes.sources.captures.spool import spool
 from nodes.sources.samples import join_parts
 from pipeline.errors import InputError
-from pipeline.types import Samples
+from pipeline.types import Block
 
 MAX_LINE_CHARACTERS = 8 << 20
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 20
@@ -35,15 +36,7 @@ class _Table:
         self.rows, self.real = 0, not columns.imaginary
         self.faults = list(columns.notes)
         self._name, self._dialect, self._columns = name, dialect, columns
-        self._times: list[str] = []  # the first and the last
-
-    @property
-    def sample_rate_hz(self) -> float | None:
-        if self._columns.clock is None or not all(map(self._dialect.is_number, self._times)):
-            return None
-        first, last = (self._dialect.number(cell).real for cell in self._times)
-        span_s = (last - first) * self._columns.clock[1]
-        return float(f"{(self.rows - 1) / span_s:.6g}") if 0 < span_s < math.inf else None
+        self.clock = columns.clock and Clock(name, columns.clock[1])
 
     def pieces(self, lines: Iterable[tuple[int, str]]) -> Iterator[bytes]:
         rows, count = self._parse(lines), len(self._columns.values)
@@ -71,11 +64,10 @@ class _Table:
                     continue
             if bad:
                 raise InputError(f"{bad[0]}: correct or remove that line")
-            if columns.clock:
-                self._times = [
-                    (self._times or cells[columns.clock[0] :])[0],
-                    cells[columns.clock[0]],
-                ]
+            if self.clock and columns.clock:
+                with suppress(ValueError):  # a row without a time still has its samples
+                    time = self._dialect.number(cells[columns.clock[0]]).real
+                    self.clock.add(self.rows, number + 1, time)
             self.rows += 1
             yield row
         if bad:
@@ -94,10 +86,25 @@ class _Table:
             raise ValueError(f"has {cell[:40]!r}, not a number with a decimal {mark}") from None
 
 
-class _TableCapture(MatrixCapture):
-    def take(self, start: int, stop: int) -> Samples:
-        samples = super().take(start, stop)
-        return samples.real if self.info.real else samples
+class _TableCapture(Capture):
+    """The rows of `matrix`, each in its place in the stream."""
+
+    def __init__(self, matrix: MatrixCapture, real: bool, timing: Timing) -> None:
+        super().__init__(
+            matrix.name, replace(matrix.info, real=real, sample_rate_hz=timing.rate_hz)
+        )
+        self._matrix, self._runs = matrix, timing.runs
+
+    @property
+    def runs(self) -> Sequence[range]:
+        return [run for _, run in self._runs]
+
+    def blocks(self, start: int, size: int) -> Iterator[Block]:
+        for first_row, run in self._runs:
+            for first in range(max(start, run.start), run.stop, size):
+                row = first_row + first - run.start
+                samples = self._matrix.take(row, row + min(size, run.stop - first))
+                yield Block(first, samples.real if self.info.real else samples)
 
 
 def open_csv(path: Path, options: InputOptions, files: ExitStack) -> Capture:
@@ -117,11 +124,16 @@ def open_csv(path: Path, options: InputOptions, files: ExitStack) -> Capture:
     matrix = StoredMatrix(
         name, shape, dtype, fortran=False, open_file=lambda: values, offset=0, size=size
     )
-    if (columns.imaginary or columns.clock) and options.sensor_axis is None:
+    timed = columns.clock is not None and columns.clock[1] is not None
+    if (columns.imaginary or timed) and options.sensor_axis is None:
         options = replace(options, sensor_axis=1)
-    capture = _TableCapture(matrix, options)
-    capture.info = replace(capture.info, real=table.real, sample_rate_hz=table.sample_rate_hz)
-    capture.faults += table.faults
+    samples = MatrixCapture(matrix, options)
+    if table.clock and (samples.info.samples, samples.info.channels) == shape:
+        timing = table.clock.timing(table.rows)
+    else:
+        timing = Timing(None, [(0, samples.runs[0])], [])
+    capture = _TableCapture(samples, table.real, timing)
+    capture.faults += table.faults + timing.faults
     return capture
 
 

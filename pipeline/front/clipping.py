@@ -1,0 +1,92 @@
+"""Whether samples pile up at a limit, judged from one window alone and at any scale.
+
+A limit is a channel's largest or smallest value, in I or in Q. Of all sound signals a sinusoid
+dwells longest at its peak. Quantised in steps of q, it has the share √(q/w) of its values within w
+of the peak at the peak itself. A channel is clipped when far more than that lie at its limits.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.types import Indices, Real, Samples
+
+MOST_ROWS = 2048  # of a longer window, so many are taken at even steps
+
+_NEAR_LEVELS, _FEWEST_LEVELS = 8, 3  # the distinct values just inside a limit, which span w
+_PILE_UP = 5  # times their mean count; a periodic signal repeats each of its values alike
+_EVIDENCE = 20.0  # −ln of the chance of such counts, over all of a channel's limits
+_MOST_AT_ONE_LIMIT = 0.6  # of the values; more than that is a signal's level of rest
+_ROUNDING = 1e-9  # of the range: values closer than this are one level
+_PURE = 0.01  # the RMS misfit, over the RMS, within which a waveform is a tone or has one modulus
+
+
+def clipped_values(samples: Samples) -> Indices:
+    """How many of the values examined are clipped: from windows (W, n, M) to (W, M)."""
+    windows, length, sensors = samples.shape
+    counts = np.zeros((windows, sensors), np.int64)
+    if length < _PILE_UP + _FEWEST_LEVELS:
+        return counts
+    rows = samples[:, :: math.ceil(length / MOST_ROWS)].view(np.float64)
+    length, parts = rows.shape[1], rows.shape[2] // sensors
+    # NumPy is quick along the axis that is contiguous, so that should be the longer one.
+    if length > counts.size * parts:
+        columns = np.ascontiguousarray(rows.transpose(0, 2, 1)).reshape(-1, length).T
+    else:
+        columns = np.ascontiguousarray(rows.transpose(1, 0, 2)).reshape(length, -1)
+    limits = np.stack([columns.max(axis=0), columns.min(axis=0)])
+    at_limit = np.stack([(columns == each).sum(axis=0, dtype=np.int16) for each in limits])
+    piled = (at_limit >= _PILE_UP) & (at_limit <= _MOST_AT_ONE_LIMIT * length)
+    if not piled.any():
+        return counts
+    side, column = np.nonzero(piled & (limits != 0))  # 0 is digital silence
+    evidence = _evidence(np.abs(columns.T[column] - limits[side, column, np.newaxis]))
+    at_limit = at_limit[side, column] * (evidence > 0)
+    certain = np.bincount(column // parts, evidence, counts.size) >= _EVIDENCE
+    counts.flat = np.bincount(column // parts, at_limit, counts.size) * certain
+    for w, m in np.argwhere(counts).tolist():
+        counts[w, m] *= not _is_pure(samples[w, :MOST_ROWS, m])
+    return counts
+
+
+def _evidence(depth: Real) -> Real:
+    """From distances to a limit (R, n), Chernoff's exponent (R,) for so many being at it."""
+    depth = np.sort(depth, axis=1)
+    gaps = np.diff(depth, axis=1)
+    distinct = gaps > _ROUNDING * depth[:, -1:]
+    level = distinct.cumsum(axis=1, dtype=np.int32)  # of all values but the first
+    near = np.minimum(level[:, -1:] - 1, _NEAR_LEVELS)  # the last level is the other limit
+    at_limit = 1 + np.count_nonzero(level == 0, axis=1)
+    within = 1 + np.count_nonzero(level <= near, axis=1)
+    near = near[:, 0]
+    piled = (near >= _FEWEST_LEVELS) & (at_limit * near >= _PILE_UP * (within - at_limit))
+    step = gaps.min(axis=1, where=distinct, initial=np.inf)[piled]
+    width = depth[piled, within[piled] - 1] + step
+    share, expected = at_limit[piled] / within[piled], np.sqrt(step / width)
+    divergence = share * np.log(share / expected)
+    divergence += (1 - share) * np.log((1 - share) / (1 - expected))
+    evidence = np.zeros(len(depth))
+    evidence[piled] = within[piled] * divergence * (share > expected)
+    return evidence
+
+
+def _is_pure(signal: Samples) -> bool:
+    """Whether (n,) has one modulus, is one sinusoid, or is a train of held symbols.
+
+    Without noise, such a signal can stay at its peak for as long as it likes.
+    """
+    signal = signal / np.abs(signal).max()
+    moves = signal[1:] != signal[:-1]
+    if np.abs(signal).std() < _PURE or not (moves[1:] & moves[:-1]).any():
+        return True
+    # A sinusoid obeys x[k − 1] + x[k + 1] = c·x[k]. So does a slow waveform of any shape, nearly,
+    # unless the samples compared lie far enough apart.
+    return all(_tone_misfit(signal, lag) < _PURE for lag in (1, 7, 61) if 8 * lag <= len(signal))
+
+
+def _tone_misfit(signal: Samples, lag: int) -> float:
+    middle, around = signal[lag:-lag], signal[: -2 * lag] + signal[2 * lag :]
+    middle, around = middle - middle.mean(), around - around.mean()
+    power = np.vdot(middle, middle).real or math.inf
+    residual = around - np.vdot(middle, around) / power * middle
+    return math.sqrt(np.vdot(residual, residual).real / power / 6)  # noise counts up to 6 times

@@ -1,0 +1,144 @@
+"""Whether narrowband samples hold a DC offset that could pass for a source.
+
+The samples are taken as a constant μ plus a process of covariance C. The constant is an offset if
+it is certain, steady, strong enough to be detected, and not a few plane waves, which is
+what carriers at exactly the centre frequency, or constant test signals, would be.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.types import Complex, Real
+
+EVERY = 8  # windows between looks; the last three lie within the overlap of batch's segments
+
+_LOOKS, _MOST_PARTS, _SHORTEST_PART = 3, 8, 8
+_FEWEST_SAMPLES = 16  # fewer are taken for phasors, which may well stand still
+_CHANCE = 1e-7  # that a signal with no constant in it seems to have one
+_COLOUR = 3.0  # how much more than white noise the parts' means may scatter
+_DRIFT = 0.01  # or else, as a share of the constant's power
+_DETECTABLE = 2.5  # standard deviations of a beam's power in one window
+_LOADING = 1e-6  # of the power, which stands for noise where there is none
+_NOISELESS = 1e-10  # of the constant's power: no receiver varies so little
+_WAVE_CHANCE = 0.01  # that unrelated offsets fit some plane waves
+_BETTER = 4.0  # waves leave this many times less than equal offsets do
+_MOST_WAVES, _MOST_SINES = 3, 4096
+_ZOOM = np.linspace(-1, 1, 17)
+
+
+class _Look(NamedTuple):
+    """One window, calibrated."""
+
+    means: Complex  # (parts, M)
+    covariance: Complex  # (M, M), about the window's mean
+
+
+class OffsetCheck:
+    """`positions` (M,) are in wavelengths, and `response` (M,) is the channels' calibration."""
+
+    def __init__(self, positions: Real, response: Complex, window: int) -> None:
+        self._positions, self._response, self._window = positions, response, window
+        self._parts = min(max(window // _SHORTEST_PART, 1), _MOST_PARTS)
+        self._size = window // self._parts
+        self._looks: deque[_Look] = deque(maxlen=_LOOKS)
+        self._group, self._found = -1, False
+
+    def holds(self, seq: int, samples: Complex, covariance: Complex, dead: tuple[int, ...]) -> bool:
+        """For window `seq`, of samples (n, M) whose calibrated sum of y·yᴴ is `covariance`."""
+        if seq // EVERY != self._group and self._window >= _FEWEST_SAMPLES:
+            self._group = seq // EVERY
+            if (look := self._look(samples, covariance, dead)) is not None:
+                self._looks.append(look)
+                self._found = self._stands_out(look) and self._judge(dead)
+        return self._found
+
+    def _look(self, samples: Complex, covariance: Complex, dead: tuple[int, ...]) -> _Look | None:
+        whole = self._parts * self._size
+        parts = samples[:whole].view(np.float64).reshape(self._parts, self._size, -1)
+        sums = (np.ones(self._size) @ parts).view(np.complex128)
+        total = sums.sum(axis=0) + (samples[whole:].sum(axis=0) if whole < len(samples) else 0)
+        if dead:
+            sums[:, dead] = total[dead,] = 0
+        mean = total / (self._window * self._response)
+        if math.isnan(np.vdot(mean, mean).real):
+            return None
+        centred = covariance / self._window - mean[:, np.newaxis] * mean.conj()
+        return _Look(sums / (self._size * self._response), centred)
+
+    def _whitened(self, covariance: Complex, vectors: Complex) -> Complex:
+        """C⁻¹·vectors. Too few samples tell only C's size, and it is then taken for white."""
+        sensors, power = len(covariance), covariance.trace().real
+        if self._window < 4 * sensors:
+            return vectors * (sensors / power)
+        return np.linalg.solve(covariance + _LOADING * power * np.eye(sensors), vectors)
+
+    def _stands_out(self, look: _Look) -> bool:
+        """A quick screen: whether a window's mean has twice the power that chance gives it."""
+        mean = look.means.sum(axis=0) / self._parts
+        if look.covariance.trace().real <= _NOISELESS * np.vdot(mean, mean).real:
+            return False
+        snr = np.vdot(mean, self._whitened(look.covariance, mean)).real
+        return bool(snr * self._window > 2 * len(mean))
+
+    def _judge(self, dead: tuple[int, ...]) -> bool:
+        live = np.delete(np.arange(len(self._positions)), dead)
+        means = np.concatenate([look.means for look in self._looks])[:, live]
+        covariance = np.mean([look.covariance for look in self._looks], axis=0)[np.ix_(live, live)]
+        mean, count = means.mean(axis=0), len(means)
+        if len(live) < 2 or covariance.trace().real <= 0 or not mean.any():
+            return False
+        weights, about = self._whitened(covariance, mean), (means - mean).T
+        snr = np.vdot(mean, weights).real  # μᴴ·C⁻¹·μ
+        scatter = np.vdot(about, self._whitened(covariance, about)).real / (count - 1)
+        along = np.linalg.norm(weights.conj() @ about) ** 2 / (count - 1)
+        # At worst all the scatter is one source's, and count·snr/scatter is F(2, 2·count − 2).
+        certain = count * snr > scatter * (count - 1) * (_CHANCE ** (-1 / (count - 1)) - 1)
+        drift = _DRIFT if len(self._looks) > 1 else 0.0  # one window is too short to show it
+        steady = along < max(_COLOUR * snr / self._size, drift * snr**2)
+        detectable = snr * math.sqrt(self._window) > _DETECTABLE
+        if not (certain and steady and detectable):
+            return False
+        # Equal offsets look like a wave from broadside, so waves must do better than those.
+        raw, noise_share = mean * self._response[live], min(scatter / count / snr, 1.0)
+        unequal = np.var(raw) / np.mean(np.abs(raw) ** 2)
+        return not _are_waves(mean, self._positions[live], unequal / _BETTER, noise_share)
+
+
+def _are_waves(vector: Complex, positions: Real, to_beat: float, noise_share: float) -> bool:
+    """Whether a few plane waves fit (M,) better than they would fit unrelated offsets.
+
+    K waves have 3K of its 2M real numbers to choose. By the volume of a tube around them, they
+    leave a share below ε of a random vector with a chance of about (length·√M)ᴷ·ε^(M − 3K/2).
+    """
+    sensors, sines = len(vector), list[float]()
+    vector, length = vector / np.linalg.norm(vector), 4 * math.sqrt(math.pi) * positions.std()
+    for waves in range(1, min(_MOST_WAVES, (2 * sensors - 1) // 3) + 1):
+        for turn in range(1 if waves == 1 else 2 * waves):  # each in turn, beside the others
+            others = sines[turn > 0 :]
+            sine, misfit = _best_wave(vector, positions, others)
+            sines = [*others, sine]
+        # One faint wave gets the benefit of the doubt. Several would fit anything within noise.
+        beyond_noise = max(misfit - 3 * noise_share * (waves == 1), 0.0)
+        chance = (1 + length * math.sqrt(sensors)) ** waves * beyond_noise ** (
+            sensors - 1.5 * waves
+        )
+        if chance < _WAVE_CHANCE and misfit + noise_share < to_beat:
+            return True
+    return False
+
+
+def _best_wave(vector: Complex, positions: Real, others: list[float]) -> tuple[float, float]:
+    """The sine of the wave that adds most to those at `others`, and the power then left over."""
+    basis = np.linalg.qr(np.exp(2j * np.pi * np.outer(positions, others)))[0]
+    rest = vector - basis @ (basis.conj().T @ vector)
+    sines = np.linspace(-1, 1, min(int(8 * np.ptp(positions)), _MOST_SINES) + 17)
+    for _ in range(3):
+        atoms = np.exp(-2j * np.pi * np.outer(sines, positions))
+        room = len(vector) - (np.abs(atoms @ basis) ** 2).sum(axis=1)
+        gains = np.abs(atoms @ rest) ** 2 / np.maximum(room, _LOADING * len(vector))
+        sine = float(sines[gains.argmax()])
+        sines = sine + (sines[1] - sines[0]) * _ZOOM
+    return sine, max(np.vdot(rest, rest).real - float(gains.max()), 0.0)
