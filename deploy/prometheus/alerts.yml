@@ -39,6 +39,14 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the windows of {{ $labels.stream }} are not certified."
 
+      # A sparse array's sector is its owner's choice, and lasts for ever.
+      - alert: DoastreamProblem
+        expr: max by (stream, problem) (doastream_problem{problem!="aliased-sector"}) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.stream }} has the problem {{ $labels.problem }}. /health says what to do."
+
       - alert: DoastreamNodeDown
         expr: up{job="doastream"} == 0
         for: 1m

@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from nodes.cli.capture_problems import Trial, entries, entry
 from nodes.cli.one_pass import one_pass
 from nodes.logs import printable
+from nodes.output.empty import band_used
 from nodes.settings.model import Settings
 from nodes.settings.streams import linear_array, stream_spec
+from nodes.sources.base import SourceInfo
 from nodes.sources.survey import Survey, survey
+from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
 from pipeline.front.tuning import tune
 from pipeline.solvers import theory
@@ -21,18 +25,25 @@ Report = dict[str, Any]
 
 
 def capture_report(settings: Settings) -> Report:
+    spec, mistake = None, None
     with one_pass(settings) as (source, info):
         source.logs_faults = False
-        found = survey(source, info.channels)
-    problems = [_problem("file", fault) for fault in source.faults] + list(_sample_problems(found))
-    array = None
-    try:
-        if linear_array(settings, info) is not None:
-            spec = stream_spec(settings, info)
-            array = _array(spec, found)
-            problems += _array_problems(spec, array)
-    except InputError as error:
-        problems.append(_problem("settings", str(error)))
+        try:
+            spec = stream_spec(settings, info) if linear_array(settings, info) else None
+        except InputError as error:
+            mistake = str(error)
+        trial = Trial(spec, geometry=True) if spec else _without_geometry(settings, info)
+        found = survey(trial.passing(source) if trial else source, info.channels)
+    problems = [entry("file", fault) for fault in source.faults]
+    problems += entries(found, [*source.notices, *(trial.notices if trial else ())])
+    array = spec and _array(spec, found)
+    if array and not array["long_enough"]:
+        mistake = (
+            f"one window takes {array['window_samples']} samples, more than the capture has: "
+            "give a shorter --window"
+        )
+    if mistake is not None:
+        problems.append(entry("settings", mistake))
     rate_hz = info.sample_rate_hz
     return {
         "v": 1,
@@ -51,32 +62,16 @@ def capture_report(settings: Settings) -> Report:
         "per_channel": [asdict(channel) for channel in found.channels],
         "array": array,
         "problems": problems,
+        "examined_windows": trial.windows if trial else 0,
     }
 
 
-def _problem(kind: str, message: str, channel: int | None = None) -> Report:
-    return {"kind": kind, "channel": channel, "message": message}
-
-
-def _sample_problems(found: Survey) -> Iterator[Report]:
-    for index, channel in enumerate(found.channels):
-        for kind, present, message in [
-            ("dead", channel.dead, "is dead: mend it, or leave it out with --select"),
-            ("clipped", channel.clipped, f"is clipped in {channel.clipped} values: lower its gain"),
-            (
-                "duplicated",
-                channel.duplicate_of is not None,
-                f"is a duplicate of channel {channel.duplicate_of}: check the routing",
-            ),
-            ("non-finite", channel.non_finite, f"has {channel.non_finite} non-finite samples"),
-        ]:
-            if present:
-                yield _problem(kind, f"channel {index} {message}", index)
-    if found.gaps:
-        missing = found.end - found.start - found.samples
-        yield _problem("gaps", f"{missing} samples are missing, in {found.gaps} gaps")
-    for flag, count in found.flagged_samples.items():
-        yield _problem("flagged", f"{count} samples are flagged {flag}")
+def _without_geometry(settings: Settings, info: SourceInfo) -> Trial | None:
+    """IQ that is used whole can be checked for an offset, whatever the array."""
+    if info.real or info.channels < 2 or settings.band or settings.remove_dc:
+        return None
+    spec = StreamSpec(LinearArray.uniform(info.channels), sample_rate_hz=info.sample_rate_hz)
+    return Trial(spec, geometry=False)
 
 
 def _array(spec: StreamSpec, found: Survey) -> Report:
@@ -97,6 +92,8 @@ def _array(spec: StreamSpec, found: Survey) -> Report:
         "aliased_from_hz": spec.baseband_origin_hz + aliased_hz
         if spec.plan.wideband and aliased_hz is not None
         else None,
+        "band_hz": band_used(spec)[0],
+        "band": band_used(spec)[1],
         "mode": str(spec.plan.mode),
         "window_samples": spec.plan.window_samples,
         "long_enough": spec.plan.window_samples <= found.samples,
@@ -108,31 +105,18 @@ def _array(spec: StreamSpec, found: Survey) -> Report:
     }
 
 
-def _array_problems(spec: StreamSpec, array: Report) -> Iterator[Report]:
-    if array["aliased"]:
-        yield _problem("aliasing", f"aliasing: {spec.warnings()[0]}")
-    elif array["aliased_from_hz"] is not None:
-        yield _problem(
-            "aliasing",
-            f"aliasing from {array['aliased_from_hz']:.7g} Hz up: a source is told from its "
-            "aliases only if it is wideband, or has power below that",
-        )
-    if not array["long_enough"]:
-        yield _problem(
-            "settings",
-            f"one window takes {array['window_samples']} samples, more than the capture has: "
-            "give a shorter --window",
-        )
-
-
 def as_text(report: Report) -> str:
     lines = [f"{label:<12}{value}" for label, value in _facts(report) if value]
     lines += ["", "channel  level dB       peak"]
     for index, channel in enumerate(report["per_channel"]):
         level = "-" if channel["level_db"] is None else f"{channel['level_db']:z.1f}"
         lines.append(f"{index:7}  {level:>8}  {channel['peak']:9.3g}")
-    problems = [f"- {problem['message']}" for problem in report["problems"]]
+    problems = dict.fromkeys(
+        f"- {each['problem'] or each['kind']}: {each['message']}" for each in report["problems"]
+    )
     lines += ["", *(["Problems", *problems] if problems else ["No problems found."])]
+    if report["array"] is None:
+        lines.append("Give the geometry too, to see the band and to have the array checked.")
     return "\n".join(map(printable, lines))
 
 
@@ -153,6 +137,12 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
     yield "Positions", f"{', '.join(shown)} {array['unit']}"
     yield "Aperture", f"{array['aperture_wavelengths']:.3g} wavelengths"
     yield "Sector", "{:.1f}° to {:.1f}°".format(*array["sector_deg"])
+    yield "Band", array["band"]
+    if (aliased_hz := array["aliased_from_hz"]) is not None:
+        yield (
+            "Aliasing",
+            f"from {aliased_hz:.7g} Hz up, where only a wideband source has one direction",
+        )
     yield "Window", f"{array['window_samples']} samples, {array['mode']}"
     yield from _guarantees(array)
 

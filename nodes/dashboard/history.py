@@ -53,6 +53,13 @@ class Spectrum(Struct):
     truth: Annotated[list[TrueSource], Few] | None = None
 
 
+class Problem(Struct):
+    problem: Annotated[str, Meta(max_length=64)]
+    message: Annotated[str, Meta(max_length=8000)]
+    windows: int
+    current: bool
+
+
 class Health(Struct):
     """The part of a heartbeat that is shown."""
 
@@ -68,6 +75,7 @@ class Health(Struct):
     lost_samples: int = 0
     gap: float | None = None
     solver: dict[str, int] = {}
+    problems: Annotated[list[Problem], Meta(max_length=64)] = []
 
 
 class History:

@@ -16,6 +16,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from nodes.runtime.job import HUNG_S
 from nodes.runtime.node import Health, Node
 from nodes.transport.ports import open_port
+from pipeline.catalogue import CATALOGUE
 
 log = structlog.get_logger()
 
@@ -119,10 +120,11 @@ def _samples(stream: dict[str, str], health: Health) -> Iterator[_Sample]:
             yield name, False, stream, health[key]
     for status, count in health.get("solver", {}).items():
         yield "solver_windows", True, stream | {"status": status}, count
-    for each in health.get("problems", ()):  # only the catalogue's codes, so labels are few
-        labels = stream | {"problem": each["problem"]}
-        yield "problem", False, labels, each["current"]
-        yield "problem_windows", True, labels, each["windows"]
+    found = {each["problem"]: each for each in health.get("problems", ())}
+    for code in CATALOGUE if "problems" in health else ():  # from 0, so that a first rise shows
+        labels, own = stream | {"problem": code}, found.get(code, {})
+        yield "problem", False, labels, own.get("current", False)
+        yield "problem_windows", True, labels, own.get("windows", 0)
     for role, report in health["nodes"].items():
         for key, value in report.items():
             if key != "sample_age_s" and re.fullmatch("[a-z_]+", key):

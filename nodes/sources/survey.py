@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.front.clipping import MOST_ROWS, clipped_values, is_pure
 from pipeline.front.health import WEAK
 from pipeline.types import Block, Real, Samples
 
+# A whole capture shows clipping that is too rare for any one window to prove.
+_RARE = 0.005  # of the samples
 _PILE_UP = 4  # a quantised tone is at its peak up to 2.4 times as often as one step below it
-_FULL_SCALE = (127 / 128, 1.0)
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,11 @@ class _Rail:
         return max(self._counts, default=0.0)
 
     @property
-    def clipped(self) -> int:
+    def piled_up(self) -> int:
         if len(self._counts) < 2:
             return 0
         next_count, count = (self._counts[value] for value in sorted(self._counts))
-        at_full_scale = _FULL_SCALE[0] <= self.peak <= _FULL_SCALE[1]
-        return count if count > next_count * (1 if at_full_scale else _PILE_UP) else 0
+        return count if count > next_count * _PILE_UP else 0
 
 
 class _Meter:
@@ -76,6 +77,8 @@ class _Meter:
         self.digest = hashlib.sha1(usedforsecurity=False)
         self.rails = [_Rail() for _ in range(4)]  # above and below, of I and of Q
         self._first: complex | None = None
+        self._clipped = 0  # by a run's own test
+        self._pure = True
 
     def add(self, samples: Samples) -> None:
         self.digest.update(samples.data)
@@ -90,12 +93,23 @@ class _Meter:
         for index, part in enumerate(parts.reshape(len(finite), -1).T):
             self.rails[2 * index].add(part)
             self.rails[2 * index + 1].add(-part)
+        values = parts.view(np.complex128) if finite.dtype.kind == "c" else parts
+        pieces = math.ceil(len(values) / MOST_ROWS)  # so that every value is examined
+        windows = values[: len(values) // pieces * pieces].reshape(pieces, -1, 1)
+        self._clipped += int(clipped_values(windows).sum())
+        self._pure = self._pure and (not values.any() or is_pure(values))
         if self.peak:  # scaled, so that no square overflows
             self.norm = math.hypot(self.norm, self.peak * float(np.linalg.norm(parts / self.peak)))
 
     @property
     def peak(self) -> float:
         return max(rail.peak for rail in self.rails)
+
+    @property
+    def clipped(self) -> int:
+        piled_up = sum(rail.piled_up for rail in self.rails)
+        rare = piled_up < _RARE * self.finite and not self._pure
+        return max(self._clipped, piled_up) if self._clipped or rare else 0
 
     @property
     def rms(self) -> float:
@@ -143,7 +157,7 @@ def _judge(meters: list[_Meter]) -> tuple[Channel, ...]:
             level_db=20 * math.log10(meter.rms) if 0 < meter.rms < math.inf else None,
             peak=meter.peak,
             non_finite=meter.non_finite,
-            clipped=sum(rail.clipped for rail in meter.rails),
+            clipped=meter.clipped,
             dead=dead,
             duplicate_of=original if original != index and meter.varies else None,
         )

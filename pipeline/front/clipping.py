@@ -21,13 +21,14 @@ _ROUNDING = 1e-9  # of the range: values closer than this are one level
 _PURE = 0.01  # the RMS misfit, over the RMS, within which a waveform is a tone or has one modulus
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def clipped_values(samples: Samples) -> Indices:
     """How many of the values examined are clipped: from windows (W, n, M) to (W, M)."""
     windows, length, sensors = samples.shape
     counts = np.zeros((windows, sensors), np.int64)
     if length < _PILE_UP + _FEWEST_LEVELS:
         return counts
-    rows = samples[:, :: math.ceil(length / MOST_ROWS)].view(np.float64)
+    rows = samples.view(np.float64)[:, :: math.ceil(length / MOST_ROWS)]
     length, parts = rows.shape[1], rows.shape[2] // sensors
     # NumPy is quick along the axis that is contiguous, so that should be the longer one.
     if length > counts.size * parts:
@@ -43,9 +44,11 @@ def clipped_values(samples: Samples) -> Indices:
     evidence = _evidence(np.abs(columns.T[column] - limits[side, column, np.newaxis]))
     at_limit = at_limit[side, column] * (evidence > 0)
     certain = np.bincount(column // parts, evidence, counts.size) >= _EVIDENCE
-    counts.flat = np.bincount(column // parts, at_limit, counts.size) * certain
+    counts[...] = (np.bincount(column // parts, at_limit, counts.size) * certain).reshape(
+        -1, sensors
+    )
     for w, m in np.argwhere(counts).tolist():
-        counts[w, m] *= not _is_pure(samples[w, :MOST_ROWS, m])
+        counts[w, m] *= not is_pure(samples[w, :MOST_ROWS, m])
     return counts
 
 
@@ -70,7 +73,7 @@ def _evidence(depth: Real) -> Real:
     return evidence
 
 
-def _is_pure(signal: Samples) -> bool:
+def is_pure(signal: Samples) -> bool:
     """Whether (n,) has one modulus, is one sinusoid, or is a train of held symbols.
 
     Without noise, such a signal can stay at its peak for as long as it likes.

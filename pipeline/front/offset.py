@@ -141,4 +141,4 @@ def _best_wave(vector: Complex, positions: Real, others: list[float]) -> tuple[f
         gains = np.abs(atoms @ rest) ** 2 / np.maximum(room, _LOADING * len(vector))
         sine = float(sines[gains.argmax()])
         sines = sine + (sines[1] - sines[0]) * _ZOOM
-    return sine, max(np.vdot(rest, rest).real - float(gains.max()), 0.0)
+    return sine, max(float(np.vdot(rest, rest).real - gains.max()), 0.0)

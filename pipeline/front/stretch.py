@@ -60,7 +60,7 @@ class Stretch:
             self._correlation = noise_correlation(self._channeliser.taps, plan.decimation)
         self._independent = self._worth(np.ones(plan.window, bool))
         self._correction: Complex | None = None
-        response = np.ones(self._shape, np.complex128)
+        response: Complex = np.ones(self._shape, np.complex128)
         if spec.calibration is not None:
             response = spec.calibration.response(tuning.baseband_hz)
             self._correction = sum_covariance(1 / response[np.newaxis])

@@ -52,6 +52,19 @@ tests:
           - exp_labels: {stream: roof, severity: warning}
             exp_annotations: {summary: 5% of the windows of roof are not certified.}
 
+  - name: a problem that lasts, one that passes, and a sparse array
+    interval: 1m
+    input_series:
+      - {series: 'doastream_problem{stream="roof",problem="coherence-lost"}', values: 0 0 1x8}
+      - {series: 'doastream_problem{stream="roof",problem="clipping"}', values: 0x6 1 0 0}
+      - {series: 'doastream_problem{stream="well",problem="aliased-sector"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: DoastreamProblem
+        exp_alerts:
+          - exp_labels: {stream: roof, problem: coherence-lost, severity: warning}
+            exp_annotations: {summary: roof has the problem coherence-lost. /health says what to do.}
+
   - name: a node stops answering
     interval: 1m
     input_series:

@@ -20,12 +20,16 @@ def calibrate(
     path: Annotated[str, typer.Option("--out", metavar="FILE", help="The calibration to write.")],
 ) -> None:
     """Measure the channels' errors from a capture of one source at a known angle."""
+    import structlog
+
     from nodes.cli.one_pass import one_pass
     from nodes.files.calibration import save_calibration
     from nodes.files.guard import check_output
+    from nodes.output.problems import log_problems
     from nodes.settings.streams import stream_spec
     from pipeline.array.calibration import measure_calibration
     from pipeline.front.windower import Windower
+    from pipeline.problems import ProblemTally, read_flags
     from pipeline.types import Window
 
     if path == "-":
@@ -34,12 +38,19 @@ def calibrate(
     settings = settings.model_copy(update={"calibration": None})
     check_output(path, settings.files_read())
     with one_pass(settings) as (source, info):
+        log, problems = structlog.get_logger(), ProblemTally()
+        log_problems(log, source.notices)
         spec = stream_spec(settings, info)
+        log_problems(log, spec.notices())
+        problems.know(spec.notices())
         windower = Windower(spec)
 
         def windows() -> Iterator[Window]:
             for block in source:
-                yield from windower.push(block)
+                for window in windower.push(block):
+                    news = problems.count(read_flags(window.span.flags)[1])
+                    log_problems(log, (own.notice for own in news))
+                    yield window
             yield from windower.finish()
 
         calibration, quality = measure_calibration(windows(), spec, angle_deg)

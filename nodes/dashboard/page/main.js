@@ -4,7 +4,7 @@ import { connection } from "./connection.js";
 import { streamTime } from "./format.js";
 import { History } from "./history.js";
 import { drawPolar } from "./polar.js";
-import { showHealth, showState, showStreams } from "./status.js";
+import { showHealth, showProblems, showState, showStreams } from "./status.js";
 import { showTracks } from "./tracks.js";
 import { drawWaterfall } from "./waterfall.js";
 
@@ -34,6 +34,7 @@ function onNews({ reset, rows, status, stream, streams: all }) {
     inSeconds = status.sample_rate_hz !== null || !status.windows;
     showState(status.state, status.cause);
     showHealth(status);
+    showProblems(status.problems ?? []);
     showStreams(all, stream);
     showTracks(history.latest, inSeconds);
     const when = history.latest && streamTime(history.latest.time, history.step, inSeconds);

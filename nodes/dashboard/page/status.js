@@ -1,4 +1,4 @@
-// The stream's state, its health, and the list of streams. Names and causes are only ever set as text.
+// The stream's state, its health and problems, and the list of streams. Names and causes are only ever set as text.
 
 import { NONE, count, duration } from "./format.js";
 
@@ -34,6 +34,22 @@ function tile(id, figure, detail, unwell = false) {
   first.textContent = figure;
   second.textContent = detail;
   element(id).classList.toggle("unwell", unwell);
+}
+
+/** Current ones first. Only what has changed is set, so that a remedy can be selected and copied. */
+export function showProblems(problems) {
+  const list = element("problems");
+  list.hidden = !problems.length;
+  while (list.children.length > problems.length) list.lastChild.remove();
+  [...problems].sort((a, b) => b.current - a.current).forEach(({ problem, message, windows, current }, at) => {
+    const row = list.children[at] ?? list.appendChild(document.createElement("li"));
+    const extent = `${count(windows)} window${windows === 1 ? "" : "s"}${current ? "" : ", earlier"}`;
+    [problem, message, extent].forEach((text, place) => {
+      const cell = row.children[place] ?? row.appendChild(document.createElement("span"));
+      if (cell.textContent !== text) cell.textContent = text;
+    });
+    row.classList.toggle("current", current);
+  });
 }
 
 let listed;

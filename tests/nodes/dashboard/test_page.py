@@ -108,7 +108,21 @@ def test_streams_are_chosen_by_name_on_a_phone_and_a_new_server_is_found(page):
             publisher.beat(odd)
             publisher.show(odd, 2.0, 34)
             until(lambda: alive(34))
-            publisher.beat(odd, "failed", error=odd)
+            assert page.is_hidden("#problems")
+            past = {"problem": "clipping", "message": odd, "windows": 1200, "current": False}
+            now = {"problem": "dc-offset", "message": "words", "windows": 1, "current": True}
+            publisher.beat(odd, problems=[past, now])
+            until(lambda: page.is_visible("#problems"))
+            cells = page.locator("#problems span").all_text_contents()
+            assert cells == [
+                "dc-offset",
+                "words",
+                "1 window",
+                "clipping",
+                odd,
+                "1,200 windows, earlier",
+            ]
+            publisher.beat(odd, "failed", error=odd, problems=[past])
             until(lambda: page.inner_text("#notice") == f"Failed: {odd}")
     assert page.locator("img").count() == 1  # the logo
     assert page.evaluate("document.documentElement.scrollWidth") == 360

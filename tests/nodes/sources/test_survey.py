@@ -36,6 +36,8 @@ def test_each_fault_is_found_on_its_own_channel_at_any_scale(scale):
         (np.round(TONE * 100) / 128, False),
         (np.round(NOISE * 1.5) / 128, False),
         (np.sign(NOISE), False),
+        (np.sin(np.pi / 4 * np.arange(40_000))[:, None], False),
+        (np.sin(np.pi / 480 * np.arange(40_000))[:, None], False),
         (np.round(NOISE * 9000).clip(-32768, 32767) / 32768, True),
         (np.round(TONE * 200).clip(-128, 127) / 128, True),
     ],

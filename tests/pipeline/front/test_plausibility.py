@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from pipeline import LinearArray, StreamSpec
+from pipeline.front.plausibility import is_covariance
+from tests.support.waves import noise
+
+LIGHT = 299_792_458.0
+
+
+def codes(sensors, spacing, speed=None, rate_hz=None, **settings):
+    real = settings.pop("real", rate_hz is not None)
+    array = LinearArray.uniform(sensors, spacing, speed)
+    spec = StreamSpec(array, sample_rate_hz=rate_hz, real=real, **settings)
+    return [notice.code for notice in spec.notices() if notice.code != "aliased-sector"]
+
+
+@pytest.mark.parametrize(
+    ("code", "arguments", "settings"),
+    [
+        ("small-aperture", (5, 0.345, LIGHT), {"frequency_hz": 433.92}),
+        ("small-aperture", (5, 0.345, LIGHT), {"centre_hz": 433_920}),
+        ("small-aperture", (16, 0.02, LIGHT), {"frequency_hz": 37e3}),  # sonar, with no --speed
+        ("small-aperture", (4, 0.04, None, 16e3), {"band_hz": (300, 4000)}),
+        ("small-aperture", (32, 0.06, None, 16e3), {"frequency_hz": 2000}),
+        ("large-aperture", (4, 40, 343, 16e3), {}),
+        ("large-aperture", (4, 4, 343, 16e3), {}),
+        ("large-aperture", (2, 2, 343, 48e3), {"band_hz": (300, 4000)}),
+        ("large-aperture", (3, 75, 1500, 48e3), {"band_hz": (1000, 9000)}),
+        ("large-aperture", (5, 34.5, LIGHT), {"frequency_hz": 433.92e6}),
+        ("low-band", (4, 0.04, 343, 16e3), {"band_hz": (0.3, 4)}),
+        ("low-band", (4, 0.5, None, 16e3), {"frequency_hz": 2}),
+        ("low-band", (4, 0.5, None, 250e3), {"band_hz": (10, 30), "real": False}),
+        ("unused-frame", (4, 0.5), {"frame": 64}),
+    ],
+)
+def test_slips_of_the_hand(code, arguments, settings):
+    assert codes(*arguments, **settings) == [code]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "settings"),
+    [
+        ((2, 0.1), {}),
+        ((4, 0.1, None, 16e3), {"band_hz": (300, 4000)}),
+        ((3, 5), {}),
+        ((2, 0.02, 343, 16e3), {}),
+        ((2, 0.02, 343, 48e3), {"frequency_hz": 100}),
+        ((2, 1, 343, 96e3), {}),
+        ((24, 2, 1500, 2000), {}),
+        ((4, 10, 1500, 96e3), {"band_hz": (2000, 40e3)}),
+        ((4, 50, 343, 100), {"band_hz": (0.5, 10)}),
+        ((5, 0.3, LIGHT), {"frequency_hz": 27e6}),
+        ((5, 0.5, None, 2.4e6), {"band_hz": (-500, 500), "real": False}),
+    ],
+)
+def test_ordinary_arrays_raise_nothing(arguments, settings):
+    assert codes(*arguments, **settings) == []
+
+
+def test_a_covariance_is_told_from_square_samples():
+    x = noise(np.random.default_rng(0), 100, 6)
+    covariance = x.T @ x.conj()
+    assert all(map(is_covariance, [covariance, covariance.real, covariance.round(1)]))
+    assert is_covariance(np.outer(x[0], x[0].conj()).astype(np.complex64))
+    symmetric = x[:6] + x[:6].T
+    for samples in (x[:6], symmetric, covariance[:5], np.ones((4, 4)), np.zeros((4, 4)), x[0]):
+        assert not is_covariance(samples)
