@@ -23,6 +23,7 @@ _DRIFT = 0.01  # or else, as a share of the constant's power
 _DETECTABLE = 2.5  # standard deviations of a beam's power in one window
 _LOADING = 1e-6  # of the power, which stands for noise where there is none
 _NOISELESS = 1e-10  # of the constant's power: no receiver varies so little
+_SOURCE = 10.0  # an eigenvalue of C this far above the median is a strong source
 _WAVE_CHANCE = 0.01  # that unrelated offsets fit some plane waves
 _BETTER = 4.0  # waves leave this many times less than equal offsets do
 _MOST_WAVES, _MOST_SINES = 3, 4096
@@ -68,32 +69,34 @@ class OffsetCheck:
         centred = covariance / self._window - mean[:, np.newaxis] * mean.conj()
         return _Look(sums / (self._size * self._response), centred)
 
-    def _whitened(self, covariance: Complex, vectors: Complex) -> Complex:
-        """C⁻¹·vectors. Too few samples tell only C's size, and it is then taken for white."""
-        sensors, power = len(covariance), covariance.trace().real
-        if self._window < 4 * sensors:
-            return vectors * (sensors / power)
-        return np.linalg.solve(covariance + _LOADING * power * np.eye(sensors), vectors)
-
     def _stands_out(self, look: _Look) -> bool:
         """A quick screen: whether a window's mean has twice the power that chance gives it."""
         mean = look.means.sum(axis=0) / self._parts
         if look.covariance.trace().real <= _NOISELESS * np.vdot(mean, mean).real:
             return False
-        snr = np.vdot(mean, self._whitened(look.covariance, mean)).real
+        snr = np.vdot(mean, np.linalg.solve(self._loaded(look.covariance), mean)).real
         return bool(snr * self._window > 2 * len(mean))
 
+    def _loaded(self, covariance: Complex) -> Complex:
+        """C, made invertible. Too few samples tell only its size, and it is then taken for white."""
+        identity, power = np.eye(len(covariance)), covariance.trace().real
+        if self._window < 4 * len(covariance):
+            return identity * (power / len(covariance))
+        return covariance + _LOADING * power * identity
+
     def _judge(self, dead: tuple[int, ...]) -> bool:
+        """All is whitened by C first, so that a strong source neither hides nor feigns anything."""
         live = np.delete(np.arange(len(self._positions)), dead)
-        means = np.concatenate([look.means for look in self._looks])[:, live]
         covariance = np.mean([look.covariance for look in self._looks], axis=0)[np.ix_(live, live)]
-        mean, count = means.mean(axis=0), len(means)
-        if len(live) < 2 or covariance.trace().real <= 0 or not mean.any():
+        powers, axes = np.linalg.eigh(self._loaded(covariance))
+        if len(live) < 2 or powers[0] <= 0:
             return False
-        weights, about = self._whitened(covariance, mean), (means - mean).T
-        snr = np.vdot(mean, weights).real  # μᴴ·C⁻¹·μ
-        scatter = np.vdot(about, self._whitened(covariance, about)).real / (count - 1)
-        along = np.linalg.norm(weights.conj() @ about) ** 2 / (count - 1)
+        whitening = axes.conj() / np.sqrt(powers)  # for rows
+        means = np.concatenate([look.means for look in self._looks])[:, live] @ whitening
+        mean, count = means.mean(axis=0), len(means)
+        snr = np.vdot(mean, mean).real  # μᴴ·C⁻¹·μ
+        scatter = np.linalg.norm(means - mean) ** 2 / (count - 1)
+        along = np.linalg.norm((means - mean) @ mean.conj()) ** 2 / (count - 1)
         # At worst all the scatter is one source's, and count·snr/scatter is F(2, 2·count − 2).
         certain = count * snr > scatter * (count - 1) * (_CHANCE ** (-1 / (count - 1)) - 1)
         drift = _DRIFT if len(self._looks) > 1 else 0.0  # one window is too short to show it
@@ -102,43 +105,54 @@ class OffsetCheck:
         if not (certain and steady and detectable):
             return False
         # Equal offsets look like a wave from broadside, so waves must do better than those.
-        raw, noise_share = mean * self._response[live], min(scatter / count / snr, 1.0)
-        unequal = np.var(raw) / np.mean(np.abs(raw) ** 2)
-        return not _are_waves(mean, self._positions[live], unequal / _BETTER, noise_share)
+        equal, mean = (1 / self._response[live]) @ whitening, mean / math.sqrt(snr)
+        unequal = 1 - abs(np.vdot(equal, mean) / np.linalg.norm(equal)) ** 2
+        free = int(np.count_nonzero(powers < _SOURCE * powers[(len(live) - 1) // 2]))
+        waves = _Waves(self._positions[live], whitening, max(free, 2))
+        return not waves.fit(mean, unequal / _BETTER, scatter / count / snr)
 
 
-def _are_waves(vector: Complex, positions: Real, to_beat: float, noise_share: float) -> bool:
-    """Whether a few plane waves fit (M,) better than they would fit unrelated offsets.
+class _Waves(NamedTuple):
+    """Plane waves on an array, whitened."""
 
-    K waves have 3K of its 2M real numbers to choose. By the volume of a tube around them, they
-    leave a share below ε of a random vector with a chance of about (length·√M)ᴷ·ε^(M − 3K/2).
-    """
-    sensors, sines = len(vector), list[float]()
-    vector, length = vector / np.linalg.norm(vector), 4 * math.sqrt(math.pi) * positions.std()
-    for waves in range(1, min(_MOST_WAVES, (2 * sensors - 1) // 3) + 1):
-        for turn in range(1 if waves == 1 else 2 * waves):  # each in turn, beside the others
-            others = sines[turn > 0 :]
-            sine, misfit = _best_wave(vector, positions, others)
-            sines = [*others, sine]
-        # One faint wave gets the benefit of the doubt. Several would fit anything within noise.
-        beyond_noise = max(misfit - 3 * noise_share * (waves == 1), 0.0)
-        chance = (1 + length * math.sqrt(sensors)) ** waves * beyond_noise ** (
-            sensors - 1.5 * waves
-        )
-        if chance < _WAVE_CHANCE and misfit + noise_share < to_beat:
-            return True
-    return False
+    positions: Real
+    whitening: Complex
+    dimensions: int  # M, less one for each strong source, which whitening has all but removed
 
+    def fit(self, unit: Complex, to_beat: float, noise_share: float) -> bool:
+        """Whether a few fit a unit vector (M,) better than they would fit unrelated offsets.
 
-def _best_wave(vector: Complex, positions: Real, others: list[float]) -> tuple[float, float]:
-    """The sine of the wave that adds most to those at `others`, and the power then left over."""
-    basis = np.linalg.qr(np.exp(2j * np.pi * np.outer(positions, others)))[0]
-    rest = vector - basis @ (basis.conj().T @ vector)
-    sines = np.linspace(-1, 1, min(int(8 * np.ptp(positions)), _MOST_SINES) + 17)
-    for _ in range(3):
-        atoms = np.exp(-2j * np.pi * np.outer(sines, positions))
-        room = len(vector) - (np.abs(atoms @ basis) ** 2).sum(axis=1)
-        gains = np.abs(atoms @ rest) ** 2 / np.maximum(room, _LOADING * len(vector))
-        sine = float(sines[gains.argmax()])
-        sines = sine + (sines[1] - sines[0]) * _ZOOM
-    return sine, max(float(np.vdot(rest, rest).real - gains.max()), 0.0)
+        K waves have 3K of its 2M real numbers to choose. By the volume of a tube around them, they
+        leave a share below ε of a random vector with a chance of about lengthᴷ·ε^(M − 3K/2).
+        """
+        sensors, sines = self.dimensions, list[float]()
+        length = 1 + 4 * math.sqrt(math.pi * sensors) * self.positions.std()
+        for waves in range(1, min(_MOST_WAVES, (2 * sensors - 1) // 3) + 1):
+            for turn in range(1 if waves == 1 else 2 * waves):  # each in turn, beside the others
+                others = sines[turn > 0 :]
+                sine, misfit = self._best(unit, others)
+                sines = [*others, sine]
+            # One faint wave gets the benefit of the doubt. Several fit anything within noise.
+            beyond_noise = max(misfit - 3 * noise_share * (waves == 1), 0.0)
+            chance = length**waves * beyond_noise ** (sensors - 1.5 * waves)
+            if chance < _WAVE_CHANCE and misfit + noise_share < to_beat:
+                return True
+        return False
+
+    def _best(self, unit: Complex, others: list[float]) -> tuple[float, float]:
+        """The sine of the wave that adds most to those at `others`, and the power left over."""
+        basis = np.linalg.qr(self._atoms(np.array(others)).T)[0]
+        rest = unit - basis @ (basis.conj().T @ unit)
+        sines = np.linspace(-1, 1, min(int(8 * np.ptp(self.positions)), _MOST_SINES) + 17)
+        for _ in range(4):
+            atoms = self._atoms(sines).conj()
+            room = 1 - (np.abs(atoms @ basis) ** 2).sum(axis=1)
+            gains = np.abs(atoms @ rest) ** 2 / np.maximum(room, _LOADING)
+            sine = float(sines[gains.argmax()])
+            sines = sine + (sines[1] - sines[0]) * _ZOOM
+        return sine, max(float(np.vdot(rest, rest).real - gains.max()), 0.0)
+
+    def _atoms(self, sines: Real) -> Complex:
+        """(K, M), each of unit norm."""
+        atoms = np.exp(2j * np.pi * np.outer(sines, self.positions)) @ self.whitening
+        return atoms / np.linalg.norm(atoms, axis=1, keepdims=True)

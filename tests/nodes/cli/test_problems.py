@@ -133,7 +133,7 @@ def test_a_terminal_gets_them_in_its_summary(faults):
     with subprocess.Popen([*COMMAND, *words], stdout=theirs, stderr=theirs, env=environment):
         os.close(theirs)
         screen = b""
-        with open(ours, "rb", buffering=0) as terminal, suppress(OSError):  # at its end
+        with os.fdopen(ours, "rb", buffering=0) as terminal, suppress(OSError):  # at its end
             while piece := terminal.read(1 << 16):
                 screen += piece
     rows = [row.split()[:2] for row in screen.decode().splitlines()]
@@ -207,7 +207,7 @@ def test_an_empty_result_says_where_its_detections_were():
     [
         ("mic{}.npy", [1, 10, 11, 2, 3], None, True),
         ("mic{}.npy", [10, 11, 1, 2, 3], None, True),  # as most locales sort them
-        ("day2_ch{}_raw.npy", [0, 1, 10, 2, 9], None, True),
+        ("day2_ch{}_raw.npy", [0, 10, 1, 2, 9], None, True),
         ("mic{}.npy", [1, 10, 11, 2, 3], (0, 3, 4, 1, 2), False),
         ("mic{}.npy", [1, 2, 3, 10, 11], None, False),
         ("mic{}.npy", [11, 10, 3, 2, 1], None, False),
