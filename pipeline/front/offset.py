@@ -78,7 +78,7 @@ class OffsetCheck:
         return bool(snr * self._window > 2 * len(mean))
 
     def _loaded(self, covariance: Complex) -> Complex:
-        """C, made invertible. Too few samples tell only its size, and it is then taken for white."""
+        """C, made invertible. Too few samples tell only its size, so it is taken for white."""
         identity, power = np.eye(len(covariance)), covariance.trace().real
         if self._window < 4 * len(covariance):
             return identity * (power / len(covariance))
