@@ -66,9 +66,9 @@ def _doubt_units(spec: StreamSpec, wavenumber: float) -> Iterator[Notice]:
         seen = f"the elements are only {mean * wavenumber:.2g} wavelengths apart{where}"
         yield Notice("small-aperture", seen=seen)
     elif too_far:
-        metres = f"{closest:.4g} m, or " if speed_m_s else ""
-        seen = f"the closest elements are {metres}{closest * wavenumber:.4g} wavelengths{where}"
-        yield Notice("large-aperture", seen=f"{seen}, apart" if metres else f"{seen} apart")
+        metres = f" ({closest:.4g} m)" if speed_m_s else ""
+        seen = f"the closest elements are {closest * wavenumber:.4g} wavelengths apart{where}"
+        yield Notice("large-aperture", seen=seen + metres)
 
 
 def is_covariance(samples: Samples) -> bool:

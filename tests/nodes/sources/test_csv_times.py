@@ -50,6 +50,11 @@ def test_titles_of_times(tmp_path, title, rate_hz):
     assert (info.channels, info.sample_rate_hz) == (2, rate_hz)
 
 
+@pytest.mark.parametrize("title", ["Time", "Elapsed time (ms)"])
+def test_times_that_carry_their_unit(tmp_path, title):
+    assert info_of(saved(tmp_path, np.arange(40) / 2, title, "%.1f ms")).sample_rate_hz == 2000
+
+
 @pytest.mark.parametrize("title", ["Mic (S)", "mic_s", "time series 1"])
 def test_a_sensor_with_such_a_title_is_a_sensor(tmp_path, title):
     info = info_of(saved(tmp_path, RNG.standard_normal(40), title))

@@ -9,7 +9,7 @@ import numpy as np
 
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.csv.cells import Dialect, is_comment
-from nodes.sources.captures.csv.titles import is_no_channel, may_be_time, unit_s
+from nodes.sources.captures.csv.titles import is_no_channel, may_be_time, unit_s, without_unit
 from pipeline.errors import InputError
 
 _REAL_WORDS, _IMAGINARY_WORDS = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
@@ -39,11 +39,15 @@ def find_columns(
         if may_be_time(title) and (c in left_out or _rises(rows, c, dialect))
     ]
     kept = [c for c in range(width) if c not in left_out + times]
-    clocks = [
-        (c, unit_s(header[c]) or _unit_below(lines[:first], c, width, dialect))
-        for c in times
-        if dialect.is_number(rows[-1][c])
-    ]
+    clocks = []
+    for c in times:
+        unit = (
+            unit_s(header[c])
+            or _unit_below(lines[:first], c, width, dialect)
+            or unit_s(rows[-1][c])
+        )
+        if dialect.is_number(without_unit(rows[-1][c], unit)):
+            clocks.append((c, unit))
     notes = []
     for end in (0, -1):  # labels or dates, then remarks
         while len(kept) > 1 and not any(dialect.is_number(row[kept[end]]) for row in rows):
@@ -145,8 +149,8 @@ def _unit_below(lines: Sequence[str], column: int, width: int, dialect: Dialect)
 
 def _rises(rows: list[list[str]], column: int, dialect: Dialect) -> bool:
     """As times do, though they may be rounded to the same, and may begin again."""
-    cells = [row[column] for row in rows if dialect.is_number(row[column])]
-    values = np.array([dialect.number(cell) for cell in cells], complex)
+    cells = [without_unit(row[column], unit_s(rows[-1][column])) for row in rows]
+    values = np.array([dialect.number(cell) for cell in cells if dialect.is_number(cell)], complex)
     steps = np.diff(values.real[np.isfinite(values)])
     return not values.imag.any() and bool((steps < 0).sum() <= 0.2 * (steps > 0).sum() < len(steps))
 

@@ -17,6 +17,7 @@ from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.csv.cells import Dialect, is_comment, sniff
 from nodes.sources.captures.csv.clock import Clock, Timing
 from nodes.sources.captures.csv.columns import Columns, find_columns, trimmed
+from nodes.sources.captures.csv.titles import without_unit
 from nodes.sources.captures.matrix import MatrixCapture, StoredMatrix
 from nodes.sources.captures.spool import spool
 from nodes.sources.samples import join_parts
@@ -66,7 +67,8 @@ class _Table:
                 raise InputError(f"{bad[0]}: correct or remove that line")
             if self.clock and columns.clock:
                 with suppress(ValueError):  # a row without a time still has its samples
-                    time = self._dialect.number(cells[columns.clock[0]]).real
+                    cell = without_unit(cells[columns.clock[0]], columns.clock[1])
+                    time = self._dialect.number(cell).real
                     self.clock.add(self.rows, number + 1, time)
             self.rows += 1
             yield row

@@ -30,6 +30,13 @@ def unit_s(title: str) -> float | None:
     return next((_SECONDS[word] for word in reversed(_words(title)) if word in _SECONDS), None)
 
 
+def without_unit(cell: str, seconds: float | None) -> str:
+    """A time such as "12 ms" as a bare number, if its unit is the column's."""
+    if not cell[-1:].isalpha() or unit_s(cell) != seconds:
+        return cell
+    return re.sub(r"\s*[^\W\d]+$", "", cell)
+
+
 def _words(title: str) -> list[str]:
     """Those of "Time (ms)", "time_ms" and "TimeMs" alike."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", title).lower()
