@@ -8,6 +8,7 @@ of the peak at the peak itself. A channel is clipped when far more than that lie
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.types import Indices, Real, Samples
 
@@ -17,8 +18,11 @@ _NEAR_LEVELS, _FEWEST_LEVELS = 8, 3  # the distinct values just inside a limit, 
 _PILE_UP = 5  # times their mean count; a periodic signal repeats each of its values alike
 _EVIDENCE = 20.0  # −ln of the chance of such counts, over all of a channel's limits
 _MOST_AT_ONE_LIMIT = 0.6  # of the values; more than that is a signal's level of rest
+_FLAT_TOP = 0.15  # of real values at each end of full scale, which is proof enough
+_FULL_SCALES = 2.0 ** np.array([0, 15, 23, 31])
 _ROUNDING = 1e-9  # of the range: values closer than this are one level
-_PURE = 0.01  # the RMS misfit, over the RMS, within which a waveform is a tone or has one modulus
+_PURE = 0.007  # the RMS misfit, over the peak, within which a waveform is a tone or of one modulus
+_PIECE, _LAGS = 192, (1, 7, 23)  # samples over which a tone keeps its frequency, and spans in them
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -28,7 +32,8 @@ def clipped_values(samples: Samples) -> Indices:
     counts = np.zeros((windows, sensors), np.int64)
     if length < _PILE_UP + _FEWEST_LEVELS:
         return counts
-    rows = samples.view(np.float64)[:, :: math.ceil(length / MOST_ROWS)]
+    stride = math.ceil(length / MOST_ROWS)
+    rows = samples.view(np.float64)[:, ::stride]
     length, parts = rows.shape[1], rows.shape[2] // sensors
     # NumPy is quick along the axis that is contiguous, so that should be the longer one.
     if length > counts.size * parts:
@@ -42,14 +47,25 @@ def clipped_values(samples: Samples) -> Indices:
         return counts
     side, column = np.nonzero(piled & (limits != 0))  # 0 is digital silence
     evidence = _evidence(np.abs(columns.T[column] - limits[side, column, np.newaxis]))
+    if parts == 1:  # a clipped test tone that is free of noise has too few levels to tell by
+        flat = (at_limit >= _FLAT_TOP * length) & _at_full_scale(limits)
+        evidence[flat.all(axis=0)[column]] = _EVIDENCE
     at_limit = at_limit[side, column] * (evidence > 0)
     certain = np.bincount(column // parts, evidence, counts.size) >= _EVIDENCE
     counts[...] = (np.bincount(column // parts, at_limit, counts.size) * certain).reshape(
         -1, sensors
     )
     for w, m in np.argwhere(counts).tolist():
-        counts[w, m] *= not is_pure(samples[w, :MOST_ROWS, m])
+        peak = stride * int(np.abs(samples[w, ::stride, m]).argmax())
+        around = samples[w, max(peak - MOST_ROWS // 4, 0) :, m][:MOST_ROWS]
+        counts[w, m] *= not is_pure(np.where(np.isfinite(around), around, 0))
     return counts
+
+
+def _at_full_scale(limits: Real) -> NDArray[np.bool_]:
+    """Of sound in 16 bits or more, as counts or scaled to ±1."""
+    shares = np.abs(limits)[..., np.newaxis] / _FULL_SCALES
+    return np.any((shares >= 1 - 2.0**-15) & (shares <= 1), axis=-1)
 
 
 def _evidence(depth: Real) -> Real:
@@ -74,22 +90,32 @@ def _evidence(depth: Real) -> Real:
 
 
 def is_pure(signal: Samples) -> bool:
-    """Whether (n,) has one modulus, is one sinusoid, or is a train of held symbols.
+    """Whether (n,) has one modulus, is made of held symbols, or is a sinusoid around its peaks.
 
-    Without noise, such a signal can stay at its peak for as long as it likes.
+    Without noise, such a signal can return to its very peak as often as it likes.
     """
     signal = signal / np.abs(signal).max()
     moves = signal[1:] != signal[:-1]
     if np.abs(signal).std() < _PURE or not (moves[1:] & moves[:-1]).any():
         return True
-    # A sinusoid obeys x[k − 1] + x[k + 1] = c·x[k]. So does a slow waveform of any shape, nearly,
-    # unless the samples compared lie far enough apart.
-    return all(_tone_misfit(signal, lag) < _PURE for lag in (1, 7, 61) if 8 * lag <= len(signal))
+    count = max(len(signal) // _PIECE, 1)
+    pieces = signal[: len(signal) // count * count].reshape(count, -1)
+    peaks = np.abs(pieces).max(axis=1)
+    pieces = pieces[peaks >= peaks.max() - _PURE]
+    pure = (pieces != pieces[:, :1]).any(axis=1)
+    for lag in _LAGS:
+        if 8 * lag <= pieces.shape[1] and pure.mean() >= 0.5:
+            pure &= _tone_misfit(pieces, lag) < _PURE
+    return bool(pure.mean() >= 0.5)
 
 
-def _tone_misfit(signal: Samples, lag: int) -> float:
-    middle, around = signal[lag:-lag], signal[: -2 * lag] + signal[2 * lag :]
-    middle, around = middle - middle.mean(), around - around.mean()
-    power = np.vdot(middle, middle).real or math.inf
-    residual = around - np.vdot(middle, around) / power * middle
-    return math.sqrt(np.vdot(residual, residual).real / power / 6)  # noise counts up to 6 times
+def _tone_misfit(pieces: Samples, lag: int) -> Real:
+    """For each row, the RMS by which it departs from a sinusoid's x[k − lag] + x[k + lag] = c·x[k].
+
+    A slow waveform of any shape nearly obeys this at a short lag, but not at a long one.
+    """
+    middle, around = pieces[:, lag:-lag], pieces[:, : -2 * lag] + pieces[:, 2 * lag :]
+    middle, around = (each - each.mean(axis=1, keepdims=True) for each in (middle, around))
+    factor = np.vecdot(middle, around) / np.maximum(np.vecdot(middle, middle).real, _ROUNDING)
+    residual = around - factor[:, np.newaxis] * middle
+    return residual.std(axis=1) / math.sqrt(6)  # an error in a sample counts up to 6 times

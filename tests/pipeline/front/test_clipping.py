@@ -55,6 +55,15 @@ def test_only_the_loud_channel_and_the_loud_windows_of_a_sound_are_flagged(dtype
             assert window.span.flags == ()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("before", [0, 0.1])
+def test_a_burst_is_flagged_late_in_a_long_window_of_silence_or_tone(before):
+    x = before * tone(0.2137)
+    x[6000:7000] = limited(3 * hiss()[:1000], 1)
+    x[6001, 0] = np.nan
+    assert flags_of(x, N) == [("invalid-samples", "clipping", "clipping:0,1,2,3")]
+
+
 def held(symbols, samples):
     return narrowband(np.repeat(symbols, samples)[:N], ARRAY.positions, 25)
 
@@ -79,6 +88,22 @@ SOUND = {
 @pytest.mark.parametrize("name", SOUND)
 def test_sound_signals_are_not_taken_for_clipped(name, window):
     assert not any("clipping" in flags for flags in flags_of(SOUND[name], window))
+
+
+def test_a_noiseless_melody_is_not_clipped_unless_it_is():
+    spec = StreamSpec(LinearArray.uniform(2, 0.04, 343), sample_rate_hz=16e3, real=True)
+    pitches_hz = np.repeat([1000, 443, 2000, 1234.5, 250, 3111], 2000)
+    melody = np.sin(2 * np.pi * pitches_hz * np.arange(12_000) / 16e3)
+    x = np.round(np.outer(melody, [30_000, 45_000])).clip(-32768, 32767)
+    assert {w.span.flags for w in windows_of(spec, x)} == {("clipping", "clipping:1")}
+
+
+@pytest.mark.parametrize("cycles", [1 / 16, 1 / 10])
+def test_a_noiseless_periodic_tone_is_clipped_only_beyond_full_scale(cycles):
+    spec = StreamSpec(LinearArray.uniform(3, 0.04, 343), sample_rate_hz=16e3, real=True)
+    x = np.outer(np.cos(2 * np.pi * cycles * np.arange(N)), [1, 1.5, 0.5]).clip(-1, 1)
+    x[:, 2] = np.cos(np.pi / 2 * np.arange(N))  # a quarter of its values are at each end
+    assert {w.span.flags for w in windows_of(spec, x)} == {("clipping", "clipping:1")}
 
 
 def test_marginal_flags_do_not_depend_on_the_chunking():
