@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from nodes.limits import MAX_CHANNELS
-from nodes.runtime.node import SILENCE_S
+from nodes.runtime.health import SILENCE_S
 
 _ROWS = 600
 

@@ -14,8 +14,9 @@ import zmq
 from msgspec.structs import replace
 
 from nodes.runtime.control import Control
-from nodes.runtime.job import SILENCE_S, Job
-from nodes.runtime.node import Health, Node, refusal
+from nodes.runtime.health import Health, State, stream_state
+from nodes.runtime.job import Job
+from nodes.runtime.node import Node, refusal
 from nodes.runtime.reader import Reader
 from nodes.settings.model import StreamSettings
 from nodes.transport.outlet import Lane, Outlet
@@ -100,12 +101,7 @@ class _Stream:
     def health(self) -> Health:
         reports = self.reports()
         age_s = reports["ingest"].get("sample_age_s")
-        if self.ending is not None:
-            state = "failed" if self.ending.error else "ended"
-        elif age_s is None:
-            state = "waiting"
-        else:
-            state = "no data" if age_s > SILENCE_S and self.reader.description.live else "ok"
+        state = stream_state(self.ending, self.reader.description.live, age_s is not None, age_s)
         return {"state": state, "sample_age_s": age_s, "nodes": reports}
 
     def _open(self, description: Description) -> None:
@@ -164,9 +160,9 @@ class Ingest(Node):
                 lane.report(stream.reports())
         health = {stream.reader.name: stream.health() for stream in self.streams}
         for name, before in self.health.items():
-            if before["state"] != "no data" == health[name]["state"]:
+            if before["state"] != State.NO_DATA == health[name]["state"]:
                 log.warning("the samples have stopped: waiting for more", stream=name)
-            elif (before["state"], health[name]["state"]) == ("no data", "ok"):
+            elif (before["state"], health[name]["state"]) == (State.NO_DATA, State.OK):
                 log.info("the samples have resumed", stream=name)
         return health
 

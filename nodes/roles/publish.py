@@ -14,8 +14,8 @@ from nodes.output.formats import Record, utc_text
 from nodes.output.problems import log_problems
 from nodes.output.writer import ResultWriter
 from nodes.runtime.control import Control
+from nodes.runtime.health import Health
 from nodes.runtime.job import Job
-from nodes.runtime.node import Health
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.transport.broadcast import Broadcast
 from nodes.transport.security import Keys

@@ -13,9 +13,6 @@ ONE_THREAD = {
 
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
-SILENCE_S = 3.0  # without word from upstream, or without samples, after which a stream is unwell
-HUNG_S = 30.0  # without a turn of its loop, after which a node has hung
-
 
 @dataclass(frozen=True)
 class Job:

@@ -13,14 +13,13 @@ import structlog
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from nodes.runtime.job import HUNG_S
-from nodes.runtime.node import Health, Node
+from nodes.runtime.health import HUNG_S, Health, Observed, State
 from nodes.transport.ports import open_port
 from pipeline.catalogue import CATALOGUE
 
 log = structlog.get_logger()
 
-_WELL = ("ok", "ended")
+_WELL = (State.OK, State.ENDED)
 _TOTALS = ("windows", "lost_windows", "lost_samples")
 _GAUGES = {
     "windows_per_s": "windows_per_second",
@@ -39,7 +38,7 @@ _NODE_GAUGES = {
 _Sample = tuple[str, bool, dict[str, str], float]  # name, whether it counts, labels and value
 
 
-def serve_metrics(node: Node) -> None:
+def serve_metrics(node: Observed) -> None:
     """Answer from threads of their own, for as long as the process lasts."""
     address = node.job.metrics
     assert address is not None
@@ -76,7 +75,7 @@ def serve_metrics(node: Node) -> None:
     threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
 
 
-def _answer(path: str, node: Node, registry: CollectorRegistry) -> tuple[int, str, bytes]:
+def _answer(path: str, node: Observed, registry: CollectorRegistry) -> tuple[int, str, bytes]:
     if path == "/metrics":
         return 200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(registry)
     if path not in ("/health", "/alive"):
@@ -91,7 +90,7 @@ def _answer(path: str, node: Node, registry: CollectorRegistry) -> tuple[int, st
 
 
 class _Collector:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Observed) -> None:
         self._node = node
 
     def collect(self) -> Iterator[Metric]:

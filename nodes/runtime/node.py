@@ -4,14 +4,14 @@ import gc
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import Any
 
 import structlog
 import zmq
 
 from nodes.errors import RunError, is_bad_input, stream_failure
 from nodes.runtime.control import Control
-from nodes.runtime.job import SILENCE_S, Job
+from nodes.runtime.health import SILENCE_S, Health
+from nodes.runtime.job import Job
 from nodes.transport.outlet import Lane, Outlet
 from nodes.transport.sockets import wait_for
 from nodes.wire.headers import Ending
@@ -22,8 +22,6 @@ log = structlog.get_logger()
 BEAT_S = 0.25
 
 _IDLE_S = 0.05
-
-Health = dict[str, Any]
 
 
 def failure(error: Exception) -> Ending:
@@ -73,7 +71,7 @@ class Node(ABC):
 
     def run(self) -> None:
         if self.job.metrics is not None:
-            from nodes.runtime.metrics import serve_metrics
+            from nodes.runtime.metrics import serve_metrics  # which is slow to load
 
             serve_metrics(self)
         gc.freeze()  # or each full collection would walk all the libraries, and hold up a window

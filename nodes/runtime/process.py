@@ -51,7 +51,7 @@ class NodeProcess:
         os.pwrite(self._memory.fileno(), bytes(8), 8 * PULSE)
         self._pulse, self._still_s, self.stalled = b"", 0.0, False
         # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
-        command = [sys.executable, "-P", "-m", "nodes.runtime.child", job.role]
+        command = [sys.executable, "-P", "-m", "nodes.roles", job.role]
         # The mask is inherited: a signal to the whole group, as from a terminal or `timeout`, is
         # for the supervisor alone to act on. The node ends in any case when its line closes.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)

@@ -3,14 +3,15 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
+from enum import Enum, auto
 
 import structlog
 import zmq
 
 from nodes.runtime.control import Control
-from nodes.runtime.job import SILENCE_S, Job
-from nodes.runtime.node import Health, Node, failure, refusal
+from nodes.runtime.health import Health, stream_state
+from nodes.runtime.job import Job
+from nodes.runtime.node import Node, failure, refusal
 from nodes.transport.inlet import Arrival, Inlet
 from nodes.transport.outlet import Lane
 from nodes.wire.cargo import Item
@@ -45,6 +46,20 @@ class Stage:
         """Another stage takes over."""
 
 
+class Phase(Enum):
+    """Where a flow is in its life.
+
+    UNSTAGED → READY ⇄ YIELDING, and from either → FINISHING → ENDED. A new description, or an
+    error that a live stream outlasts, leads back to UNSTAGED. Any other error leads to ENDED.
+    """
+
+    UNSTAGED = auto()  # it has no stage
+    READY = auto()  # for the next item
+    YIELDING = auto()  # the last item has more to give
+    FINISHING = auto()  # the stage is being told of the end
+    ENDED = auto()
+
+
 class Flow:
     """One session of a stream through a relay."""
 
@@ -53,15 +68,15 @@ class Flow:
         self.counters: Counter[str] = arrival.counters
         self.log = log.bind(stream=self.name)
         self.lane: Lane | None = None
-        self.ending: Ending | None = None
-        self.stage: Any = None
+        self.phase = Phase.UNSTAGED
+        self.stage: Stage | None = None
+        self.ending: Ending | None = None  # once it has ended
         self._described: Description | None = None
         self._pending: Iterable[Item] = ()  # what the last item has yet to yield
-        self._unfinished = False
 
     @property
     def done(self) -> bool:
-        return self.ending is not None and (self.lane is None or self.lane.finished)
+        return self.phase is Phase.ENDED and (self.lane is None or self.lane.finished)
 
     def reports(self) -> Reports:
         queued = len(self.arrival.backlog) + (len(self.lane.backlog) if self.lane else 0)
@@ -80,34 +95,28 @@ class Flow:
         age_s = reports.get("ingest", {}).get("sample_age_s")
         if age_s is not None:
             age_s = round(age_s + silence_s, 3)
-        if self.ending is not None:
-            state = "failed" if self.ending.error else "ended"
-        elif silence_s > SILENCE_S and self.arrival.description.live:
-            state = "stalled"
-        elif self.arrival.description.info is None:
-            state = "waiting"
-        else:
-            state = (
-                "no data" if self.arrival.description.live and (age_s or 0) > SILENCE_S else "ok"
-            )
+        description = self.arrival.description
+        begun = description.info is not None
+        state = stream_state(self.ending, description.live, begun, age_s, silence_s)
         return {"state": state, "sample_age_s": age_s, "nodes": reports}
 
     def advance(self) -> bool:
         """Work for a slice of time, and say whether more can be done at once."""
         arrival = self.arrival
-        if self.ending is not None:
+        if self.phase is Phase.ENDED:
             return False
         try:
             if arrival.description is not self._described:
-                self._begin()
+                self.unstage()
+            stage = self.stage or self._begin()
             if self.lane is not None and self.lane.stopped:
-                self._end(refusal(self.lane))
-            elif self._work():
+                self._finish(stage, refusal(self.lane))
+            elif self._work(stage):
                 return self.lane is None or not self.lane.full
-            elif self.stage.satisfied:
-                self._end(Ending())
+            elif stage.satisfied:
+                self._finish(stage, Ending())
             elif arrival.ending is not None:
-                self._end(arrival.ending)
+                self._finish(stage, arrival.ending)
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -115,39 +124,43 @@ class Flow:
             return True
         return False
 
-    def _begin(self) -> None:
-        relay = self.relay
-        if self.stage is not None:
-            self.stage.close()
-        self._described, self._unfinished = self.arrival.description, False
-        self.stage = relay.make_stage(self)
-        self._open_lane(self.stage.description)
+    def unstage(self) -> None:
+        stage, self.stage, self.phase, self._pending = self.stage, None, Phase.UNSTAGED, ()
+        if stage is not None:
+            stage.close()
+
+    def _begin(self) -> Stage:
+        self._described = self.arrival.description
+        stage = self.stage = self.relay.make_stage(self)
+        self._open_lane(stage.description)
+        self.phase = Phase.READY
+        return stage
 
     def _open_lane(self, description: Description) -> None:
         if (gives := self.relay.gives) is not None:
             outlet = self.relay.outlets[description.shard % len(self.relay.outlets)]
             self.lane = outlet.open(self.name, gives, description, self.counters)
 
-    def _work(self) -> bool:
+    def _work(self, stage: Stage) -> bool:
         """Whether anything is left."""
-        backlog, lane, stage = self.arrival.backlog, self.lane, self.stage
+        backlog, lane = self.arrival.backlog, self.lane
         if lane is not None:
             self.arrival.spectrum = lane.spectrum
-        if not (backlog or self._unfinished) or (lane is not None and lane.full):
-            return bool(backlog) or self._unfinished
+        if not self._has_work() or (lane is not None and lane.full):
+            return self._has_work()
         backlog.shed()
         live = self.arrival.description.live
         deadline = time.monotonic() + (_LIVE_SLICE_S if live else _REPLAY_SLICE_S)
         made: list[Item] = []
         try:
-            while (backlog or self._unfinished) and not stage.satisfied:
-                if not self._unfinished:
-                    self._pending, self._unfinished = iter(stage.process(backlog.pop())), True
+            while self._has_work() and not stage.satisfied:
+                if self.phase is Phase.READY:
+                    self._pending, self.phase = iter(stage.process(backlog.pop())), Phase.YIELDING
                 for item in self._pending:
                     made.append(item)
                     if time.monotonic() >= deadline:
                         return True
-                self._unfinished = False
+                self.phase = Phase.READY
                 if time.monotonic() >= deadline:
                     break
         finally:
@@ -156,27 +169,29 @@ class Flow:
         stage.pause()
         return bool(backlog) and not stage.satisfied
 
+    def _has_work(self) -> bool:
+        return self.phase is Phase.YIELDING or bool(self.arrival.backlog)
+
     def _recover(self, error: Exception) -> None:
         """A live stream outlasts an item that upsets its stage. Anything else ends the stream."""
         ending = failure(error)
-        sound = self.stage is not None and self.arrival.ending is None
-        if sound and self.arrival.description.live and not isinstance(error, InputError):
+        running = self.phase in (Phase.READY, Phase.YIELDING) and self.arrival.ending is None
+        if running and self.arrival.description.live and not isinstance(error, InputError):
             self.counters["errors"] += 1
             self.log.error("a stage failed, and begins again", cause=ending.error)
-            self.stage.close()
-            self.stage = self._described = None
+            self.unstage()
             return
         if self.lane is None:
             self._open_lane(self.arrival.description)
         self._conclude(ending)
 
-    def _end(self, ending: Ending) -> None:
-        self.ending = ending
-        self.stage.finish(ending)
+    def _finish(self, stage: Stage, ending: Ending) -> None:
+        self.phase = Phase.FINISHING
+        stage.finish(ending)
         self._conclude(ending)
 
     def _conclude(self, ending: Ending) -> None:
-        self.ending = ending
+        self.phase, self.ending = Phase.ENDED, ending
         self.arrival.backlog.clear()
         self.arrival.stopped = self.arrival.ending is None
         if self.lane is not None:
@@ -257,8 +272,7 @@ class Relay(Node):
         return name in self.flows and self.flows[name].done
 
     def _drop(self, flow: Flow) -> None:
-        if flow.stage is not None:
-            flow.stage.close()
+        flow.unstage()
         for outlet in self.outlets:
             outlet.lanes.pop(flow.name, None)
         if flow.name not in self.inlet.arrivals:

@@ -12,7 +12,7 @@ import structlog
 from nodes import logs
 from nodes.errors import RunError, stream_failure
 from nodes.output.destination import check_destinations
-from nodes.runtime.job import HUNG_S, SILENCE_S
+from nodes.runtime.health import HUNG_S, SILENCE_S, State
 from nodes.runtime.layout import Layout
 from nodes.runtime.process import DISMISSAL_S, NodeProcess
 from nodes.settings.model import Settings
@@ -169,7 +169,7 @@ class Supervisor:
         return node.ready and live and (node.name != "ingest" or self._ingest_restarts)
 
     def _delivered(self, stream: str) -> bool:
-        published = self.progress.get(stream, {}).get("state") in ("ended", "failed")
+        published = self.progress.get(stream, {}).get("state") in (State.ENDED, State.FAILED)
         recorded = stream in self.recorded or "record" not in self._nodes
         return recorded and (published or not self._estimate)
 

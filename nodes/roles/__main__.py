@@ -1,4 +1,4 @@
-"""Where a supervised node begins: `python -P -m nodes.runtime.child ROLE FD`."""
+"""Where a supervised node begins: `python -P -m nodes.roles ROLE FD`."""
 
 import os
 import signal
