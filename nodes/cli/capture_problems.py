@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from nodes.sources.survey import Survey
+from nodes.sources.captures.survey import Survey
 from pipeline.catalogue import CATALOGUE
 from pipeline.diagnosis.monitor import ArrayMonitor
 from pipeline.front.windower import Windower

@@ -14,7 +14,7 @@ from nodes.output.empty import band_used
 from nodes.settings.model import Settings
 from nodes.settings.streams import linear_array, stream_spec
 from nodes.sources.base import SourceInfo
-from nodes.sources.survey import Survey, survey
+from nodes.sources.captures.survey import Survey, survey
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
 from pipeline.front.tuning import tune

@@ -44,7 +44,7 @@ def _open(inputs: Sequence[str], options: InputOptions) -> Source:
         raise InputError(f"{name} carries all channels of an array: give it as the only input")
     if name.startswith("sim:"):
         from nodes.scenarios import load_scenario
-        from nodes.sources.simulated import SimulatedSource
+        from nodes.sources.feeds.simulated import SimulatedSource
 
         return SimulatedSource(load_scenario(name.removeprefix("sim:")), options)
     if "://" in name:
@@ -61,7 +61,7 @@ def _open_feed(address: str, options: InputOptions) -> Source:
         from nodes.sources.feeds.gnuradio import GnuRadioFeed
 
         return GnuRadioFeed(address, options)
-    from nodes.sources.native import NativeFeed
+    from nodes.sources.feeds.native import NativeFeed
 
     return NativeFeed(address, options)
 

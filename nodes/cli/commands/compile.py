@@ -11,7 +11,7 @@ def compile() -> None:
     from nodes.settings.model import StreamSettings
     from nodes.settings.streams import stream_spec
     from nodes.sources.base import InputOptions
-    from nodes.sources.simulated import SimulatedSource
+    from nodes.sources.feeds.simulated import SimulatedSource
     from pipeline.chain import Pipeline
     from pipeline.estimation.estimator import prepare
     from pipeline.estimation.settings import METHODS

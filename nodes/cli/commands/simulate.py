@@ -33,14 +33,14 @@ def simulate(
     duration: Annotated[float | None, typer.Option(metavar="S", help=_DURATION_HELP)] = None,
 ) -> None:
     """Simulate a scene with known truth."""
-    from nodes.scenarios.export import adjusted, export, output_paths
+    from nodes.simulator.export import adjusted, export, output_paths
 
     if (out is None) == (address is None):
         raise InputError("give one of --out BASE, for files, and --serve ADDRESS, for a live feed")
     scene = adjusted(load_scenario(scenario), seed, duration)
     if address is not None:
         from nodes.cli.signals import ending_on_signals
-        from nodes.scenarios.serving import serve
+        from nodes.simulator.serving import serve
         from nodes.sources.base import InputOptions
 
         options = InputOptions(stop_s=duration, pace=1.0 if pace is None else pace)

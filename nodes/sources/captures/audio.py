@@ -11,8 +11,8 @@ import soundfile
 from nodes.sources.base import InputOptions, SourceInfo
 from nodes.sources.captures.capture import GaplessCapture
 from nodes.sources.captures.raw import RawCapture
+from nodes.sources.captures.wav_header import MAX_HEADER_BYTES, WavHeader, is_wav, parse_wav_header
 from nodes.sources.samples import check_channels, join_parts
-from nodes.sources.wav_header import MAX_HEADER_BYTES, WavHeader, is_wav, parse_wav_header
 from pipeline.errors import InputError
 from pipeline.types import Samples
 

@@ -10,7 +10,13 @@ import numpy as np
 
 from nodes.sources.base import InputOptions, SourceInfo
 from nodes.sources.captures.capture import Capture, merged, truncated
-from nodes.sources.heimdall_frames import HEADER_BYTES, SYNC, Header, Timeline, parse_header
+from nodes.sources.captures.heimdall_frames import (
+    HEADER_BYTES,
+    SYNC,
+    Header,
+    Timeline,
+    parse_header,
+)
 from nodes.sources.samples import later
 from pipeline.errors import InputError
 from pipeline.types import Block

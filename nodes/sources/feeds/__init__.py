@@ -1,1 +1,1 @@
-"""Live inputs from other programs: GNU Radio, Heimdall and pipes."""
+"""Inputs that come as they are made: feeds, GNU Radio, Heimdall, pipes and simulations."""

@@ -9,9 +9,9 @@ import structlog
 
 from nodes.limits import HANG_UP_S
 from nodes.sources.base import Source, SourceInfo
+from nodes.sources.captures.heimdall_frames import Header, Timeline
 from nodes.sources.feeds.address import host_and_port
 from nodes.sources.feeds.heimdall_connection import Connection, Frame
-from nodes.sources.heimdall_frames import Header, Timeline
 from pipeline.errors import InputError
 from pipeline.types import Block
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.sources.heimdall_frames import HEADER_BYTES, Header, parse_header
+from nodes.sources.captures.heimdall_frames import HEADER_BYTES, Header, parse_header
 from pipeline.errors import InputError
 
 _QUIET_S = 0.5  # without a byte, after which a frame of unknown length is taken to be over

@@ -11,8 +11,13 @@ import structlog
 from nodes.sources.base import InputOptions, Source, SourceInfo
 from nodes.sources.captures.capture import reading
 from nodes.sources.captures.raw import interleaved_channels, raw_format
+from nodes.sources.captures.wav_header import (
+    ARECORD_LIMIT_BYTES,
+    WavHeader,
+    is_wav,
+    parse_wav_header,
+)
 from nodes.sources.samples import BLOCK_BYTES, Encoding
-from nodes.sources.wav_header import ARECORD_LIMIT_BYTES, WavHeader, is_wav, parse_wav_header
 from pipeline.errors import InputError
 from pipeline.types import Block
 

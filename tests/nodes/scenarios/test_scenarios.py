@@ -5,7 +5,7 @@ import pytest
 
 from nodes.reports.truth import read_truth
 from nodes.scenarios import builtin_scenarios, load_scenario
-from nodes.scenarios.export import adjusted, export
+from nodes.simulator.export import adjusted, export
 from nodes.sources.base import InputOptions
 from nodes.sources.opening import open_source
 from pipeline.errors import InputError

@@ -7,8 +7,8 @@ import pytest
 from structlog.testing import capture_logs
 
 from nodes.sources.base import InputOptions
+from nodes.sources.captures.heimdall_frames import Timeline, parse_header
 from nodes.sources.feeds.heimdall import HeimdallFeed
-from nodes.sources.heimdall_frames import Timeline, parse_header
 from nodes.sources.opening import open_source
 from tests.support.captures import heimdall_frame, indices_of, plane_waves
 from tests.support.feeds import heimdall_server, read_samples, unused_port

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nodes.sources.survey import survey
+from nodes.sources.captures.survey import survey
 from pipeline.types import Block
 from tests.support.captures import plane_waves
 

@@ -21,7 +21,7 @@ from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Relay
 from nodes.sources.base import InputOptions, SourceInfo
-from nodes.sources.native import NativeFeed
+from nodes.sources.feeds.native import NativeFeed
 from nodes.transport.ports import ANY_PORT, open_port
 from nodes.wire.cargo import Item, pack, unpack
 from nodes.wire.codec import MalformedError, decode, encode

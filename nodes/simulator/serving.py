@@ -5,8 +5,8 @@ import structlog
 from nodes.sender import Sender
 from nodes.settings.model import Settings
 from nodes.sources.base import InputOptions
+from nodes.sources.feeds.simulated import SimulatedSource
 from nodes.sources.shaping import Shaped, check_options
-from nodes.sources.simulated import SimulatedSource
 from pipeline.simulation.scenario import Scenario
 
 log = structlog.get_logger()

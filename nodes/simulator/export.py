@@ -8,8 +8,8 @@ from nodes.recording.parts import DATA, META, base_name
 from nodes.recording.writer import SigmfWriter
 from nodes.reports.truth import write_truth
 from nodes.sources.base import InputOptions
+from nodes.sources.feeds.simulated import SimulatedSource
 from nodes.sources.shaping import Shaped
-from nodes.sources.simulated import SimulatedSource
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.scenario import Scenario
