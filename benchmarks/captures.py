@@ -20,7 +20,7 @@ import soundfile
 
 from benchmarks.nodes import COMMAND
 from nodes.recording.writer import SigmfWriter
-from nodes.sources.base import SourceInfo
+from nodes.samples.info import SourceInfo
 from pipeline.types import Block, Samples
 
 SENSORS, RATE_HZ, WINDOW = 8, 48_000, 1024

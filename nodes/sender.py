@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nodes.limits import check_stream_name
-from nodes.sources.samples import check_channels, cut, is_numeric, to_samples
+from nodes.samples.blocks import cut
+from nodes.samples.encoding import is_numeric, to_samples
+from nodes.samples.info import check_channels
 from nodes.transport.broadcast import Broadcast
 from nodes.transport.security import Keys
 from nodes.transport.sockets import wait_for

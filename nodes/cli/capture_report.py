@@ -11,9 +11,9 @@ from nodes.cli.capture_problems import Trial, entries, entry
 from nodes.cli.one_pass import one_pass
 from nodes.logs import printable
 from nodes.output.empty import band_used
+from nodes.samples.info import SourceInfo
 from nodes.settings.model import Settings
 from nodes.settings.streams import linear_array, stream_spec
-from nodes.sources.base import SourceInfo
 from nodes.sources.captures.survey import Survey, survey
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError

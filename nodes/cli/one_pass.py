@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from nodes.samples.info import SourceInfo
 from nodes.settings.model import Settings
 from nodes.settings.streams import input_options
-from nodes.sources.base import SourceInfo
 from nodes.sources.opening import is_live, open_source
 from nodes.sources.shaping import Shaped
 from pipeline.errors import InputError

@@ -10,8 +10,8 @@ import structlog
 
 from nodes.recording.parts import DATA, META, base_name, part_name, part_numbers
 from nodes.recording.writer import SigmfWriter
-from nodes.sources.base import SourceInfo
-from nodes.sources.samples import cut
+from nodes.samples.blocks import cut
+from nodes.samples.info import SourceInfo
 from pipeline.errors import InputError
 from pipeline.types import Block
 

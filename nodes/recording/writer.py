@@ -16,8 +16,8 @@ from sigmf import SigMFFile
 from sigmf.utils import get_data_type_str
 
 from nodes.recording.parts import DATA, EXTENSION_VERSION, META, base_name
-from nodes.sources.base import SourceInfo
-from nodes.sources.samples import later
+from nodes.samples.blocks import later
+from nodes.samples.info import SourceInfo
 from pipeline.errors import InputError
 from pipeline.types import Block
 

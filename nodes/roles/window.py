@@ -7,7 +7,7 @@ from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.memory import Memory
 from nodes.runtime.relay import Flow, Relay, Stage
-from nodes.sources.samples import cut
+from nodes.samples.blocks import cut
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Ending
 from pipeline.errors import InputError

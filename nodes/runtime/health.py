@@ -2,11 +2,13 @@
 
 from collections import Counter
 from enum import StrEnum
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
-from nodes.wire.headers import Ending
+
+if TYPE_CHECKING:  # it loads NumPy, which the supervisor does without
+    from nodes.wire.headers import Ending
 
 SILENCE_S = 3.0  # without word from upstream, or without samples, after which a stream is unwell
 HUNG_S = 30.0  # without a turn of its loop, after which a node has hung
@@ -24,7 +26,7 @@ class State(StrEnum):
 
 
 def stream_state(
-    ending: Ending | None, live: bool, begun: bool, age_s: float | None, silence_s: float = 0.0
+    ending: "Ending | None", live: bool, begun: bool, age_s: float | None, silence_s: float = 0.0
 ) -> State:
     """`age_s` is that of the last sample, and `silence_s` that of the last word from upstream."""
     if ending is not None:

@@ -4,8 +4,8 @@ import time
 import zlib
 from dataclasses import replace
 
-from nodes.sources.base import SourceInfo
-from nodes.sources.samples import after_outage, later
+from nodes.samples.blocks import after_outage, later
+from nodes.samples.info import SourceInfo
 from pipeline.types import Block
 
 # Places in the ingest node's row of memory.

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from nodes.samples.info import SPEED_OF_LIGHT_M_S, SourceInfo
 from nodes.settings.model import StreamSettings
-from nodes.sources.base import InputOptions, SourceInfo
-from nodes.sources.samples import SPEED_OF_LIGHT_M_S
+from nodes.sources.base import InputOptions
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
 from pipeline.estimation.settings import EstimatorSettings

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from nodes.samples.info import SourceInfo
 from pipeline.problems import Notice
 from pipeline.simulation.scenario import Scenario
 from pipeline.types import Block
@@ -32,24 +33,6 @@ class InputOptions:
     key: str | None = None  # --key: the file of our secret key
     feed_key: str | None = None  # --feed-key: the file of a native feed's public key
     replay: bool = False  # not --live: a feed's samples need not come in real time
-
-
-@dataclass(frozen=True)
-class SourceInfo:
-    """What an input says of itself, after channel selection."""
-
-    channels: int
-    real: bool
-    sample_rate_hz: float | None = None
-    centre_hz: float | None = None
-    positions_m: tuple[float, ...] | None = None
-    speed_m_s: float | None = None
-    positions_wavelengths: tuple[float, ...] | None = None
-    samples: int | None = None  # how many will come; None for a feed or a pipe
-    epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
-
-
-GEOMETRY = ("positions_m", "speed_m_s", "positions_wavelengths")  # among a SourceInfo's fields
 
 
 class Source(ABC):

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
-from nodes.sources.base import GEOMETRY, InputOptions, Source, SourceInfo
+from nodes.samples.blocks import BLOCK_BYTES, cut
+from nodes.samples.info import GEOMETRY, SourceInfo
+from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.capture import Replay
-from nodes.sources.samples import BLOCK_BYTES, cut
 from pipeline.errors import InputError
 from pipeline.types import Block
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
-from nodes.sources.samples import later
+from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
 from nodes.wire.headers import Cargo, Description, Header, Results, Samples, Windows
 from pipeline.types import Block, Candidate, Result, Span, Window

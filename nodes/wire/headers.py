@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
-from nodes.sources.base import SourceInfo
+from nodes.samples.info import SourceInfo
 from pipeline.problems import Notice
 from pipeline.simulation.scenario import Scenario
 from pipeline.spec import StreamSpec

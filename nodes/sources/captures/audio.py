@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.samples.encoding import join_parts
+from nodes.samples.info import SourceInfo, check_channels
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import GaplessCapture
 from nodes.sources.captures.raw import RawCapture
 from nodes.sources.captures.wav_header import MAX_HEADER_BYTES, WavHeader, is_wav, parse_wav_header
-from nodes.sources.samples import check_channels, join_parts
 from pipeline.errors import InputError
 from pipeline.types import Samples
 

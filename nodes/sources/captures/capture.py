@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from nodes.sources.base import Source, SourceInfo
-from nodes.sources.samples import BLOCK_BYTES
+from nodes.samples.blocks import BLOCK_BYTES
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import Source
 from pipeline.errors import InputError
 from pipeline.types import Block, Samples
 

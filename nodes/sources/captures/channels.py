@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from nodes.samples.blocks import cut
+from nodes.samples.info import check_channels
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
-from nodes.sources.samples import check_channels, cut
 from pipeline.errors import InputError
 from pipeline.types import Block
 

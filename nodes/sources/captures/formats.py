@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nodes.recording.parts import part_numbers
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, Replay, reading
 from nodes.sources.captures.channels import SideBySide
 from nodes.sources.captures.plausibility import doubt_capture
 from nodes.sources.captures.raw import RawCapture, interleaved_channels, raw_format
-from nodes.sources.samples import Encoding
 from pipeline.errors import InputError
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import h5py
 from numpy.typing import NDArray
 
+from nodes.samples.encoding import is_numeric
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.matrix import Matrix, MatrixCapture, choose_variable, with_iq_joined
-from nodes.sources.samples import is_numeric
 from pipeline.errors import InputError
 
 MAX_CACHE_BYTES = 1 << 30

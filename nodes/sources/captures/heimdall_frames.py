@@ -7,8 +7,8 @@ import struct
 from collections import Counter
 from typing import NamedTuple
 
-from nodes.sources.base import SourceInfo
-from nodes.sources.samples import Encoding
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo
 from pipeline.errors import InputError
 from pipeline.types import Block, Samples
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.samples.blocks import later
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, merged, truncated
 from nodes.sources.captures.heimdall_frames import (
     HEADER_BYTES,
@@ -17,7 +19,6 @@ from nodes.sources.captures.heimdall_frames import (
     Timeline,
     parse_header,
 )
-from nodes.sources.samples import later
 from pipeline.errors import InputError
 from pipeline.types import Block
 

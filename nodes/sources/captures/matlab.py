@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.samples.encoding import join_parts, to_samples
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.matrix import (
@@ -24,7 +25,6 @@ from nodes.sources.captures.matrix import (
     choose_variable,
 )
 from nodes.sources.captures.spool import Inflated, check_spool, spool
-from nodes.sources.samples import join_parts, to_samples
 from pipeline.errors import InputError
 
 MAX_V4_BYTES = 256 << 20

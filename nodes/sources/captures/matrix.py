@@ -10,9 +10,10 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.samples.encoding import is_numeric, is_real, to_samples
+from nodes.samples.info import SourceInfo, check_channels
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import GaplessCapture, truncated
-from nodes.sources.samples import check_channels, is_numeric, is_real, to_samples
 from pipeline.array.geometry import MAX_SENSORS
 from pipeline.errors import InputError
 from pipeline.types import Samples

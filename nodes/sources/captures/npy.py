@@ -14,11 +14,12 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.lib import format as npy_format
 
+from nodes.samples.blocks import BLOCK_BYTES
+from nodes.samples.encoding import is_numeric
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.matrix import MatrixCapture, StoredMatrix, choose_variable
 from nodes.sources.captures.spool import Inflated, check_spool, spool
-from nodes.sources.samples import BLOCK_BYTES, is_numeric
 
 _ZIP_MARK = b"PK\x03\x04"
 _ZIP_HEADER = struct.Struct("<4s4xH8xI4xHH")  # ends with the lengths of the name and the extras

@@ -4,9 +4,10 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo, check_channels
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import GaplessCapture
-from nodes.sources.samples import Encoding, check_channels
 from pipeline.errors import InputError
 from pipeline.types import Samples
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import IO
 
-from nodes.sources.samples import BLOCK_BYTES
+from nodes.samples.blocks import BLOCK_BYTES
 from pipeline.errors import InputError
 
 MAX_SPOOL_BYTES = 16 << 30

@@ -3,8 +3,8 @@
 import struct
 from typing import NamedTuple
 
-from nodes.sources.base import SourceInfo
-from nodes.sources.samples import Encoding, check_channels
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo, check_channels
 from pipeline.errors import InputError
 
 MAX_HEADER_BYTES = 1 << 20

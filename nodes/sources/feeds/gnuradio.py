@@ -9,12 +9,14 @@ import numpy as np
 import structlog
 import zmq
 
-from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.samples.blocks import BLOCK_BYTES, later
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.raw import interleaved_channels
 from nodes.sources.feeds.address import host_and_port
 from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
 from nodes.sources.feeds.hint import Hint
-from nodes.sources.samples import BLOCK_BYTES, Encoding, later
 from nodes.transport.ports import ipv6_choices
 from pipeline.errors import InputError
 from pipeline.types import Block

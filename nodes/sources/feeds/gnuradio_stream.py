@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import structlog
 
+from nodes.samples.blocks import later
+from nodes.samples.encoding import Encoding
 from nodes.sources.feeds.arrival import Lag, RateMeter
 from nodes.sources.feeds.gnuradio_tags import Tag, TagHeader, has_tag_header, parse_tag_header
-from nodes.sources.samples import Encoding, later
 from pipeline.errors import InputError
 from pipeline.types import Block, Samples
 

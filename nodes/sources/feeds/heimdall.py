@@ -8,7 +8,8 @@ from contextlib import suppress
 import structlog
 
 from nodes.limits import HANG_UP_S
-from nodes.sources.base import Source, SourceInfo
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import Source
 from nodes.sources.captures.heimdall_frames import Header, Timeline
 from nodes.sources.feeds.address import host_and_port
 from nodes.sources.feeds.heimdall_connection import Connection, Frame

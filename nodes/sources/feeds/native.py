@@ -8,10 +8,11 @@ from typing import NamedTuple
 import structlog
 import zmq
 
-from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.samples.blocks import after_outage
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions, Source
 from nodes.sources.feeds.arrival import Lag
 from nodes.sources.feeds.hint import Hint
-from nodes.sources.samples import after_outage
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer
 from nodes.wire.cargo import unpack_samples

@@ -8,7 +8,10 @@ from pathlib import Path
 
 import structlog
 
-from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.samples.blocks import BLOCK_BYTES
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.capture import reading
 from nodes.sources.captures.raw import interleaved_channels, raw_format
 from nodes.sources.captures.wav_header import (
@@ -17,7 +20,6 @@ from nodes.sources.captures.wav_header import (
     is_wav,
     parse_wav_header,
 )
-from nodes.sources.samples import BLOCK_BYTES, Encoding
 from pipeline.errors import InputError
 from pipeline.types import Block
 

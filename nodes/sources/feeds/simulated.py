@@ -1,6 +1,7 @@
 """A scenario, played as an input."""
 
-from nodes.sources.base import InputOptions, Source, SourceInfo
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions, Source
 from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.simulator import Simulator
 from pipeline.types import Block

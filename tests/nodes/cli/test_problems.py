@@ -15,9 +15,10 @@ from nodes.logs import RateLimit
 from nodes.output.empty import Untracked
 from nodes.output.problems import StreamProblems
 from nodes.runtime.supervisor import Supervisor
+from nodes.samples.info import SourceInfo
 from nodes.settings.loading import load_settings
 from nodes.settings.streams import stream_spec
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.sources.base import InputOptions
 from nodes.sources.opening import open_source
 from pipeline import EstimatorSettings, InputError, LinearArray, StreamSpec
 from pipeline.catalogue import CATALOGUE

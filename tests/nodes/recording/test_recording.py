@@ -13,7 +13,7 @@ from structlog.testing import capture_logs
 
 from nodes.recording.recorder import Recorder
 from nodes.recording.writer import SigmfWriter
-from nodes.sources.base import SourceInfo
+from nodes.samples.info import SourceInfo
 from pipeline.errors import InputError
 from pipeline.types import Block
 from tests.support.captures import (

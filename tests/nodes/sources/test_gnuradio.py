@@ -7,11 +7,11 @@ import pytest
 import zmq
 from structlog.testing import capture_logs
 
+from nodes.samples.encoding import Encoding
 from nodes.sources.base import InputOptions
 from nodes.sources.feeds.gnuradio import MAX_MESSAGE_BYTES
 from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
 from nodes.sources.opening import open_source
-from nodes.sources.samples import Encoding
 from pipeline.problems import Problem, read_flags
 from tests.support.captures import indices_of, plane_waves
 from tests.support.feeds import flowgraph, read_samples, read_until, tagged_message, unused_port

@@ -9,10 +9,10 @@ from collections import Counter
 import pytest
 import structlog
 
+from nodes.samples.encoding import Encoding
 from nodes.sources.captures.heimdall_frames import MAX_FRAME_BYTES, Timeline, parse_header
 from nodes.sources.feeds.gnuradio_stream import GnuRadioStream
 from nodes.sources.feeds.gnuradio_tags import parse_tag_header
-from nodes.sources.samples import Encoding
 from pipeline.errors import InputError
 from tests.support.captures import heimdall_frame, plane_waves
 from tests.support.feeds import tagged_message

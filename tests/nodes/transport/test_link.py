@@ -11,7 +11,7 @@ import zmq
 
 from nodes.errors import RunError
 from nodes.limits import MAX_QUEUE_BYTES, MAX_STREAMS
-from nodes.sources.base import SourceInfo
+from nodes.samples.info import SourceInfo
 from nodes.transport.backlog import Backlog
 from nodes.transport.inlet import Inlet
 from nodes.transport.outlet import CREDIT, Outlet

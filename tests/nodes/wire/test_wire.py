@@ -20,7 +20,8 @@ from nodes.roles.window import Windowing
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Relay
-from nodes.sources.base import InputOptions, SourceInfo
+from nodes.samples.info import SourceInfo
+from nodes.sources.base import InputOptions
 from nodes.sources.feeds.native import NativeFeed
 from nodes.transport.ports import ANY_PORT, open_port
 from nodes.wire.cargo import Item, pack, unpack

@@ -12,6 +12,7 @@ from typing import IO
 import numpy as np
 
 from nodes.files.text import open_text
+from nodes.samples.encoding import join_parts
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.csv.cells import Dialect, is_comment, sniff
@@ -20,7 +21,6 @@ from nodes.sources.captures.csv.columns import Columns, find_columns, trimmed
 from nodes.sources.captures.csv.titles import without_unit
 from nodes.sources.captures.matrix import MatrixCapture, StoredMatrix
 from nodes.sources.captures.spool import spool
-from nodes.sources.samples import join_parts
 from pipeline.errors import InputError
 from pipeline.types import Block
 

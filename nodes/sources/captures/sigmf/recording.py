@@ -15,11 +15,12 @@ from typing import NamedTuple
 from sigmf.sigmffile import dtype_info
 
 from nodes.recording.parts import DATA, META
-from nodes.sources.base import SourceInfo
+from nodes.samples.blocks import later
+from nodes.samples.encoding import Encoding
+from nodes.samples.info import SourceInfo, check_channels
 from nodes.sources.captures.capture import Capture, merged
 from nodes.sources.captures.sigmf.metadata import Metadata, Segment, parse
 from nodes.sources.captures.sigmf.stores import Store
-from nodes.sources.samples import Encoding, check_channels, later
 from pipeline.errors import InputError
 from pipeline.types import Block
 

@@ -1,18 +1,13 @@
 """How stored numbers become samples: native floats, with integers scaled to ±1."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.array.geometry import MAX_SENSORS
-from pipeline.errors import InputError
-from pipeline.types import Block, Samples
-
-BLOCK_BYTES = 1 << 20
-SPEED_OF_LIGHT_M_S = 299_792_458.0
+from pipeline.types import Samples
 
 _PARTS = [("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"), ("I", "Q")]
 _NAME = re.compile(r"([cr]?)(f32|f64|[isu](?:8|16|24|32))(?:_?3?(le|be))?")
@@ -23,35 +18,6 @@ _ALIASES |= {"int8": "s8", "int16": "s16", "int32": "s32", "uint8": "u8"}
 # three bytes like s24.
 _PADDED = re.compile(r"S24_(LE|BE)|(?i:s24[_-]32_?(le|be)?)")
 _VARIED = 16  # distinct values, above which a byte carries signal
-
-
-def check_channels(channels: int, name: str) -> None:
-    """Refuse a channel count before anything is allocated for it."""
-    if not 1 <= channels <= MAX_SENSORS:
-        raise InputError(f"{name} has {channels} channels: the limit is 1 to {MAX_SENSORS}")
-
-
-def later(utc_ns: int | None, samples: int, sample_rate_hz: float | None) -> int | None:
-    """The time `samples` after `utc_ns`, where it can be known."""
-    if utc_ns is None or samples == 0:
-        return utc_ns
-    return utc_ns + round(samples * 1e9 / sample_rate_hz) if sample_rate_hz else None
-
-
-def after_outage(end: int, outage_s: float, samples: int, sample_rate_hz: float | None) -> int:
-    """Where a block of `samples` begins that came `outage_s` after `end`: past a gap, always."""
-    return end + max(round(min(outage_s * (sample_rate_hz or 0), 2**48)) - samples, 1)
-
-
-def cut(block: Block, start: int, stop: int, sample_rate_hz: float | None) -> Block:
-    """The part of a block from stream index `start` to `stop`, which must lie within it."""
-    skipped = start - block.start
-    return replace(
-        block,
-        start=start,
-        samples=block.samples[skipped : stop - block.start],
-        utc_ns=later(block.utc_ns, skipped, sample_rate_hz),
-    )
 
 
 def complex_parts(dtype: np.dtype) -> tuple[str, str] | None:

@@ -1,0 +1,1 @@
+"""What sources, messages and recordings all need to know of samples. It imports none of them."""

@@ -1,0 +1,30 @@
+"""The places and times of blocks within a stream."""
+
+from dataclasses import replace
+
+from pipeline.types import Block
+
+BLOCK_BYTES = 1 << 20
+
+
+def later(utc_ns: int | None, samples: int, sample_rate_hz: float | None) -> int | None:
+    """The time `samples` after `utc_ns`, where it can be known."""
+    if utc_ns is None or samples == 0:
+        return utc_ns
+    return utc_ns + round(samples * 1e9 / sample_rate_hz) if sample_rate_hz else None
+
+
+def after_outage(end: int, outage_s: float, samples: int, sample_rate_hz: float | None) -> int:
+    """Where a block of `samples` begins that came `outage_s` after `end`: past a gap, always."""
+    return end + max(round(min(outage_s * (sample_rate_hz or 0), 2**48)) - samples, 1)
+
+
+def cut(block: Block, start: int, stop: int, sample_rate_hz: float | None) -> Block:
+    """The part of a block from stream index `start` to `stop`, which must lie within it."""
+    skipped = start - block.start
+    return replace(
+        block,
+        start=start,
+        samples=block.samples[skipped : stop - block.start],
+        utc_ns=later(block.utc_ns, skipped, sample_rate_hz),
+    )

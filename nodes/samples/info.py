@@ -1,0 +1,32 @@
+"""What a stream of samples says of itself."""
+
+from dataclasses import dataclass
+
+from pipeline.array.geometry import MAX_SENSORS
+from pipeline.errors import InputError
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class SourceInfo:
+    """What an input says of itself, after channel selection."""
+
+    channels: int
+    real: bool
+    sample_rate_hz: float | None = None
+    centre_hz: float | None = None
+    positions_m: tuple[float, ...] | None = None
+    speed_m_s: float | None = None
+    positions_wavelengths: tuple[float, ...] | None = None
+    samples: int | None = None  # how many will come; None for a feed or a pipe
+    epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
+
+
+GEOMETRY = ("positions_m", "speed_m_s", "positions_wavelengths")  # among a SourceInfo's fields
+
+
+def check_channels(channels: int, name: str) -> None:
+    """Refuse a channel count before anything is allocated for it."""
+    if not 1 <= channels <= MAX_SENSORS:
+        raise InputError(f"{name} has {channels} channels: the limit is 1 to {MAX_SENSORS}")
