@@ -1,6 +1,7 @@
 """`doastream listen`: a publisher's results, printed or saved."""
 
 from collections import defaultdict
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -53,7 +54,10 @@ def listen(
         while windows != count and (follow or not subscriber.ended):
             kind, body = subscriber.receive(1.0) or ("", {})
             if kind == "results":
-                log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
+                with suppress(
+                    KeyError, TypeError, AttributeError
+                ):  # it is written whatever it holds
+                    log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
                 writer.write([body])
                 windows += 1
                 continue
