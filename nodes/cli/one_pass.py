@@ -1,12 +1,13 @@
 """Opening the input of a command that reads it once, to its end, in its own process."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
+from nodes.cli.signals import ending_on_signals
 from nodes.samples.info import SourceInfo
 from nodes.settings.model import Settings
 from nodes.settings.streams import input_options
-from nodes.sources.opening import is_live, open_source
+from nodes.sources.opening import is_live, needs_hanging_up, open_source
 from nodes.sources.shaping import Shaped
 from pipeline.errors import InputError
 
@@ -20,7 +21,9 @@ def one_pass(settings: Settings) -> Iterator[tuple[Shaped, SourceInfo]]:
     endless = InputError("this input has no end: give --stop, to read only that long")
     if is_live(settings.input, options) and settings.stop is None:
         raise endless
-    with open_source(settings.input, options) as source:
+    # A signal's default action would skip the closing.
+    guard = ending_on_signals() if needs_hanging_up(settings.input) else nullcontext()
+    with guard, open_source(settings.input, options) as source:
         while (info := source.describe(timeout_s=1.0)) is None:
             pass
         if info.samples is None and settings.stop is None and settings.input[0].startswith("sim:"):

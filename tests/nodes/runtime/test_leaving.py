@@ -36,8 +36,9 @@ def frames(streaming):
         ("record {} --out saved", signal.SIGINT),
         ("record {} --out saved", signal.SIGKILL),
         ("node ingest {} --spacing 0.5 --to tcp://127.0.0.1:{}", signal.SIGTERM),
+        ("info {} --stop 1e6", signal.SIGTERM),
     ],
-    ids=["enough windows", "Ctrl-C", "supervisor killed", "a node alone"],
+    ids=["enough windows", "Ctrl-C", "supervisor killed", "a node alone", "info"],
 )
 def test_the_requested_frame_is_read_and_q_is_said(tmp_path, words, number):
     streaming, farewells = threading.Event(), []
