@@ -1,0 +1,88 @@
+"""All that the diagnosis knows of the array: where its elements are, and what can reach them.
+
+A direction is the part d of its unit vector that lies in the space that the elements span. For a
+line that is sin θ, and for a plane a point of the unit disc. The wave from d reaches the element
+at x ahead of the array's centre by a path of x·d, and so with phase 2π·wavenumber·x·d.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.array.geometry import LinearArray
+from pipeline.types import Complex, Indices, Real
+
+_REACH = 1.05  # the longest d: the speed of the waves may be this much less than was given
+_FLAT = 1e-3  # an extent below this share of the longest one is no dimension of the array
+_POINTS_PER_BEAM = 6  # the nearest point of the grid then loses under 3% of a wave's power
+_MOST_DIRECTIONS = 2**14
+
+
+class Geometry:
+    def __init__(self, positions: Real) -> None:
+        """`positions` is (M, any number of coordinates)."""
+        centred = positions - positions.mean(axis=0)
+        _, extents, axes = np.linalg.svd(centred, full_matrices=False)
+        self.places: Real = centred @ axes[extents > _FLAT * extents[0]].T  # (M, dimensions)
+        self.sensors, self.dimensions = self.places.shape
+        self._grids: dict[int, Real] = {}
+        self._subarray: tuple[bytes, Geometry] | None = None
+
+    @classmethod
+    def of(cls, array: LinearArray) -> "Geometry":
+        return cls(np.array(array.positions).reshape(array.sensors, -1))
+
+    def only(self, channels: Indices) -> "Geometry":
+        """The array of these channels, in rising order. The last one asked for is kept."""
+        if len(channels) == self.sensors:
+            return self
+        if self._subarray is None or self._subarray[0] != channels.tobytes():
+            self._subarray = channels.tobytes(), Geometry(self.places[channels])
+        return self._subarray[1]
+
+    @cached_property
+    def distances(self) -> Real:
+        """Between every two elements, (M, M)."""
+        return np.linalg.norm(self.places[:, None] - self.places, axis=-1)
+
+    @cached_property
+    def diameter(self) -> float:
+        return float(self.distances.max())
+
+    def directions(self, wavenumber: float) -> Real:
+        """A grid (G, dimensions) of all directions, fine enough up to this wavenumber."""
+        wanted = math.ceil(_POINTS_PER_BEAM * wavenumber * self.diameter / 4) * 4
+        half = min(max(wanted, 4), int(_MOST_DIRECTIONS ** (1 / self.dimensions) / 2))
+        if half not in self._grids:
+            side = np.linspace(-_REACH, _REACH, 2 * half + 1)
+            cube = np.stack(np.meshgrid(*[side] * self.dimensions), -1).reshape(-1, self.dimensions)
+            self._grids[half] = cube[np.linalg.norm(cube, axis=1) <= _REACH * (1 + 0.5 / half)]
+        return self._grids[half]
+
+    def visible(self, directions: Real) -> Real:
+        """The nearest directions (..., dimensions) from which a wave can come."""
+        lengths = np.sqrt((directions**2).sum(axis=-1, keepdims=True))
+        return directions / np.maximum(lengths / _REACH, 1.0)
+
+    def paths(self, direction: Real, curvature: float = 0.0) -> Real:
+        """How far ahead of the centre each element is, (M,), for a source at range 1/curvature.
+
+        That is r − |r·n − x|, in a form that holds at infinite range too.
+        """
+        along = self.places @ direction
+        if not curvature:
+            return along
+        lead = 2 * along - curvature * (self.places**2).sum(axis=1)
+        return lead / (1 + np.sqrt(np.maximum(1 - curvature * lead, 0.0)))
+
+
+def phasors(wavenumbers: Real, paths: Real) -> Complex:
+    """exp(2πi·wavenumber·path), of shape (*wavenumbers.shape, *paths.shape).
+
+    Single precision is ample for phases that are judged in degrees, and several times quicker.
+    """
+    angles = np.multiply.outer((2 * np.pi * wavenumbers).astype("f4"), paths.astype("f4"))
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result

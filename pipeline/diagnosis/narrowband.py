@@ -1,0 +1,179 @@
+"""One look at a narrowband covariance.
+
+A fault of wiring or phase leaves every channel with the same power, whereas coherent waves make
+it ripple along the array. So a fault is named only where the power is even, and where a few
+plane waves do not explain the covariance as well.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.diagnosis.geometry import Geometry
+from pipeline.diagnosis.multipath import WEAKEST_WAVEFORM, array_error, ordinary_error, waveforms
+from pipeline.diagnosis.observation import SPLIT, Observation, coherence_of
+from pipeline.diagnosis.repairs import Fit, best_repairs
+from pipeline.diagnosis.wavefront import (
+    Wave,
+    Wavefronts,
+    ordinary_misfit,
+    squared,
+    unit,
+    wavefronts,
+)
+from pipeline.problems import Problem
+from pipeline.types import Complex, Indices, Real
+
+_LEAST_SHARE = 0.15  # of the channels' power, in a signal that counts as strong
+_MOST_SCATTER = 0.05  # the variance that noise may give a channel's phase
+_MOST_RIPPLE = 0.55  # deviation over mean of the signal's power: 0.35 for gain errors of 1.5 dB,
+# 0.71 for two equal coherent waves, and 1 for many
+_NOISE_AS_EVEN = 1e-6  # the chance that one snapshot of noise passes for a signal
+_CROSSTALK = 0.01  # of the highest squared coherence, which even an unrelated channel may have
+_MARGIN = 10.0  # in γ/(1 − γ), by which related channels must be above unrelated ones
+_LEAST_GAIN = 0.3  # of one channel's power, which a repair must explain beyond any few waves
+
+
+class NarrowbandCheck:
+    def __init__(self, geometry: Geometry, wavenumber: Real) -> None:
+        self._geometry, self._wavenumber = geometry, wavenumber
+        self._grid = wavefronts(np.empty((0, geometry.sensors), complex), wavenumber, geometry)
+        # On few elements, coherent waves often leave little ripple by chance.
+        self._most_ripple = _MOST_RIPPLE * math.sqrt(min((geometry.sensors - 1) / 7, 1.0))
+        self._subarray: NarrowbandCheck | None = None
+
+    def observe(self, covariance: Complex, snapshots: float) -> Observation:
+        """`covariance` is (1, M, M), and is worth this many independent snapshots."""
+        coherence, _ = coherence_of(covariance[0])
+        groups = self._groups(squared(coherence), snapshots)
+        if groups is None:
+            return self._judge_phases(covariance[0], coherence, snapshots)
+        sizes = np.bincount(groups)
+        related = np.flatnonzero(groups == sizes.argmax())
+        sensors, geometry = self._geometry.sensors, self._geometry.only(related)
+        if not geometry.dimensions:
+            return Observation()
+        part = covariance[:, related[:, None], related]
+        # Coherent waves can put a channel in a null, and two sources can cancel a correlation.
+        whole = array_error(covariance[0], snapshots, self._wavenumber, self._geometry)
+        if whole <= ordinary_error(sensors):
+            if whole <= _LEAST_GAIN / sensors:
+                return Observation(fits=True)
+            rest = array_error(part[0], snapshots, self._wavenumber, geometry)
+            if whole <= rest + _LEAST_GAIN / sensors:
+                return Observation()
+        if np.count_nonzero(sizes == sizes.max()) > 1:
+            return SPLIT if whole > ordinary_error(sensors) else Observation()
+        if self._subarray is None or self._subarray._geometry is not geometry:
+            self._subarray = NarrowbandCheck(geometry, self._wavenumber)
+        seen = self._subarray._judge_phases(
+            part[0], coherence[related[:, None], related], snapshots
+        )
+        # Among coherent waves, a channel with no more than noise may be in a null.
+        powers = covariance[0].diagonal().real
+        loud = np.delete(powers, related).min() > powers[related].min() / 2
+        return seen.without(related, sensors) if loud or seen.cleared else Observation()
+
+    def _groups(self, links: Real, snapshots: float) -> Indices | None:
+        """A label (M,) for each group that coherence joins; None unless there are clearly several.
+
+        `links` is the squared coherence (M, M), which exceeds γ by chance with probability
+        (1 − γ)^(N − 1).
+        """
+        sensors = len(links)
+        np.fill_diagonal(links, 0.0)
+        strongest = float(links.max())
+        by_chance = 1 - math.exp(-(math.log(sensors) + 4) / max(snapshots - 1, 1e-9))
+        threshold = max(by_chance, _CROSSTALK * strongest)
+        clear = _MARGIN * threshold / (1 + (_MARGIN - 1) * threshold)
+        if strongest <= clear or threshold > 0.9:
+            return None
+        np.fill_diagonal(links, 1.0)
+        joined = links > threshold
+        if (joined[0] @ joined).all():  # two steps from channel 0 reach every other
+            return None
+        labels = np.arange(sensors)
+        while ((lowest := np.where(joined, labels, sensors).min(axis=1)) != labels).any():
+            labels = lowest[lowest]
+        group = labels == np.bincount(labels).argmax()
+        if group.all():
+            return None
+        # Diffuse noise joins close elements alone, so compare with pairs that are as far apart.
+        distances = self._geometry.distances
+        nearest = min(distances[~group][:, group].min(axis=1).max(), 0.5 / self._wavenumber[0])
+        apart = distances[group][:, group] > 0.99 * nearest
+        partners = np.where(apart, links[group][:, group], 0.0).max(axis=1)
+        return labels if apart.any() and np.median(partners[apart.any(axis=1)]) > clear else None
+
+    def _judge_phases(
+        self, covariance: Complex, coherence: Complex, snapshots: float
+    ) -> Observation:
+        sensors, geometry = self._geometry.sensors, self._geometry
+        # The sum of the squared eigenvalues bounds the largest, and spares noise the rest.
+        if np.vdot(coherence, coherence).real < sensors * (1 + (sensors - 1) * _LEAST_SHARE**2):
+            return Observation()
+        values, vectors = np.linalg.eigh(coherence)
+        share = min((float(values[-1]) - 1) / (sensors - 1), 1 - 1e-9)
+        if share < _LEAST_SHARE:
+            return Observation()
+        scatter = (1 - share) * (1 + 1 / (sensors * share)) / (2 * snapshots * share)
+        if scatter > _MOST_SCATTER or not _above_noise(share, covariance, snapshots):
+            return Observation()
+        powers = values - (1 - share)
+        weak = powers.searchsorted(WEAKEST_WAVEFORM * powers[-1])
+        rows = (vectors[:, weak:] * np.sqrt(powers[weak:])).T
+        fronts = self._grid._replace(rows=rows)
+        beams = squared(fronts.beams()).sum(axis=0)
+        wave = Wave(float(beams[best := beams.argmax()]), fronts.directions[best])
+        free = rows @ unit(rows[-1]).conj()
+        ceiling = max(float(np.vdot(free, free).real), wave.power)
+        # A channel whose correlation with the rest of the beam is negative.
+        opposed = (
+            coherence @ fronts.weights[0, best].conj() * fronts.weights[0, best]
+        ).real.min() < 1
+        misfit, ordinary = fronts.misfit(wave.power, ceiling), ordinary_misfit(geometry, scatter)
+        if misfit <= ordinary and not opposed:
+            return Observation((), tuple(range(sensors)), fits=True)
+        if _ripple(covariance, waveforms(covariance, snapshots)[1]) > self._most_ripple:
+            return Observation()
+        fit = Fit(fronts.polish(wave), ceiling, scatter, max(sensors - 1 - geometry.dimensions, 1))
+        return self._explain(covariance, snapshots, fronts, fit)
+
+    def _explain(
+        self, covariance: Complex, snapshots: float, fronts: Wavefronts, fit: Fit
+    ) -> Observation:
+        sensors, geometry = self._geometry.sensors, self._geometry
+        error = array_error(covariance, snapshots, self._wavenumber, geometry)
+        if error <= _LEAST_GAIN / sensors:
+            return Observation(fits=True)
+        repairs = best_repairs(fronts, fit)
+        if repairs and not repairs[0].curved:
+            order, signs, *_ = repairs[0]
+            mended = covariance[order[:, None], order] * np.outer(signs, signs)
+            rest = array_error(mended, snapshots, self._wavenumber, geometry)
+            repairs = repairs if error > rest + _LEAST_GAIN / sensors else ()
+        if len(repairs) == 1:
+            return Observation.naming(repairs[0].problem, sensors)
+        unfit = fronts.misfit(fit.wave.power, fit.ceiling) > ordinary_misfit(geometry, fit.scatter)
+        if repairs or (unfit and error > ordinary_error(sensors)):
+            return Observation((Problem("no-direction"),), tuple(range(sensors)))
+        return Observation()
+
+
+def _above_noise(share: float, covariance: Complex, snapshots: float) -> bool:
+    """Whether noise alone cannot have given one waveform this share of the power."""
+    sensors = len(covariance)
+    if snapshots >= 2:
+        # The log-likelihood ratio of one waveform to none, which noise takes to about 2·M.
+        fit = math.log(1 + (sensors - 1) * share) + (sensors - 1) * math.log(1 - share)
+        return -(snapshots - 1) * fit > 3 * sensors + 15
+    # In one snapshot of noise the channels' shares of the power are uniform on a simplex. The
+    # chance of so little ripple is the volume of a ball over that of the simplex.
+    radius, free = max(_ripple(covariance, 0.0), 1e-9) / math.sqrt(sensors), sensors - 1
+    ball = free * math.log(math.sqrt(math.pi) * radius) - math.lgamma(free / 2 + 1)
+    return ball + math.lgamma(sensors) - math.log(sensors) / 2 < math.log(_NOISE_AS_EVEN)
+
+
+def _ripple(covariance: Complex, noise: float) -> float:
+    powers = covariance.diagonal().real - noise
+    return float(powers.std() / powers.mean()) if powers.mean() > 0 else math.inf

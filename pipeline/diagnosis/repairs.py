@@ -1,0 +1,201 @@
+"""Which simple fault, once undone, makes the wavefronts fit a wave.
+
+A repair that takes the misfit from D₀ to D₁, with ν degrees of freedom, and is one of n repairs as
+simple as itself, has the log odds (ν/2)·ln(D₀/D₁) − ln n. That is the likelihood ratio for
+Gaussian phase errors of unknown size, with the search paid for.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.diagnosis.geometry import phasors
+from pipeline.diagnosis.wavefront import Wave, Wavefronts, ordinary_misfit, squared
+from pipeline.problems import Problem
+from pipeline.types import Complex, Indices, Real
+
+IN_STEP = 0.5  # of the agreement that other channels have, in a channel that is wired rightly
+_LEAST_ODDS = math.log(20)  # against no repair
+_LEAST_LEAD = math.log(3)  # over any other repair
+_LEAST_ERROR = math.radians(5)  # no array is better than this, so a closer fit is luck
+_SUSPECTS = 6  # the channels that agree least with the rest are tried singly and in pairs
+_FINALISTS = 3
+_MOST_SWAPS = 3
+_MOST_CURVATURES = 32
+
+
+class Repair(NamedTuple):
+    """Element m is wired to channel `order[m]`, with the sign `signs[m]`."""
+
+    order: Indices
+    signs: Real
+    curved: bool = False  # nothing is changed, but the source is near
+    power: float = 0.0  # that the best wave then gathers
+
+    @property
+    def problem(self) -> Problem:
+        if self.curved:
+            return Problem("near-source")
+        if (self.signs < 0).any():
+            return Problem("inverted-channel", tuple(np.flatnonzero(self.signs < 0).tolist()))
+        moved = np.flatnonzero(self.order != np.arange(len(self.order)))
+        return Problem("channel-order", tuple(moved.tolist()))
+
+    @property
+    def price(self) -> float:
+        """ln n, where n repairs touch as many channels; and 1 for each further fault."""
+        code, channels = self.problem
+        further = math.lgamma(len(channels)) if code == "channel-order" else len(channels) - 1
+        return math.log(math.comb(len(self.order), len(channels))) + further
+
+    @property
+    def displacement(self) -> int:
+        return int(np.abs(self.order - np.arange(len(self.order))).sum())
+
+    def on(self, fronts: Wavefronts) -> Wavefronts:
+        return fronts._replace(rows=fronts.rows[:, self.order] * self.signs)
+
+
+class Fit(NamedTuple):
+    """How well the best plane wave fits, and what its misfit is to be measured against."""
+
+    wave: Wave
+    ceiling: float
+    scatter: float  # the variance that noise gives a channel's phase
+    freedom: int  # how many numbers of the channels' own the wave has to match
+
+
+def best_repairs(fronts: Wavefronts, fit: Fit, delays: Real | None = None) -> tuple[Repair, ...]:
+    """None, if no repair is credible; one; or several that the data cannot tell apart.
+
+    `delays` (M,) are the channels' own paths, where a wide band has measured them.
+    """
+    geometry = fronts.geometry
+    before = fronts.misfit(fit.wave.power, fit.ceiling)
+    ordinary = ordinary_misfit(geometry, fit.scatter)
+    least = fit.freedom * (_LEAST_ERROR**2 + fit.scatter)
+
+    def odds(start: float, after: float) -> float:
+        return fit.freedom / 2 * math.log(max(start, least) / max(after, least))
+
+    ranked, starts = [], [(fit.wave, 0.0)]
+    if before > ordinary and fit.freedom > 2:
+        near, price = _near_wave(fronts), math.log(_MOST_CURVATURES)
+        after = fronts.misfit(near.power, fit.ceiling)
+        if odds(before, after) > price:  # the source may be near, and a channel faulty too
+            starts = [(near, price), *starts][: 1 if after < ordinary / 4 else 2]
+        if after <= ordinary and odds(before, after) - price >= _LEAST_ODDS:
+            as_wired = np.arange(geometry.sensors), np.ones(geometry.sensors)
+            ranked.append((odds(before, after) - price, Repair(*as_wired, True, near.power)))
+    for wave, price in starts:
+        start = fronts.misfit(wave.power, fit.ceiling)
+        if odds(start, 0.0) - math.log(geometry.sensors) < _LEAST_ODDS:
+            continue
+        for repair in _rewirings(fronts, wave, delays if start > ordinary else None):
+            after = fronts.misfit(repair.power, fit.ceiling)
+            if after <= ordinary and odds(start, after) - repair.price >= _LEAST_ODDS:
+                ranked.append((odds(before, after) - repair.price - price, repair))
+    best = max((value for value, _ in ranked), default=0.0)
+    equals = {repair.problem: repair for value, repair in ranked if value > best - _LEAST_LEAD}
+    if equals and all(code == "channel-order" for code, _ in equals):
+        # A symmetric array fits as well in its mirror image: take the channels as moved least.
+        return (min(equals.values(), key=lambda each: each.displacement),)
+    return tuple(equals.values())
+
+
+def _rewirings(fronts: Wavefronts, wave: Wave, delays: Real | None) -> list[Repair]:
+    """The likeliest changes of sign and of order, with `wave` as the start of each fit."""
+    geometry = fronts.geometry
+    sag = geometry.paths(wave.direction, wave.curvature) - geometry.paths(wave.direction)
+    focused = fronts._replace(rows=fronts.aligned(sag))
+    steps = fronts.steps(wave)
+    suspects = steps.argsort()[:_SUSPECTS]
+    tried = [*_inversions(focused, steps, suspects), *_swaps(focused, suspects)]
+    if delays is not None:
+        tried.append(_sorted_by_delay(fronts, delays))
+    distinct = [r for problem, r in {r.problem: r for r in tried}.items() if problem.channels]
+    powers = _best_powers(fronts, np.stack([r.on(focused).rows for r in distinct], axis=1))
+    found = []
+    for at in (-powers.max(axis=0)).argsort()[:_FINALISTS]:
+        repair, mended = distinct[at], distinct[at].on(fronts)
+        start = wave._replace(direction=fronts.directions[powers[:, at].argmax()])
+        best = mended.polish(start, curved=wave.curvature > 0)
+        steps = mended.steps(best)
+        if steps[list(repair.problem.channels)].min() > IN_STEP * np.median(steps):
+            found.append(repair._replace(power=best.power))
+    return found
+
+
+def _inversions(fronts: Wavefronts, steps: Real, suspects: Indices) -> Iterator[Repair]:
+    """Each suspect alone; then the channels that oppose the rest, at two likely directions.
+
+    One is that of the best wave. The other is found without regard to signs.
+    """
+    sensors = fronts.geometry.sensors
+    trials = [np.where(np.arange(sensors) == channel, -1.0, 1.0) for channel in suspects]
+    trials.append(np.where(steps < 0, -1.0, 1.0))
+    reference = squared(fronts.rows).sum(axis=0).argmax()
+    products = (fronts.rows * fronts.rows[:, reference, None].conj()).astype(np.complex64)
+    if len(fronts.weights) == 1:
+        products = products.sum(axis=0, keepdims=True)
+    relative = products[:, None] * fronts.weights[:, :, [reference]].conj()
+    turned = (fronts.weights * relative).real.sum(axis=0)  # (G, M)
+    likeness = np.abs(turned).sum(axis=1)
+    found = np.where(turned[likeness > 0.95 * likeness.max()] < 0, -1.0, 1.0)
+    trials.append(found[np.abs(found.sum(axis=1)).argmax()])
+    for signs in trials:
+        # Only relative signs can be seen: the fewer are at fault, and channel 0 settles a tie.
+        yield Repair(np.arange(sensors), signs * (np.sign(signs.sum()) or signs[0]))
+
+
+def _swaps(fronts: Wavefronts, suspects: Indices) -> Iterator[Repair]:
+    """The best few swaps of two suspects, and the best with further swaps added one by one."""
+    sensors = fronts.geometry.sensors
+    order, pairs = np.arange(sensors), list(itertools.combinations(suspects.tolist(), 2))
+    power = 0.0
+    for depth in range(_MOST_SWAPS):
+        if not pairs or sensors < 3:
+            return
+        swapped = np.tile(order, (len(pairs), 1))
+        for row, (i, j) in zip(swapped, pairs, strict=True):
+            row[i], row[j] = row[j], row[i]
+        powers = _best_powers(fronts, fronts.rows[:, swapped]).max(axis=0)
+        if powers.max() <= power:
+            return
+        ranks = (-powers).argsort()
+        for rank in ranks[: 1 if depth else _FINALISTS]:
+            yield Repair(swapped[rank], np.ones(sensors))
+        order, power = swapped[ranks[0]], powers.max()
+        pairs = [pair for pair in pairs if not set(pair) & set(pairs[ranks[0]])]
+
+
+def _sorted_by_delay(fronts: Wavefronts, delays: Real) -> Repair:
+    """The order that ranks the channels' delays as the likeliest direction ranks the paths."""
+    paths = fronts.directions @ fronts.geometry.places.T
+    spread = (np.sort(paths, axis=1) - np.sort(delays)).var(axis=1)
+    likely = paths[spread <= 1.01 * spread.min()]  # a symmetric array has mirror images
+    orders = delays.argsort()[likely.argsort(axis=1).argsort(axis=1)]
+    kept = (orders == np.arange(len(delays))).sum(axis=1)
+    return Repair(orders[kept.argmax()], np.ones(len(delays)))
+
+
+def _near_wave(fronts: Wavefronts) -> Wave:
+    """The best spherical wave, from a scan of Fresnel's approximation down to half a diameter."""
+    geometry = fronts.geometry
+    count = min(math.ceil(fronts.wavenumbers.max() * geometry.diameter) + 2, _MOST_CURVATURES)
+    bends = np.linspace(0, 2 / geometry.diameter, count)
+    sags = np.outer(bends / 2, (geometry.places**2).sum(axis=1))
+    powers = _best_powers(fronts, fronts.rows[:, None] * phasors(fronts.wavenumbers, sags))
+    at, bend = np.unravel_index(powers.argmax(), powers.shape)
+    direction = fronts.directions[at]
+    foreshortening = max(1 - direction @ direction / geometry.dimensions, 0.1)
+    wave = fronts.polish(Wave(0.0, direction, float(bends[bend] / foreshortening)), curved=True)
+    return wave if wave.curvature > 0 else wave._replace(power=0.0)
+
+
+def _best_powers(fronts: Wavefronts, trials: Complex) -> Real:
+    """The power (G, T) from each direction, for T versions (R, T, M) of the rows."""
+    return squared(fronts.weights @ trials.astype(np.complex64).swapaxes(1, 2)).sum(axis=0)
