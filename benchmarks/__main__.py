@@ -6,7 +6,17 @@ import subprocess
 import sys
 
 USUAL = ("solver", "estimator", "scaling", "nodes", "wideband", "certification")
-OTHERS = ("rooms", "accuracy", "paper", "captures", "live", "dashboard", "batch", "sizing")
+OTHERS = (
+    "rooms",
+    "diagnosis",
+    "accuracy",
+    "paper",
+    "captures",
+    "live",
+    "dashboard",
+    "batch",
+    "sizing",
+)
 
 
 def main() -> int:

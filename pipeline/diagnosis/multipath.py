@@ -1,4 +1,4 @@
-"""Whether a few plane waves, coherent or not, explain a narrowband covariance.
+"""Whether a few plane waves, coherent or not, explain what an array receives.
 
 k waves that are fitted to K waveforms on M elements leave K·(M − k) − k·dimensions/2 complex
 degrees of freedom. With few left they fit anything, so the fit must then be very close to count.
@@ -9,14 +9,16 @@ import math
 import numpy as np
 
 from pipeline.diagnosis.geometry import Geometry, phasors
-from pipeline.diagnosis.wavefront import PHASE_ERROR, squared, wavefronts
+from pipeline.diagnosis.wavefront import PHASE_ERROR, Wavefronts, squared, wavefronts
 from pipeline.types import Complex, Real
 
 GAIN_ERROR = 1.5 * math.log(10) / 20  # root mean square, in nepers, of an ordinary array
+LEAST_GAIN = 0.3  # of one channel's power, which a fault must explain beyond any few waves
 _MOST_WAVES = 10
 _MOST_ECHOES = 4  # waves beyond one for each waveform
 _CHANCE = 0.1  # with which the echoes may fit a random wavefront
 WEAKEST_WAVEFORM = 0.05  # of the strongest; array error would hide the direction of a weaker one
+_UNEVEN_NOISE = 1.5  # how far the channels' unequal noise may lift an eigenvalue
 _STEPS = 6
 
 
@@ -25,18 +27,27 @@ def waveforms(covariance: Complex, snapshots: float) -> tuple[Complex, float]:
     values, vectors = np.linalg.eigh(covariance)
     sensors = len(values)
     rank = min(sensors, int(snapshots))
-    # Of the eigenvalues that so few snapshots can fill, the lower half are taken for noise.
-    lower = values[sensors - rank :][: rank // 2]
-    noise = max(float(lower.mean()), 0.0) * rank / sensors if len(lower) else 0.0
-    edge = noise * (1 + math.sqrt(sensors / snapshots)) ** 2  # Marchenko and Pastur's
+    # The lower half of the eigenvalues that so few snapshots can fill are noise. So are any others
+    # near the upper edge of Marchenko and Pastur's law for that noise.
+    edge = _UNEVEN_NOISE * (1 + math.sqrt(sensors / snapshots)) ** 2
+    weak, noise = sensors - rank + rank // 2, 0.0
+    for _ in range(rank - 1):
+        noise = max(float(values[:weak].mean()), 0.0)
+        if weak >= (below := min(int(values.searchsorted(edge * noise)), sensors - 1)):
+            break
+        weak = below
     powers = values - noise
-    strong = (values > 1.5 * edge) & (powers > WEAKEST_WAVEFORM * powers[-1])
+    strong = (values > edge * noise) & (powers > WEAKEST_WAVEFORM * powers[-1])
     strong[-1] = True
     return (vectors[:, strong] * np.sqrt(np.maximum(powers[strong], 1e-300))).T, noise
 
 
 def array_error(
-    covariance: Complex, snapshots: float, wavenumber: Real, geometry: Geometry
+    covariance: Complex,
+    snapshots: float,
+    wavenumber: Real,
+    geometry: Geometry,
+    echoes: int = _MOST_ECHOES,
 ) -> float:
     """The least error variance in each channel with which a few waves explain the covariance."""
     rows, noise = waveforms(covariance, snapshots)
@@ -47,7 +58,9 @@ def array_error(
     rows = rows / math.sqrt(total)
     fronts = wavefronts(rows, wavenumber, geometry)
     directions, left, least = np.empty((0, geometry.dimensions)), rows, math.inf
-    for waves in range(1, min(count + _MOST_ECHOES, _MOST_WAVES) + 1):
+    # More than M/2 waves can match any pattern of signs on a uniform line.
+    most = min(count + echoes, max(count + 1, (sensors + count - 1) // 2), _MOST_WAVES)
+    for waves in range(1, most + 1):
         freedom = count * (sensors - waves) - waves * geometry.dimensions / 2
         if freedom <= 0:
             break
@@ -59,6 +72,24 @@ def array_error(
         if least < GAIN_ERROR**2 / 10:
             break
     return least
+
+
+def share_left(fronts: Wavefronts, most_waves: int) -> float:
+    """The mean share of a bin's power that a few waves leave, with any amplitudes in each bin.
+
+    The directions are chosen one by one, by orthogonal least squares.
+    """
+    sensors = fronts.geometry.sensors
+    left = fronts.rows / np.sqrt(squared(fronts.rows).sum(axis=1, keepdims=True) + 1e-300)
+    atoms = fronts.weights.conj()
+    for _ in range(min(most_waves, sensors // 2)):
+        lengths = squared(atoms).sum(axis=2) + 1e-5 * sensors
+        gains = squared(np.einsum("rgm,rm->rg", atoms, left.conj())) / lengths
+        best = gains.sum(axis=0).argmax()
+        chosen = atoms[:, best] / np.sqrt(lengths[:, best, None])
+        left = left - chosen * np.einsum("rm,rm->r", chosen.conj(), left)[:, None]
+        atoms = atoms - (atoms @ chosen.conj()[:, :, None]) * chosen[:, None]
+    return float(squared(left).sum(axis=1).mean())
 
 
 def ordinary_error(sensors: int) -> float:

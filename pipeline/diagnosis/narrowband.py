@@ -10,7 +10,13 @@ import math
 import numpy as np
 
 from pipeline.diagnosis.geometry import Geometry
-from pipeline.diagnosis.multipath import WEAKEST_WAVEFORM, array_error, ordinary_error, waveforms
+from pipeline.diagnosis.multipath import (
+    LEAST_GAIN,
+    WEAKEST_WAVEFORM,
+    array_error,
+    ordinary_error,
+    waveforms,
+)
 from pipeline.diagnosis.observation import SPLIT, Observation, coherence_of
 from pipeline.diagnosis.repairs import Fit, best_repairs
 from pipeline.diagnosis.wavefront import (
@@ -25,13 +31,13 @@ from pipeline.problems import Problem
 from pipeline.types import Complex, Indices, Real
 
 _LEAST_SHARE = 0.15  # of the channels' power, in a signal that counts as strong
-_MOST_SCATTER = 0.05  # the variance that noise may give a channel's phase
+_MOST_SCATTER = 0.025  # the variance that noise may give a channel's phase
 _MOST_RIPPLE = 0.55  # deviation over mean of the signal's power: 0.35 for gain errors of 1.5 dB,
 # 0.71 for two equal coherent waves, and 1 for many
 _NOISE_AS_EVEN = 1e-6  # the chance that one snapshot of noise passes for a signal
 _CROSSTALK = 0.01  # of the highest squared coherence, which even an unrelated channel may have
 _MARGIN = 10.0  # in γ/(1 − γ), by which related channels must be above unrelated ones
-_LEAST_GAIN = 0.3  # of one channel's power, which a repair must explain beyond any few waves
+_LOUD = 10.0  # times the others' noise: a channel with this power is in no null
 
 
 class NarrowbandCheck:
@@ -48,31 +54,41 @@ class NarrowbandCheck:
         groups = self._groups(squared(coherence), snapshots)
         if groups is None:
             return self._judge_phases(covariance[0], coherence, snapshots)
-        sizes = np.bincount(groups)
+        return self._judge_groups(covariance[0], coherence, snapshots, groups)
+
+    def _judge_groups(
+        self, covariance: Complex, coherence: Complex, snapshots: float, groups: Indices
+    ) -> Observation:
+        """Coherent waves can put a channel in a null, and two sources can cancel a correlation."""
+        sizes, sensors, wavenumber = np.bincount(groups), self._geometry.sensors, self._wavenumber
+        whole = array_error(covariance, snapshots, wavenumber, self._geometry)
+        if whole <= LEAST_GAIN / sensors:
+            return Observation(fits=True)
+        if np.count_nonzero(sizes == sizes.max()) > 1:
+            # Sources give pairs that are equally far apart the same coherence.
+            same, lengths = groups[:, None] == groups, self._geometry.distances
+            uneven = np.isclose(lengths[same], lengths[~same].min(), 0.01, 0).any()
+            sources = array_error(covariance, snapshots, wavenumber, self._geometry, echoes=0)
+            return SPLIT if uneven or sources > ordinary_error(sensors) else Observation()
         related = np.flatnonzero(groups == sizes.argmax())
-        sensors, geometry = self._geometry.sensors, self._geometry.only(related)
+        geometry, part = self._geometry.only(related), np.ix_(related, related)
         if not geometry.dimensions:
             return Observation()
-        part = covariance[:, related[:, None], related]
-        # Coherent waves can put a channel in a null, and two sources can cancel a correlation.
-        whole = array_error(covariance[0], snapshots, self._wavenumber, self._geometry)
-        if whole <= ordinary_error(sensors):
-            if whole <= _LEAST_GAIN / sensors:
-                return Observation(fits=True)
-            rest = array_error(part[0], snapshots, self._wavenumber, geometry)
-            if whole <= rest + _LEAST_GAIN / sensors:
-                return Observation()
-        if np.count_nonzero(sizes == sizes.max()) > 1:
-            return SPLIT if whole > ordinary_error(sensors) else Observation()
         if self._subarray is None or self._subarray._geometry is not geometry:
-            self._subarray = NarrowbandCheck(geometry, self._wavenumber)
-        seen = self._subarray._judge_phases(
-            part[0], coherence[related[:, None], related], snapshots
-        )
-        # Among coherent waves, a channel with no more than noise may be in a null.
-        powers = covariance[0].diagonal().real
-        loud = np.delete(powers, related).min() > powers[related].min() / 2
-        return seen.without(related, sensors) if loud or seen.cleared else Observation()
+            self._subarray = NarrowbandCheck(geometry, wavenumber)
+        seen = self._subarray._judge_phases(covariance[part], coherence[part], snapshots)
+        if not seen.fits and np.sort(sizes)[-2] > 1:
+            return Observation(seen.among(related).problems)
+        noise = waveforms(covariance[part], snapshots)[1]
+        if np.delete(covariance.diagonal().real, related).min() < _LOUD * noise:
+            # A null is likely unless the others, which must be several, show no ripple.
+            even = _ripple(covariance[part], noise) < self._subarray._most_ripple
+            if not (even and seen.cleared and 2 * len(related) > sensors):
+                return Observation()
+        rest = array_error(covariance[part], snapshots, wavenumber, geometry)
+        if whole <= min(rest + LEAST_GAIN / sensors, ordinary_error(sensors)):
+            return Observation()
+        return seen.without(related, sensors)
 
     def _groups(self, links: Real, snapshots: float) -> Indices | None:
         """A label (M,) for each group that coherence joins; None unless there are clearly several.
@@ -136,6 +152,11 @@ class NarrowbandCheck:
             return Observation((), tuple(range(sensors)), fits=True)
         if _ripple(covariance, waveforms(covariance, snapshots)[1]) > self._most_ripple:
             return Observation()
+        # With several sources the first waveform is a mixture, so start from the wave as well.
+        phases = fronts.weights[0, best].conj()
+        for _ in range(2):
+            phases = unit(rows.T @ (rows.conj() @ phases))
+        ceiling = max(ceiling, squared(rows @ phases.conj()).sum())
         fit = Fit(fronts.polish(wave), ceiling, scatter, max(sensors - 1 - geometry.dimensions, 1))
         return self._explain(covariance, snapshots, fronts, fit)
 
@@ -144,14 +165,14 @@ class NarrowbandCheck:
     ) -> Observation:
         sensors, geometry = self._geometry.sensors, self._geometry
         error = array_error(covariance, snapshots, self._wavenumber, geometry)
-        if error <= _LEAST_GAIN / sensors:
+        if error <= LEAST_GAIN / sensors:
             return Observation(fits=True)
         repairs = best_repairs(fronts, fit)
         if repairs and not repairs[0].curved:
             order, signs, *_ = repairs[0]
             mended = covariance[order[:, None], order] * np.outer(signs, signs)
             rest = array_error(mended, snapshots, self._wavenumber, geometry)
-            repairs = repairs if error > rest + _LEAST_GAIN / sensors else ()
+            repairs = repairs if error > rest + LEAST_GAIN / sensors else ()
         if len(repairs) == 1:
             return Observation.naming(repairs[0].problem, sensors)
         unfit = fronts.misfit(fit.wave.power, fit.ceiling) > ordinary_misfit(geometry, fit.scatter)

@@ -45,6 +45,6 @@ SPLIT = Observation((Problem("coherence-lost"),))
 
 def coherence_of(covariance: Complex) -> tuple[Complex, Real]:
     """R_ij/√(R_ii·R_jj), which the channels' gains do not change, and R_ii. From (..., M, M)."""
-    powers = np.asarray(covariance.diagonal(axis1=-2, axis2=-1).real, float)
-    scales = 1 / np.sqrt(np.maximum(powers, 1e-200))
+    powers = np.maximum(covariance.diagonal(axis1=-2, axis2=-1).real, 0.0, dtype=float)
+    scales = np.sqrt(powers) / (powers + 1e-300)
     return covariance * (scales[..., :, None] * scales[..., None, :]), powers

@@ -148,7 +148,10 @@ def _inversions(fronts: Wavefronts, steps: Real, suspects: Indices) -> Iterator[
     trials.append(found[np.abs(found.sum(axis=1)).argmax()])
     for signs in trials:
         # Only relative signs can be seen: the fewer are at fault, and channel 0 settles a tie.
-        yield Repair(np.arange(sensors), signs * (np.sign(signs.sum()) or signs[0]))
+        signs = signs * (np.sign(signs.sum()) or signs[0])
+        # At one frequency, signs that alternate are only another direction.
+        if len(fronts.wavenumbers) > 1 or np.count_nonzero(signs < 0) <= max(sensors // 3, 1):
+            yield Repair(np.arange(sensors), signs)
 
 
 def _swaps(fronts: Wavefronts, suspects: Indices) -> Iterator[Repair]:

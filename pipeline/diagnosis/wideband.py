@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.diagnosis.geometry import Geometry, phasors
+from pipeline.diagnosis.multipath import LEAST_GAIN, share_left
 from pipeline.diagnosis.narrowband import NarrowbandCheck
 from pipeline.diagnosis.observation import SPLIT, Observation, coherence_of
 from pipeline.diagnosis.repairs import IN_STEP, Fit, best_repairs
@@ -33,6 +34,9 @@ _LEAST_CONSISTENCY = 0.5  # of the products of two channels, which the free dela
 _UNRELATED = 0.35  # of the correlation that the other channels have
 _BY_CHANCE = 1.5  # times √bins: the correlation that unrelated channels reach at some delay
 _DELAY_REACH = 2.0  # diameters: a wrong spacing or speed takes delays beyond the array
+_MOST_RIPPLE = 0.3  # beyond this, the signal may be a few coherent waves
+_GRID_LOSS = 0.02  # of the power, which waves on the grid may leave
+_WIDE = 1.3  # highest over lowest frequency; in less, echoes too are the same in every bin
 _TONE = 0.8  # of the power, in three bins: then the middle one is judged as narrowband
 _TALKERS = 3
 _IN_FOCUS = 0.4  # a plane wave that gathers this much of a near source still has one main lobe
@@ -53,22 +57,24 @@ class WidebandCheck:
 
     def observe(self, covariance: Complex, snapshots: float) -> Observation:
         """`covariance` is (B, M, M), and each bin is worth about this many snapshots."""
-        powers = np.einsum("bmm->b", covariance).real
+        levels = np.einsum("bmm->bm", covariance).real
+        powers = levels.sum(axis=1)
         peak = int(powers.argmax())
-        seen = self._observe_band(covariance, powers)
-        if (
-            seen == Observation()
-            and powers[max(peak - 1, 0) : peak + 2].sum() > _TONE * powers.sum()
-        ):
+        bins, coherence = self._coherent_bins(covariance, powers)
+        used = self._wavenumbers[bins]
+        enough = len(bins) >= min(_FEWEST_BINS, max(len(covariance) // 2, 4))
+        narrow = enough and used.max() < _WIDE * used.min()
+        seen = Observation()
+        if enough and not narrow:
+            seen = self._observe_band(coherence, levels[bins], used)
+        tone = powers[max(peak - 1, 0) : peak + 2].sum() > _TONE * powers.sum()
+        if seen == Observation() and (narrow or tone):
             check = NarrowbandCheck(self._geometry, self._wavenumbers[[peak]])
             return check.observe(covariance[[peak]], snapshots)
         return seen
 
-    def _observe_band(self, covariance: Complex, powers: Real) -> Observation:
-        bins, coherence = self._coherent_bins(covariance, powers)
-        if len(bins) < min(_FEWEST_BINS, max(len(covariance) // 2, 4)):
-            return Observation()
-        wavenumbers, sensors = self._wavenumbers[bins], self._geometry.sensors
+    def _observe_band(self, coherence: Complex, levels: Real, wavenumbers: Real) -> Observation:
+        sensors = self._geometry.sensors
         fronts = wavefronts(_principal(coherence), wavenumbers, self._geometry)
         wave = fronts.scan()
         steps = fronts.steps(wave)
@@ -76,13 +82,23 @@ class WidebandCheck:
             return Observation((), tuple(range(sensors)), fits=True)
         delays = _free_delays(fronts, wave)
         related = self._related(coherence, wavenumbers, delays)
+        seen = self._judge(coherence, fronts, wave, delays, related)
+        if seen.problems and _ripple(levels[:, related]) > _MOST_RIPPLE:
+            rows = fronts.rows * np.sqrt(levels)
+            return Observation() if _echoes(fronts._replace(rows=rows), seen) else seen
+        return seen
+
+    def _judge(
+        self, coherence: Complex, fronts: Wavefronts, wave: Wave, delays: Delays, related: Indices
+    ) -> Observation:
+        sensors, wavenumbers = self._geometry.sensors, fronts.wavenumbers
         if len(related) == sensors:
             return _judge_phases(fronts, wave, delays)
         if 2 * len(related) <= sensors:
             rest = np.delete(np.arange(sensors), related)
             shifts = phasors(-wavenumbers, _lags(wavenumbers, self._geometry))
             peaks = np.abs(coherence[:, rest[:-1], rest[1:]].T @ shifts)
-            if peaks.max() > _BY_CHANCE * math.sqrt(len(bins)):
+            if peaks.max() > _BY_CHANCE * math.sqrt(len(wavenumbers)):
                 return SPLIT
         rows = _principal(coherence[:, related[:, None], related])
         fronts = wavefronts(rows, wavenumbers, self._geometry.only(related))
@@ -107,7 +123,7 @@ class WidebandCheck:
         """
         distances = self._geometry.distances
         steps = np.abs(agreement(delays.aligned))
-        related = steps >= _UNRELATED * np.sort(steps)[-2]
+        related = steps >= IN_STEP * np.sort(steps)[-2]
         sound = np.flatnonzero(related)
         among = distances[sound[:, None], sound]
         if related.all() or not among.any():
@@ -206,7 +222,7 @@ def _principal(coherence: Complex) -> Complex:
     vectors = coherence[np.arange(len(start)), :, start, None].astype(np.complex64)
     for _ in range(2):
         vectors = shared @ vectors + vectors / 2
-    rows = vectors[:, :, 0] / np.sqrt(squared(vectors).sum(axis=1))
+    rows = vectors[:, :, 0] / np.sqrt(squared(vectors).sum(axis=1) + 1e-30)
     return (shared @ rows[:, :, None])[:, :, 0].astype(complex)
 
 
@@ -214,6 +230,24 @@ def _consistency(power: float, rows: Complex) -> float:
     """The share of the products of different channels that a beam of this power has aligned."""
     own = squared(rows).sum()
     return float((power - own) / max((np.abs(rows).sum(axis=1) ** 2).sum() - own, 1e-30))
+
+
+def _ripple(levels: Real) -> float:
+    """Deviation over mean of the channels' powers (R, M), as a root mean square over the bins."""
+    return float(np.sqrt(np.mean((levels.std(axis=1) / levels.mean(axis=1)) ** 2)))
+
+
+def _echoes(fronts: Wavefronts, seen: Observation) -> bool:
+    """Whether copies of one sound from a few directions explain the rows as well as a fault does.
+
+    They can null and invert the same channels in every bin.
+    """
+    sensors, left = fronts.geometry.sensors, share_left(fronts, _TALKERS)
+    if left > _GRID_LOSS + LEAST_GAIN / sensors:
+        return False
+    inverted = np.isin(np.arange(sensors), dict(seen.problems).get("inverted-channel", ()))
+    mended = fronts._replace(rows=np.where(inverted, -fronts.rows, fronts.rows))
+    return not inverted.any() or left < share_left(mended, _TALKERS)
 
 
 def _leakage(powers: Real) -> Real:
