@@ -37,6 +37,9 @@ _MOST_RIPPLE = 0.55  # deviation over mean of the signal's power: 0.35 for gain 
 _NOISE_AS_EVEN = 1e-6  # the chance that one snapshot of noise passes for a signal
 _CROSSTALK = 0.01  # of the highest squared coherence, which even an unrelated channel may have
 _MARGIN = 10.0  # in γ/(1 − γ), by which related channels must be above unrelated ones
+_CROWDED = 0.06  # of the first eigenvalue, by which the middle one may exceed the last
+_EVEN = 0.35  # by this share, uncorrelated sources may give a channel more or less than the rest
+_DOMINANT = 0.85  # of the power: a waveform with this share is not one of many
 _LOUD = 10.0  # times the others' noise: a channel with this power is in no null
 
 
@@ -65,6 +68,8 @@ class NarrowbandCheck:
         if whole <= LEAST_GAIN / sensors:
             return Observation(fits=True)
         if np.count_nonzero(sizes == sizes.max()) > 1:
+            if len(np.unique(groups)) > 2:
+                return Observation()
             # Sources give pairs that are equally far apart the same coherence.
             same, lengths = groups[:, None] == groups, self._geometry.distances
             uneven = np.isclose(lengths[same], lengths[~same].min(), 0.01, 0).any()
@@ -80,11 +85,17 @@ class NarrowbandCheck:
         if not seen.fits and np.sort(sizes)[-2] > 1:
             return Observation(seen.among(related).problems)
         noise = waveforms(covariance[part], snapshots)[1]
-        if np.delete(covariance.diagonal().real, related).min() < _LOUD * noise:
+        outside = np.delete(covariance.diagonal().real, related)
+        if outside.min() < _LOUD * noise:
             # A null is likely unless the others, which must be several, show no ripple.
             even = _ripple(covariance[part], noise) < self._subarray._most_ripple
             if not (even and seen.cleared and 2 * len(related) > sensors):
                 return Observation()
+        # Many sources can cancel all of one channel's correlations, but leave it the same power.
+        values = np.linalg.eigvalsh(coherence[part])
+        levels = outside / covariance[part].diagonal().real.mean()
+        if np.abs(levels - 1).max() < _EVEN and values[-1] - 1 < _DOMINANT * (len(related) - 1):
+            return Observation()
         rest = array_error(covariance[part], snapshots, wavenumber, geometry)
         if whole <= min(rest + LEAST_GAIN / sensors, ordinary_error(sensors)):
             return Observation()
@@ -150,6 +161,9 @@ class NarrowbandCheck:
         misfit, ordinary = fronts.misfit(wave.power, ceiling), ordinary_misfit(geometry, scatter)
         if misfit <= ordinary and not opposed:
             return Observation((), tuple(range(sensors)), fits=True)
+        # With about as many sources as elements, the lower eigenvalues are no floor of noise.
+        if values[(sensors - 1) // 2] - values[0] > _CROWDED * powers[-1]:
+            return Observation()
         if _ripple(covariance, waveforms(covariance, snapshots)[1]) > self._most_ripple:
             return Observation()
         # With several sources the first waveform is a mixture, so start from the wave as well.

@@ -149,3 +149,12 @@ def test_ordinary_arrays_are_seldom_flagged_and_lose_no_channel(rng):
         seen.append(spans(spec, noisy(rng, samples))[-1])
     assert sum(bool(span.flags) for span in seen) <= 3
     assert not any(span.dead_channels for span in seen)
+
+
+@pytest.mark.parametrize("grid", [(0, 1, 4, 7, 9), (0, 1, 2, 3, 7, 11), range(8)])
+def test_more_sources_than_elements_raise_nothing(rng, grid):
+    spec = radio(np.array(grid) / 2)
+    for count in range(4, 13):
+        for widest_deg in (40, 50, 60):
+            samples = carriers(rng, spec, np.linspace(-widest_deg, widest_deg, count), windows=4)
+            assert not told(spec, noisy(rng, samples))
