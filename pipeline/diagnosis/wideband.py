@@ -57,7 +57,7 @@ class WidebandCheck:
 
     def observe(self, covariance: Complex, snapshots: float) -> Observation:
         """`covariance` is (B, M, M), and each bin is worth about this many snapshots."""
-        levels = np.einsum("bmm->bm", covariance).real
+        levels = np.abs(np.einsum("bmm->bm", covariance))
         powers = levels.sum(axis=1)
         peak = int(powers.argmax())
         bins, coherence = self._coherent_bins(covariance, powers)
@@ -217,7 +217,7 @@ def _lags(wavenumbers: Real, geometry: Geometry) -> Real:
 def _principal(coherence: Complex) -> Complex:
     """Each bin's strongest waveform (R, M), by the power method, weighted by its coherence."""
     sensors = coherence.shape[1]
-    shared = (coherence - np.eye(sensors)).astype(np.complex64)
+    shared = (coherence * (1 - np.eye(sensors))).astype(np.complex64)
     start = squared(shared).sum(axis=1).argmax(axis=1)
     vectors = coherence[np.arange(len(start)), :, start, None].astype(np.complex64)
     for _ in range(2):

@@ -136,3 +136,9 @@ def test_copies_of_one_sound_from_several_directions_raise_nothing(rng, position
         signal = rng.standard_normal(RATE_HZ // 2)
         samples = sum(sound(gain * signal, spec, rng.uniform(-65, 65)) for gain in gains)
         assert not told(spec, noisy(rng, samples))
+
+
+def test_a_channel_of_zeros_that_nothing_has_marked_dead_is_unrelated():
+    check = WidebandCheck(Geometry(FOUR[:3, None]), np.linspace(1, 12, 60))
+    seen = check.observe(np.tile(np.outer([0, 1, 1], [0, 1, 1]) + 0j, (60, 1, 1)), 10.0)
+    assert seen.problems == (("unrelated-channel", (0,)),)
