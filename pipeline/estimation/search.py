@@ -80,7 +80,9 @@ class AtomSearch:
     ) -> tuple[Step, SolverReport]:
         offsets = _wavelengths(manifold)
         omega = np.round(offsets / pitch).astype(int)
-        result = self._warm_sdp = solve_anm(rows[0].T, omega, eta, self._warm_sdp, "scs", TOL)
+        # The programme's atoms have unit modulus, so it gets the data as it was before whitening.
+        y, eta = (rows[0] / manifold.gains).T, eta * math.sqrt(np.mean(manifold.gains**-2))
+        result = self._warm_sdp = solve_anm(y, omega, eta, self._warm_sdp, "scs", TOL)
         middle = (manifold.low + manifold.high) / 2
         sines = middle + ((result.frequencies - middle * pitch + 0.5) % 1 - 0.5) / pitch
         visible = np.abs(sines - middle) <= manifold.high - middle + manifold.beam / 2

@@ -2,9 +2,10 @@
 
 The direction u is sin θ for an array and the paper's frequency f for a grid. In bin b,
 
-    a_b(u)[m] = exp(i·κ_b·x_m·u) / √c(u),
+    a_b(u)[m] = g_m·exp(i·κ_b·x_m·u) / √c(u),
 
-where the cost c is 1 unless the atoms are weighted.
+where the gains g are 1 unless the data is whitened, and the cost c is 1 unless the atoms are
+weighted.
 """
 
 import math
@@ -21,6 +22,7 @@ _FRESH_EVERY = 32  # on a uniform array, atoms are products of one turn for this
 
 class Manifold(NamedTuple):
     positions: Real  # (M,): x, centred so that a and a′ are orthogonal
+    gains: Real  # (M,): g, of unit mean square
     wavenumbers: Real  # (B,): κ, in radians per unit of x·u
     pairs: Indices  # (P, 3): sensors m and n with x_m ≥ x_n, and the index of their lag
     lags: Real  # (D,): the distinct x_m − x_n, ascending from 0
@@ -52,14 +54,15 @@ def build_manifold(
     pitch = float(x[-1] - x[0]) / max(len(x) - 1, 1)
     pitch *= bool(np.all(np.abs(np.diff(x) - pitch) < 1e-15 * aperture))
     interval = float(low), float(high), periodic
-    return Manifold(x, kappa, pairs, distances[first], unweighted, *interval, pitch, beam)
+    lags = distances[first]
+    return Manifold(x, np.ones(len(x)), kappa, pairs, lags, unweighted, *interval, pitch, beam)
 
 
 def weighted(manifold: Manifold, weight: Complex) -> Manifold:
     """The same atoms at cost c(u) = Σ_b a_b(u)ᴴ·weight_b·a_b(u); `weight` is (B, M, M)."""
     cost = np.zeros((len(weight), len(manifold.lags)), complex)
     for matrix, coefficients in zip(weight, cost, strict=True):
-        add_lag_sums(manifold.pairs, np.ascontiguousarray(matrix, complex), coefficients)
+        add_lag_sums(manifold, np.ascontiguousarray(matrix, complex), coefficients)
     return manifold._replace(cost=cost.ravel())
 
 
@@ -70,11 +73,12 @@ def phasor(phase: float) -> complex:
 
 
 @kernel
-def add_lag_sums(pairs: Indices, matrix: Complex, coefficients: Complex) -> None:
-    """Add to g the terms with which a(u)ᴴ·matrix·a(u) = Re Σ_d g_d·exp(−i·κ·lag_d·u)."""
+def add_lag_sums(manifold: Manifold, matrix: Complex, coefficients: Complex) -> None:
+    """Add to z the terms with which a(u)ᴴ·matrix·a(u) = Re Σ_d z_d·exp(−i·κ·lag_d·u)."""
+    pairs, gains = manifold.pairs, manifold.gains
     for pair in range(len(pairs)):
         m, n = pairs[pair, 0], pairs[pair, 1]
-        coefficients[pairs[pair, 2]] += matrix[m, n] if m == n else 2 * matrix[m, n]
+        coefficients[pairs[pair, 2]] += matrix[m, n] * (gains[m] * gains[n] * (1 + (m != n)))
 
 
 @kernel
@@ -112,9 +116,10 @@ def steer(manifold: Manifold, b: int, directions: Real, basis: Complex) -> None:
             if m == 0 and manifold.pitch:
                 turn = phasor(wavenumber * manifold.pitch * directions[k])
             growth = complex(log_slope, wavenumber * positions[m])
-            basis[k, m] = atom
-            basis[count + k, m] = growth * atom
-            basis[2 * count + k, m] = (growth * growth + log_curvature) * atom
+            response = atom * manifold.gains[m]
+            basis[k, m] = response
+            basis[count + k, m] = growth * response
+            basis[2 * count + k, m] = (growth * growth + log_curvature) * response
 
 
 @kernel

@@ -51,7 +51,7 @@ def beam_polynomial(manifold: Manifold, rows: Complex, scale: float) -> Complex:
     outer = np.empty((sensors, sensors), np.complex128)
     for b in range(bins):
         mix(rows[b], np.conj(rows[b]), outer)
-        add_lag_sums(manifold.pairs, outer, coefficients[b * count : (b + 1) * count])
+        add_lag_sums(manifold, outer, coefficients[b * count : (b + 1) * count])
     for term in range(len(coefficients)):
         coefficients[term] *= scale
     return coefficients

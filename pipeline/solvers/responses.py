@@ -7,8 +7,9 @@ from pipeline.types import Complex, Real
 
 
 def responses(manifold: Manifold, directions: Real) -> Complex:
-    """The atoms of unit modulus, shape (M, K)."""
-    return np.exp(1j * manifold.wavenumbers[0] * np.multiply.outer(manifold.positions, directions))
+    """The atoms at unit cost, shape (M, K)."""
+    phases = manifold.wavenumbers[0] * np.multiply.outer(manifold.positions, directions)
+    return manifold.gains[:, None] * np.exp(1j * phases)
 
 
 def slopes(manifold: Manifold, steering: Complex) -> Complex:
