@@ -78,11 +78,18 @@ def _real_band(spec: StreamSpec, rate_hz: float) -> Band:
 
 
 def _default_band(spec: StreamSpec, rate_hz: float) -> Band:
-    """Up to where the closest pair of elements is half a wavelength apart."""
+    """All that the samples hold, since the bins settle one another's aliases.
+
+    It starts well below the aliasing limit, where the closest elements are half a wavelength
+    apart. The plan lowers its high edge if the bins would be too many.
+    """
     assert spec.array.speed_m_s is not None
-    closest_m = float(np.diff(np.unique(spec.array.positions)).min())
-    high = min(spec.array.speed_m_s / (2 * closest_m), _HIGHEST_DEFAULT * rate_hz)
-    return Band(min(high / 12, _LOWEST_DEFAULT_HZ), high)
+    closest_m, high_hz = (
+        float(np.diff(np.unique(spec.array.positions)).min()),
+        _HIGHEST_DEFAULT * rate_hz,
+    )
+    unaliased_hz = min(spec.array.speed_m_s / (2 * closest_m), high_hz)
+    return Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
 
 
 def _iq_band(spec: StreamSpec, rate_hz: float) -> Band:

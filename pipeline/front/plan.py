@@ -29,8 +29,9 @@ _SHORTEST_WINDOW_S = 0.01
 _FRAME_S = 0.032
 _WIDEBAND_WINDOW_S = 0.25
 _FEWEST_FRAMES, _MOST_FRAMES = 8, 256
-_FEWEST_BINS, _MOST_BINS = 8, 256
-_TRANSITS_PER_FRAME = 8
+_FEWEST_BINS, _USUAL_BINS = 8, 256
+_SMALL_ARRAY = 16  # sensors, whose default band may have twice the bins
+_TRANSITS_PER_FRAME, _FEWEST_TRANSITS = 8, 2  # the latter where the bins would not fit in memory
 # Bandwidth × transit time up to which one wavenumber serves a whole band. A source that fills
 # the band then leaves a second eigenvalue of (π·0.05)²/36, which is 32 dB below its first.
 _NARROWBAND_LIMIT = 0.05
@@ -66,6 +67,11 @@ class Plan:
     @property
     def hop_samples(self) -> int:
         return self.hop * self.decimation
+
+    @property
+    def overlap(self) -> float:
+        """Window ÷ hop, at least 1: how many windows share a sample."""
+        return max(self.window_samples / self.hop_samples, 1.0)
 
     @property
     def hop_s(self) -> float:
@@ -147,9 +153,22 @@ def _filtered_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
 
 
 def _wideband_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
-    frame = spec.frame or _default_frame(spec, band, rate_hz)
+    sensors = spec.array.sensors
+    affordable = MAX_COVARIANCE_BYTES // (16 * sensors**2)
+    roomy = spec.band_hz is None and sensors <= _SMALL_ARRAY
+    usual = min(2 * _USUAL_BINS if roomy else _USUAL_BINS, affordable)
+    frame = spec.frame or _default_frame(spec, band, rate_hz, usual)
+    if spec.frame is None:
+        shortest = max(_FEWEST_TRANSITS * _transit_s(spec, band) * rate_hz, MIN_FRAME)
+        while band.width_hz * frame / rate_hz > affordable - 1 and frame >= 2 * shortest:
+            frame //= 2
+    if spec.band_hz is None:
+        band = _within_bins(band, frame, rate_hz, usual if spec.frame is None else affordable)
     step = frame // 2
-    frames = round(min(max(_WIDEBAND_WINDOW_S * rate_hz / step - 1, _FEWEST_FRAMES), _MOST_FRAMES))
+    longest = min(MAX_WINDOW_BYTES // (16 * sensors * frame) - 1, _MOST_FRAMES)
+    frames = round(
+        max(min(max(_WIDEBAND_WINDOW_S * rate_hz / step - 1, _FEWEST_FRAMES), longest), 1)
+    )
     bins = len(select_bins(band.at_baseband(spec.baseband_origin_hz), frame, rate_hz))
     if bins == 0:
         raise InputError(
@@ -159,9 +178,16 @@ def _wideband_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
     return Plan(Mode.WIDEBAND, *_grid(spec, frames), frame, step, bins, rate_hz, band)
 
 
-def _default_frame(spec: StreamSpec, band: Band, rate_hz: float) -> int:
+def _within_bins(band: Band, frame: int, rate_hz: float, most_bins: int) -> Band:
+    """The band, with its high edge lowered until it holds at most this many bins."""
+    bins = select_bins(band, frame, rate_hz)
+    if len(bins) <= most_bins:
+        return band
+    return band._replace(high_hz=bins[most_bins - 1] * rate_hz / frame)
+
+
+def _default_frame(spec: StreamSpec, band: Band, rate_hz: float, most_bins: int) -> int:
     """About 32 ms; shorter if that makes too many bins, longer if the array or band needs it."""
-    most_bins = min(_MOST_BINS, MAX_COVARIANCE_BYTES // (16 * spec.array.sensors**2))
     preferred_s = min(_FRAME_S / math.sqrt(2), (most_bins - 1) / 2 / band.width_hz)
     needed_s = max(_TRANSITS_PER_FRAME * _transit_s(spec, band), _FEWEST_BINS / band.width_hz)
     if spec.real:  # the first usable bin is the second; the band's lowest 3% may go without
@@ -174,7 +200,14 @@ def _check_memory(plan: Plan, sensors: int) -> None:
     if covariance > MAX_COVARIANCE_BYTES:
         raise InputError(
             f"{plan.bins} bins of {sensors} sensors make a covariance of {covariance >> 20} MiB, "
-            f"above the limit of {MAX_COVARIANCE_BYTES >> 20}: narrow --band or shorten --frame"
+            f"above the limit of {MAX_COVARIANCE_BYTES >> 20}: narrow --band or shorten --frame, "
+            "and check that the positions are in metres"
+        )
+    if plan.wideband and 16 * sensors * plan.frame > MAX_WINDOW_BYTES // 2:
+        raise InputError(
+            f"one frame of {plan.frame} samples of {sensors} sensors is too large for the limit "
+            f"of {MAX_WINDOW_BYTES >> 20} MiB: check that the positions are in metres, or give a "
+            "shorter --frame or fewer channels"
         )
     snapshots = 0 if plan.mode is Mode.NARROWBAND else plan.window * plan.bins
     held = 16 * sensors * (plan.window_samples + snapshots)

@@ -40,10 +40,22 @@ def test_defaults(settings, expected):
 @pytest.mark.parametrize("rate_hz", [8e3, 16e3, 22.05e3, 44.1e3, 48e3, 96e3, 192e3])
 def test_audio_windows_last_a_quarter_of_a_second(rate_hz):
     plan = StreamSpec(MICROPHONES, sample_rate_hz=rate_hz, real=True).plan
-    assert 0.02 < plan.frame / rate_hz < 0.046
+    assert 0.02 < plan.frame / min(rate_hz, 48e3) < 0.046
     assert plan.window_samples / rate_hz == pytest.approx(0.25, abs=0.015)
     assert plan.hop_s == pytest.approx(0.12, abs=0.02)
-    assert plan.band.high_hz == pytest.approx(min(343 / 0.08, 0.475 * rate_hz))
+    assert plan.band.high_hz == pytest.approx(0.475 * rate_hz)
+
+
+@pytest.mark.parametrize("sensors", [2, 16, 17, 128, 400, 1024])
+@pytest.mark.parametrize(
+    ("spacing_m", "speed_m_s", "rate_hz"),
+    [(0.004, 343.0, 384e3), (0.04, 343.0, 48e3), (0.1, 343.0, 16e3), (2.0, 1500.0, 2e3)],
+)
+def test_the_defaults_never_exceed_the_limits(sensors, spacing_m, speed_m_s, rate_hz):
+    array = LinearArray.uniform(sensors, spacing_m, speed_m_s)
+    plan = StreamSpec(array, sample_rate_hz=rate_hz, real=True).plan
+    assert 2 <= plan.bins <= 512 and 16 * plan.bins * sensors**2 <= 2**25
+    assert plan.frame >= min(2 * array.aperture / speed_m_s * rate_hz, 2**18)
 
 
 def test_frames_suit_long_arrays_low_bands_and_ultrasound():
@@ -107,7 +119,15 @@ def test_a_band_that_is_all_aliased_warns_only_if_it_cannot_settle_the_direction
         ({**AUDIO, "band_hz": (300, 900), "frequency_hz": 1e3}, "outside the band"),
         ({**AUDIO, "band_hz": (300, 310), "frame": 16}, "no usable bin"),
         ({**AUDIO, "frame": 2}, "--frame"),
-        ({**AUDIO, "array": LinearArray.uniform(64, 0.04, 343.0), "frame": 2**16}, "covariance"),
+        (
+            {
+                **AUDIO,
+                "array": LinearArray.uniform(64, 0.04, 343.0),
+                "frame": 2**16,
+                "band_hz": (300, 4000),
+            },
+            "covariance",
+        ),
         ({"calibration": Calibration((0,), (0,), (0,))}, "--calibration"),
         ({"estimator": EstimatorSettings(sources=4)}, "--sources 3"),
     ],
