@@ -86,6 +86,11 @@ CATALOGUE = {
         "Tune it back, or move --band",
     ),
     # The array's response
+    "ambiguous-direction": Kind(
+        "a sound fits several directions alike, so the one nearest the sector's centre is given",
+        "It is narrow, like a whistle, and lies above where the spacing is half a wavelength",
+        "Say where it is with --sector-centre, or move the elements closer together",
+    ),
     "no-direction": Kind(
         "a strong signal fits no direction, so any angles given are not to be trusted",
         "The channels' phases are unknown, their order or spacing is wrong, or the source is "

@@ -15,6 +15,9 @@ Complex = NDArray[np.complexfloating[Any, Any]]  # complex128
 Indices = NDArray[np.int64]
 Samples = NDArray[Any]  # float32, float64, complex64 or complex128
 
+# A detection needs evidence of −ln(false-alarm rate). This many times as much makes a track.
+DECISIVE = 3.0
+
 
 @dataclass(frozen=True, slots=True)
 class Block:
@@ -67,7 +70,8 @@ class Candidate(NamedTuple):
     """A direction that one window gives the tracker: a detection, or one too faint to report."""
 
     detection: Detection
-    evidence: float  # ln of the likelihood ratio of a source to none, with the search paid for
+    evidence: float  # −ln of the chance that noise gives as good a one in any direction
+    bias_var: float = 0.0  # the array's part of the error, in square degrees; unbiased, so signed
 
 
 class SolverReport(NamedTuple):

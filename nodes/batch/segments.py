@@ -8,10 +8,10 @@ from typing import NamedTuple
 from pipeline.errors import InputError
 from pipeline.front.plan import Plan
 
-OVERLAP_WINDOWS = 64  # estimated again and dropped, so that all that remembers has settled
+OVERLAP_WINDOWS = 128  # estimated again and dropped, so that all that remembers has settled
 MAX_SEGMENTS = 100_000  # of one capture
 
-_NARROWBAND_WINDOWS, _WIDEBAND_WINDOWS = 4096, 512
+_NARROWBAND_WINDOWS, _WIDEBAND_WINDOWS = 4096, 1024
 
 
 class Cut(NamedTuple):

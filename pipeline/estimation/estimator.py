@@ -7,15 +7,34 @@ import numpy as np
 
 from pipeline.array.geometry import LinearArray
 from pipeline.diagnosis.monitor import ArrayMonitor
-from pipeline.estimation.aperture import Aperture, aperture_of
+from pipeline.estimation.aperture import (
+    BIAS,
+    DIRECTION,
+    EVIDENCE,
+    POWER,
+    SPREAD,
+    Aperture,
+    aperture_of,
+)
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
+from pipeline.problems import flagged
 from pipeline.spec import StreamSpec
-from pipeline.types import Complex, Detection, Estimate, Findings, Real, SolverReport, Span, Window
+from pipeline.types import (
+    Candidate,
+    Complex,
+    Detection,
+    Estimate,
+    Findings,
+    Real,
+    SolverReport,
+    Span,
+    Window,
+)
 
-_NOTHING_TO_SOLVE = SolverReport("solved", 0.0, 0)
+_CERTAIN = 1e6  # evidence; it is infinite where there is no noise
 
 
 class Estimator:
@@ -28,20 +47,19 @@ class Estimator:
     def __init__(self, spec: StreamSpec, expired: Callable[[], bool] | None = None) -> None:
         self._spec = spec
         self._expired = expired
+        self._ignored = spec.estimator.ignore_deg
         self._monitor = ArrayMonitor(spec)
         self._key: tuple[tuple[int, ...], bytes] | None = None
         self._aperture: Aperture | None = None
 
-    def examine(self, window: Window) -> Findings:
-        return Findings(self._estimate(self._monitor.check(window)), None)
-
     def estimate(self, window: Window) -> Estimate:
         return self.examine(window).estimate
 
-    def _estimate(self, window: Window) -> Estimate:
+    def examine(self, window: Window) -> Findings:
+        window = self._monitor.check(window)
         aperture = self._aperture_for(window)
         if aperture is None or window.snapshots == 0:
-            return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
+            return _nothing(window)
         covariance = window.covariance
         if window.span.dead_channels:
             covariance = covariance[:, aperture.live[:, None], aperture.live]
@@ -49,10 +67,26 @@ class Estimator:
             covariance = np.array(covariance, np.complex128, order="C")  # or Numba compiles anew
         total = _trace(covariance)
         if not 1e-290 < total < 1e290:  # silence
-            return Estimate(window.span, 0.0, (), _NOTHING_TO_SOLVE)
-        (table, noise_var), report = self._finder.find(aperture, covariance, total, window)
-        rows = sorted(_in_degrees(np.ascontiguousarray(table), noise_var, total).tolist())
-        return Estimate(window.span, noise_var * total, tuple(map(Detection._make, rows)), report)
+            return _nothing(window)
+        sources, report = self._finder.find(aperture, covariance, total, window)
+        table, noise_var, faint, problems = sources
+        rows = _in_degrees(np.ascontiguousarray(table), noise_var, total).tolist()
+        candidates = [Candidate(Detection(*row[:4]), row[4], row[5]) for row in rows]
+        reported = candidates[: len(candidates) - faint]
+        if self._ignored:
+            candidates, reported = self._heeded(candidates), self._heeded(reported)
+        detections = tuple(sorted([each.detection for each in reported]))
+        span = flagged(window.span, problems) if problems else window.span
+        estimate = Estimate(span, noise_var * total, detections, report)
+        return Findings(estimate, tuple(sorted(candidates)))
+
+    def _heeded(self, candidates: list[Candidate]) -> list[Candidate]:
+        """A source in an ignored sector is still fitted, so that it biases no other."""
+        return [
+            each
+            for each in candidates
+            if not any(low <= each.detection.angle_deg <= high for low, high in self._ignored)
+        ]
 
     def _aperture_for(self, window: Window) -> Aperture | None:
         """A retune or a dying channel changes the atoms, and so starts the search afresh."""
@@ -60,12 +94,19 @@ class Estimator:
         if key != self._key:
             self._key = key
             self._aperture = aperture_of(self._spec.array, key[0], window.wavenumbers)
-            settings = self._spec.estimator
+            settings, plan = self._spec.estimator, self._spec.plan
             if self._aperture is not None:
-                search = AtomSearch(settings, self._expired)
-                make = WidebandFinder if self._spec.plan.wideband else narrowband_finder
-                self._finder: Finder = make(settings, search, self._aperture)
+                given = settings, AtomSearch(settings, self._expired), self._aperture
+                self._finder: Finder = (
+                    WidebandFinder(*given)
+                    if plan.wideband
+                    else narrowband_finder(*given, plan.overlap)
+                )
         return self._aperture
+
+
+def _nothing(window: Window) -> Findings:
+    return Findings(Estimate(window.span, 0.0, (), SolverReport("solved", 0.0, 0)), ())
 
 
 @kernel
@@ -79,15 +120,18 @@ def _trace(covariance: Complex) -> float:
 
 @kernel
 def _in_degrees(table: Real, noise_var: float, total: float) -> Real:
-    """The fields of a `Detection` for each source, shape (K, 4)."""
-    rows = np.empty((table.shape[1], 4))
+    """The fields of a `Detection` and then of its `Candidate`, for each source: shape (K, 6)."""
+    rows = np.empty((table.shape[1], 6))
     for k in range(len(rows)):
-        sine, spread, power_db = table[0, k], table[1, k], 10 * math.log10(max(table[2, k], 1e-300))
+        sine, spread = table[DIRECTION, k], table[SPREAD, k]
+        power_db = 10 * math.log10(max(table[POWER, k], 1e-300))
         # Half the image of ±1σ, which stays finite at endfire where dθ/du does not.
         width = math.asin(min(sine + spread, 1.0)) - math.asin(max(sine - spread, -1.0))
         rows[k, 0], rows[k, 1] = math.degrees(math.asin(sine)), math.degrees(width / 2)
         rows[k, 2] = power_db + 10 * math.log10(total)
         rows[k, 3] = power_db - 10 * math.log10(max(noise_var, 1e-300))
+        rows[k, 4] = min(table[EVIDENCE, k], _CERTAIN)
+        rows[k, 5] = table[BIAS, k] * rows[k, 1] ** 2
     return rows
 
 

@@ -20,7 +20,7 @@ class Finder(Protocol):
 
 
 def narrowband_finder(
-    settings: EstimatorSettings, search: AtomSearch, aperture: Aperture
+    settings: EstimatorSettings, search: AtomSearch, aperture: Aperture, overlap: float
 ) -> Finder:
     if settings.method == "music":
         return MusicFinder(settings)
@@ -29,6 +29,5 @@ def narrowband_finder(
     sensors = len(aperture.live)
     sparse = sensors <= resolvable_lags(aperture.manifold) <= MOST_LAGS
     crowded = sensors <= min(settings.sources or 0, len(aperture.manifold.lags) - 1)
-    if sparse or crowded:
-        return CoarrayFinder(settings, search)
-    return NarrowbandFinder(settings, search)
+    ordinary = NarrowbandFinder(settings, search, aperture, overlap)
+    return CoarrayFinder(settings, search, ordinary) if sparse or crowded else ordinary

@@ -34,9 +34,10 @@ def resolvable_lags(manifold: Manifold) -> int:
 
 
 class CoarrayFinder:
-    def __init__(self, settings: EstimatorSettings, search: AtomSearch) -> None:
-        self._settings, self._search = settings, search
-        self._ordinary = NarrowbandFinder(settings, search)
+    def __init__(
+        self, settings: EstimatorSettings, search: AtomSearch, ordinary: NarrowbandFinder
+    ) -> None:
+        self._settings, self._search, self._ordinary = settings, search, ordinary
         self._known: Spectrum | None = None
         self._seen = -1, 0.0  # the ordinary count and noise level at the last look
         self._age = self._wait = self._pause = 0
@@ -71,9 +72,16 @@ class CoarrayFinder:
             self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
             return ordinary
         self._known, self._pause = fit.spectrum, 0
+        self._ordinary.forget_noise()  # what it took for noise was sources
         if self._search.expired():
             report = report._replace(status="time_limit")
-        return _measured(likelihood, fit, census.dispersion, window.snapshots), report
+        return _measured(
+            likelihood,
+            fit,
+            census.dispersion,
+            window.snapshots,
+            -math.log(self._settings.false_alarm),
+        ), report
 
     def _due(self, sources: Sources, total: float) -> bool:
         """Whether to look at this window. A steady ordinary scene is seldom looked at."""
@@ -86,10 +94,13 @@ class CoarrayFinder:
         return True
 
 
-def _measured(likelihood: Likelihood, fit: Fit, dispersion: float, snapshots: int) -> Sources:
+def _measured(
+    likelihood: Likelihood, fit: Fit, dispersion: float, snapshots: int, least_evidence: float
+) -> Sources:
     """With every dimension full of sources σ² is poorly known. Its error is the least reported."""
     manifold, (directions, powers, noise) = likelihood.manifold, fit.spectrum
     errors = np.sqrt(dispersion * likelihood.variances(fit))
     spreads = np.minimum(errors[: fit.order], (manifold.high - manifold.low) / math.sqrt(12))
     noise = max(noise, min(errors[-1], powers.max(initial=0.0)))
-    return Sources(np.array([directions, spreads, powers / snapshots]), float(noise) / snapshots)
+    evidence = np.maximum((powers / errors[fit.order : -1]) ** 2 / 2, least_evidence)  # Wald's
+    return Sources.of(directions, spreads, powers / snapshots, evidence, noise / snapshots)

@@ -1,144 +1,174 @@
-"""One narrowband window, start to finish: noise level, atoms, sources."""
+"""One narrowband window, start to finish: noise levels, atoms, sources."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.aperture import DIRECTION, POWER, Aperture, Sources
+from pipeline.estimation.narrowband.cancelling import MOST_POWER, uncancelled
 from pipeline.estimation.narrowband.diffuse import levelled, visible_beams
-from pipeline.estimation.narrowband.evidence import Rules, white_noise
-from pipeline.estimation.narrowband.measures import measure
-from pipeline.estimation.narrowband.selection import (
-    force_count,
-    plainly_white,
-    select,
-    settle_at,
-)
+from pipeline.estimation.narrowband.factors import factor_reading
+from pipeline.estimation.narrowband.history import History
+from pipeline.estimation.narrowband.levels import ChannelLevels
+from pipeline.estimation.narrowband.rules import Rules
+from pipeline.estimation.narrowband.sources import Found, refit, sources_among
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.settings import EstimatorSettings
-from pipeline.kernels.jit import kernel
-from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
-from pipeline.solvers.newton.path import minimise
-from pipeline.solvers.newton.step import Goal, Step
+from pipeline.problems import Problem
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _DYNAMIC_RANGE = 1e-10  # noise below this share of the power is taken for rounding error
-_ROUNDS = 3
+_ROUNDS = 3  # of solving, while the noise level falls
+_WHITENINGS = 5  # of one window, while the channels' levels change
 _EXPLORE_EVERY = 8  # windows; or half the sensors, since the cost grows fast with them
+_FEW_VALUES = 12  # M·L up to which a window says too little of its own noise
+_LENIENT = -math.log(0.05)  # the threshold of the fit whose residual then measures the noise
+_NO_DIRECTION = (Problem("no-direction"),)
+
+
+class _Pass(NamedTuple):
+    """A window, solved at one set of noise levels."""
+
+    sources: Sources
+    report: SolverReport
+    reading: Real  # of what the levels should be
+    dispersion: float
 
 
 class NarrowbandFinder:
-    """Each window starts from the sources of the last.
+    """Each window starts from the sources and the noise levels of the last.
 
-    Fitting those to the new data bounds its noise from above, whatever has changed. That gives η.
-    If the sources then selected leave much less noise, the window is solved again.
+    Fitting those sources to the new data bounds its noise from above, whatever has changed. That
+    gives η. If the sources then selected leave much less noise, the window is solved again.
     """
 
-    def __init__(self, settings: EstimatorSettings, search: AtomSearch) -> None:
-        self._settings = settings
-        self._search = search
+    def __init__(
+        self, settings: EstimatorSettings, search: AtomSearch, aperture: Aperture, overlap: float
+    ) -> None:
+        self._settings, self._search = settings, search
+        self._sensors, self._overlap = len(aperture.live), overlap
         self._known: Real | None = None
+        self.forget_noise()
+
+    def forget_noise(self) -> None:
+        self._levels = ChannelLevels(self._sensors, self._overlap)
+        self._history = History(self._overlap)
 
     def find(
         self, aperture: Aperture, covariance: Complex, total: float, window: Window
     ) -> tuple[Sources, SolverReport]:
         """The sources in `covariance` (1, M, M), whose trace is `total`."""
-        sources, report = self._find(aperture, covariance, total, window)
-        count = sources.table.shape[1]
-        if count > 2 and self._settings.sources is None:
-            manifold = aperture.manifold
-            if count > visible_beams(manifold) + 0.5 and window.independent > len(aperture.live):
+        iterations, usual = 0, 0 if self._known is None else len(self._known)
+        for left in range(_WHITENINGS, 0, -1):
+            latest, usual = self._pass(aperture, covariance, total, window, usual), self._sensors
+            sources, iterations = latest.sources, iterations + latest.report.iterations
+            if self._crowded(aperture, sources, window):
                 self._known = np.empty(0)
-                covariance = levelled(manifold, covariance, window.independent)
-                gain = float(np.trace(covariance[0]).real) / total
-                (table, noise_var), report = self._find(aperture, covariance, gain * total, window)
-                sources = Sources(table * [[1], [1], [gain]], noise_var * gain)
-        return sources, report
+                filled = levelled(aperture.manifold, covariance, window.independent)
+                gain = float(np.trace(filled[0]).real) / total
+                latest = self._pass(aperture, filled, gain * total, window, usual)
+                sources = latest.sources.scaled(gain)
+            if not self._levels.learn(latest.reading, left == 1) or self._search.expired():
+                break
+        self._history.add_dispersion(latest.dispersion)
+        return sources, SolverReport(latest.report.status, latest.report.gap, iterations)
 
-    def _find(
-        self, aperture: Aperture, covariance: Complex, total: float, window: Window
-    ) -> tuple[Sources, SolverReport]:
-        manifold, rules = aperture.manifold, self._rules(aperture, total, window)
-        rows = covariance_rows(covariance, window.snapshots, 1 / total)
-        known = np.empty(0) if self._known is None else self._known[: rules.most_sources]
-        known, misfit, level = _refit(manifold, rows[0], rules, known)
-        period = max(_EXPLORE_EVERY, rows.shape[2] // 2)
-        explore = self._known is None or window.span.seq % period == 0
+    def _crowded(self, aperture: Aperture, sources: Sources, window: Window) -> bool:
+        """Whether there are more sources than beams, which is the sign of diffuse noise."""
+        count = sources.table.shape[1]
+        return (
+            count > 2
+            and self._settings.sources is None
+            and count > visible_beams(aperture.manifold) + 0.5
+            and window.independent > len(aperture.live)
+        )
+
+    def _pass(
+        self, aperture: Aperture, covariance: Complex, total: float, window: Window, usual: int
+    ) -> _Pass:
+        """A noisier channel has more gain, or more noise alone: the better fit decides which.
+
+        Several atoms can mimic a noisy channel, so more than `usual` call for factor analysis.
+        """
+        manifolds, noise_unit, norm = [aperture.manifold], 1.0, total
+        if self._levels.unequal:
+            scales = self._levels.scales.copy()
+            covariance = covariance * np.outer(scales, scales)
+            norm = float(np.trace(covariance[0]).real)
+            noise_unit = float(np.mean(scales**-2))
+            manifolds.append(aperture.manifold._replace(gains=scales))
+        rows = covariance_rows(covariance, window.snapshots, 1 / norm)
+        rules = self._rules(aperture, norm * noise_unit, window)
+        manifold, found, report = self._solved(manifolds, rows, rules, window.span.seq)
+
+        table, noise_var, seq = found.table, found.noise_var, window.span.seq
+        unfit = found.unfit and self._history.lasts(seq, table[DIRECTION, -1] / manifold.beam)
+        if found.unfit and not unfit:
+            table = table[:, :-1]
+        elif found.strongest > MOST_POWER and self._settings.sources is None:
+            table = uncancelled(manifold, rows[0], rules, table, noise_var)
+        if self._sensors * window.snapshots <= _FEW_VALUES and rules.noise_var < 0:
+            self._remember(manifold, rows, rules, found, norm * noise_unit)
+        if self._levels.unequal:
+            table[POWER] *= norm / total * (noise_unit if manifold is aperture.manifold else 1.0)
+            noise_var *= norm / total * noise_unit
+        atoms = len(found.start.directions)
+        reading = factor_reading(rules, rows[0], atoms) if atoms > max(usual, 1) else None
+        sources = Sources(table, noise_var, 0, _NO_DIRECTION if unfit else ())
+        return _Pass(
+            sources, report, found.reading if reading is None else reading, found.dispersion
+        )
+
+    def _solved(
+        self, manifolds: list[Manifold], rows: Complex, rules: Rules, seq: int
+    ) -> tuple[Manifold, Found, SolverReport]:
+        sensors = rows.shape[2]
+        start = np.empty(0) if self._known is None else self._known[: rules.most_sources]
+        manifold, known = manifolds[0], refit(manifolds[0], rows[0], rules, start)
+        for other in manifolds[1:]:
+            if (rival := refit(other, rows[0], rules, start)).misfit < known.misfit:
+                manifold, known = other, rival
+        explore = self._known is None or seq % max(_EXPLORE_EVERY, sensors // 2) == 0
         count = -1 if self._settings.sources is None else self._settings.sources
-        size = rows.shape[2] * rules.independent
+        size = sensors * rules.snapshots * (1 + 2 / math.sqrt(sensors * rules.independent))
         iterations = 0
         for _ in range(_ROUNDS):
-            eta = math.sqrt(level * rows.shape[2] * rules.snapshots * (1 + 2 / math.sqrt(size)))
-            atoms, report = self._search.solve(manifold, rows, eta)
+            level = known.level
+            atoms, report = self._search.solve(manifold, rows, math.sqrt(level * size))
             iterations += report.iterations
-            used = level
-            table, noise_var, known, misfit, level = _sources(
-                manifold, rows, rules, atoms.directions, known, misfit, count, explore
-            )
-            explore = False
-            if level > 0.7 * used or self._search.expired():
+            found = sources_among(manifold, rows, rules, atoms.directions, known, count, explore)
+            known, explore = found.start, False
+            if known.level > 0.7 * level or self._search.expired():
                 break
-        self._known = known
-        return Sources(table, noise_var), SolverReport(report.status, report.gap, iterations)
+        self._known = known.directions
+        return manifold, found, SolverReport(report.status, report.gap, iterations)
 
-    def _rules(self, aperture: Aperture, total: float, window: Window) -> Rules:
+    def _remember(
+        self, manifold: Manifold, rows: Complex, rules: Rules, found: Found, unit: float
+    ) -> None:
+        """Note the noise that is left once all that may be a source is fitted."""
+        lenient = rules._replace(threshold=_LENIENT, earlier_freedom=0.0)
+        start = found.start
+        rest = sources_among(manifold, rows, lenient, start.directions, start, -1, False)
+        self._history.add_variance(rest.noise_var * unit, rest.freedom)
+
+    def _rules(self, aperture: Aperture, unit: float, window: Window) -> Rules:
+        """`unit` is the input's mean noise variance where that of the rows is 1."""
         sensors, given = len(aperture.live), self._settings.noise_var
         distinct = len(aperture.manifold.lags) - 1
         return Rules(
             float(window.snapshots),
             float(min(max(window.independent, 1.0), window.snapshots)),
             aperture.cells,
-            math.log(self._settings.false_alarm),
-            -1.0 if given is None else given / total,
+            -math.log(self._settings.false_alarm),
+            -1.0 if given is None else given / unit,
             _DYNAMIC_RANGE / (sensors * window.snapshots),
             # Above this the paper's Theorem 1 no longer promises a unique answer.
             min((sensors + min(window.snapshots, sensors) - 1) // 2, distinct),
+            self._history.variance / unit,
+            self._history.freedom,
+            self._history.dispersion,
         )
-
-
-@kernel
-def _refit(
-    manifold: Manifold, rows: Complex, rules: Rules, known: Real
-) -> tuple[Real, float, float]:
-    """The known directions polished on new data, their misfit, and the noise level for η."""
-    fit = settle_at(manifold, rows, rules, known)
-    return fit.directions, fit.misfit, _level(manifold, rules, fit)
-
-
-@kernel
-def _level(manifold: Manifold, rules: Rules, fit: Fit) -> float:
-    """σ² for η. Visible atoms alone cannot meet a bound far below the noise that is there."""
-    level = white_noise(rules, fit).variance
-    if manifold.periodic:
-        return level
-    return max(level, fit.misfit / (fit.atoms.shape[1] * rules.snapshots))
-
-
-@kernel
-def _sources(
-    manifold: Manifold,
-    rows: Complex,
-    rules: Rules,
-    candidates: Real,
-    known: Real,
-    known_misfit: float,
-    count: int,
-    explore: bool,
-) -> tuple[Real, float, Real, float, float]:
-    """The table of `Sources` and its noise; then directions, misfit and level as from `_refit`."""
-    fit = select(manifold, rows[0], rules, candidates)
-    if len(known) <= len(fit.directions) and known_misfit < fit.misfit * (1 - 1e-3):
-        fit = select(manifold, rows[0], rules, known)
-    if explore and not plainly_white(rules, fit):
-        # Many sources of like power pass for noise. A solve that explains most of it shows them.
-        cold = Step(np.empty(0), np.empty(0), 0.0)
-        deep = minimise(manifold, rows, Goal(math.sqrt(fit.misfit / 10), 0.0), cold, 0.02, 30)
-        other = select(manifold, rows[0], rules, deep.atoms.directions)
-        if len(other.directions) > len(fit.directions) and other.misfit < fit.misfit / 4:
-            fit = other
-    if count >= 0:
-        fit = force_count(manifold, rows[0], rules, fit, min(count, rows.shape[2] - 1))
-    table, noise_var = measure(manifold, rows[0], rules, fit, count < 0)
-    return table, noise_var, fit.directions, fit.misfit, _level(manifold, rules, fit)

@@ -1,79 +1,81 @@
-"""The sources' powers and errors, and their last polish on an imperfect array."""
+"""The sources' powers and errors."""
 
 import math
 
 import numpy as np
 
-from pipeline.estimation.narrowband.evidence import (
-    Rules,
-    carried,
-    real_noise,
-    subtract,
-    unit,
-    waveforms,
-)
-from pipeline.estimation.narrowband.selection import extend, settle_at
-from pipeline.kernels.jit import inlined, kernel
-from pipeline.kernels.least_squares import Fit, fit_at, stepped
-from pipeline.kernels.linalg import cholesky, energy, solve
+from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, SPREAD
+from pipeline.estimation.narrowband.rules import Rules, unit
+from pipeline.kernels.jit import kernel
+from pipeline.kernels.least_squares import Fit
+from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.types import Complex, Real
 
+_PLAIN_SHARE = 4.0  # times the array's error in one dimension, above which an amplitude is real
+
 
 @kernel
-def _error_level(fit: Fit, part: Complex, noise: float) -> float:
-    """The residual's energy per dimension along a waveform: the noise's, unless plainly more."""
+def without_leaks(rows: Complex, fit: Fit, errors: Real) -> Complex:
+    """`rows`, less the array error that weak atoms have picked up from the strong waveforms."""
+    cleaner = rows.copy()
+    for j, error in enumerate(errors):
+        for k in range(len(fit.atoms)):
+            if power(fit.amplitudes[k, j]) < _PLAIN_SHARE * error * fit.spread[k]:
+                for m in range(rows.shape[1]):
+                    cleaner[j, m] -= fit.amplitudes[k, j] * fit.atoms[k, m]
+    return cleaner
+
+
+@kernel
+def _along_own_waveform(fit: Fit, k: int) -> tuple[Complex, Complex]:
+    """The parts (1, M) of A·S and of the residual that atom k's waveform carries."""
     count, sensors = fit.atoms.shape
-    freedom = max(sensors - count - 0.5, 0.5)
-    level = energy(part) / freedom
-    return level if level > noise * (1 + 3 / math.sqrt(freedom) + 2 / freedom) else noise
+    own = fit.amplitudes[k : k + 1]
+    overlaps, waveform = np.empty((1, count), np.complex128), np.empty((own.size, 1), np.complex128)
+    inner(own, fit.amplitudes, overlaps)
+    size = math.sqrt(energy(own)) + 1e-300
+    for row in range(len(waveform)):
+        waveform[row, 0] = np.conj(own[0, row]) / size
+    wave, left = np.empty((1, sensors), np.complex128), np.empty((1, sensors), np.complex128)
+    mix(overlaps.reshape(count, 1), fit.atoms, wave)
+    mix(waveform, fit.residual, left)
+    return wave, left
 
 
-@inlined
-def tempered(
-    manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, search: bool
-) -> tuple[Real, bool]:
-    """The directions with array error weighed in, and whether there was any to weigh.
+@kernel
+def _array_error(fit: Fit, k: int, level: float) -> tuple[float, float]:
+    """What array error adds to the noise `level` of atom k's direction, and its own deviation.
 
-    A strong source's error would pull a weak source off its place, or hide it. Each waveform is
-    turned down until its error sinks into the noise's fluctuation; then the search may go on.
+    Errors of phase move a direction, and the residual shows all of them but their mean and slope.
+    A small array leaves so few that its errors of gain must speak for them too, and the result is
+    widened as Student's t is.
     """
-    basis, _ = waveforms(fit.amplitudes)
-    parts = carried(basis, fit.residual)
-    noise = unit(rules, real_noise(rules, fit, basis, parts).variance)
-    bearable = noise * max(math.sqrt(rules.independent), 2.0)
-    removed = carried(basis, rows)
-    found = False
-    for j in range(len(basis)):
-        kept = math.sqrt(min(bearable / _error_level(fit, parts[j : j + 1], noise), 1.0))
-        found |= kept < 1
-        for m in range(rows.shape[1]):
-            removed[j, m] *= 1 - kept
-    if found:
-        softer = subtract(basis, removed, rows)
-        refit = settle_at(manifold, softer, rules, fit.directions)
-        if len(refit.directions) == len(fit.directions):
-            fit = extend(manifold, softer, rules, refit) if search else refit
-    return stepped(manifold, fit, 1.0), found
+    wave, left = _along_own_waveform(fit, k)
+    in_gain = in_phase = 0.0
+    for m in range(wave.shape[1]):
+        relative = left[0, m] * np.conj(wave[0, m]) / math.sqrt(power(wave[0, m]) + 1e-300)
+        in_gain, in_phase = in_gain + relative.real**2, in_phase + relative.imag**2
+    gains = wave.shape[1] - len(fit.atoms)  # real degrees of freedom
+    phases = gains - 1
+    weight = 2 / (2 + phases)
+    excess, variance = weight * (2 * in_gain / gains - level), 2 * weight**2 / gains
+    if phases:
+        excess, variance = excess + 2 * in_phase / phases - level, variance + 2 / phases
+    widening = 1 + 3 / max(phases, 1)
+    return excess * widening, level * math.sqrt(variance) * widening
 
 
-@inlined
+@kernel
 def measure(
-    manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, search: bool
-) -> tuple[Real, float]:
-    """Rows of direction, its standard deviation and power, shape (3, K); and the noise variance.
+    manifold: Manifold, rules: Rules, fit: Fit, directions: Real, evidence: Real, variance: float
+) -> Real:
+    """The table of `Sources`, for noise of this `variance`.
 
-    The variance of a direction is the Cramér-Rao bound, with the residual along that source's own
-    waveform as its noise, and with the term that weak sources add to maximum likelihood's error.
+    The variance of a direction is the Cramér-Rao bound, with array error added to the noise, and
+    with the term that weak sources add to maximum likelihood's error.
     """
-    directions, moved = tempered(manifold, rows, rules, fit, search)
-    if moved:
-        fit = fit_at(manifold, rows, directions)
-    count = len(directions)
-    basis, _ = waveforms(fit.amplitudes)
-    variance = real_noise(rules, fit, basis, carried(basis, fit.residual)).variance
-    noise = unit(rules, variance)
-
+    count, level = len(directions), unit(rules, variance)
     system, inverse = fit.information.copy(), np.zeros((count, count))
     for k in range(count):
         system[k, k] = system[k, k] * (1 + 1e-12) + 1e-300
@@ -81,14 +83,15 @@ def measure(
     invertible = cholesky(system)
     solve(system, inverse)
 
-    table = np.empty((3, count))
+    table = np.empty((5, count))
     for k in range(count):
         total = energy(fit.amplitudes[k : k + 1]) + 1e-300
         signal = max(total - rules.snapshots * variance * fit.spread[k], 0.05 * total)
-        own = carried(waveforms(fit.amplitudes[k : k + 1])[0], fit.residual)
-        level = _error_level(fit, own, noise)
-        spread = math.sqrt(level * inverse[k, k]) * total / signal if invertible else np.inf
-        table[0, k] = directions[k]
-        table[1, k] = min(spread, (manifold.high - manifold.low) / math.sqrt(12))
-        table[2, k] = signal / rules.snapshots
-    return table, variance
+        error, doubt = _array_error(fit, k, level)
+        stated = level + max(error - doubt, 0.0)
+        spread = math.sqrt(stated * inverse[k, k]) * total / signal if invertible else np.inf
+        table[DIRECTION, k] = directions[k]
+        table[SPREAD, k] = min(spread, (manifold.high - manifold.low) / math.sqrt(12))
+        table[POWER, k] = signal / rules.snapshots
+        table[EVIDENCE, k], table[BIAS, k] = evidence[k], error / stated
+    return table

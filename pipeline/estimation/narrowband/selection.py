@@ -1,262 +1,129 @@
-"""From candidate directions to sources: drop, merge and add atoms one at a time."""
+"""From candidate directions to sources: drop and add atoms one at a time, by their evidence."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.narrowband.evidence import (
-    Noise,
-    Rules,
-    colour,
-    evidence,
-    log_chance,
-    plainly_source,
-    white_noise,
+from pipeline.estimation.narrowband.evidence import evidence, least_evidence, over_noise
+from pipeline.estimation.narrowband.moves import (
+    gain_of,
+    merged,
+    neighbour,
+    next_candidate,
+    settle_at,
+    weakest,
+    with_another,
+    without,
 )
+from pipeline.estimation.narrowband.noise import Noise, Split, plainly_white, split, white_noise
+from pipeline.estimation.narrowband.rules import Rules
+from pipeline.estimation.narrowband.waveforms import Data
 from pipeline.kernels.jit import inlined, kernel
-from pipeline.kernels.least_squares import Fit, closest_pair, fit_at, polish
-from pipeline.kernels.linalg import copy, energy, solve_lower
-from pipeline.kernels.manifold import Manifold, confine, offset
-from pipeline.kernels.polynomial import beam_polynomial, find_peaks
-from pipeline.types import Complex, Real
+from pipeline.kernels.least_squares import Fit, closest_pair, fit_at
+from pipeline.kernels.linalg import energy
+from pipeline.kernels.manifold import Manifold
+from pipeline.types import DECISIVE, Complex, Real
 
-# Atoms closer than this, in beams, are one source that moves or spreads a little.
-RESOLUTION = 0.04
 _LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
+_NOTABLE = 3.0  # evidence against white noise that keeps such a search going
+_TWINS = 0.25  # beams; ANM splits one strong source into atoms as close as this
+_MOST_POLISHED = 8  # with more atoms, the rest are held in place while a lone one is tested
+
+
+class Selection(NamedTuple):
+    fit: Fit
+    parts: Split
+    evidence: Real  # (K,)
 
 
 @kernel
-def _without(values: Real, index: int) -> Real:
-    rest = np.empty(len(values) - 1)
-    for k in range(len(rest)):
-        rest[k] = values[k + (k >= index)]
-    return rest
+def placed(manifold: Manifold, data: Data, rules: Rules, directions: Real) -> Fit:
+    fit = settle_at(manifold, data.guide, rules, directions)
+    return fit_at(manifold, data.rows, fit.directions) if data.tempered else fit
 
 
 @kernel
-def _gain(fit: Fit, k: int) -> float:
-    """The rise in misfit if atom k is dropped and the others stay where they are."""
-    return energy(fit.amplitudes[k : k + 1]) / fit.spread[k]
-
-
-@kernel
-def _weakest(fit: Fit) -> int:
-    weakest = 0
-    for k in range(len(fit.directions)):
-        if _gain(fit, k) < _gain(fit, weakest):
-            weakest = k
-    return weakest
-
-
-@kernel
-def _neighbour(manifold: Manifold, fit: Fit, k: int) -> int:
-    """The nearest other atom within a beam of atom k, or −1."""
-    nearest, distance = -1, manifold.beam
-    for j in range(len(fit.directions)):
-        apart = abs(offset(manifold, fit.directions[j], fit.directions[k]))
-        if j != k and apart < distance:
-            nearest, distance = j, apart
-    return nearest
-
-
-@kernel
-def _merged(manifold: Manifold, fit: Fit, k: int, into: int) -> Real:
-    """The directions with atom k gone and atom `into`, if any, moved to their centre of mass."""
-    directions = fit.directions.copy()
-    if into >= 0:
-        mass = math.sqrt(energy(fit.amplitudes[k : k + 1]))
-        share = mass / (mass + math.sqrt(energy(fit.amplitudes[into : into + 1])) + 1e-300)
-        pull = share * offset(manifold, directions[k], directions[into])
-        directions[into] = confine(manifold, directions[into] + pull)
-    return _without(directions, k)
-
-
-@kernel
-def settle(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
-    """Polish to a small part of a standard deviation, merging atoms that meet."""
-    precision = 0.01 / (rows.shape[1] * rules.snapshots)
-    while True:
-        fit = polish(manifold, rows, fit, precision, RESOLUTION)
-        first, second, distance = closest_pair(manifold, fit.directions)
-        if distance >= RESOLUTION:
-            return fit
-        fit = fit_at(manifold, rows, _merged(manifold, fit, second, first))
-
-
-@inlined
-def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
-    return settle(manifold, rows, rules, fit_at(manifold, rows, directions))
-
-
-@inlined
-def _drop(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, k: int) -> Fit:
-    return settle_at(manifold, rows, rules, _merged(manifold, fit, k, _neighbour(manifold, fit, k)))
-
-
-@inlined
-def _thin(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
+def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Real:
     """Drop, before any polishing, the candidates that white noise plainly explains."""
     fit = fit_at(manifold, rows, directions)
     while len(fit.directions):
-        k = _weakest(fit)
-        chance = log_chance(rules, _gain(fit, k), white_noise(rules, fit))
-        if chance < rules.log_false_alarm / 2 and len(fit.directions) <= rules.most_sources:
+        k = weakest(fit)
+        weight = over_noise(rules, gain_of(fit, k), white_noise(rules, fit))
+        if weight > rules.threshold / 2 and len(fit.directions) <= rules.most_sources:
             break
-        twin = closest_pair(manifold, fit.directions)[2] < 0.25
-        into = _neighbour(manifold, fit, k) if twin else -1
-        fit = fit_at(manifold, rows, _merged(manifold, fit, k, into))
-    return fit
+        twin = closest_pair(manifold, fit.directions)[2] < _TWINS
+        into = neighbour(manifold, fit, k) if twin else -1
+        fit = fit_at(manifold, rows, merged(manifold, fit, k, into))
+    return fit.directions
 
 
 @kernel
-def prune(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
+def _pruned(manifold: Manifold, data: Data, rules: Rules, fit: Fit) -> Selection:
     """Drop atoms, weakest first, until every one left is a source."""
-    tested = np.zeros(len(fit.directions), np.bool_)
+    parts, weights = split(rules, data, fit), np.full(len(fit.directions), -1.0)
     while True:
         k = -1
-        for j in range(len(fit.directions)):
-            if not tested[j] and (k < 0 or _gain(fit, j) < _gain(fit, k)):
+        for j in range(len(weights)):
+            if weights[j] < 0 and (k < 0 or gain_of(fit, j) < gain_of(fit, k)):
                 k = j
         if k < 0:
-            return fit
-        tested[k] = True
-        alone = _neighbour(manifold, fit, k) < 0
-        if alone and plainly_source(rules, fit, _gain(fit, k)):
-            continue
-        if alone and len(fit.directions) > 8:  # so many would be slow to polish again
-            fewer = fit_at(manifold, rows, _without(fit.directions, k))
+            return Selection(fit, parts, weights)
+        into = neighbour(manifold, fit, k)
+        if into < 0:
+            weights[k] = least_evidence(rules, fit, parts, k, gain_of(fit, k))
+            if weights[k] > DECISIVE * rules.threshold:
+                continue
+        held = into < 0 and len(weights) > _MOST_POLISHED
+        if held:
+            fewer = fit_at(manifold, data.rows, without(fit.directions, k))
         else:
-            fewer = _drop(manifold, rows, rules, fit, k)
-        if evidence(rules, fewer, fit) > rules.log_false_alarm:
-            fit = settle(manifold, rows, rules, fewer)
-            tested = np.zeros(len(fit.directions), np.bool_)
+            fewer = placed(manifold, data, rules, merged(manifold, fit, k, into))
+        weights[k] = evidence(rules, data, fewer, fit, parts)
+        if not weights[k] >= rules.threshold:
+            fit = placed(manifold, data, rules, fewer.directions) if held else fewer
+            parts, weights = split(rules, data, fit), np.full(len(fit.directions), -1.0)
 
 
 @kernel
-def _next_candidate(manifold: Manifold, rules: Rules, fit: Fit) -> tuple[float, float]:
-    """The direction of the residual's highest beam, and a generous guess at an atom's gain there.
-
-    The fit has taken the noise out of its atoms' span. That is put back, or the hole would hide
-    a source beside one already found.
-    """
-    (count, sensors), rank = fit.atoms.shape, len(fit.residual)
-    floor = fit.misfit / (sensors - count)
-    filled = np.empty((1, rank + count, sensors), np.complex128)
-    copy(fit.residual, filled[0, :rank])
-    for k in range(count):
-        for m in range(sensors):
-            filled[0, rank + k, m] = fit.atoms[k, m] * math.sqrt(floor)
-    solve_lower(fit.lower, filled[0, rank:])
-    peaks = find_peaks(manifold, beam_polynomial(manifold, filled, 1 / sensors), floor)
-    direction, gain = manifold.low, 0.0
-    for j in range(len(peaks.heights)):
-        distance = np.inf
-        for k in range(count):
-            distance = min(distance, abs(offset(manifold, peaks.directions[j], fit.directions[k])))
-        excess = (peaks.heights[j] - floor) * (1.7 if distance < 1.2 * manifold.beam else 1.1)
-        if floor + excess > gain and distance > RESOLUTION * manifold.beam:
-            direction, gain = peaks.directions[j], floor + excess
-    return direction, gain
+def _hopeless(rules: Rules, fit: Fit, parts: Split, gain: float) -> bool:
+    """Whether an atom of this gain needs no trial, since nothing can be hiding behind it."""
+    if np.any(parts.errors) or not plainly_white(rules, fit, parts):
+        return False
+    variance, freedom, snapshots = parts.noise
+    if rules.noise_var < 0:  # the atom would take its share out of the noise
+        taken = gain * (1 - 1 / max(fit.atoms.shape[1] - len(fit.atoms), 2))
+        variance *= max(1 - taken / (energy(parts.rest) + 1e-300), 0.0)
+    hopeful = Noise(max(variance, rules.least_noise_var), freedom, snapshots)
+    return over_noise(rules, gain, hopeful) < rules.threshold
 
 
-@kernel
-def _with(directions: Real, direction: float) -> Real:
-    more = np.full(len(directions) + 1, direction)
-    for k in range(len(directions)):
-        more[k] = directions[k]
-    return more
-
-
-@kernel
-def plainly_white(rules: Rules, fit: Fit) -> bool:
-    """Whether the residual's eigenvalues show that no source hides in it."""
-    dimensions = fit.atoms.shape[1] - len(fit.directions)
-    if fit.misfit < rules.least_noise_var * dimensions * rules.snapshots or rules.noise_var >= 0:
-        return True
-    enough = rules.independent >= max(min(dimensions / 2, math.sqrt(2 * dimensions)), 6)
-    return enough and colour(fit.residual, dimensions, rules.independent) == 0
-
-
-@kernel
-def extend(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
+@inlined
+def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> Selection:
     """Add atoms while they prove to be sources, looking a little past those that do not."""
-    trial, doubts = fit, 0
+    trial, parts, doubts = best.fit, best.parts, 0
     for _ in range(2 * rules.most_sources):
         if len(trial.directions) >= rules.most_sources or doubts >= _LOOK_AHEAD:
             break
-        direction, gain = _next_candidate(manifold, rules, trial)
-        noise = white_noise(rules, trial)
-        if gain == 0 or plainly_white(rules, trial):
-            left = trial.misfit - gain * (1 - 1 / max(trial.atoms.shape[1] - len(trial.atoms), 2))
-            shrunk = noise.variance * (
-                max(left, 0.0) / trial.misfit if rules.noise_var < 0 else 1.0
-            )
-            hopeful = Noise(max(shrunk, rules.least_noise_var), noise.freedom, noise.snapshots)
-            if gain == 0 or log_chance(rules, gain, hopeful) > rules.log_false_alarm:
-                break
-        more = settle_at(manifold, rows, rules, _with(trial.directions, direction))
+        seen = fit_at(manifold, data.guide, trial.directions) if data.tempered else trial
+        direction, gain = next_candidate(manifold, seen)
+        if gain == 0 or _hopeless(rules, trial, parts, gain):
+            break
+        more = placed(manifold, data, rules, with_another(trial.directions, direction))
+        before, parts = energy(parts.rest), split(rules, data, more)
         if len(more.directions) <= len(trial.directions):  # it fell into another atom
             if more.misfit > 0.99 * trial.misfit:
                 break
-            trial = more
-            continue
-        chance = evidence(rules, trial, more)
-        if chance < rules.log_false_alarm * (1 + doubts / 2):
-            if len(trial.directions) > len(fit.directions):
-                fit = prune(manifold, rows, rules, more)
-            else:
-                fit = more
-            doubts = 0
-        elif log_chance(rules, trial.misfit - more.misfit, white_noise(rules, more)) > -3:
-            doubts += 1
+        elif evidence(rules, data, trial, more, parts) > rules.threshold * (1 + doubts / 2):
+            best, doubts = _pruned(manifold, data, rules, more), 0
+        else:
+            white = Noise(parts.noise.variance, parts.noise.freedom, rules.independent)
+            doubts += over_noise(rules, before - energy(parts.rest), white) < _NOTABLE
         trial = more
-    return fit
-
-
-@inlined
-def select(manifold: Manifold, rows: Complex, rules: Rules, candidates: Real) -> Fit:
-    """The sources in `rows` (r, M), starting from the candidate directions."""
-    fit = settle(manifold, rows, rules, _thin(manifold, rows, rules, candidates))
-    fit = prune(manifold, rows, rules, fit)
-    extended = extend(manifold, rows, rules, fit)
-    if len(extended.directions) > len(fit.directions):
-        return prune(manifold, rows, rules, extended)
-    return extended
+    return best
 
 
 @kernel
-def _split(manifold: Manifold, fit: Fit) -> Real:
-    """The directions, with the strongest atom as two."""
-    k = 0
-    for j in range(len(fit.directions)):
-        k = j if _gain(fit, j) > _gain(fit, k) else k
-    directions = _with(fit.directions, confine(manifold, fit.directions[k] + 0.1 * manifold.beam))
-    directions[k] = confine(manifold, directions[k] - 0.1 * manifold.beam)
-    return directions
-
-
-@inlined
-def _keeping_count(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
-    """The polished fit, unless polishing merges two atoms."""
-    rough = fit_at(manifold, rows, directions)
-    fit = settle(manifold, rows, rules, rough)
-    return fit if len(fit.directions) == len(directions) else rough
-
-
-@inlined
-def force_count(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, count: int) -> Fit:
-    """Exactly `count` atoms: the weakest go; or the next best joins, or the strongest splits."""
-    while len(fit.directions) > count:
-        fit = _drop(manifold, rows, rules, fit, _weakest(fit))
-    while len(fit.directions) < count:
-        direction, gain = _next_candidate(manifold, rules, fit)
-        if gain == 0:  # nothing stands out, so any direction apart from the others will do
-            direction = confine(manifold, manifold.low + len(fit.directions) * manifold.beam / 2)
-        more = _keeping_count(manifold, rows, rules, _with(fit.directions, direction))
-        if len(fit.directions):
-            split = _keeping_count(manifold, rows, rules, _split(manifold, fit))
-            # A distant noise peak has had many directions to choose from, and the split one.
-            luck = white_noise(rules, more).variance * math.sqrt(2 * rules.snapshots)
-            more = split if split.misfit < more.misfit + luck else more
-        fit = more
-    return fit
+def select(manifold: Manifold, data: Data, rules: Rules, directions: Real) -> Selection:
+    """The sources in the data, starting from these directions."""
+    pruned = _pruned(manifold, data, rules, placed(manifold, data, rules, directions))
+    return _extended(manifold, data, rules, pruned)

@@ -53,9 +53,12 @@ class MusicFinder:
         unmixer = np.linalg.pinv(steering)
         energies = (np.abs(unmixer @ rows[0].T) ** 2).sum(axis=1)
         powers = np.maximum(energies - noise * (np.abs(unmixer) ** 2).sum(axis=1), energies / 20)
-        table = np.array([directions, spreads, powers / window.snapshots])
+        over = powers / (noise * (np.abs(unmixer) ** 2).sum(axis=1))  # the noise in each output
+        least = -math.log(self._settings.false_alarm)
+        evidence = np.maximum(min(snapshots, spare) * (over - np.log1p(over)), least)
+        sources = Sources.of(directions, spreads, powers, evidence, noise)
         resolved = len(directions) == count <= rows.shape[1]
-        return Sources(table, noise / window.snapshots), _EXACT if resolved else _UNRESOLVED
+        return sources.scaled(1 / window.snapshots), _EXACT if resolved else _UNRESOLVED
 
     def _count(self, values: Real, snapshots: float, noise: float | None) -> int:
         """The user's; or the eigenvalues that known noise cannot reach; or by MDL."""

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.estimation.wideband.bins import Beams, Bins
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import copy, power
 from pipeline.types import Complex, Real
@@ -25,6 +26,7 @@ _PUREST = 0.98  # a share above this is no further evidence
 _CLAIM_COST = 2.0  # in log likelihood: what the best of several directions gets from noise
 _SNAPSHOTS_PER_CLAIM = 0.7  # that taking out a waveform uses up
 _SATURATION = 10.0  # so that no few bins outvote the rest
+_NEIGHBOURS, _GOOD_COMPANY = 3, 10.0  # bins on each side, and the support in them that is no luck
 _FAINT = 1.6  # the share of the faint source that is sought, over the share by chance
 _FAINT_OVERLAP = 0.2  # the squared correlation above which two atoms would count one source twice
 
@@ -37,20 +39,30 @@ class Ballot(NamedTuple):
     square: Complex  # (B, K, K): AᴴR²A
     chance: Real  # (B, K)
     trust: Real  # (B,)
+    risen: Real  # (B,): 1 where a bin holds something new, and else 0
     snapshots: float  # independent ones, in each bin
+
+
+def ballot_of(bins: Bins, beams: Beams, trust: Real) -> Ballot:
+    square = beams.outputs.conj().mT @ beams.outputs
+    return Ballot(beams.gram, beams.cross, square, beams.chance, trust, bins.risen, bins.snapshots)
 
 
 @kernel
 def _surprise(share: float, chance: float, snapshots: float) -> float:
     """The log likelihood ratio of a source to noise, where an atom holds `share` of the power.
 
-    The noise is taken as white over 1/`chance` dimensions.
+    The rest of the noise is taken as white over as many dimensions as `chance` implies, and at
+    least one.
     """
     share = min(share, _PUREST)
     if share <= chance:
         return 0.0
-    others = 1 / chance - 1
-    return snapshots * (others * math.log((1 - chance) / (1 - share)) - math.log(share / chance))
+    others, ratio = (
+        max(1 / chance - 1, 1.0),
+        share * (1 - chance) / (chance * (1 - share)),
+    )
+    return snapshots * ((1 + others) * math.log((ratio + others) / (1 + others)) - math.log(ratio))
 
 
 @kernel
@@ -115,46 +127,34 @@ def _share_out(
 
 
 @kernel
-def claim(ballot: Ballot, standing: NDArray[np.bool_]) -> tuple[float, Real]:
-    """The evidence for all standing candidates together, and their shares (B, K) of the bins."""
+def _company(risen: Real, won: Real, b: int, k: int) -> float:
+    """From 0 to 1. A bin holds sound if it has risen, or if steady bins beside it agree with it.
+    Noise wins lone ones."""
+    support = _GOOD_COMPANY * risen[b]
+    for near in range(max(b - _NEIGHBOURS, 0), min(b + _NEIGHBOURS + 1, len(won))):
+        support += won[near, 0, k] * (1 - risen[near])
+    return min(support / _GOOD_COMPANY, 1.0) ** 2 + 1e-6
+
+
+@kernel
+def claim(ballot: Ballot, standing: NDArray[np.bool_]) -> tuple[Real, Real]:
+    """The standing candidates' support, in all bins and in the risen ones; and shares (B, K)."""
     bins, count = ballot.chance.shape
     won, hints = np.zeros((bins, 2, count)), np.zeros((bins, 2, count))
     work = np.empty((3, count, count), np.complex128)
     for b in range(bins):
         _share_out(ballot, b, standing, work, won[b], hints[b])
-    total, shares = 0.0, np.empty((bins, count))
+    totals, shares = np.zeros(2), np.empty((bins, count))
     for k in range(count):
-        claimed = hinted = 0.0
+        claimed = hinted = risen = 0.0
         for b in range(bins):
             claimed += ballot.trust[b] * won[b, 0, k]
             hinted += ballot.trust[b] * hints[b, 0, k]
-        total += claimed + max(hinted, 0.0)
+            risen += ballot.trust[b] * won[b, 0, k] * ballot.risen[b]
+        totals[0] += claimed + max(hinted, 0.0)
+        totals[1] += risen
         for b in range(bins):
-            shares[b, k] = won[b, 1, k] + (hints[b, 1, k] if hinted > claimed else 0.0)
-    return total, shares
-
-
-def elect(
-    ballot: Ballot, least: float, relative: float, count: int | None
-) -> tuple[NDArray[np.bool_], Real]:
-    """Drop the candidate that the others replace best, until each one left is needed.
-
-    Needed means that the total evidence falls by `least` without it, and by `relative` of the
-    total besides. With a `count`, that many stay. Returns who stands, and their shares.
-    """
-    standing = np.ones(ballot.chance.shape[1], bool)
-    while True:
-        total, shares = claim(ballot, standing)
-        if standing.sum() <= (count or 0):
-            return standing, shares
-        losses = np.full(len(standing), np.inf)
-        for k in np.flatnonzero(standing):
-            standing[k] = False
-            losses[k] = total - claim(ballot, standing)[0]
-            standing[k] = True
-        if count is None and losses.min() > least + relative * total * (standing.sum() > 1):
-            return standing, shares
-        # Of equals, the later goes: candidates come strongest first.
-        standing[len(losses) - 1 - losses[::-1].argmin()] = False
-        if count is None:  # nor is a candidate that has won nothing worth another round
-            standing &= shares.any(axis=0)
+            shares[b, k] = hints[b, 1, k] if hinted > max(claimed, 0.0) else 0.0
+            if won[b, 1, k]:
+                shares[b, k] += won[b, 1, k] * _company(ballot.risen, won, b, k)
+    return totals, shares

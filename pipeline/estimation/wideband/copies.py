@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.types import Complex, Real
+from pipeline.types import Complex, Indices, Real
 
 _AT_ONCE, _OVER_TIME = 0.36, 0.22
 _OVERLAP = 0.3  # a squared correlation above which two atoms' amplitudes cannot be told apart
@@ -29,8 +29,8 @@ class _History:
 class Copies:
     """The pairs of directions that a stream has shown lately."""
 
-    def __init__(self, beam: float) -> None:
-        self._reach = _SAME_PLACE * beam
+    def __init__(self, beam: float, bins: int) -> None:
+        self._reach, self._bins = _SAME_PLACE * beam, bins
         self._histories: list[_History] = []
 
     def forget(self) -> None:
@@ -41,19 +41,26 @@ class Copies:
         self._histories = [history for history in self._histories if history.bins.sum() > 1]
 
     def pairs(
-        self, directions: Real, gram: Complex, cross: Complex, claimed: NDArray[np.bool_]
+        self,
+        directions: Real,
+        bins: Indices,
+        gram: Complex,
+        cross: Complex,
+        claimed: NDArray[np.bool_],
     ) -> list[tuple[int, int]]:
         """The pairs of atoms that carry one sound, plainest first.
 
-        `gram` is AᴴA and `cross` AᴴRA, both (B, K, K). `claimed` (B, K) marks each atom's bins.
+        `gram` is AᴴA and `cross` AᴴRA, both (B, K, K), in these `bins`. `claimed` (B, K) marks
+        those that each atom has won.
         """
         coherences = _coherences(gram, cross)
         order, found = np.argsort(directions).tolist(), []
         for rank, k in enumerate(order):
             for j in order[:rank]:
-                coherence, won = coherences[:, j, k], claimed[:, [j, k]].T
-                won = won & (coherence != 0)
-                history = self._history(directions[[j, k]], len(coherence))
+                coherence, won = np.zeros(self._bins, complex), np.zeros((2, self._bins), bool)
+                coherence[bins], won[:, bins] = coherences[:, j, k], claimed[:, [j, k]].T
+                won &= coherence != 0
+                history = self._history(directions[[j, k]], self._bins)
                 history.coherence += coherence * won
                 history.bins += won.sum(axis=1)
                 either = won.any(axis=0)

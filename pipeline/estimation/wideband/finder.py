@@ -1,23 +1,35 @@
 """One wideband window, start to finish: atoms shared by all bins, then sources."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.estimation.aperture import Aperture, Sources
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.settings import EstimatorSettings
+from pipeline.estimation.wideband.aliases import equally_good
+from pipeline.estimation.wideband.background import Background, Rise
+from pipeline.estimation.wideband.bins import Bins, whitened
 from pipeline.estimation.wideband.copies import Copies
-from pipeline.estimation.wideband.field import Field
+from pipeline.estimation.wideband.election import SCALE, Terms
+from pipeline.estimation.wideband.field import Field, phasors
 from pipeline.estimation.wideband.measures import powers_and_noise
-from pipeline.estimation.wideband.selection import Selection
-from pipeline.estimation.wideband.weights import leakage_pattern, occupied, solver_weights, trust
+from pipeline.estimation.wideband.selection import Chosen, Selection
+from pipeline.estimation.wideband.weights import (
+    MOST_BINS,
+    best_bins,
+    channel_scales,
+    leakage_pattern,
+    occupied,
+    purity,
+    trust,
+)
 from pipeline.kernels.linalg import covariance_rows
+from pipeline.kernels.manifold import Manifold
+from pipeline.problems import Problem
 from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
-from pipeline.types import Complex, Real, SolverReport, Window
+from pipeline.types import Complex, Indices, Real, SolverReport, Window
 
 _SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
 _MANY_BINS = 48
@@ -26,23 +38,23 @@ _LOADING = 0.003  # of a bin's power, or noiseless input would have its last det
 _NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
 _MOST_CANDIDATES = 8
 _CLOSEST = 0.5  # beams at the highest bin, between candidates
-_EVIDENCE_PER_BIN = 0.05  # that an uneven ambient field can give, per √M
+_LEAST_PURITY = 0.05  # with which a bin of noise is weighed
+_AMBIGUOUS = (Problem("ambiguous-direction"),)
 
 
 class WidebandFinder:
     """The solver proposes directions. The bins vote on them, and then refine the winners."""
 
     def __init__(self, settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> None:
-        self._settings = settings
-        self._search = search
-        self._manifold = aperture.manifold
-        self._field = Field(aperture.manifold)
-        self._copies = Copies(aperture.manifold.beam)
-        self._leakage = leakage_pattern(len(aperture.manifold.wavenumbers))
-        self._warm = COLD
-        wavenumbers = aperture.manifold.wavenumbers
-        middles = _grouped(wavenumbers) / _grouped(np.ones_like(wavenumbers))
-        self._coarse = aperture.manifold._replace(wavenumbers=middles)
+        manifold = self._manifold = aperture.manifold
+        bins, sensors = len(manifold.wavenumbers), len(manifold.positions)
+        self._settings, self._search = settings, search
+        self._field = Field(manifold)
+        self._background = Background(bins, sensors)
+        self._copies = Copies(manifold.beam, bins)
+        self._leakage = leakage_pattern(bins)
+        self._unaliased = manifold.wavenumbers * manifold.lags[1] <= math.pi
+        self._centre, self._warm, self._unsettled = aperture.centre, COLD, False
 
     def find(
         self, aperture: Aperture, covariance: Complex, total: float, window: Window
@@ -50,56 +62,105 @@ class WidebandFinder:
         """The sources in `covariance` (B, M, M), whose traces sum to `total`."""
         powers = np.einsum("bmm->b", covariance).real / total + 1e-100
         trusted = trust(powers, self._leakage)
-        bins = self._field.bins(covariance, max(_SNAPSHOT_WORTH * window.independent, 1.0))
-        weights = trusted * solver_weights(self._field, bins)
-        directions, report = self._candidates(covariance, powers * total, weights / weights.sum())
-        least = self._least_evidence(min(trusted.sum(), occupied(powers)))
+        snapshots = max(_SNAPSHOT_WORTH * window.independent, 1.0)
+        bins = self._bins(covariance, powers * total, trusted, snapshots)
+        kept, trusted = bins.kept, trusted[bins.kept]
+        filled = purity(self._field, kept, bins.covariance, snapshots) + _LEAST_PURITY
+        weights = trusted * filled**2 / bins.diffuse_gain
+        weights /= weights.sum()
+        manifold = self._heard(kept, weights)
+        directions, report = self._candidates(manifold, bins, weights)
+
+        sounding = min(trusted.sum(), occupied(powers[kept]))
+        terms = Terms.of(self._settings, covariance.shape[1], sounding, float(trusted @ bins.risen))
         self._copies.forget()
-        selection = Selection(
-            self._manifold, self._field, self._copies, bins, trusted, least, self._settings.sources
-        )
-        directions, spreads = selection.sources(directions)
-        energies, noise = powers_and_noise(covariance, self._field.plain_atoms(directions))
+        chosen = Selection(manifold, self._copies, bins, trusted, terms).sources(directions)
+        unsettled = self._settle_aliases(bins, trusted, powers[kept], chosen, terms)
+        ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
+
+        atoms = phasors(self._field.rates * chosen.directions)
+        energies, noise = powers_and_noise(covariance, atoms)
         unit, given = total * window.snapshots, self._settings.noise_var
-        table = np.array([directions, spreads, energies / unit])
-        return Sources(table, noise / unit if given is None else given / total), report
+        noise_var = noise / unit if given is None else given / total
+        rows = chosen.directions, chosen.spreads, energies / unit, chosen.evidence, chosen.lasting
+        return Sources(np.array(rows), noise_var, chosen.faint, _AMBIGUOUS * ambiguous), report
+
+    def _bins(self, covariance: Complex, traces: Real, trusted: Real, snapshots: float) -> Bins:
+        """Of the many bins above the aliasing limit, only those that hold the most are kept."""
+        rise = self._background.rise(covariance, traces)
+        scales = channel_scales(covariance, traces)
+        levelling = np.outer(scales, scales)
+        plain = covariance * (levelling / traces[:, None, None])
+        ambient, kept = whitened(self._field.whitener, plain), np.arange(len(traces))
+        if len(kept) > MOST_BINS and not self._unaliased.all():
+            worth = trusted * purity(self._field, kept, ambient, snapshots)
+            worth[rise.bins] += trusted[rise.bins]
+            kept = best_bins(worth, self._unaliased)
+            plain, ambient, among = plain[kept], ambient[kept], np.isin(rise.bins, kept)
+            rise = Rise(
+                np.searchsorted(kept, rise.bins[among]), rise.steady[among], rise.windows[among]
+            )
+        rise = rise._replace(steady=rise.steady * levelling)
+        return Bins(self._field, kept, plain, ambient, rise, snapshots)
+
+    def _heard(self, kept: Indices, weights: Real) -> Manifold:
+        """The atoms in the kept bins, with the beam of the highest that hold sound."""
+        wavenumbers, highest = self._manifold.wavenumbers[kept], self._manifold.wavenumbers.max()
+        heard = min(math.sqrt(3 * weights @ wavenumbers**2), highest)  # all of an even band
+        beam = self._manifold.beam * highest / heard
+        return self._manifold._replace(wavenumbers=wavenumbers, beam=float(beam))
+
+    def _settle_aliases(
+        self, bins: Bins, trusted: Real, powers: Real, chosen: Chosen, terms: Terms
+    ) -> bool:
+        """Move each ambiguous source to its alias nearest the sector's centre, with an error that
+        covers the others. True if a detection was ambiguous."""
+        ambiguous = False
+        for k, weights in enumerate(chosen.weights.T):
+            loudest = int((weights * powers).argmax())
+            if self._unaliased[bins.kept[loudest]] or not weights[loudest]:
+                continue
+            own, margin = trusted * (weights > 0), SCALE * terms.threshold
+            alike = equally_good(bins, self._field.grid, own, loudest, chosen.directions[k], margin)
+            if len(alike) > 1:
+                chosen.directions[k] = alike[np.abs(alike - self._centre).argmin()]
+                chosen.spreads[k] = math.sqrt(np.mean((alike - chosen.directions[k]) ** 2))
+                chosen.lasting[k] = 1.0
+                ambiguous |= k < len(chosen.directions) - chosen.faint
+        return ambiguous
 
     def _candidates(
-        self, covariance: Complex, traces: Real, weights: Real
+        self, manifold: Manifold, bins: Bins, weights: Real
     ) -> tuple[Real, SolverReport]:
         """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
-        manifold = self._manifold
-        weighted = covariance * (weights / traces)[:, None, None]
+        weighted = bins.emphasised * weights[:, None, None]
         np.einsum("bmm->bm", weighted)[...] += _LOADING * weights[:, None]
-        rows = covariance_rows(_grouped(weighted), _RANK, 1.0)
-        price = 1 / math.sqrt(_NOISE_MARGIN * weights @ self._field.diffuse_gain)
-        found, report = self._search.minimise(self._coarse, rows, Goal(0.0, price), self._warm)
+        firsts = _groups(bins.kept)
+        rows = covariance_rows(np.add.reduceat(weighted, firsts), _RANK, 1.0)
+        sums = np.add.reduceat(manifold.wavenumbers, firsts)
+        coarse = self._manifold._replace(wavenumbers=sums / np.diff(firsts, append=len(weights)))
+        price = 1 / math.sqrt(_NOISE_MARGIN * weights @ bins.diffuse_gain)
+        found, report = self._search.minimise(coarse, rows, Goal(0.0, price), self._warm)
         self._warm = found.atoms if report.status in ("solved", "time_limit") else COLD
 
         wanted = self._settings.sources or 0
         strongest = found.atoms.directions[np.argsort(-found.atoms.powers)].tolist()
-        chosen = self._apart(strongest, max(_MOST_CANDIDATES, 2 * wanted))
+        chosen = _apart(manifold, strongest, max(_MOST_CANDIDATES, 2 * wanted))
         if len(chosen) < wanted:  # the user insists on more than stand out
             spare = np.linspace(manifold.low, manifold.high, wanted + 2)[1:-1].tolist()
-            chosen = (self._apart(chosen + spare, 2 * wanted) + spare)[:wanted]
+            chosen = (_apart(manifold, chosen + spare, 2 * wanted) + spare)[:wanted]
         return np.array(chosen), report
 
-    def _apart(self, directions: list[float], most: int) -> list[float]:
-        chosen: list[float] = []
-        for u in directions:
-            if all(abs(u - other) > _CLOSEST * self._manifold.beam for other in chosen):
-                chosen.append(u)
-        return chosen[:most]
 
-    def _least_evidence(self, bins: float) -> float:
-        by_unevenness = _EVIDENCE_PER_BIN * math.sqrt(len(self._manifold.positions)) * bins
-        return by_unevenness - math.log(self._settings.false_alarm) - 2
+def _apart(manifold: Manifold, directions: list[float], most: int) -> list[float]:
+    chosen: list[float] = []
+    for u in directions:
+        if all(abs(u - other) > _CLOSEST * manifold.beam for other in chosen):
+            chosen.append(u)
+    return chosen[:most]
 
 
-def _grouped(by_bin: NDArray[Any]) -> NDArray[Any]:
-    """Many bins are summed in twos for the solver: the taper makes neighbours nearly one."""
-    if len(by_bin) < _MANY_BINS:
-        return by_bin
-    sums = by_bin[::2].copy()
-    sums[: len(by_bin) // 2] += by_bin[1::2]
-    return sums
+def _groups(kept: Indices) -> Indices:
+    """Where each group of bins starts. The solver takes many in twos: the taper makes neighbours
+    nearly one."""
+    return np.flatnonzero(np.diff(kept if len(kept) < _MANY_BINS else kept // 2, prepend=-1))

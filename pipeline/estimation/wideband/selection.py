@@ -1,83 +1,90 @@
 """From candidate directions to sources: step, vote, unite copies; step, vote again."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.estimation.wideband.claims import Ballot, claim, elect
+from pipeline.estimation.wideband.bins import Beams, Bins
+from pipeline.estimation.wideband.claims import Ballot, ballot_of, claim
 from pipeline.estimation.wideband.copies import Copies
-from pipeline.estimation.wideband.field import Beams, Bins, Field
+from pipeline.estimation.wideband.election import Mask, Terms, elect
+from pipeline.estimation.wideband.errors import errors
 from pipeline.estimation.wideband.measures import explained
 from pipeline.estimation.wideband.polish import polish
 from pipeline.kernels.manifold import Manifold
 from pipeline.types import Complex, Real
 
-Mask = NDArray[np.bool_]
-
 _LONGEST_MOVE = 0.25  # beams
 _SETTLED = 0.02  # beams; after so short a step, one more is enough
-_RELATIVE_EVIDENCE = 0.04  # of all sources' together, that their reflections can give
-_ROOM_BIAS = 0.3  # beams, were all of the power diffuse
+_REJECTION = 1.5  # a wide beam takes in reflections, which pull a source toward broadside
+_UNRESOLVED = 0.55  # the squared correlation, in their bins, above which two atoms are one source
+
+
+class Chosen(NamedTuple):
+    """K sources, perhaps with one more at the end that is too faint to report."""
+
+    directions: Real
+    spreads: Real
+    lasting: Real  # the share of each one's variance that is bias
+    evidence: Real
+    weights: Real  # (B, K): the bins that each was found in
+    faint: int
 
 
 class Selection:
-    """One window's choice. `least` is the evidence that a source needs, unless `count` is given."""
+    """One window's choice."""
 
     def __init__(
-        self,
-        manifold: Manifold,
-        field: Field,
-        copies: Copies,
-        bins: Bins,
-        trust: Real,
-        least: float,
-        count: int | None,
+        self, manifold: Manifold, copies: Copies, bins: Bins, trust: Real, terms: Terms
     ) -> None:
-        self._manifold, self._field, self._copies, self._bins = manifold, field, copies, bins
-        self._trust, self._least, self._count = trust, least, count
+        self._manifold, self._copies, self._bins = manifold, copies, bins
+        self._trust, self._terms = trust, terms
+        self._worth = (trust * bins.diffuse_gain**-_REJECTION)[:, None]  # in placing a source
 
-    def sources(self, directions: Real) -> tuple[Real, Real]:
-        """The directions of the candidates that prove to be sources, and their deviations."""
+    def sources(self, directions: Real) -> Chosen:
         directions = self._approached(directions, self._bins.covariance)
-        beams, standing, shares = self._vote(directions, final=True)
+        beams, ballot = self._ballot(directions)
+        standing, _, shares, _, _ = elect(ballot, self._terms)
         if not standing.any():
-            return np.empty(0), np.empty(0)
+            return Chosen(np.empty(0), np.empty(0), np.empty(0), np.empty(0), shares[:, :0], 0)
         left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
-        white, diffuse = self._field.split_noise(self._bins, left, int(standing.sum()))
-        covariance = self._field.without_white(self._bins, white)
+        white, diffuse = self._bins.split_noise(left, int(standing.sum()))
+        covariance = self._bins.without_white(white)
         moved, _ = self._step(directions, beams, standing, shares, covariance)
         settled = np.abs(moved - directions)[standing].max() < _SETTLED * self._manifold.beam
         directions = self._united(moved, beams, standing, shares > 0)
         if not settled or len(directions) < standing.sum():
             directions = self._approached(directions, covariance)
 
-        beams, standing, shares = self._vote(directions, final=True)
+        beams, ballot = self._ballot(directions)
+        standing, faint, shares, support, evidence = elect(ballot, self._terms)
         directions, scatter = self._step(directions, beams, standing, shares, covariance)
-        beam = self._manifold.beam
-        spreads = np.hypot(scatter, _ROOM_BIAS * beam * diffuse.mean())
-        return directions[standing], np.where(shares.any(axis=0), spreads, beam)[standing]
+        weights = self._trust[:, None] * shares
+        spreads, lasting = errors(
+            self._manifold, self._bins, directions, weights, support, scatter, float(diffuse.mean())
+        )
+        order = np.concatenate([np.flatnonzero(standing & ~faint), np.flatnonzero(faint)])
+        figures = np.array([directions, spreads, lasting, evidence])[:, order]
+        return Chosen(
+            figures[0], figures[1], figures[2], figures[3], weights[:, order], int(faint.sum())
+        )
 
     def _approached(self, directions: Real, covariance: Complex) -> Real:
-        """A candidate gets a step toward its place before it is judged."""
-        beams, standing, shares = self._vote(directions, final=False)
+        """A candidate gets a step toward its place before it is judged, if it wins a bin."""
+        beams, ballot = self._ballot(directions)
+        _, shares = claim(ballot, np.ones(len(directions), bool))
+        standing = (shares.sum(axis=0) > 0) | (self._terms.sources is not None)
         return self._step(directions, beams, standing, shares, covariance)[0][standing]
 
-    def _vote(self, directions: Real, final: bool) -> tuple[Beams, Mask, Real]:
-        """Who stands, and their shares (B, K). Short of a final vote, one bin is enough."""
-        beams = self._field.beams(self._bins, directions)
-        square = beams.outputs.conj().mT @ beams.outputs
-        ballot = Ballot(
-            beams.gram, beams.cross, square, beams.chance, self._trust, self._bins.snapshots
-        )
-        if final:
-            return beams, *elect(ballot, self._least, _RELATIVE_EVIDENCE, self._count)
-        _, shares = claim(ballot, np.ones(len(directions), bool))
-        return beams, (shares.sum(axis=0) > 0) | (self._count is not None), shares
+    def _ballot(self, directions: Real) -> tuple[Beams, Ballot]:
+        beams = self._bins.beams(directions)
+        return beams, ballot_of(self._bins, beams, self._trust)
 
     def _step(
         self, directions: Real, beams: Beams, standing: Mask, shares: Real, covariance: Complex
     ) -> tuple[Real, Real]:
-        manifold = self._manifold
-        weights = self._trust[:, None] * shares
+        manifold, weights = self._manifold, self._worth * shares
         steps, scatter = polish(
             covariance, beams.atoms, beams.slopes, beams.gram, standing, weights
         )
@@ -88,13 +95,15 @@ class Selection:
         """The standing directions, with one for each sound: the strongest among its copies."""
         kept = np.flatnonzero(standing)
         directions, claimed = directions[kept], claimed[:, kept]
-        if len(kept) < 2 or self._count is not None:
+        if len(kept) < 2 or self._terms.sources is not None:
             return directions
         own = np.ones(len(kept), bool)
-        for j, k in self._copies.pairs(directions, *_among(beams, kept), claimed):
+        gram, cross = _among(beams, kept)
+        copies = self._copies.pairs(directions, self._bins.kept, gram, cross, claimed)
+        for j, k in _unresolved(gram, claimed) + copies:
             if own[j] and own[k]:
                 between = np.linspace(directions[j], directions[k], 5)
-                heard = (claimed[:, j] | claimed[:, k]) @ self._field.shares(self._bins, between)
+                heard = (claimed[:, j] | claimed[:, k]) @ self._bins.shares(between)
                 directions[min(j, k)], own[max(j, k)] = between[heard.argmax()], False
         return directions[own]
 
@@ -102,3 +111,12 @@ class Selection:
 def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[Complex, Complex]:
     """AᴴA and AᴴRA of some of the atoms."""
     return beams.gram[:, kept[:, None], kept], beams.cross[:, kept[:, None], kept]
+
+
+def _unresolved(gram: Complex, claimed: Mask) -> list[tuple[int, int]]:
+    """The pairs whose atoms are nearly one in the bins that either has won."""
+    norms = np.einsum("bkk->bk", gram).real
+    alike = np.abs(gram) ** 2 / (norms[:, :, None] * norms[:, None, :])
+    either = claimed[:, :, None] | claimed[:, None, :]
+    close = (alike * either).sum(axis=0) > _UNRESOLVED * either.sum(axis=0)
+    return [(j, k) for j, k in np.argwhere(close).tolist() if j < k]

@@ -1,11 +1,15 @@
 """How much each bin is worth. Loudness plays no part, so coloured noise does no harm."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pipeline.estimation.wideband.field import Bins, Field
-from pipeline.types import Real
+from pipeline.estimation.wideband.field import Field
+from pipeline.types import Complex, Indices, Real
 
 _EMPTY = 1e-4  # of the power that the loudest tenth of the bins exceeds
+MOST_BINS, _FEWEST_BINS = 160, 96  # that are searched, of a band with more than the former
+_FEWEST_ALIASED = 48  # that may be searched besides those below the aliasing limit
+_STRETCH, _SOUNDING = 7, 0.25  # bins in a row, and their mean worth, that noise seldom reaches
 
 
 def leakage_pattern(bins: int) -> Real:
@@ -33,10 +37,25 @@ def occupied(powers: Real) -> float:
     return float(5 * np.sqrt(powers).sum() ** 2 / powers.sum())
 
 
-def solver_weights(field: Field, bins: Bins) -> Real:
-    """High where few waves fill a bin, and where its beam is narrow enough to reject the rest."""
-    parts = bins.covariance.view(np.float64)
-    purity = np.einsum("bmn,bmn->b", parts, parts)  # tr R²: 1 for one wave
-    by_chance = field.noise_purity + (1 - field.noise_purity) / (2 * bins.snapshots)
-    excess = np.maximum((purity - by_chance) / np.maximum(1 - by_chance, 1e-9), 0.0)
-    return (excess + 0.05) ** 2 / field.diffuse_gain
+def purity(field: Field, bins: Indices, whitened: Complex, snapshots: float) -> Real:
+    """From 0, where a bin's eigenvalues are as even as noise's, to 1, where one wave fills it."""
+    parts, of_noise = whitened.view(np.float64), field.noise_purity[bins]
+    by_chance = of_noise + (1 - of_noise) / (2 * snapshots)
+    excess = np.einsum("bmn,bmn->b", parts, parts) - by_chance  # tr R²
+    return np.maximum(excess / np.maximum(1 - by_chance, 1e-9), 0.0)
+
+
+def channel_scales(covariance: Complex, powers: Real) -> Real:
+    """(M,): what makes the channels equally loud in the loudest bins, as distant sources are."""
+    loudest = np.argpartition(powers, -len(powers) // 4)[-len(powers) // 4 :]
+    shares = np.einsum("bmm->bm", covariance).real[loudest] / powers[loudest, None]
+    return 1 / np.sqrt(shares.mean(axis=0) * shares.shape[1] + _EMPTY)
+
+
+def best_bins(worth: Real, unaliased: NDArray[np.bool_]) -> Indices:
+    """The bins below the aliasing limit, and those above it that hold the most sound."""
+    nearby = np.where(
+        unaliased, np.inf, np.convolve(worth, np.full(_STRETCH, 1 / _STRETCH), "same")
+    )
+    most = max(MOST_BINS, int(unaliased.sum()) + _FEWEST_ALIASED)
+    return np.sort(np.argsort(nearby)[-np.clip((nearby > _SOUNDING).sum(), _FEWEST_BINS, most) :])

@@ -107,7 +107,7 @@ def test_a_spent_time_budget_is_reported(given):
 def test_coloured_noise_does_not_pass_for_a_crowd(monkeypatch, covariance, window):
     samples = capture(NESTED, [-20, 15], 20 * window, noise_covariance=covariance)
     found = estimates(NESTED, samples, window)
-    monkeypatch.setattr(estimator, "narrowband_finder", lambda *a: NarrowbandFinder(*a[:2]))
+    monkeypatch.setattr(estimator, "narrowband_finder", lambda *a: NarrowbandFinder(*a))
     assert found == estimates(NESTED, samples, window)
 
 

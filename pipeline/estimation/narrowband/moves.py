@@ -1,0 +1,117 @@
+"""The moves of a search for sources: drop, merge, add and polish atoms."""
+
+import math
+
+import numpy as np
+
+from pipeline.estimation.narrowband.rules import Rules
+from pipeline.kernels.jit import inlined, kernel
+from pipeline.kernels.least_squares import Fit, closest_pair, fit_at, polish
+from pipeline.kernels.linalg import copy, energy, solve_lower
+from pipeline.kernels.manifold import Manifold, confine, offset
+from pipeline.kernels.polynomial import beam_polynomial, find_peaks
+from pipeline.types import Complex, Real
+
+# Atoms closer than this, in beams, are one source that moves or spreads a little.
+RESOLUTION = 0.04
+# How much more than its beam an atom may gain, once all are polished: beside another, and alone.
+_GAIN_BESIDE, _GAIN_ALONE = 1.7, 1.1
+
+
+@kernel
+def without(values: Real, index: int) -> Real:
+    rest = np.empty(len(values) - 1)
+    for k in range(len(rest)):
+        rest[k] = values[k + (k >= index)]
+    return rest
+
+
+@kernel
+def with_another(directions: Real, direction: float) -> Real:
+    more = np.full(len(directions) + 1, direction)
+    for k in range(len(directions)):
+        more[k] = directions[k]
+    return more
+
+
+@kernel
+def gain_of(fit: Fit, k: int) -> float:
+    """The rise in misfit if atom k is dropped and the others stay where they are."""
+    return energy(fit.amplitudes[k : k + 1]) / fit.spread[k]
+
+
+@kernel
+def weakest(fit: Fit) -> int:
+    found = 0
+    for k in range(len(fit.directions)):
+        if gain_of(fit, k) < gain_of(fit, found):
+            found = k
+    return found
+
+
+@kernel
+def neighbour(manifold: Manifold, fit: Fit, k: int) -> int:
+    """The nearest other atom within a beam of atom k, or −1."""
+    nearest, distance = -1, manifold.beam
+    for j in range(len(fit.directions)):
+        apart = abs(offset(manifold, fit.directions[j], fit.directions[k]))
+        if j != k and apart < distance:
+            nearest, distance = j, apart
+    return nearest
+
+
+@kernel
+def merged(manifold: Manifold, fit: Fit, k: int, into: int) -> Real:
+    """The directions with atom k gone and atom `into`, if any, moved to their centre of mass."""
+    directions = fit.directions.copy()
+    if into >= 0:
+        mass = math.sqrt(energy(fit.amplitudes[k : k + 1]))
+        share = mass / (mass + math.sqrt(energy(fit.amplitudes[into : into + 1])) + 1e-300)
+        pull = share * offset(manifold, directions[k], directions[into])
+        directions[into] = confine(manifold, directions[into] + pull)
+    return without(directions, k)
+
+
+@kernel
+def settle(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
+    """Polish to a small part of a standard deviation, merging atoms that meet."""
+    precision = 0.01 / (rows.shape[1] * rules.snapshots)
+    while True:
+        fit = polish(manifold, rows, fit, precision, RESOLUTION)
+        first, second, distance = closest_pair(manifold, fit.directions)
+        if distance >= RESOLUTION:
+            return fit
+        fit = fit_at(manifold, rows, merged(manifold, fit, second, first))
+
+
+@inlined
+def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
+    return settle(manifold, rows, rules, fit_at(manifold, rows, directions))
+
+
+@kernel
+def next_candidate(manifold: Manifold, fit: Fit) -> tuple[float, float]:
+    """The direction of the residual's highest beam, and a generous guess at an atom's gain there.
+
+    The fit has taken the noise out of its atoms' span. That is put back, or the hole would hide
+    a source beside one already found.
+    """
+    (count, sensors), rank = fit.atoms.shape, len(fit.residual)
+    floor = fit.misfit / (sensors - count)
+    filled = np.empty((1, rank + count, sensors), np.complex128)
+    copy(fit.residual, filled[0, :rank])
+    for k in range(count):
+        for m in range(sensors):
+            filled[0, rank + k, m] = fit.atoms[k, m] * math.sqrt(floor)
+    solve_lower(fit.lower, filled[0, rank:])
+    peaks = find_peaks(manifold, beam_polynomial(manifold, filled, 1 / sensors), floor)
+    direction, gain = manifold.low, 0.0
+    for j in range(len(peaks.heights)):
+        distance = np.inf
+        for k in range(count):
+            distance = min(distance, abs(offset(manifold, peaks.directions[j], fit.directions[k])))
+        beside = distance < 1.2 * manifold.beam
+        excess = (peaks.heights[j] - floor) * (_GAIN_BESIDE if beside else _GAIN_ALONE)
+        if floor + excess > gain and distance > RESOLUTION * manifold.beam:
+            direction, gain = peaks.directions[j], floor + excess
+    return direction, gain

@@ -1,0 +1,34 @@
+"""What is known of a narrowband window before it is looked at."""
+
+import math
+from typing import NamedTuple
+
+from pipeline.kernels.jit import kernel
+
+# The variance of an element's complex gain on an uncalibrated array: about 1 dB and 15°.
+ARRAY_ERROR = 0.08
+
+
+class Rules(NamedTuple):
+    snapshots: float  # L
+    independent: float  # what they are worth
+    cells: float  # Rice's factor: about the number of independent directions searched
+    threshold: float  # −ln of the false-alarm rate
+    noise_var: float  # the user's, or negative
+    least_noise_var: float  # rounding error
+    most_sources: int
+    earlier_var: float  # σ² in earlier windows, where one alone says too little of it
+    earlier_freedom: float  # 0 if there are none
+    earlier_dispersion: float  # the noise's, in earlier windows: enough atoms can hide this one's
+
+
+@kernel
+def unit(rules: Rules, variance: float) -> float:
+    """The energy that noise puts in one spatial dimension along one waveform."""
+    return variance * rules.snapshots / rules.independent
+
+
+@kernel
+def exceeds_noise(ratio: float, freedom: float) -> bool:
+    """Whether a mean of `freedom` unit exponentials is as high as `ratio` under once in 500."""
+    return ratio > 1 + 3 / math.sqrt(freedom) + 2 / freedom

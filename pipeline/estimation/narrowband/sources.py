@@ -1,0 +1,173 @@
+"""From ANM's atoms to one whitened window's sources: count waveforms, then choose directions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.estimation.aperture import POWER
+from pipeline.estimation.narrowband.forcing import force_count
+from pipeline.estimation.narrowband.levels import read_levels
+from pipeline.estimation.narrowband.measures import measure, without_leaks
+from pipeline.estimation.narrowband.moves import next_candidate, settle_at, with_another
+from pipeline.estimation.narrowband.noise import (
+    leaves_white_noise,
+    plainly_white,
+    pooled,
+    split,
+    white_noise,
+)
+from pipeline.estimation.narrowband.rules import Rules
+from pipeline.estimation.narrowband.selection import Selection, placed, select, thinned
+from pipeline.estimation.narrowband.waveforms import (
+    Data,
+    as_given,
+    counted,
+    tempered,
+    usual_errors,
+)
+from pipeline.kernels.jit import inlined, kernel
+from pipeline.kernels.least_squares import Fit, fit_at, stepped
+from pipeline.kernels.linalg import energy
+from pipeline.kernels.manifold import Manifold
+from pipeline.solvers.newton.path import minimise
+from pipeline.solvers.newton.step import Goal, Step
+from pipeline.types import Complex, Real
+
+_UNFIT = 0.5  # of the strongest waveform, left unexplained
+_TELLING_DIMENSIONS = 3  # in fewer, a faint source looks like dispersion
+
+
+class Start(NamedTuple):
+    """Directions that are known already, fitted to the window in hand."""
+
+    directions: Real
+    misfit: float
+    level: float  # σ² for η
+    white: bool  # they leave nothing but white noise
+
+
+class Found(NamedTuple):
+    """A window's sources, in whitened data of unit norm."""
+
+    table: Real  # of `Sources`
+    noise_var: float
+    freedom: float  # behind it
+    dispersion: float  # the noise's, where the residual can tell
+    strongest: float  # source's power, over the input's
+    unfit: bool  # the strongest waveform fits no few directions, and has been given its best
+    reading: Real  # of the channels' levels
+    start: Start
+
+
+@kernel
+def _start(manifold: Manifold, rules: Rules, fit: Fit, white: bool) -> Start:
+    level = white_noise(rules, fit).variance
+    if not manifold.periodic:  # visible atoms cannot meet a bound far below the noise that is there
+        level = max(level, fit.misfit / (fit.atoms.shape[1] * rules.snapshots))
+    return Start(fit.directions, fit.misfit, level, white)
+
+
+@kernel
+def refit(manifold: Manifold, rows: Complex, rules: Rules, known: Real) -> Start:
+    """The known directions, polished on new data."""
+    fit = settle_at(manifold, rows, rules, known)
+    return _start(manifold, rules, fit, leaves_white_noise(rules, fit))
+
+
+@kernel
+def _is_perfect(rules: Rules, data: Data, fit: Fit) -> bool:
+    """Whether the fit leaves no array error, though it had the freedom to show some."""
+    count, sensors = fit.atoms.shape
+    freedom = data.strong * (sensors - count) - count / 2
+    return (freedom >= 1 or count <= data.strong) and not np.any(split(rules, data, fit).errors)
+
+
+@inlined
+def _select_among(manifold: Manifold, data: Data, rules: Rules, candidates: Real) -> Selection:
+    return select(manifold, data, rules, thinned(manifold, data.guide, rules, candidates))
+
+
+@inlined
+def _explored(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> Selection:
+    """Many sources of like power pass for noise. A solve that explains most of it shows them."""
+    cold, fit = Step(np.empty(0), np.empty(0), 0.0), best.fit
+    rows, goal = data.rows.reshape((1, *data.rows.shape)), Goal(math.sqrt(fit.misfit / 10), 0.0)
+    deep = minimise(manifold, rows, goal, cold, 0.02, 30)
+    other = _select_among(manifold, data, rules, deep.atoms.directions)
+    better = len(other.fit.directions) > len(fit.directions) and other.fit.misfit < fit.misfit / 4
+    return other if better else best
+
+
+@inlined
+def _chosen(
+    manifold: Manifold, exact: Data, rules: Rules, candidates: Real, known: Start, explore: bool
+) -> tuple[Selection, bool]:
+    """From ANM's `candidates`, or from the `known` directions if they do better.
+
+    Unless those show the array to be perfect, the choice is made on tempered data. It is then made
+    again as for a perfect array, which resolves more, and that stands if it leaves no error. The
+    flag says that it did not.
+    """
+    data = exact
+    if exact.strong:
+        last = fit_at(manifold, exact.rows, known.directions)
+        if not _is_perfect(rules, exact, last):
+            data = tempered(rules, exact, usual_errors(exact))
+    best = _select_among(manifold, data, rules, candidates)
+    fewer = len(known.directions) <= len(best.fit.directions)
+    if fewer and known.misfit < best.fit.misfit * (1 - 1e-3) and not data.tempered:
+        best = _select_among(manifold, data, rules, known.directions)
+    unexplained = np.any(best.parts.errors) and len(best.fit.atoms) < data.strong
+    if unexplained or (explore and not plainly_white(rules, best.fit, best.parts)):
+        best = _explored(manifold, data, rules, best)
+    imperfect = data.tempered
+    if imperfect:
+        other = select(manifold, exact, rules, best.fit.directions)
+        if _is_perfect(rules, exact, other.fit):
+            best, imperfect = other, False
+    return best, imperfect
+
+
+@kernel
+def sources_among(
+    manifold: Manifold,
+    rows: Complex,
+    rules: Rules,
+    candidates: Real,
+    known: Start,
+    count: int,
+    explore: bool,
+) -> Found:
+    """The sources in `rows` (1, r, M). `count` is the user's, or −1."""
+    sensors = rows.shape[2]
+    data = as_given(rows[0]) if known.white and not explore else counted(rules, rows[0])
+    (fit, parts, evidence), imperfect = _chosen(manifold, data, rules, candidates, known, explore)
+    if 0 <= count != len(fit.atoms):
+        fit = settle_at(manifold, data.rows, rules, fit.directions)
+        fit, imperfect = (
+            force_count(manifold, data.rows, rules, fit, min(count, sensors - 1)),
+            False,
+        )
+        parts, evidence = split(rules, data, fit), np.full(len(fit.atoms), rules.threshold)
+    variance = pooled(rules, parts.noise).variance
+    dispersion = parts.dispersion if sensors - len(fit.atoms) >= _TELLING_DIMENSIONS else 0.0
+    reading, start = read_levels(rules, data, fit, variance), _start(manifold, rules, fit, False)
+
+    directions = fit.directions if imperfect else stepped(manifold, fit, 1.0)
+    unfit = data.strong > 0 and count < 0 and len(directions) < rules.most_sources
+    unfit = unfit and energy(fit.residual[:1]) > _UNFIT * data.energies[0]
+    if unfit:
+        directions = with_another(directions, next_candidate(manifold, fit)[0])
+        evidence = with_another(evidence, rules.threshold / 2)
+        fit = fit_at(manifold, data.rows, directions)
+    elif np.any(parts.errors):  # each waveform is weighed by the error that is really there
+        again = placed(manifold, tempered(rules, data, parts.errors), rules, directions)
+        if len(again.directions) == len(directions):
+            directions = again.directions
+            fit = fit_at(manifold, without_leaks(data.rows, again, parts.errors), directions)
+
+    table, strongest = measure(manifold, rules, fit, directions, evidence, variance), 0.0
+    for power in table[POWER]:
+        strongest = max(strongest, power * sensors * rules.snapshots)
+    return Found(table, variance, parts.noise.freedom, dispersion, strongest, unfit, reading, start)
