@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from pipeline.front.tuning import tune
 from pipeline.spec import StreamSpec
+from pipeline.types import DECISIVE
 
 _LARGEST_JUMP_DEG = 5.0
 _SPEECH_PAUSE_S = 1.5
+_LONGEST_RHYTHM_S, _LONGEST_RHYTHM_WINDOWS = 15.0, 50  # whichever is longer
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,17 +18,20 @@ class Rules:
     overlap: float  # window ÷ hop, at least 1: how many windows share an error
     beamwidth_deg: float  # at broadside; closer sources may give one detection
     jump_deg: float  # how far a manoeuvre may take a source from its prediction in one hop
-    confirm_hits: float
+    detectable: float  # the evidence of a detection: −ln of the false-alarm rate
+    decisive: float  # the score that confirms a track
+    confirm_hits: float  # the detections that confirm it where their evidence is not used
+    counts_hits: bool  # the user set that number
     coast_hops: float
+    rhythm_hops: float  # the longest silence that can be part of a source's rhythm
     strict_coast: bool  # the user set the coasting time, so no track outlives it across a gap
-    echoes: bool  # a detection well below the window's strongest may be its reflection
-    pauses: bool  # sources come and go, and their power varies, as in speech
+    reverberant: bool  # sound in a room: sources pause, vary in power and have reflections
     wraps: bool  # the array sees +90° and −90° as nearly one direction
 
     @classmethod
     def of(cls, spec: StreamSpec) -> "Rules":
         plan, settings = spec.plan, spec.tracker
-        overlap = max(plan.window_samples / plan.hop_samples, 1.0)
+        overlap, detectable = plan.overlap, -math.log(spec.estimator.false_alarm)
         wavenumber = float(tune(spec).wavenumbers.mean())
         beamwidth_deg = min(math.degrees(1 / (spec.array.aperture * wavenumber)), 60.0)
         sector = spec.array.sector(wavenumber)
@@ -36,13 +41,19 @@ class Rules:
             overlap=overlap,
             beamwidth_deg=beamwidth_deg,
             jump_deg=min(beamwidth_deg / 3, _LARGEST_JUMP_DEG),
+            detectable=detectable,
+            decisive=DECISIVE * detectable,
+            counts_hits=settings.confirm_windows is not None,
             confirm_hits=settings.confirm_windows or math.ceil(1.5 * overlap + 0.9),
             coast_hops=_coast_hops(spec, overlap)
             if given_coast_s is None
             else given_coast_s / plan.hop_s,
             strict_coast=given_coast_s is not None,
-            echoes=plan.wideband and settings.confirm_windows is None,
-            pauses=plan.wideband,
+            rhythm_hops=max(
+                _LONGEST_RHYTHM_S / plan.hop_s if spec.sample_rate_hz else 0.0,
+                _LONGEST_RHYTHM_WINDOWS * overlap,
+            ),
+            reverberant=plan.wideband,
             wraps=not plan.wideband and sector.periodic and not sector.aliased,
         )
 

@@ -2,6 +2,7 @@
 
 import math
 
+from pipeline.tracking.bias import Bias
 from pipeline.tracking.kalman import Filter
 from pipeline.tracking.rules import Rules
 from pipeline.types import Detection, Track
@@ -12,7 +13,11 @@ ECHO_DB = 3.0  # a reflection is at least this much weaker than the direct wave
 
 _FARTHEST_DEG = 20.0
 _COAST_PER_DETECTION = 2.0  # hops
-_AGILITY = 1.0  # the least process noise over one window, in a detection's variances
+_PATIENCE = 1.5  # times its rhythm, for which a source is waited for
+_RHYTHM_KEPT = 0.9  # of a longer silence, at each return
+_UNKNOWN_RATE = 2.5  # degrees per hop: the deviation of a new source's rate
+_PLAIN_RATE = 2.0**2  # variances
+_AGILITY = 1.0  # square degrees of process noise in each window, or a detection's variance if less
 _PAUSED_RATE = 0.4  # what is left of a silent talker's rate after each window
 _GATE = GATE_SIGMAS**2
 _TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fits both
@@ -34,15 +39,18 @@ class Target:
 
     __slots__ = (
         "age",
+        "bias",
         "filter",
         "fixed_angle",
         "fixed_rate",
         "fixed_rate_var",
-        "hits",
+        "fixed_var",
         "id",
         "missed",
         "power_db",
+        "rhythm",
         "rules",
+        "score",
         "stated_var",
         "support",
         "turn",
@@ -53,46 +61,73 @@ class Target:
     def __init__(self, detection: Detection, rules: Rules) -> None:
         self.rules = rules
         self.stated_var = variance(detection)
-        rate_std = 2.5 / max(rules.overlap / 2, 1.0)
-        self.filter = Filter(detection.angle_deg, self.stated_var, rate_std**2)
+        self.filter = self._at_rest(detection.angle_deg, self.stated_var)
+        self.bias = Bias()
         self.turn: Filter | None = None
         self.turn_weight = 0.0
         self.id: int | None = None  # given on confirmation
-        self.hits = 0.0  # detections less misses, while tentative
-        self.support = 1  # detections in all
+        self.score = 0.0  # the evidence so far, while tentative
+        self.support = 1.0  # detections since it last waited, of which a faint one counts in part
+        self.rhythm = 0.0  # the silence after which it has come back
         self.power_db = detection.power_db
         self.age = 0.0
         self.unseen = 0.0  # since the last detection of its own
         self.missed = 0.0  # the part of that which no crossing explains
         self.fixed_angle = detection.angle_deg  # the filter's, at that detection
+        self.fixed_var = self.stated_var
         self.fixed_rate = 0.0
         self.fixed_rate_var = self.filter.rate_var
 
+    def _at_rest(self, angle_deg: float, angle_var: float) -> Filter:
+        rate_std = _UNKNOWN_RATE / max(self.rules.overlap / 2, 1.0)
+        return Filter(angle_deg, angle_var, rate_std**2)
+
     @property
     def coast_hops(self) -> float:
-        """How long it outlives its detections. A brief sound earns only a brief wait."""
+        """How long it follows its course without detections. A brief source earns a brief time."""
         rules = self.rules
-        if rules.pauses and not rules.strict_coast:
-            return min(rules.coast_hops, _COAST_PER_DETECTION * self.support)
-        return rules.coast_hops
+        if rules.strict_coast:
+            return rules.coast_hops
+        return min(rules.coast_hops, _COAST_PER_DETECTION * self.support)
+
+    @property
+    def waiting(self) -> bool:
+        """Whether it has stopped coasting, and stands where its source is due to come back."""
+        return self.coast_hops < self.missed <= _PATIENCE * self.rhythm
+
+    @property
+    def overdue(self) -> float:
+        return self.missed - max(self.coast_hops, _PATIENCE * self.rhythm)
 
     def predict(self, hops: float) -> None:
-        if self.rules.pauses and self.missed > self.rules.overlap:
-            self.filter.rate *= _PAUSED_RATE ** (hops / self.rules.overlap)
-        self.filter.predict(hops)
+        state = self.filter
+        if self.missed > self.rules.overlap and self.rules.reverberant:
+            state.rate *= _PAUSED_RATE ** (hops / self.rules.overlap)
+        if self.missed and self.fixed_rate**2 < _PLAIN_RATE * self.fixed_rate_var:
+            state.rate = 0.0  # a few detections' scatter is no course to follow
+        state.predict(hops)
         if self.turn:
             self.turn.predict(hops)
             self.turn_weight = 0.0
         self.age += hops
         self.unseen += hops
         self.missed += hops
+        if self.rhythm and self.waiting:
+            wander_var = (self.rules.jump_deg / GATE_SIGMAS) ** 2
+            self.filter, self.turn = (
+                self._at_rest(self.fixed_angle, self.fixed_var + wander_var),
+                None,
+            )
 
-    def cost(self, detection: Detection) -> float:
+    def surprise(self, detection: Detection) -> float:
         """The negative log likelihood of a detection, up to a constant; MISS_COST if too far."""
         cost = self._cost(self.filter, detection)
-        if self.turn:
-            cost = min(cost, self._cost(self.turn, detection))
-        if self.rules.echoes and cost < MISS_COST and detection.power_db < self.power_db:
+        return min(cost, self._cost(self.turn, detection)) if self.turn else cost
+
+    def cost(self, detection: Detection) -> float:
+        """The price of giving it this detection."""
+        cost = self.surprise(detection)
+        if self.rules.reverberant and cost < MISS_COST and detection.power_db < self.power_db:
             cost += min((self.power_db - detection.power_db) / 2, 20.0)
         return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
 
@@ -116,10 +151,12 @@ class Target:
     def _echo(self, detection: Detection) -> bool:
         """Whether this may be a reflection, heard while the source itself pauses."""
         weak = detection.power_db < self.power_db - ECHO_DB
-        return self.rules.echoes and weak and self.unseen > 1.5
+        return self.rules.reverberant and weak and self.unseen > 1.5
 
     def update(self, detection: Detection) -> None:
         state, overlap = self.filter, self.rules.overlap
+        if self.rhythm and self.waiting:
+            self.rhythm, self.support = max(self.missed, _RHYTHM_KEPT * self.rhythm), 0.0
         if self.turn:
             if self._cost(self.turn, detection) < self._cost(state, detection):
                 state = self.filter = self.turn
@@ -127,8 +164,10 @@ class Target:
                 state.scale *= 1.2
             self.turn = None
         self.stated_var = stated_var = variance(detection)
-        if self.rules.pauses:  # much of a room's error is bias, which smoothing would not remove
-            state.process_noise = max(state.process_noise, _AGILITY * stated_var / overlap**3)
+        if (
+            self.rules.reverberant
+        ):  # much of a room's error is bias, which smoothing would not remove
+            state.process_noise = max(state.process_noise, min(stated_var, _AGILITY) / overlap**3)
         innovation = detection.angle_deg - state.angle
         if innovation * innovation > _GATE * (state.angle_var + state.scale * stated_var):
             self.turn = state.turned(innovation, max(self.unseen, overlap))
@@ -138,14 +177,13 @@ class Target:
             state.update(detection.angle_deg, stated_var, overlap)
         self.power_db += 0.25 * (detection.power_db - self.power_db)
         self.unseen = self.missed = 0.0
-        self.support += 1
         self.fixed_angle, self.fixed_rate = state.angle, state.rate
-        self.fixed_rate_var = state.rate_var
+        self.fixed_var, self.fixed_rate_var = state.angle_var, state.rate_var
 
     def _turn_probability(self, innovation: float, noise_var: float) -> float:
         squared = innovation * innovation
         probability = squared / (squared + _EVEN_ODDS * noise_var)
-        if self.rules.echoes:
+        if self.rules.reverberant:
             return probability / (1 + squared / self.rules.jump_deg**2)
         return probability
 
@@ -158,10 +196,16 @@ class Target:
     def continues(self, lost: "Target") -> bool:
         """Whether this may be a source that changed course while `lost` did not see it."""
         own_speed = abs(self.filter.rate) - math.sqrt(self.filter.rate_var)
-        reach = self.rules.jump_deg + 1.2 * max(abs(lost.fixed_rate), own_speed) * lost.unseen
-        if self.rules.echoes:  # a reflection may have led it astray meanwhile
+        moving = 0.0 if lost.waiting else lost.unseen
+        reach = self.rules.jump_deg + 1.2 * max(abs(lost.fixed_rate), own_speed) * moving
+        if self.rules.reverberant:  # a reflection may have led it astray meanwhile
             return lost.missed > self.age / 2 and self._from_fix(lost) < reach + self.rules.jump_deg
         return lost.missed > self.age and self._from_fix(lost) < reach
+
+    def may_continue(self, lost: "Target") -> bool:
+        """Whether a few more detections might show that it `continues` an established track."""
+        established = lost.support >= self.rules.confirm_hits and not lost.waiting
+        return established and lost.missed > self.age / 2 and self._from_fix(lost) < _FARTHEST_DEG
 
     def _from_fix(self, other: "Target") -> float:
         return abs(self.filter.angle - other.fixed_angle)
@@ -179,5 +223,6 @@ class Target:
             )
         elif not coasting and angle_var > state.scale * self.stated_var:
             angle_var = state.scale * self.stated_var  # overlap makes the filter too modest
+        angle_var += self.bias.variance
         std_deg = math.sqrt(angle_var) if angle_var < 8100 else 90.0
         return Track(track_id, angle, rate / self.rules.hop_s, std_deg, coasting)

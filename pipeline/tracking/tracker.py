@@ -1,21 +1,32 @@
 """From each window's detections to tracks with lasting ids."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
+from pipeline.tracking.bias import without_bias
+from pipeline.tracking.confirmation import Clutter, after_hit, after_miss
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.target import ECHO_DB, GATE_SIGMAS, Target, variance
-from pipeline.types import Detection, Findings, Track
+from pipeline.tracking.target import GATE_SIGMAS, Target, variance
+from pipeline.types import Candidate, Detection, Findings, Track
 
 __all__ = ["Tracker"]
 
 _ENDFIRE_DEG = 60.0
-_CLEAR_DB = 6.0  # an SNR that no reflection or ambient noise reaches
-_BACKGROUND_DB = 18.0  # a sound this far below the recent loudest is heard only in its pauses
-_FORGETTING_DB_S = 4.0
+_BACKGROUND_DB = 18.0
+_FORGETTING_DB_S = 4.0  # at which a loud sound is forgotten
+_MOST_ENDED = 32  # tracks that are remembered, in case their sources come back
+_ROUNDING = 1e-9
+
+
+class _Ended(NamedTuple):
+    angle_deg: float
+    angle_var: float
+    seen_s: float  # the time of its last detection
 
 
 class Tracker:
@@ -24,61 +35,98 @@ class Tracker:
     def __init__(self, spec: StreamSpec, first_id: int = 1) -> None:
         self.next_id = first_id
         self._rules = Rules.of(spec)
+        self._clutter = Clutter(self._rules)
+        self._ignored = spec.estimator.ignore_deg
         self._targets: list[Target] = []
+        self._ended: deque[_Ended] = deque(maxlen=_MOST_ENDED)
         self._time_s = -math.inf
         self._loudest_db = -math.inf  # of late
 
-    def follow(self, findings: Findings) -> tuple[Track, ...]:
-        """The confirmed tracks, by id, after an estimator's findings in one window."""
-        return self.update(findings.estimate.span.time_s, findings.estimate.detections)
-
     def update(self, time_s: float, detections: Sequence[Detection]) -> tuple[Track, ...]:
-        """The confirmed tracks, by id, after the window centred on `time_s`."""
+        """The confirmed tracks, by id, after the window centred on `time_s`.
+
+        Bare detections carry no evidence, so a fixed number of them confirms a track.
+        """
+        return self._step(time_s, [Candidate(each, math.inf) for each in detections], False)
+
+    def follow(self, findings: Findings) -> tuple[Track, ...]:
+        """The same from an estimator's findings, whose evidence confirms the tracks."""
+        (span, _, detections, _), candidates = findings
+        if candidates is None:
+            return self.update(span.time_s, detections)
+        if self._rules.counts_hits:
+            clear = [each for each in candidates if each.detection in detections]
+            return self._step(span.time_s, clear, False)
+        return self._step(span.time_s, candidates, True)
+
+    def _step(
+        self, time_s: float, candidates: Sequence[Candidate], weighed: bool
+    ) -> tuple[Track, ...]:
         self._advance(time_s)
-        if self._rules.echoes and detections:
-            self._hear(max(each.power_db for each in detections))
+        detections = [without_bias(each) for each in candidates]
+        drowned = self._rules.reverberant and self._is_background(detections)
         if self._rules.wraps:
             detections = [
                 self._unwrapped(each) if abs(each.angle_deg) > _ENDFIRE_DEG else each
                 for each in detections
             ]
-        owners = assign(self._targets, detections)
-        if len(owners) == len(detections) == len(self._targets):
-            for index, target in owners.items():
-                target.update(detections[index])
-        else:
-            self._update_unevenly(detections, owners)
-        tracks = []
-        for target in self._targets:
-            if target.id is None:
-                self._review_tentative(detections, owners)
-                return tuple(sorted(t.track(t.id) for t in self._targets if t.id is not None))
-            tracks.append(target.track(target.id))
-        tracks.sort()
+        owners, merged = assign(self._targets, detections), set()
+        even = len(owners) == len(detections) == len(self._targets)
+        if detections and not even:
+            merged = settle(self._confirmed(), detections, owners, self._rules)
+        spare = (
+            []
+            if drowned
+            else [i for i in range(len(candidates)) if i not in owners and i not in merged]
+        )
+        self._clutter.count([candidates[index].evidence for index in spare])
+        for index in [*owners, *spare]:
+            _, evidence, bias_var = candidates[index]
+            weight = evidence * self._clutter.discount if weighed else None
+            owners[index] = self._take(owners.get(index), detections[index], weight)
+            owners[index].bias.add(bias_var)
+        if not even or any(target.id is None for target in self._targets):
+            self._review(owners, weighed)
+        tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])
+        if self._ignored:
+            tracks = [t for t in tracks if not any(a <= t.angle_deg <= b for a, b in self._ignored)]
         return tuple(tracks)
+
+    def _confirmed(self) -> list[Target]:
+        return [target for target in self._targets if target.id is not None]
 
     def _advance(self, time_s: float) -> None:
         hops = (time_s - self._time_s) / self._rules.hop_s
         self._loudest_db -= _FORGETTING_DB_S * abs(time_s - self._time_s)
         self._time_s = time_s
-        if hops < 0:
-            self._targets = []  # the stream has begun again
+        if hops < 0:  # the stream has begun again
+            self._targets = []
+            self._ended.clear()
         for target in self._targets:
-            target.predict(hops or 1e-9)
+            target.predict(hops or _ROUNDING)
         if hops > 1.5:
             self._targets = [t for t in self._targets if self._survives_gap(t)]
 
-    def _hear(self, strongest_db: float) -> None:
-        """A track that a far louder sound has drowned was background: it is not waited for."""
+    def _is_background(self, detections: Sequence[Detection]) -> bool:
+        """Whether these are heard only because a far louder sound pauses. They then start no
+        track, and a track that such a sound has drowned is not waited for."""
+        if not detections:
+            return False
+        strongest_db = max(each.power_db for each in detections)
         self._loudest_db = max(self._loudest_db, strongest_db)
-        for target in self._targets:
-            if target.power_db < strongest_db - _BACKGROUND_DB and target.missed > 1.5:
-                target.support = min(target.support, 1)
+        self._targets = [
+            target
+            for target in self._targets
+            if target.missed < 2.5
+            or target.power_db > strongest_db - _BACKGROUND_DB
+            or self._rules.strict_coast
+        ]
+        return strongest_db < self._loudest_db - _BACKGROUND_DB
 
     def _survives_gap(self, target: Target) -> bool:
         """Missing windows say nothing of a source: keep it while its prediction is sharp."""
         rules = self._rules
-        if target.missed <= rules.coast_hops + 1 or target.id is None:
+        if target.missed <= rules.coast_hops + 1 or target.id is None or target.waiting:
             return True
         return not rules.strict_coast and target.filter.angle_var < rules.jump_deg**2
 
@@ -96,61 +144,71 @@ class Tracker:
         std_deg = math.degrees(math.sqrt(2 * sine_std))
         return detection._replace(angle_deg=math.copysign(90.0, sides[0]), std_deg=std_deg)
 
-    def _update_unevenly(self, detections: Sequence[Detection], owners: dict[int, Target]) -> None:
-        """The general case: some target has no detection, or some detection no target."""
-        rules = self._rules
-        confirmed = [target for target in self._targets if target.id is not None]
-        merged = settle(confirmed, detections, owners, rules) if detections else set()
-        for index, target in owners.items():
-            target.update(detections[index])
-        self._targets = [target for target in self._targets if not self._ended(target)]
-        for index, detection in enumerate(detections):
-            if index not in owners and index not in merged:
-                owners[index] = Target(detection, rules)
-                self._targets.append(owners[index])
+    def _take(self, target: Target | None, detection: Detection, evidence: float | None) -> Target:
+        """Give a detection to its target, or to a new one."""
+        if target is None:
+            self._targets.append(target := Target(detection, self._rules))
+            target.score = after_hit(target, evidence, None)
+            return target
+        if target.id is None:
+            target.score = after_hit(target, evidence, target.surprise(detection))
+        target.update(detection)
+        target.support += 1 if evidence is None else min(evidence / self._rules.detectable, 1.0)
+        return target
 
-    def _ended(self, target: Target) -> bool:
-        """A track outlives its coasting time only while a likely successor awaits confirmation."""
-        rules = self._rules
-        overdue = target.missed - target.coast_hops
-        if target.id is None or overdue <= 1e-6:
+    def _review(self, owners: dict[int, Target], weighed: bool) -> None:
+        """End the tracks that are overdue, and drop or confirm the tentative targets."""
+        for target in self._confirmed():
+            if self._is_over(target):
+                self._targets.remove(target)
+                seen_s = self._time_s - target.unseen * self._rules.hop_s
+                self._ended.append(_Ended(target.fixed_angle, target.stated_var, seen_s))
+        for target in [each for each in self._targets if each.id is None]:
+            if target not in owners.values():
+                target.score = after_miss(target, weighed)
+            if target.score <= _ROUNDING or (
+                weighed and target.unseen > max(self._rules.coast_hops, 1)
+            ):
+                self._targets.remove(target)
+            elif target.score >= self._rules.decisive - _ROUNDING:
+                self._confirm(target)
+
+    def _is_over(self, target: Target) -> bool:
+        """A track outlives its time only while a likely successor awaits confirmation."""
+        if target.overdue <= 1e-6:
             return False
-        if rules.strict_coast or overdue > rules.confirm_hits:
+        if self._rules.strict_coast or target.overdue > self._rules.confirm_hits:
             return True
         return not any(each.id is None and each.continues(target) for each in self._targets)
 
-    def _review_tentative(self, detections: Sequence[Detection], owners: dict[int, Target]) -> None:
-        """A detection counts for a tentative target, and a miss against it."""
-        seen = {target: detections[index] for index, target in owners.items()}
-        for target in [each for each in self._targets if each.id is None]:
-            target.hits += self._evidence(seen[target], detections) if target in seen else -1
-            if target.hits <= 0:
-                self._targets.remove(target)
-            elif target.hits >= self._rules.confirm_hits:
-                self._confirm(target)
-
-    def _evidence(self, detection: Detection, detections: Sequence[Detection]) -> float:
-        if not self._rules.echoes:
-            return 1.0
-        if detection.power_db < self._loudest_db - _BACKGROUND_DB:
-            return 0.25
-        strongest_db = max(each.power_db for each in detections)
-        if detection.power_db == strongest_db and detection.snr_db > _CLEAR_DB:
-            return 1.7
-        return 0.5 if detection.power_db < strongest_db - 2 * ECHO_DB else 1.0
-
     def _confirm(self, target: Target) -> None:
         """Give it the id of a track that was lost within reach of it, or else a new one."""
-        confirmed = [each for each in self._targets if each.id is not None]
-        if any(target.shadows(each) for each in confirmed):
-            target.hits = self._rules.confirm_hits
-            return
+        rules, confirmed = self._rules, self._confirmed()
         lost = [each for each in confirmed if target.continues(each)]
-        if lost:
+        early = target.support < rules.confirm_hits and any(map(target.may_continue, confirmed))
+        if early or any(target.shadows(each) for each in confirmed):
+            target.score = rules.decisive
+        elif lost:
             former = min(lost, key=lambda each: abs(each.filter.angle - target.filter.angle))
-            target.id, target.age = former.id, former.age
+            target.id, target.age, target.rhythm = former.id, former.age, former.rhythm
             target.support += former.support
             self._targets.remove(former)
         else:
-            target.id = self.next_id
+            target.id, target.rhythm = self.next_id, self._rhythm(target)
             self.next_id += 1
+
+    def _rhythm(self, target: Target) -> float:
+        """The silence since a track ended at this place, if one did lately; or else 0."""
+        rules = self._rules
+        if rules.strict_coast or self._clutter.dense:  # in clutter, places recur by chance
+            return 0.0
+        for ended in reversed(self._ended):
+            reach_deg = rules.jump_deg + 2 * math.sqrt(ended.angle_var + target.stated_var)
+            silence = (self._time_s - ended.seen_s) / rules.hop_s - target.age
+            if (
+                abs(target.filter.angle - ended.angle_deg) < reach_deg
+                and silence < rules.rhythm_hops
+            ):
+                self._ended.remove(ended)
+                return max(silence, 0.0)
+        return 0.0

@@ -1,0 +1,42 @@
+"""The part of a track's error that no smoothing removes: the array's, or the room's."""
+
+import math
+from dataclasses import dataclass
+
+from pipeline.types import Candidate, Detection
+
+_MEMORY = 100  # windows
+_PLAIN = 2.5**2  # variances of the mean
+_LEAST_RANDOM = 0.25  # of a detection's variance: a bias changes as its source moves
+
+
+def without_bias(candidate: Candidate) -> Detection:
+    """The detection, with the part of its error that differs from window to window."""
+    (angle_deg, std_deg, power_db, snr_db), _, bias_var = candidate
+    stated_var = std_deg * std_deg
+    if not 0 < bias_var <= stated_var:  # more than was stated is the chance of one window
+        return candidate.detection
+    random_var = max(stated_var - bias_var, _LEAST_RANDOM * stated_var)
+    return Detection(angle_deg, math.sqrt(random_var), power_db, snr_db)
+
+
+@dataclass(slots=True)
+class Bias:
+    """The mean of the detections' `bias_var`, each of which may be too noisy to show any."""
+
+    count: int = 0
+    mean: float = 0.0
+    mean_square: float = 0.0
+
+    def add(self, bias_var: float) -> None:
+        if abs(bias_var) < 8100:  # and so not NaN
+            self.count += self.count < _MEMORY
+            self.mean += (bias_var - self.mean) / self.count
+            self.mean_square += (bias_var * bias_var - self.mean_square) / self.count
+
+    @property
+    def variance(self) -> float:
+        """In square degrees; 0 unless the mean is plainly above that."""
+        mean = self.mean
+        plain = mean > 0 and self.count * mean * mean > _PLAIN * (self.mean_square - mean * mean)
+        return mean if plain else 0.0

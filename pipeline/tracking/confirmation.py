@@ -1,0 +1,65 @@
+"""The sequential test that makes a track of a tentative target.
+
+Its score is a log likelihood ratio of a source to noise. A window with a candidate for it adds
+
+    the candidate's evidence + ln(how much likelier its place is than any other) − 2,
+
+and one with none adds ln ½. Overlapped windows share their noise, so each counts as 1/ρ.
+"""
+
+import math
+from collections.abc import Iterable
+
+from pipeline.tracking.rules import Rules
+from pipeline.tracking.target import Target
+
+_MISS = math.log(0.5)  # a source that is hard to confirm is seen in about half of the windows
+_HIT = -2.0  # the same half, and the spread of such a source's evidence
+_ANYWHERE = math.log(180 / math.sqrt(2 * math.pi))  # the `cost` of a place that says nothing
+_CLUTTER_WINDOWS, _PRIOR_WINDOWS = 200, 20  # over which clutter is counted; and clean ones before
+_DENSE_CLUTTER, _WORST_CLUTTER = 0.05, 0.5  # shares of the windows
+
+
+class Clutter:
+    """How often marginal detections turn up at new places.
+
+    Noise that is impulsive or oversampled gives more of them than the false-alarm rate α, because
+    its evidence is overstated. At a rate r it is overstated by ln α / ln r, and is divided by that.
+    """
+
+    def __init__(self, rules: Rules) -> None:
+        self._detectable, self._decisive = rules.detectable, rules.decisive
+        self._births, self._windows = 0.0, float(_PRIOR_WINDOWS)
+        self.discount, self.dense = 1.0, False
+
+    def count(self, births: Iterable[float]) -> None:
+        """Take in a window, in which new targets began with this evidence."""
+        kept, low, high = 1 - 1 / _CLUTTER_WINDOWS, self._detectable, self._decisive
+        self._births = kept * self._births + any(low <= each < high for each in births)
+        self._windows = kept * self._windows + 1
+        rate = min((self._births - 1) / self._windows, _WORST_CLUTTER)  # one may be a source
+        self.discount = min(-math.log(rate) / self._detectable, 1.0) if rate > 0 else 1.0
+        self.dense = rate > _DENSE_CLUTTER
+
+
+def after_hit(target: Target, evidence: float | None, cost: float | None) -> float:
+    """The score after a candidate with this assignment `cost`, which is None for the first.
+
+    Where `evidence` is None, a fixed number of detections confirms.
+    """
+    rules = target.rules
+    if evidence is None:
+        return target.score + _one_hit(rules)
+    if cost is None:
+        return evidence
+    place = min(_ANYWHERE - cost, math.log(180 / rules.beamwidth_deg))
+    return max(target.score + (evidence + place + _HIT) / rules.overlap, evidence)
+
+
+def after_miss(target: Target, weighed: bool) -> float:
+    rules = target.rules
+    return target.score + (_MISS / rules.overlap if weighed else -_one_hit(rules))
+
+
+def _one_hit(rules: Rules) -> float:
+    return rules.decisive / rules.confirm_hits
