@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from pipeline.array.geometry import LinearArray
     from pipeline.chain import Pipeline
     from pipeline.errors import InputError
-    from pipeline.estimation.settings import EstimatorSettings
     from pipeline.problems import ProblemWarning
     from pipeline.records import to_record
+    from pipeline.settings.estimator import EstimatorSettings
+    from pipeline.settings.tracker import TrackerSettings
     from pipeline.simulation.parts import Emitter
     from pipeline.simulation.scenario import Scenario
     from pipeline.simulation.simulator import Simulator
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     )
     from pipeline.solvers.vandermonde import vandermonde
     from pipeline.spec import StreamSpec
-    from pipeline.tracking.settings import TrackerSettings
     from pipeline.tracking.tracker import Tracker
     from pipeline.types import Block, Detection, Result
 
@@ -42,7 +42,7 @@ _HOMES = {
     "Calibration": "array.calibration",
     "Detection": "types",
     "Emitter": "simulation.parts",
-    "EstimatorSettings": "estimation.settings",
+    "EstimatorSettings": "settings.estimator",
     "InputError": "errors",
     "LinearArray": "array.geometry",
     "MusicResult": "solvers.music",
@@ -54,7 +54,7 @@ _HOMES = {
     "SpaResult": "solvers.spa",
     "StreamSpec": "spec",
     "Tracker": "tracking.tracker",
-    "TrackerSettings": "tracking.settings",
+    "TrackerSettings": "settings.tracker",
     "atomic_norm": "solvers.anm",
     "coarray_sources": "solvers.theory",
     "dual_polynomial": "solvers.anm",

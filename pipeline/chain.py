@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
 from pipeline.estimation.estimator import Estimator
-from pipeline.front.plausibility import is_covariance
+from pipeline.front.covariance import is_covariance
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice, ProblemTally, ProblemWarning, read_flags
 from pipeline.spec import StreamSpec

@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from pipeline.errors import InputError
-from pipeline.front.plan import Plan
+from pipeline.planning.plan import Plan
 
 OVERLAP_WINDOWS = 128  # estimated again and dropped, so that all that remembers has settled
 MAX_SEGMENTS = 100_000  # of one capture

@@ -17,9 +17,8 @@ from nodes.settings.streams import linear_array, stream_spec
 from nodes.sources.captures.survey import Survey, survey
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
-from pipeline.front.tuning import tune
 from pipeline.solvers import theory
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, tune
 
 Report = dict[str, Any]
 

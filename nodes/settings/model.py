@@ -18,7 +18,7 @@ from nodes.settings.values import (
     StreamName,
     one_of,
 )
-from pipeline.estimation.settings import METHODS, SOLVERS
+from pipeline.settings.estimator import METHODS, SOLVERS
 
 GEOMETRIES = ("spacing", "positions", "spacing_m", "positions_m")
 USUAL_ADDRESS = "tcp://127.0.0.1:5600"  # of a publisher

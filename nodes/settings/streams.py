@@ -7,9 +7,9 @@ from nodes.settings.model import StreamSettings
 from nodes.sources.base import InputOptions
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
-from pipeline.estimation.settings import EstimatorSettings
+from pipeline.settings.estimator import EstimatorSettings
+from pipeline.settings.tracker import TrackerSettings
 from pipeline.spec import StreamSpec
-from pipeline.tracking.settings import TrackerSettings
 
 SPEED_OF_SOUND_M_S = 343.0
 

@@ -1,21 +1,16 @@
 """Per-channel gain, phase and delay: measured from one known source, and taken out again."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pipeline.array.channels import WEAK, channel_powers
+from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
-from pipeline.front.health import WEAK, channel_powers
-from pipeline.front.tuning import tune
 from pipeline.types import Complex, Real, Window
-
-if TYPE_CHECKING:
-    from pipeline.spec import StreamSpec
 
 __all__ = ["Calibration", "CalibrationQuality", "measure_calibration"]
 
@@ -72,8 +67,21 @@ class CalibrationQuality(NamedTuple):
     phase_residual_deg: float  # rms departure of the bins from the model; 0 when narrowband
 
 
+class MeasuredStream(Protocol):
+    """What a measurement must know of the stream that made its windows. A `StreamSpec` has it."""
+
+    @property
+    def array(self) -> LinearArray: ...
+
+    @property
+    def calibration(self) -> Calibration | None: ...
+
+    @property
+    def baseband_hz(self) -> Real: ...
+
+
 def measure_calibration(
-    windows: Iterable[Window], spec: StreamSpec, angle_deg: float
+    windows: Iterable[Window], spec: MeasuredStream, angle_deg: float
 ) -> tuple[Calibration, CalibrationQuality]:
     """Each channel's response relative to channel 0, from one still source at `angle_deg`.
 
@@ -85,7 +93,7 @@ def measure_calibration(
     covariance, wavenumbers, used, snapshots = _accumulate(windows, spec.array.sensors)
     response, weights, dominance_db = _dominant_source(covariance)
     response *= np.array([spec.array.steering(angle_deg, k).conj() for k in wavenumbers])
-    baseband_hz = tune(spec).baseband_hz
+    baseband_hz = spec.baseband_hz
     if len(baseband_hz) != len(wavenumbers):
         raise InputError("the capture is not at the stream's centre frequency: give that frequency")
     phase, delay_s, residual_deg = _fit_phases(

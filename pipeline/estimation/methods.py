@@ -8,7 +8,7 @@ from pipeline.estimation.narrowband.finder import NarrowbandFinder
 from pipeline.estimation.narrowband.searches import ReweightedSearch, SpaSearch
 from pipeline.estimation.narrowband.subspace import MusicFinder
 from pipeline.estimation.search import AtomSearch
-from pipeline.estimation.settings import EstimatorSettings
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.types import Complex, SolverReport, Window
 
 

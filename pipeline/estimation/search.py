@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline.array.geometry import grid_pitch
 from pipeline.errors import InputError
-from pipeline.estimation.settings import EstimatorSettings
 from pipeline.kernels.manifold import Manifold
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.anm import following, solve_anm
 from pipeline.solvers.newton.path import MAX_ITERATIONS, STATUS, Solution, minimise
 from pipeline.solvers.newton.step import Goal, Step

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from pipeline.front.plan import Plan
 from pipeline.front.queue import sliding
-from pipeline.front.tuning import Tuning
+from pipeline.planning.plan import Plan
+from pipeline.planning.tuning import Tuning
 from pipeline.types import Complex, Samples
 
 _GROUP = 8  # filter outputs per matrix product

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from pipeline.types import Complex, Samples
 
+_HERMITIAN_TOLERANCE = 1e-3  # of the largest entry, as when it was printed with four digits
+
 
 def sum_covariance(snapshots: Complex) -> Complex:
     """R_b = Σ_l y_lb·y_lbᴴ, from (..., L, B, M) to (..., B, M, M). The last axis is contiguous.
@@ -51,3 +53,23 @@ def independent_snapshots(valid: NDArray[np.bool_], correlation: Samples, centre
         trace -= mean
         squares += mean**2 - 2 * np.vdot(row_sums, row_sums).real / count
     return float(trace**2 / squares)
+
+
+def is_covariance(samples: Samples) -> bool:
+    """Whether a whole input is square and Hermitian, with the positive diagonal of powers.
+
+    A matrix of one number is not: that is also a constant source at broadside.
+    """
+    if samples.ndim != 2 or not 2 <= len(samples) == samples.shape[1]:
+        return False
+    if samples.dtype.kind not in "iufc" or not np.isfinite(samples).all():
+        return False
+    matrix = samples.astype(np.complex128)
+    tolerance = _HERMITIAN_TOLERANCE * np.abs(matrix).max()
+    powers = matrix.diagonal().real
+    return bool(
+        np.abs(matrix - matrix.conj().T).max() <= tolerance
+        and powers.min() >= 0
+        and powers.max() >= np.abs(matrix).max() - tolerance
+        and np.abs(matrix - matrix[0, 0]).max() > tolerance
+    )

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.array.channels import WEAK, channel_powers
 from pipeline.array.geometry import grid_pitch
 from pipeline.types import Complex, Real, Samples
 
 Mask = NDArray[np.bool_]
 
-WEAK = 1e-3  # a channel with less than this share of the median channel's power is dead
 _FEWEST_SAMPLES = 4  # in fewer, a live channel can fade or repeat itself by chance
 _MOST_ROWS = 256  # samples enough to tell how finely a window is quantised
 _ONE_WAVEFRONT = 0.9  # share of the power
@@ -27,11 +27,6 @@ def suspect_windows(samples: Samples, covariances: Complex) -> Mask:
     first = samples[:, 0]
     still = (first == samples[:, length // 2]) & (first == samples[:, -1])
     return (still | (powers < WEAK * powers.max(axis=1, keepdims=True))).any(axis=1)
-
-
-def channel_powers(covariance: Complex) -> Real:
-    """The diagonal, summed over bins: from (..., B, M, M) to (..., M)."""
-    return covariance.diagonal(axis1=-2, axis2=-1).real.sum(axis=-2)
 
 
 def missing_channels(invalid: Mask, spoilt: Mask) -> Mask:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.array.channels import channel_powers
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
 from pipeline.front.clipping import clipped_values
@@ -17,7 +18,7 @@ from pipeline.front.levels import Levels
 from pipeline.front.offset import OffsetCheck
 from pipeline.front.onsets import emphasise_onsets
 from pipeline.front.queue import RowQueue, sliding
-from pipeline.front.tuning import Tuning
+from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
 from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Samples
@@ -100,7 +101,7 @@ class Stretch:
         covariances = self._covariance(snapshots)
         suspect = health.suspect_windows(inputs, covariances)
         if not clean:
-            suspect |= np.isnan(health.channel_powers(covariances)).any(axis=1)
+            suspect |= np.isnan(channel_powers(covariances)).any(axis=1)
         count, independent = self._plan.window, self._independent
         contents = [Content(covariance, count, independent) for covariance in covariances]
         for w in np.flatnonzero(suspect).tolist():
@@ -136,7 +137,7 @@ class Stretch:
     def _examine(self, seq: int, samples: Samples, snapshots: Complex, content: Content) -> Content:
         """The slow path: leave out what is invalid, and name the dead channels."""
         dead = np.zeros(samples.shape[1], bool)
-        if np.isnan(health.channel_powers(content.covariance)).any():
+        if np.isnan(channel_powers(content.covariance)).any():
             invalid, spoilt = np.isnan(samples), np.isnan(snapshots[:, 0])
             dead = self._lasting(seq, health.missing_channels(invalid, spoilt))
             lost = invalid @ ~dead

@@ -7,12 +7,11 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
-from pipeline.front.plausibility import doubt_settings
 from pipeline.front.queue import RowQueue
 from pipeline.front.stretch import Content, Stretch
-from pipeline.front.tuning import tune
+from pipeline.planning.plausibility import doubt_settings
 from pipeline.problems import Problem, as_flags
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, tune
 from pipeline.types import Block, Samples, Span, Window
 
 __all__ = ["Windower"]
@@ -105,7 +104,8 @@ class Windower:
             self._stretch = Stretch(self._spec, tuning, centre_hz, self.levels)
         self._wavenumbers = tuning.wavenumbers
         self._wavenumbers.flags.writeable = False  # all windows share it
-        problems = [notice.problem for notice in doubt_settings(self._spec, tuning.wavenumbers)]
+        notices = doubt_settings(self._spec, self._plan, tuning.wavenumbers)
+        problems = [notice.problem for notice in notices]
         if self._stretch is None:
             problems.append(Problem("out-of-band"))
         self._standing_flags = as_flags(problems)

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pipeline.front.tuning import tune
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, tune
 from pipeline.types import DECISIVE
 
 _LARGEST_JUMP_DEG = 5.0

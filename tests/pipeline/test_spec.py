@@ -8,7 +8,7 @@ from pipeline import Pipeline
 from pipeline.array.calibration import Calibration
 from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
-from pipeline.estimation.settings import EstimatorSettings
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.spec import StreamSpec
 
 ULA = LinearArray.uniform(4)

@@ -14,8 +14,8 @@ def compile() -> None:
     from nodes.sources.feeds.simulated import SimulatedSource
     from pipeline.chain import Pipeline
     from pipeline.estimation.estimator import prepare
-    from pipeline.estimation.settings import METHODS
     from pipeline.kernels.jit import when_compiling
+    from pipeline.settings.estimator import METHODS
 
     log = structlog.get_logger()
     with when_compiling(lambda: log.info("compiling the solver, which takes a minute or two")):

@@ -9,7 +9,7 @@ from nodes.logs import printable
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, reading
 from nodes.sources.captures.channels import SideBySide
-from pipeline.front.plausibility import is_covariance
+from pipeline.front.covariance import is_covariance
 from pipeline.problems import Notice
 
 

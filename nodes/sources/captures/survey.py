@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.array.channels import WEAK
 from pipeline.front.clipping import MOST_ROWS, clipped_values, is_pure
-from pipeline.front.health import WEAK
 from pipeline.types import Block, Real, Samples
 
 # A whole capture shows clipping that is too rare for any one window to prove.

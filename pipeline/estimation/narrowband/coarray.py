@@ -15,9 +15,9 @@ from pipeline.estimation.narrowband.finder import NarrowbandFinder
 from pipeline.estimation.narrowband.rivals import suffice, wins
 from pipeline.estimation.narrowband.uncorrelated import Fit, Likelihood
 from pipeline.estimation.search import TOL, AtomSearch
-from pipeline.estimation.settings import EstimatorSettings
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.spa import Spectrum, fit_spa
 from pipeline.types import Complex, SolverReport, Window
 

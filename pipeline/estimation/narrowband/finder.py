@@ -14,10 +14,10 @@ from pipeline.estimation.narrowband.levels import ChannelLevels
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.sources import Found, refit, sources_among
 from pipeline.estimation.search import AtomSearch
-from pipeline.estimation.settings import EstimatorSettings
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
 from pipeline.problems import Problem
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _DYNAMIC_RANGE = 1e-10  # noise below this share of the power is taken for rounding error

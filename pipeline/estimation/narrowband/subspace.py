@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pipeline.estimation.aperture import Aperture, Sources
-from pipeline.estimation.settings import EstimatorSettings
 from pipeline.kernels.linalg import covariance_rows
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.music import count_by_mdl, eigenspaces, music_peaks
 from pipeline.solvers.responses import responses, slopes
 from pipeline.types import Complex, Real, SolverReport, Window

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.claims import Ballot, claim
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.types import Real
 
 Mask = NDArray[np.bool_]

@@ -6,7 +6,6 @@ import numpy as np
 
 from pipeline.estimation.aperture import Aperture, Sources
 from pipeline.estimation.search import AtomSearch
-from pipeline.estimation.settings import EstimatorSettings
 from pipeline.estimation.wideband.aliases import equally_good
 from pipeline.estimation.wideband.background import Background, Rise
 from pipeline.estimation.wideband.bins import Bins, whitened
@@ -27,6 +26,7 @@ from pipeline.estimation.wideband.weights import (
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
 from pipeline.problems import Problem
+from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Indices, Real, SolverReport, Window

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from nodes.batch.segments import OVERLAP_WINDOWS, cut_up
 from pipeline.errors import InputError
-from pipeline.front.plan import Mode, Plan
+from pipeline.planning.plan import Mode, Plan
 
 
 @given(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pipeline.front.covariance import independent_snapshots, noise_correlation
+from pipeline.front.covariance import independent_snapshots, is_covariance, noise_correlation
 from tests.support.waves import noise
 
 
@@ -18,3 +18,13 @@ def test_independent_snapshots_match_the_explicit_matrices(length, centred):
     values = np.linalg.svd(rows, compute_uv=False) ** 2
     got = independent_snapshots(valid, noise_correlation(taps, step), centred)
     assert got == pytest.approx(values.sum() ** 2 / (values**2).sum())
+
+
+def test_a_covariance_is_told_from_square_samples():
+    x = noise(np.random.default_rng(0), 100, 6)
+    covariance = x.T @ x.conj()
+    assert all(map(is_covariance, [covariance, covariance.real, covariance.round(1)]))
+    assert is_covariance(np.outer(x[0], x[0].conj()).astype(np.complex64))
+    symmetric = x[:6] + x[:6].T
+    for samples in (x[:6], symmetric, covariance[:5], np.ones((4, 4)), np.zeros((4, 4)), x[0]):
+        assert not is_covariance(samples)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.tracking.settings import TrackerSettings
+from pipeline.settings.tracker import TrackerSettings
 from pipeline.tracking.tracker import Tracker
 from tests.support.detections import (
     SPEECH,

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
-
-if TYPE_CHECKING:
-    from pipeline.spec import StreamSpec
+from pipeline.settings.stream import StreamParameters
 
 _TONE_WIDTH = 0.2  # of the tone's frequency
 _HIGHEST_DEFAULT = 0.475  # of the sample rate; converters roll off above it
@@ -39,34 +37,34 @@ class Band(NamedTuple):
         return max(-self.low_hz, self.high_hz) <= rate_hz / 2 * (1 + 1e-9)
 
 
-def choose_band(spec: StreamSpec) -> Band | None:
+def choose_band(stream: StreamParameters) -> Band | None:
     """The band to select, or None when the samples are narrowband snapshots as they are."""
-    if not spec.real and spec.band_hz is None:
+    if not stream.real and stream.band_hz is None:
         return None
-    if spec.band_hz is None and spec.frequency_hz is None and spec.array.speed_m_s is None:
+    if stream.band_hz is None and stream.frequency_hz is None and stream.array.speed_m_s is None:
         raise InputError(
             "the samples are real and the positions are in wavelengths, but of no frequency: give "
             "--frequency or --band, or positions in metres (--spacing-m, --positions-m)"
         )
-    if spec.sample_rate_hz is None:
-        subject = "real samples need" if spec.real else "a band needs"
+    if stream.sample_rate_hz is None:
+        subject = "real samples need" if stream.real else "a band needs"
         raise InputError(f"{subject} the sample rate, which is unknown: give --sample-rate")
-    return (_real_band if spec.real else _iq_band)(spec, spec.sample_rate_hz)
+    return (_real_band if stream.real else _iq_band)(stream, stream.sample_rate_hz)
 
 
-def _real_band(spec: StreamSpec, rate_hz: float) -> Band:
-    tone, nyquist = spec.frequency_hz, rate_hz / 2
+def _real_band(stream: StreamParameters, rate_hz: float) -> Band:
+    tone, nyquist = stream.frequency_hz, rate_hz / 2
     if tone is not None and tone >= nyquist:
         raise InputError(
             f"the tone at {tone:.10g} Hz is not below half the sample rate, {nyquist:.10g} Hz: "
             "check --frequency and --sample-rate"
         )
-    if spec.band_hz is None:
+    if stream.band_hz is None:
         if tone is None:
-            return _default_band(spec, rate_hz)
+            return _default_band(stream, rate_hz)
         half = min(_TONE_WIDTH * tone, nyquist - tone) / 2
         return Band(tone - half, tone + half)
-    band = Band(*spec.band_hz)
+    band = Band(*stream.band_hz)
     if band.low_hz < 0 or not band.fits(rate_hz):
         raise _outside(band, 0.0, nyquist)
     if tone is not None and not band.low_hz < tone < band.high_hz:
@@ -77,28 +75,28 @@ def _real_band(spec: StreamSpec, rate_hz: float) -> Band:
     return band
 
 
-def _default_band(spec: StreamSpec, rate_hz: float) -> Band:
+def _default_band(stream: StreamParameters, rate_hz: float) -> Band:
     """All that the samples hold, since the bins settle one another's aliases.
 
     It starts well below the aliasing limit, where the closest elements are half a wavelength
     apart. The plan lowers its high edge if the bins would be too many.
     """
-    assert spec.array.speed_m_s is not None
+    assert stream.array.speed_m_s is not None
     closest_m, high_hz = (
-        float(np.diff(np.unique(spec.array.positions)).min()),
+        float(np.diff(np.unique(stream.array.positions)).min()),
         _HIGHEST_DEFAULT * rate_hz,
     )
-    unaliased_hz = min(spec.array.speed_m_s / (2 * closest_m), high_hz)
+    unaliased_hz = min(stream.array.speed_m_s / (2 * closest_m), high_hz)
     return Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
 
 
-def _iq_band(spec: StreamSpec, rate_hz: float) -> Band:
-    assert spec.band_hz is not None
-    centre = spec.baseband_origin_hz
-    absolute, offsets = Band(*spec.band_hz), Band(*spec.band_hz, absolute=False)
+def _iq_band(stream: StreamParameters, rate_hz: float) -> Band:
+    assert stream.band_hz is not None
+    centre = stream.baseband_origin_hz
+    absolute, offsets = Band(*stream.band_hz), Band(*stream.band_hz, absolute=False)
     if centre and absolute.at_baseband(centre).fits(rate_hz):
         return absolute
-    if not spec.centre_hz and offsets.fits(rate_hz):
+    if not stream.centre_hz and offsets.fits(rate_hz):
         return offsets
     raise _outside(absolute, centre - rate_hz / 2, centre + rate_hz / 2)
 

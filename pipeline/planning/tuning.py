@@ -1,17 +1,13 @@
 """Where a plan's bins lie for one IQ centre frequency: all that a retune changes."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.front.plan import Mode, select_bins
+from pipeline.planning.plan import Mode, Plan, select_bins
+from pipeline.settings.stream import StreamParameters
 from pipeline.types import Real
-
-if TYPE_CHECKING:
-    from pipeline.spec import StreamSpec
 
 
 class Tuning(NamedTuple):
@@ -20,35 +16,34 @@ class Tuning(NamedTuple):
     holds_dc: bool = False  # a DC offset reaches the snapshots, and is to be taken out
 
 
-def tune(spec: StreamSpec, centre_hz: float | None = None) -> Tuning:
+def tune_plan(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> Tuning:
     """The bins at `centre_hz`, or at the stream's start. Raises InputError if none is usable."""
-    tuning = _tuning(spec, centre_hz)
-    spec.array.sector(float(tuning.wavenumbers.max()))  # refuses too many wavelengths
+    tuning = _tuning(stream, plan, centre_hz)
+    stream.array.sector(float(tuning.wavenumbers.max()))  # refuses too many wavelengths
     return tuning
 
 
-def _tuning(spec: StreamSpec, centre_hz: float | None) -> Tuning:
-    plan = spec.plan
-    origin_hz = spec.baseband_origin_hz if centre_hz is None or spec.real else centre_hz
+def _tuning(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> Tuning:
+    origin_hz = stream.baseband_origin_hz if centre_hz is None or stream.real else centre_hz
     if plan.band is None or plan.sample_rate_hz is None:
         # The carrier keeps its offset from the centre.
-        offset_hz = spec.frequency_hz - spec.baseband_origin_hz if spec.frequency_hz else 0.0
-        if spec.remove_dc and plan.window < 2:
+        offset_hz = stream.frequency_hz - stream.baseband_origin_hz if stream.frequency_hz else 0.0
+        if stream.remove_dc and plan.window < 2:
             raise InputError(
                 "--remove-dc takes out each window's mean, which leaves nothing of one snapshot: "
                 "give a --window of 2 or more, or leave it out"
             )
-        wavenumbers = _wavenumbers(spec, np.array([origin_hz + offset_hz]))
-        return Tuning(np.zeros(1), wavenumbers, spec.remove_dc)
+        wavenumbers = _wavenumbers(stream, np.array([origin_hz + offset_hz]))
+        return Tuning(np.zeros(1), wavenumbers, stream.remove_dc)
 
     rate_hz, band = plan.sample_rate_hz, plan.band.at_baseband(origin_hz)
     if not band.fits(rate_hz):
         raise InputError(f"the band is not in samples centred on {origin_hz:.10g} Hz: move --band")
     if plan.lowpass is None:
         baseband_hz = np.array(select_bins(band, plan.frame, rate_hz)) * (rate_hz / plan.frame)
-        wavenumbers = _wavenumbers(spec, origin_hz + baseband_hz, origin_hz + band.middle_hz)
+        wavenumbers = _wavenumbers(stream, origin_hz + baseband_hz, origin_hz + band.middle_hz)
         return Tuning(baseband_hz, wavenumbers)
-    tone_hz = spec.frequency_hz if plan.mode is Mode.TONE else None
+    tone_hz = stream.frequency_hz if plan.mode is Mode.TONE else None
     baseband_hz = np.array([tone_hz or band.middle_hz])
     holds_dc = abs(band.middle_hz) < plan.lowpass.stopband * rate_hz
     if holds_dc and plan.window < 2:
@@ -56,12 +51,14 @@ def _tuning(spec: StreamSpec, centre_hz: float | None) -> Tuning:
             "the band holds the receiver's DC offset, which one snapshot cannot tell from a "
             "source: give a --window of 2 or more, or move --band"
         )
-    return Tuning(baseband_hz, _wavenumbers(spec, origin_hz + baseband_hz), holds_dc)
+    return Tuning(baseband_hz, _wavenumbers(stream, origin_hz + baseband_hz), holds_dc)
 
 
-def _wavenumbers(spec: StreamSpec, frequencies_hz: Real, middle_hz: float | None = None) -> Real:
+def _wavenumbers(
+    stream: StreamParameters, frequencies_hz: Real, middle_hz: float | None = None
+) -> Real:
     """Positions in wavelengths hold at the band's middle."""
-    unit_hz = spec.array.speed_m_s or middle_hz
+    unit_hz = stream.array.speed_m_s or middle_hz
     if unit_hz is None:
         return np.ones(1)
     if not (len(frequencies_hz) and 0 < frequencies_hz.min() < np.inf):

@@ -1,17 +1,13 @@
-"""Settings and inputs that are allowed, but are more likely a slip of the hand."""
-
-from __future__ import annotations
+"""Settings that are allowed, but are more likely a slip of the hand."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipeline.planning.plan import Plan
 from pipeline.problems import Notice
-from pipeline.types import Real, Samples
-
-if TYPE_CHECKING:
-    from pipeline.spec import StreamSpec
+from pipeline.settings.stream import StreamParameters
+from pipeline.types import Real
 
 # Mean spacings in wavelengths. Compact arrays are designed at a tenth or more, and microphones'
 # spacings in metres are numbers below that. An array in metres may be used far under its design
@@ -23,27 +19,26 @@ _MOST_WAVELENGTHS = 10.0  # between the closest elements, which leaves a sector 
 _LONGEST_IN_AIR_S, _LONGEST_S = 0.005, 0.03
 _FASTEST_AIR_M_S = 400.0
 _LARGEST_KILOHERTZ = 100.0  # a band's edge above this is taken to be meant in Hz
-_HERMITIAN_TOLERANCE = 1e-3  # of the largest entry, as when it was printed with four digits
 
 
-def doubt_settings(spec: StreamSpec, wavenumbers: Real) -> list[Notice]:
+def doubt_settings(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> list[Notice]:
     """The problems of a stream's settings, when its bins are at `wavenumbers` (B,)."""
     notices = []
-    if (sector := spec.array.joint_sector(wavenumbers)).aliased:
+    if (sector := stream.array.joint_sector(wavenumbers)).aliased:
         seen = (
             "directions are unambiguous only in the sector from {:.1f}° to {:.1f}°, and a source "
             "outside it is reported inside it"
         )
         notices.append(Notice("aliased-sector", seen=seen.format(*sector.edges_deg)))
-    notices += _doubt_units(spec, float(wavenumbers.max()))
-    if spec.frame is not None and not spec.plan.wideband:
+    notices += _doubt_units(stream, plan, float(wavenumbers.max()))
+    if stream.frame is not None and not plan.wideband:
         notices.append(Notice("unused-frame"))
     return notices
 
 
-def _doubt_units(spec: StreamSpec, wavenumber: float) -> Iterator[Notice]:
-    array, band, rate_hz = spec.array, spec.plan.band, spec.sample_rate_hz or 0.0
-    chosen = spec.band_hz is not None or spec.frequency_hz is not None
+def _doubt_units(stream: StreamParameters, plan: Plan, wavenumber: float) -> Iterator[Notice]:
+    array, band, rate_hz = stream.array, plan.band, stream.sample_rate_hz or 0.0
+    chosen = stream.band_hz is not None or stream.frequency_hz is not None
     if band is not None and chosen:
         edge_hz = max(-band.low_hz, band.high_hz)
         if edge_hz <= min(rate_hz / 2000, _LARGEST_KILOHERTZ):
@@ -55,11 +50,11 @@ def _doubt_units(spec: StreamSpec, wavenumber: float) -> Iterator[Notice]:
     if speed_m_s is None:
         wavenumber, least, where = 1.0, _LEAST_IN_WAVELENGTHS, ""
     else:
-        if spec.real and not chosen:  # the default band follows the positions, right or wrong
+        if stream.real and not chosen:  # the default band follows the positions, right or wrong
             wavenumber = rate_hz / 2 / speed_m_s
         least, where = _LEAST_IN_METRES, f" at {wavenumber * speed_m_s:.7g} Hz"
     too_far = closest * wavenumber > _MOST_WAVELENGTHS
-    if spec.plan.wideband and speed_m_s is not None:
+    if plan.wideband and speed_m_s is not None:
         longest_s = _LONGEST_IN_AIR_S if speed_m_s < _FASTEST_AIR_M_S else _LONGEST_S
         too_far = too_far and closest / speed_m_s > longest_s
     if mean * wavenumber < least:
@@ -69,23 +64,3 @@ def _doubt_units(spec: StreamSpec, wavenumber: float) -> Iterator[Notice]:
         metres = f" ({closest:.4g} m)" if speed_m_s else ""
         seen = f"the closest elements are {closest * wavenumber:.4g} wavelengths apart{where}"
         yield Notice("large-aperture", seen=seen + metres)
-
-
-def is_covariance(samples: Samples) -> bool:
-    """Whether a whole input is square and Hermitian, with the positive diagonal of powers.
-
-    A matrix of one number is not: that is also a constant source at broadside.
-    """
-    if samples.ndim != 2 or not 2 <= len(samples) == samples.shape[1]:
-        return False
-    if samples.dtype.kind not in "iufc" or not np.isfinite(samples).all():
-        return False
-    matrix = samples.astype(np.complex128)
-    tolerance = _HERMITIAN_TOLERANCE * np.abs(matrix).max()
-    powers = matrix.diagonal().real
-    return bool(
-        np.abs(matrix - matrix.conj().T).max() <= tolerance
-        and powers.min() >= 0
-        and powers.max() >= np.abs(matrix).max() - tolerance
-        and np.abs(matrix - matrix[0, 0]).max() > tolerance
-    )

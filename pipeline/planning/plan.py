@@ -4,23 +4,15 @@ Snapshot j is made from input samples [j·decimation, j·decimation + frame), an
 snapshots [seq·hop, seq·hop + window). So a window depends on no sample outside its own span.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING
 
 from pipeline.errors import InputError
-from pipeline.front.band import Band, choose_band
-from pipeline.front.lowpass import BAND_SHAPE, TONE_SHAPE, Lowpass
+from pipeline.planning.band import Band, choose_band
+from pipeline.planning.lowpass import BAND_SHAPE, TONE_SHAPE, Lowpass
+from pipeline.settings.stream import MAX_FRAME, MAX_WINDOW, MIN_FRAME, StreamParameters
 
-if TYPE_CHECKING:
-    from pipeline.spec import StreamSpec
-
-MAX_WINDOW = 2**22  # snapshots
-MAX_HOP = 2**40
-MIN_FRAME, MAX_FRAME = 16, 2**18  # samples per transform
 MAX_WINDOW_BYTES = 2**29  # a window's samples and its snapshots
 MAX_COVARIANCE_BYTES = 2**25
 
@@ -83,16 +75,18 @@ class Plan:
         return max((samples - self.window_samples) // self.hop_samples + 1, 0)
 
 
-def make_plan(spec: StreamSpec) -> Plan:
-    """Resolve what `spec` leaves open. Raises InputError if the result is past a limit."""
-    band, rate = choose_band(spec), spec.sample_rate_hz
+def make_plan(stream: StreamParameters) -> Plan:
+    """Resolve what `stream` leaves open. Raises InputError if the result is past a limit."""
+    band, rate = choose_band(stream), stream.sample_rate_hz
     if band is None or rate is None:
-        plan = Plan(Mode.NARROWBAND, *_grid(spec, _narrowband_window(spec, 1)), sample_rate_hz=rate)
-    elif _is_wideband(spec, band):
-        plan = _wideband_plan(spec, band, rate)
+        plan = Plan(
+            Mode.NARROWBAND, *_grid(stream, _narrowband_window(stream, 1)), sample_rate_hz=rate
+        )
+    elif _is_wideband(stream, band):
+        plan = _wideband_plan(stream, band, rate)
     else:
-        plan = _filtered_plan(spec, band, rate)
-    _check_memory(plan, spec.array.sensors)
+        plan = _filtered_plan(stream, band, rate)
+    _check_memory(plan, stream.array.sensors)
     return plan
 
 
@@ -104,14 +98,14 @@ def select_bins(baseband: Band, frame: int, rate_hz: float) -> list[int]:
     return [k for k in range(first, last + 1) if abs(k) > 1]
 
 
-def _grid(spec: StreamSpec, default_window: int) -> tuple[int, int]:
-    window = spec.window or default_window
-    return window, spec.hop or max(1, window // 2)
+def _grid(stream: StreamParameters, default_window: int) -> tuple[int, int]:
+    window = stream.window or default_window
+    return window, stream.hop or max(1, window // 2)
 
 
-def _narrowband_window(spec: StreamSpec, decimation: int) -> int:
-    wanted = _SHORTEST_WINDOW_S * (spec.sample_rate_hz or 0.0)
-    affordable = min(MAX_WINDOW, MAX_WINDOW_BYTES // (128 * spec.array.sensors))
+def _narrowband_window(stream: StreamParameters, decimation: int) -> int:
+    wanted = _SHORTEST_WINDOW_S * (stream.sample_rate_hz or 0.0)
+    affordable = min(MAX_WINDOW, MAX_WINDOW_BYTES // (128 * stream.array.sensors))
     return _power_of_two(max(min(wanted, affordable) / decimation, _WINDOW))
 
 
@@ -119,63 +113,63 @@ def _power_of_two(at_least: float) -> int:
     return 1 << max(math.ceil(math.log2(at_least)), 0)
 
 
-def _transit_s(spec: StreamSpec, band: Band) -> float:
+def _transit_s(stream: StreamParameters, band: Band) -> float:
     """How long a wave takes to run the array's length; 0 where nothing tells."""
-    if spec.array.speed_m_s is not None:
-        return spec.array.aperture / spec.array.speed_m_s
-    if not spec.real and not spec.baseband_origin_hz:
+    if stream.array.speed_m_s is not None:
+        return stream.array.aperture / stream.array.speed_m_s
+    if not stream.real and not stream.baseband_origin_hz:
         return 0.0
-    carrier_hz = band.middle_hz + (0.0 if band.absolute else spec.baseband_origin_hz)
-    return spec.array.aperture / carrier_hz if carrier_hz > 0 else 0.0
+    carrier_hz = band.middle_hz + (0.0 if band.absolute else stream.baseband_origin_hz)
+    return stream.array.aperture / carrier_hz if carrier_hz > 0 else 0.0
 
 
-def _is_wideband(spec: StreamSpec, band: Band) -> bool:
-    if spec.real and spec.frequency_hz is not None:
+def _is_wideband(stream: StreamParameters, band: Band) -> bool:
+    if stream.real and stream.frequency_hz is not None:
         return False
-    if spec.real and spec.array.speed_m_s is not None:
+    if stream.real and stream.array.speed_m_s is not None:
         return True
-    return band.width_hz * _transit_s(spec, band) > _NARROWBAND_LIMIT
+    return band.width_hz * _transit_s(stream, band) > _NARROWBAND_LIMIT
 
 
-def _filtered_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
+def _filtered_plan(stream: StreamParameters, band: Band, rate_hz: float) -> Plan:
     width = band.width_hz / rate_hz
     if width * MAX_WINDOW_BYTES < 1:
         raise InputError(
             f"a band {band.width_hz:.3g} Hz wide is too narrow for {rate_hz:.10g} samples a "
             "second: widen --band, or check --frequency"
         )
-    cutoff, transition = TONE_SHAPE if spec.band_hz is None else BAND_SHAPE
+    cutoff, transition = TONE_SHAPE if stream.band_hz is None else BAND_SHAPE
     lowpass = Lowpass(cutoff * width, transition * width)
     decimation = max(int(1 / width + 1e-6), 1)
-    window, hop = _grid(spec, _narrowband_window(spec, decimation))
-    mode = Mode.TONE if spec.real else Mode.CHANNEL
+    window, hop = _grid(stream, _narrowband_window(stream, decimation))
+    mode = Mode.TONE if stream.real else Mode.CHANNEL
     return Plan(mode, window, hop, lowpass.length, decimation, 1, rate_hz, band, lowpass)
 
 
-def _wideband_plan(spec: StreamSpec, band: Band, rate_hz: float) -> Plan:
-    sensors = spec.array.sensors
+def _wideband_plan(stream: StreamParameters, band: Band, rate_hz: float) -> Plan:
+    sensors = stream.array.sensors
     affordable = MAX_COVARIANCE_BYTES // (16 * sensors**2)
-    roomy = spec.band_hz is None and sensors <= _SMALL_ARRAY
+    roomy = stream.band_hz is None and sensors <= _SMALL_ARRAY
     usual = min(2 * _USUAL_BINS if roomy else _USUAL_BINS, affordable)
-    frame = spec.frame or _default_frame(spec, band, rate_hz, usual)
-    if spec.frame is None:
-        shortest = max(_FEWEST_TRANSITS * _transit_s(spec, band) * rate_hz, MIN_FRAME)
+    frame = stream.frame or _default_frame(stream, band, rate_hz, usual)
+    if stream.frame is None:
+        shortest = max(_FEWEST_TRANSITS * _transit_s(stream, band) * rate_hz, MIN_FRAME)
         while band.width_hz * frame / rate_hz > affordable - 1 and frame >= 2 * shortest:
             frame //= 2
-    if spec.band_hz is None:
-        band = _within_bins(band, frame, rate_hz, usual if spec.frame is None else affordable)
+    if stream.band_hz is None:
+        band = _within_bins(band, frame, rate_hz, usual if stream.frame is None else affordable)
     step = frame // 2
     longest = min(MAX_WINDOW_BYTES // (16 * sensors * frame) - 1, _MOST_FRAMES)
     frames = round(
         max(min(max(_WIDEBAND_WINDOW_S * rate_hz / step - 1, _FEWEST_FRAMES), longest), 1)
     )
-    bins = len(select_bins(band.at_baseband(spec.baseband_origin_hz), frame, rate_hz))
+    bins = len(select_bins(band.at_baseband(stream.baseband_origin_hz), frame, rate_hz))
     if bins == 0:
         raise InputError(
             f"the band holds no usable bin of a {frame}-sample frame, whose bins are "
             f"{rate_hz / frame:.4g} Hz apart: widen --band or lengthen --frame"
         )
-    return Plan(Mode.WIDEBAND, *_grid(spec, frames), frame, step, bins, rate_hz, band)
+    return Plan(Mode.WIDEBAND, *_grid(stream, frames), frame, step, bins, rate_hz, band)
 
 
 def _within_bins(band: Band, frame: int, rate_hz: float, most_bins: int) -> Band:
@@ -186,11 +180,11 @@ def _within_bins(band: Band, frame: int, rate_hz: float, most_bins: int) -> Band
     return band._replace(high_hz=bins[most_bins - 1] * rate_hz / frame)
 
 
-def _default_frame(spec: StreamSpec, band: Band, rate_hz: float, most_bins: int) -> int:
+def _default_frame(stream: StreamParameters, band: Band, rate_hz: float, most_bins: int) -> int:
     """About 32 ms; shorter if that makes too many bins, longer if the array or band needs it."""
     preferred_s = min(_FRAME_S / math.sqrt(2), (most_bins - 1) / 2 / band.width_hz)
-    needed_s = max(_TRANSITS_PER_FRAME * _transit_s(spec, band), _FEWEST_BINS / band.width_hz)
-    if spec.real:  # the first usable bin is the second; the band's lowest 3% may go without
+    needed_s = max(_TRANSITS_PER_FRAME * _transit_s(stream, band), _FEWEST_BINS / band.width_hz)
+    if stream.real:  # the first usable bin is the second; the band's lowest 3% may go without
         needed_s = max(needed_s, 2 / max(band.low_hz, band.high_hz / 32))
     return _power_of_two(min(max(preferred_s * rate_hz, needed_s * rate_hz, MIN_FRAME), MAX_FRAME))
 

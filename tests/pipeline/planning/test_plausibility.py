@@ -1,9 +1,6 @@
-import numpy as np
 import pytest
 
 from pipeline import LinearArray, StreamSpec
-from pipeline.front.plausibility import is_covariance
-from tests.support.waves import noise
 
 LIGHT = 299_792_458.0
 
@@ -56,13 +53,3 @@ def test_slips_of_the_hand(code, arguments, settings):
 )
 def test_ordinary_arrays_raise_nothing(arguments, settings):
     assert codes(*arguments, **settings) == []
-
-
-def test_a_covariance_is_told_from_square_samples():
-    x = noise(np.random.default_rng(0), 100, 6)
-    covariance = x.T @ x.conj()
-    assert all(map(is_covariance, [covariance, covariance.real, covariance.round(1)]))
-    assert is_covariance(np.outer(x[0], x[0].conj()).astype(np.complex64))
-    symmetric = x[:6] + x[:6].T
-    for samples in (x[:6], symmetric, covariance[:5], np.ones((4, 4)), np.zeros((4, 4)), x[0]):
-        assert not is_covariance(samples)

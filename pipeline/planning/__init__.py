@@ -1,0 +1,1 @@
+"""What a stream's settings leave open, resolved: its band, its sizes and its frequency bins."""

@@ -1,0 +1,86 @@
+"""A stream as it is given, before any automatic choice is made."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from pipeline.array.calibration import Calibration
+from pipeline.array.geometry import LinearArray
+from pipeline.errors import InputError
+from pipeline.settings.estimator import EstimatorSettings
+from pipeline.settings.tracker import TrackerSettings
+
+MAX_WINDOW = 2**22  # snapshots
+MAX_HOP = 2**40
+MIN_FRAME, MAX_FRAME = 16, 2**18  # samples per transform
+
+_LOWEST_HZ, _HIGHEST_HZ = 1e-9, 1e18
+
+
+@dataclass(frozen=True)
+class StreamParameters:
+    """The fields of a `StreamSpec`, with those of its checks that need no plan."""
+
+    array: LinearArray
+    window: int | None = None  # snapshots, or transform frames when wideband; None: automatic
+    hop: int | None = None
+    sample_rate_hz: float | None = None  # None: time is counted in samples
+    real: bool = False  # the samples are real (sound pressure, say) and not IQ
+    frequency_hz: float | None = None  # the carrier, or the tone in real samples
+    centre_hz: float | None = None  # what 0 Hz in IQ samples stands for, at the stream's start
+    band_hz: tuple[float, float] | None = None
+    frame: int | None = None  # samples per transform frame when wideband; None: automatic
+    calibration: Calibration | None = None
+    estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
+    tracker: TrackerSettings = field(default_factory=TrackerSettings)
+    remove_dc: bool = False  # take each window's mean out of narrowband samples
+
+    def __post_init__(self) -> None:
+        self._check_count("window", 1, MAX_WINDOW)
+        self._check_count("hop", 1, MAX_HOP)
+        self._check_count("frame", MIN_FRAME, MAX_FRAME)
+        self._check_frequencies()
+        self._check_sensors()
+
+    @property
+    def baseband_origin_hz(self) -> float:
+        """What 0 Hz in the samples stands for at the stream's start; 0 if real or unknown."""
+        return 0.0 if self.real else self.centre_hz or self.frequency_hz or 0.0
+
+    def _check_count(self, name: str, least: int, most: int) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        if not isinstance(value, Integral) or not least <= int(value) <= most:
+            raise InputError(
+                f"the {name} is {value!r}: give --{name} a whole number from {least} to {most}"
+            )
+        object.__setattr__(self, name, int(value))
+
+    def _check_frequencies(self) -> None:
+        for flag, value in (
+            ("sample-rate", self.sample_rate_hz),
+            ("frequency", self.frequency_hz),
+            ("centre-frequency", self.centre_hz or None),  # captures say 0 for "unknown"
+        ):
+            if value is not None and not _LOWEST_HZ <= value <= _HIGHEST_HZ:
+                raise InputError(
+                    f"the {flag.replace('-', ' ')} is {value:g} Hz: give --{flag} a positive "
+                    f"number, from {_LOWEST_HZ:g} to {_HIGHEST_HZ:g}"
+                )
+        if self.band_hz is not None:
+            band = tuple(float(edge) for edge in self.band_hz)
+            if len(band) != 2 or not _LOWEST_HZ <= band[1] - band[0] < math.inf:
+                raise InputError(
+                    f"the band is {':'.join(f'{edge:.10g}' for edge in band)} Hz: "
+                    "give --band LO:HI with finite edges and LO below HI"
+                )
+            object.__setattr__(self, "band_hz", band)
+
+    def _check_sensors(self) -> None:
+        sensors = self.array.sensors
+        if self.calibration is not None and self.calibration.channels != sensors:
+            raise InputError(
+                f"the calibration has {self.calibration.channels} channels but the array has "
+                f"{sensors} elements: give a --calibration measured on this array"
+            )
