@@ -147,46 +147,64 @@ def _filtered_plan(stream: StreamParameters, band: Band, rate_hz: float) -> Plan
 
 
 def _wideband_plan(stream: StreamParameters, band: Band, rate_hz: float) -> Plan:
-    sensors = stream.array.sensors
-    affordable = MAX_COVARIANCE_BYTES // (16 * sensors**2)
-    roomy = stream.band_hz is None and sensors <= _SMALL_ARRAY
-    usual = min(2 * _USUAL_BINS if roomy else _USUAL_BINS, affordable)
-    frame = stream.frame or _default_frame(stream, band, rate_hz, usual)
-    if stream.frame is None:
-        shortest = max(_FEWEST_TRANSITS * _transit_s(stream, band) * rate_hz, MIN_FRAME)
-        while band.width_hz * frame / rate_hz > affordable - 1 and frame >= 2 * shortest:
-            frame //= 2
-    if stream.band_hz is None:
-        band = _within_bins(band, frame, rate_hz, usual if stream.frame is None else affordable)
+    frame = stream.frame or _wideband_frame(stream, band, rate_hz)
+    band = _wideband_band(stream, band, frame, rate_hz)
     step = frame // 2
-    longest = min(MAX_WINDOW_BYTES // (16 * sensors * frame) - 1, _MOST_FRAMES)
-    frames = round(
-        max(min(max(_WIDEBAND_WINDOW_S * rate_hz / step - 1, _FEWEST_FRAMES), longest), 1)
-    )
+    window, hop = _grid(stream, _wideband_window(stream, frame, step, rate_hz))
     bins = len(select_bins(band.at_baseband(stream.baseband_origin_hz), frame, rate_hz))
     if bins == 0:
         raise InputError(
             f"the band holds no usable bin of a {frame}-sample frame, whose bins are "
             f"{rate_hz / frame:.4g} Hz apart: widen --band or lengthen --frame"
         )
-    return Plan(Mode.WIDEBAND, *_grid(stream, frames), frame, step, bins, rate_hz, band)
+    return Plan(Mode.WIDEBAND, window, hop, frame, step, bins, rate_hz, band)
 
 
-def _within_bins(band: Band, frame: int, rate_hz: float, most_bins: int) -> Band:
-    """The band, with its high edge lowered until it holds at most this many bins."""
-    bins = select_bins(band, frame, rate_hz)
-    if len(bins) <= most_bins:
-        return band
-    return band._replace(high_hz=bins[most_bins - 1] * rate_hz / frame)
+def _wideband_frame(stream: StreamParameters, band: Band, rate_hz: float) -> int:
+    """The preferred frame, halved while its bins would not fit in memory and the array allows."""
+    frame, affordable = _preferred_frame(stream, band, rate_hz), _affordable_bins(stream)
+    shortest = max(_FEWEST_TRANSITS * _transit_s(stream, band) * rate_hz, MIN_FRAME)
+    while band.width_hz * frame / rate_hz > affordable - 1 and frame >= 2 * shortest:
+        frame //= 2
+    return frame
 
 
-def _default_frame(stream: StreamParameters, band: Band, rate_hz: float, most_bins: int) -> int:
+def _preferred_frame(stream: StreamParameters, band: Band, rate_hz: float) -> int:
     """About 32 ms; shorter if that makes too many bins, longer if the array or band needs it."""
-    preferred_s = min(_FRAME_S / math.sqrt(2), (most_bins - 1) / 2 / band.width_hz)
+    preferred_s = min(_FRAME_S / math.sqrt(2), (_usual_bins(stream) - 1) / 2 / band.width_hz)
     needed_s = max(_TRANSITS_PER_FRAME * _transit_s(stream, band), _FEWEST_BINS / band.width_hz)
     if stream.real:  # the first usable bin is the second; the band's lowest 3% may go without
         needed_s = max(needed_s, 2 / max(band.low_hz, band.high_hz / 32))
     return _power_of_two(min(max(preferred_s * rate_hz, needed_s * rate_hz, MIN_FRAME), MAX_FRAME))
+
+
+def _wideband_band(stream: StreamParameters, band: Band, frame: int, rate_hz: float) -> Band:
+    """The user's band as it is, or the default with its high edge lowered to limit the bins."""
+    if stream.band_hz is not None:
+        return band
+    most = _usual_bins(stream) if stream.frame is None else _affordable_bins(stream)
+    bins = select_bins(band, frame, rate_hz)
+    if len(bins) <= most:
+        return band
+    return band._replace(high_hz=bins[most - 1] * rate_hz / frame)
+
+
+def _wideband_window(stream: StreamParameters, frame: int, step: int, rate_hz: float) -> int:
+    """How many frames span about 250 ms, within the limits on their number and on memory."""
+    wanted = max(_WIDEBAND_WINDOW_S * rate_hz / step - 1, _FEWEST_FRAMES)
+    affordable = MAX_WINDOW_BYTES // (16 * stream.array.sensors * frame) - 1
+    return round(max(min(wanted, affordable, _MOST_FRAMES), 1))
+
+
+def _affordable_bins(stream: StreamParameters) -> int:
+    """The most bins whose covariances fit in memory."""
+    return MAX_COVARIANCE_BYTES // (16 * stream.array.sensors**2)
+
+
+def _usual_bins(stream: StreamParameters) -> int:
+    """The most bins that an automatic frame aims for."""
+    roomy = stream.band_hz is None and stream.array.sensors <= _SMALL_ARRAY
+    return min(2 * _USUAL_BINS if roomy else _USUAL_BINS, _affordable_bins(stream))
 
 
 def _check_memory(plan: Plan, sensors: int) -> None:
