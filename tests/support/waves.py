@@ -49,3 +49,18 @@ def beam_peak_deg(window, spec):
 def power_per_sample(window):
     """The mean over the channels, summed over the bins."""
     return np.einsum("bmm->m", window.covariance).real.mean() / window.snapshots
+
+
+def syllables(rng, length, rate_hz, pitch_hz):
+    """A gliding harmonic sound of unit power, three times a second."""
+    time_s = np.arange(length) / rate_hz
+    turns = np.cumsum(pitch_hz * (1 + 0.15 * np.sin(2 * np.pi * 0.9 * time_s))) / rate_hz
+    tones = sum(np.cos(2 * np.pi * (n * turns + rng.random())) / (n + 3) for n in range(2, 30))
+    tones *= np.maximum(np.sin(2 * np.pi * (3 * time_s + rng.random())), 0)
+    return tones / tones.std()
+
+
+def diffuse_sound(rng, length, spec, waves=32):
+    """White noise of unit power, from all over a sphere."""
+    angles = np.degrees(np.arcsin((np.arange(waves) + 0.5) * 2 / waves - 1))
+    return sum(sound(rng.standard_normal(length), spec, angle) for angle in angles) / waves**0.5
