@@ -56,7 +56,7 @@ def _parted(
             _, amplitudes, misfit = _fitted(manifold, rows, moved[DIRECTION])
             energies = (np.abs(amplitudes) ** 2).sum(axis=1)
             if misfit < most and energies.max() * rows.shape[1] <= 1:
-                moved[POWER, [k, j]] = energies[[k, j]] / rules.snapshots
+                moved[POWER] = np.minimum(table[POWER], energies / rules.snapshots)
                 moved[SPREAD, [k, j]] = np.maximum(
                     table[SPREAD, [k, j]], abs(offsets[j]) * (wider - 1) / 2
                 )

@@ -113,7 +113,9 @@ class NarrowbandFinder:
         if self._sensors * window.snapshots <= _FEW_VALUES and rules.noise_var < 0:
             self._remember(manifold, rows, rules, found, norm * noise_unit)
         if self._levels.unequal:
-            table[POWER] *= norm / total * (noise_unit if manifold is aperture.manifold else 1.0)
+            unit = norm / total * (noise_unit if manifold is aperture.manifold else 1.0)
+            most = np.maximum(table[POWER], MOST_POWER / (self._sensors * rules.snapshots))
+            table[POWER] = np.minimum(table[POWER] * unit, most)  # the levels are only estimates
             noise_var *= norm / total * noise_unit
         atoms = len(found.start.directions)
         reading = factor_reading(rules, rows[0], atoms) if atoms > max(usual, 1) else None

@@ -5,23 +5,27 @@ import math
 import numpy as np
 
 from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, SPREAD
-from pipeline.estimation.narrowband.rules import Rules, unit
+from pipeline.estimation.narrowband.rules import Rules, exceeds_noise, unit
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.types import Complex, Real
 
-_PLAIN_SHARE = 4.0  # times the array's error in one dimension, above which an amplitude is real
+_LARGEST_LEAK = 12.0  # times the array's error in one dimension
 
 
 @kernel
-def without_leaks(rows: Complex, fit: Fit, errors: Real) -> Complex:
-    """`rows`, less the array error that weak atoms have picked up from the strong waveforms."""
+def without_leaks(rules: Rules, rows: Complex, fit: Fit, errors: Real, variance: float) -> Complex:
+    """`rows`, less the array error that atoms with other waveforms pick up from the strong ones."""
     cleaner = rows.copy()
-    for j, error in enumerate(errors):
-        for k in range(len(fit.atoms)):
-            if power(fit.amplitudes[k, j]) < _PLAIN_SHARE * error * fit.spread[k]:
+    for k in range(len(fit.atoms)):
+        total, floor = energy(fit.amplitudes[k : k + 1]), variance * rules.snapshots * fit.spread[k]
+        for j, error in enumerate(errors):
+            leak = power(fit.amplitudes[k, j])
+            other = exceeds_noise((total - leak) / floor, rules.independent)
+            if other and leak < _LARGEST_LEAK * error * fit.spread[k]:
+                total -= leak
                 for m in range(rows.shape[1]):
                     cleaner[j, m] -= fit.amplitudes[k, j] * fit.atoms[k, m]
     return cleaner

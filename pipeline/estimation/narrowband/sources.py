@@ -165,7 +165,8 @@ def sources_among(
         again = placed(manifold, tempered(rules, data, parts.errors), rules, directions)
         if len(again.directions) == len(directions):
             directions = again.directions
-            fit = fit_at(manifold, without_leaks(data.rows, again, parts.errors), directions)
+            cleaner = without_leaks(rules, data.rows, again, parts.errors, variance)
+            fit = fit_at(manifold, cleaner, directions)
 
     table, strongest = measure(manifold, rules, fit, directions, evidence, variance), 0.0
     for power in table[POWER]:
