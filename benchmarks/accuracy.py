@@ -1,4 +1,7 @@
-"""Error and count beside subspace methods, plain ANM and the Cramér-Rao bound, as plots."""
+"""Error and count beside subspace methods, plain ANM and the Cramér-Rao bound, as plots.
+
+Then the same for real equipment, which `benchmarks.equipment` runs alone.
+"""
 
 import math
 from collections import defaultdict
@@ -13,6 +16,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import find_peaks
 
+from benchmarks import equipment
 from benchmarks.drawing import parser_for, progress, save
 from benchmarks.timing import heading, row
 from pipeline import EstimatorSettings, LinearArray, Pipeline, StreamSpec, solve_anm, solve_music
@@ -153,6 +157,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for value, (rmse, right) in zip(values, scores, strict=True):
             errors = (f"{error:.3g}°" for error in rmse.values())
             row(f"{value:g}", *errors, *(f"{share:.0%}" for share in right.values()))
+    equipment.main(argv)
 
 
 if __name__ == "__main__":
