@@ -18,6 +18,7 @@ from pipeline.estimation.aperture import (
 )
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
+from pipeline.estimation.wideband.bins import inverse_factors
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.problems import flagged
@@ -145,3 +146,4 @@ def prepare(on_compile: Callable[[], None] = lambda: None) -> None:
         for real, frequency_hz in ((False, 3430.0), (True, None)):  # narrowband, then wideband
             spec = StreamSpec(array, sample_rate_hz=16e3, real=real, frequency_hz=frequency_hz)
             Estimator(spec).estimate(window)
+        inverse_factors(covariance.copy())  # which only a later window would call

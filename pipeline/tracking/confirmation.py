@@ -18,6 +18,7 @@ _HIT = -2.0  # the same half, and the spread of such a source's evidence
 _ANYWHERE = math.log(180 / math.sqrt(2 * math.pi))  # the `cost` of a place that says nothing
 _CLUTTER_WINDOWS, _PRIOR_WINDOWS = 200, 20  # over which clutter is counted; and clean ones before
 _DENSE_CLUTTER, _WORST_CLUTTER = 0.05, 0.5  # shares of the windows
+_BACKGROUND_DB, _FORGETTING_DB_S = 18.0, 4.0  # below the loudest sound; and how fast that fades
 
 
 class Clutter:
@@ -42,13 +43,34 @@ class Clutter:
         self.dense = rate > _DENSE_CLUTTER
 
 
-def after_hit(target: Target, evidence: float | None, cost: float | None) -> float:
+class Background:
+    """A sound far below the loudest of late is heard only in its pauses. It is slow to make a
+    track, and one that it has made is not waited for."""
+
+    def __init__(self) -> None:
+        self._now_db = self._loudest_db = self._time_s = -math.inf
+
+    def hear(self, time_s: float, strongest_db: float) -> None:
+        faded_db = self._loudest_db - _FORGETTING_DB_S * (time_s - self._time_s)
+        self._time_s, self._now_db = time_s, strongest_db
+        self._loudest_db = max(faded_db, strongest_db)
+
+    def drowns(self, target: Target) -> bool:
+        quiet = target.power_db < self._now_db - _BACKGROUND_DB
+        return quiet and target.missed > target.rules.overlap and not target.rhythm
+
+    def most_evidence(self, rules: Rules) -> float:
+        quiet = self._now_db < self._loudest_db - _BACKGROUND_DB
+        return rules.detectable / 2 if quiet else math.inf
+
+
+def after_hit(target: Target, evidence: float, cost: float | None) -> float:
     """The score after a candidate with this assignment `cost`, which is None for the first.
 
-    Where `evidence` is None, a fixed number of detections confirms.
+    Infinite `evidence` was not measured, and a fixed number of such detections confirms.
     """
     rules = target.rules
-    if evidence is None:
+    if evidence == math.inf:
         return target.score + _one_hit(rules)
     if cost is None:
         return evidence

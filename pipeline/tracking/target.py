@@ -114,10 +114,8 @@ class Target:
         self.missed += hops
         if self.rhythm and self.waiting:
             wander_var = (self.rules.jump_deg / GATE_SIGMAS) ** 2
-            self.filter, self.turn = (
-                self._at_rest(self.fixed_angle, self.fixed_var + wander_var),
-                None,
-            )
+            self.filter = self._at_rest(self.fixed_angle, self.fixed_var + wander_var)
+            self.turn = None
 
     def surprise(self, detection: Detection) -> float:
         """The negative log likelihood of a detection, up to a constant; MISS_COST if too far."""
@@ -164,9 +162,7 @@ class Target:
                 state.scale *= 1.2
             self.turn = None
         self.stated_var = stated_var = variance(detection)
-        if (
-            self.rules.reverberant
-        ):  # much of a room's error is bias, which smoothing would not remove
+        if self.rules.reverberant:  # a talker moves without warning
             state.process_noise = max(state.process_noise, min(stated_var, _AGILITY) / overlap**3)
         innovation = detection.angle_deg - state.angle
         if innovation * innovation > _GATE * (state.angle_var + state.scale * stated_var):

@@ -1,15 +1,14 @@
 """From each window's detections to tracks with lasting ids."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
 from pipeline.tracking.bias import without_bias
-from pipeline.tracking.confirmation import Clutter, after_hit, after_miss
+from pipeline.tracking.confirmation import Background, Clutter, after_hit, after_miss
 from pipeline.tracking.neighbours import settle
+from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.target import GATE_SIGMAS, Target, variance
 from pipeline.types import Candidate, Detection, Findings, Track
@@ -17,16 +16,7 @@ from pipeline.types import Candidate, Detection, Findings, Track
 __all__ = ["Tracker"]
 
 _ENDFIRE_DEG = 60.0
-_BACKGROUND_DB = 18.0
-_FORGETTING_DB_S = 4.0  # at which a loud sound is forgotten
-_MOST_ENDED = 32  # tracks that are remembered, in case their sources come back
 _ROUNDING = 1e-9
-
-
-class _Ended(NamedTuple):
-    angle_deg: float
-    angle_var: float
-    seen_s: float  # the time of its last detection
 
 
 class Tracker:
@@ -38,14 +28,13 @@ class Tracker:
         self._clutter = Clutter(self._rules)
         self._ignored = spec.estimator.ignore_deg
         self._targets: list[Target] = []
-        self._ended: deque[_Ended] = deque(maxlen=_MOST_ENDED)
+        self._places, self._background = Places(), Background()
         self._time_s = -math.inf
-        self._loudest_db = -math.inf  # of late
 
     def update(self, time_s: float, detections: Sequence[Detection]) -> tuple[Track, ...]:
         """The confirmed tracks, by id, after the window centred on `time_s`.
 
-        Bare detections carry no evidence, so a fixed number of them confirms a track.
+        Bare detections are taken for certain, and a fixed number of them confirms a track.
         """
         return self._step(time_s, [Candidate(each, math.inf) for each in detections], False)
 
@@ -55,7 +44,9 @@ class Tracker:
         if candidates is None:
             return self.update(span.time_s, detections)
         if self._rules.counts_hits:
-            clear = [each for each in candidates if each.detection in detections]
+            clear = [
+                each._replace(evidence=math.inf) for each in candidates if each[0] in detections
+            ]
             return self._step(span.time_s, clear, False)
         return self._step(span.time_s, candidates, True)
 
@@ -64,7 +55,7 @@ class Tracker:
     ) -> tuple[Track, ...]:
         self._advance(time_s)
         detections = [without_bias(each) for each in candidates]
-        drowned = self._rules.reverberant and self._is_background(detections)
+        most = self._most_evidence(detections)
         if self._rules.wraps:
             detections = [
                 self._unwrapped(each) if abs(each.angle_deg) > _ENDFIRE_DEG else each
@@ -74,16 +65,12 @@ class Tracker:
         even = len(owners) == len(detections) == len(self._targets)
         if detections and not even:
             merged = settle(self._confirmed(), detections, owners, self._rules)
-        spare = (
-            []
-            if drowned
-            else [i for i in range(len(candidates)) if i not in owners and i not in merged]
-        )
-        self._clutter.count([candidates[index].evidence for index in spare])
-        for index in [*owners, *spare]:
+        new = [i for i in range(len(candidates)) if i not in owners and i not in merged]
+        self._clutter.count([candidates[index].evidence for index in new])
+        for index in [*owners, *new]:
             _, evidence, bias_var = candidates[index]
-            weight = evidence * self._clutter.discount if weighed else None
-            owners[index] = self._take(owners.get(index), detections[index], weight)
+            evidence = min(evidence * self._clutter.discount, most)
+            owners[index] = self._take(owners.get(index), detections[index], evidence)
             owners[index].bias.add(bias_var)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
@@ -97,31 +84,24 @@ class Tracker:
 
     def _advance(self, time_s: float) -> None:
         hops = (time_s - self._time_s) / self._rules.hop_s
-        self._loudest_db -= _FORGETTING_DB_S * abs(time_s - self._time_s)
         self._time_s = time_s
         if hops < 0:  # the stream has begun again
-            self._targets = []
-            self._ended.clear()
+            self._targets, self._places, self._background = [], Places(), Background()
         for target in self._targets:
             target.predict(hops or _ROUNDING)
         if hops > 1.5:
             self._targets = [t for t in self._targets if self._survives_gap(t)]
 
-    def _is_background(self, detections: Sequence[Detection]) -> bool:
-        """Whether these are heard only because a far louder sound pauses. They then start no
-        track, and a track that such a sound has drowned is not waited for."""
-        if not detections:
-            return False
-        strongest_db = max(each.power_db for each in detections)
-        self._loudest_db = max(self._loudest_db, strongest_db)
-        self._targets = [
-            target
-            for target in self._targets
-            if target.missed < 2.5
-            or target.power_db > strongest_db - _BACKGROUND_DB
-            or self._rules.strict_coast
-        ]
-        return strongest_db < self._loudest_db - _BACKGROUND_DB
+    def _most_evidence(self, detections: Sequence[Detection]) -> float:
+        """That any of these may count for. It also ends the tracks that they drown."""
+        rules = self._rules
+        if not (rules.reverberant and detections) or rules.counts_hits:
+            return math.inf
+        background = self._background
+        background.hear(self._time_s, max(each.power_db for each in detections))
+        if not rules.strict_coast:
+            self._targets = [target for target in self._targets if not background.drowns(target)]
+        return background.most_evidence(rules)
 
     def _survives_gap(self, target: Target) -> bool:
         """Missing windows say nothing of a source: keep it while its prediction is sharp."""
@@ -144,7 +124,7 @@ class Tracker:
         std_deg = math.degrees(math.sqrt(2 * sine_std))
         return detection._replace(angle_deg=math.copysign(90.0, sides[0]), std_deg=std_deg)
 
-    def _take(self, target: Target | None, detection: Detection, evidence: float | None) -> Target:
+    def _take(self, target: Target | None, detection: Detection, evidence: float) -> Target:
         """Give a detection to its target, or to a new one."""
         if target is None:
             self._targets.append(target := Target(detection, self._rules))
@@ -153,7 +133,7 @@ class Tracker:
         if target.id is None:
             target.score = after_hit(target, evidence, target.surprise(detection))
         target.update(detection)
-        target.support += 1 if evidence is None else min(evidence / self._rules.detectable, 1.0)
+        target.support += min(evidence / self._rules.detectable, 1.0)
         return target
 
     def _review(self, owners: dict[int, Target], weighed: bool) -> None:
@@ -161,14 +141,12 @@ class Tracker:
         for target in self._confirmed():
             if self._is_over(target):
                 self._targets.remove(target)
-                seen_s = self._time_s - target.unseen * self._rules.hop_s
-                self._ended.append(_Ended(target.fixed_angle, target.stated_var, seen_s))
+                self._places.remember(target, self._time_s)
         for target in [each for each in self._targets if each.id is None]:
             if target not in owners.values():
                 target.score = after_miss(target, weighed)
-            if target.score <= _ROUNDING or (
-                weighed and target.unseen > max(self._rules.coast_hops, 1)
-            ):
+            stale = weighed and target.unseen > max(self._rules.coast_hops, 1)
+            if stale or target.score <= _ROUNDING:
                 self._targets.remove(target)
             elif target.score >= self._rules.decisive - _ROUNDING:
                 self._confirm(target)
@@ -194,21 +172,9 @@ class Tracker:
             target.support += former.support
             self._targets.remove(former)
         else:
-            target.id, target.rhythm = self.next_id, self._rhythm(target)
+            target.id = self.next_id
             self.next_id += 1
-
-    def _rhythm(self, target: Target) -> float:
-        """The silence since a track ended at this place, if one did lately; or else 0."""
-        rules = self._rules
-        if rules.strict_coast or self._clutter.dense:  # in clutter, places recur by chance
-            return 0.0
-        for ended in reversed(self._ended):
-            reach_deg = rules.jump_deg + 2 * math.sqrt(ended.angle_var + target.stated_var)
-            silence = (self._time_s - ended.seen_s) / rules.hop_s - target.age
-            if (
-                abs(target.filter.angle - ended.angle_deg) < reach_deg
-                and silence < rules.rhythm_hops
-            ):
-                self._ended.remove(ended)
-                return max(silence, 0.0)
-        return 0.0
+            if not (
+                rules.strict_coast or self._clutter.dense
+            ):  # in clutter, places recur by chance
+                target.rhythm = self._places.silence(target, self._time_s)

@@ -66,7 +66,7 @@ class Bins:
         doubt = shares * plain.shape[1] / (snapshots * rise.windows)
         loading = (_REVERBERANT * (1 - shares) + doubt)[telling, None, None]
         rest = loading * field.ambient[kept[masked]]
-        self._unmasker = _inverse_factors(rise.steady[telling] + rest)
+        self._unmasker = inverse_factors(rise.steady[telling] + rest)
         half = self._unmasker @ plain[masked]
         adjoint = half.conj().mT
         self.covariance[masked] = _of_unit_trace(self._unmasker @ adjoint)
@@ -124,7 +124,7 @@ def _of_unit_trace(covariance: Complex) -> Complex:
 
 
 @kernel
-def _inverse_factors(covariances: Complex) -> Complex:
+def inverse_factors(covariances: Complex) -> Complex:
     """L⁻¹ for each L·Lᴴ of shape (n, M, M), which is overwritten."""
     inverses = np.zeros_like(covariances)
     for b in range(len(covariances)):

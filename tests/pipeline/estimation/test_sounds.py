@@ -142,3 +142,13 @@ def test_the_error_of_mismatched_microphones_is_stated():
         (track,) = run(spec, np.fft.irfft(spectra, axis=0), 0.1, rng)[-1].tracks
         covered.append(abs(track.angle_deg - 20) < 2 * track.std_deg < 10)
     assert sum(covered) >= 11
+
+
+def test_a_bang_does_not_deafen_the_tracker():
+    spec, rng = microphones(), np.random.default_rng(8)
+    bang = 300 * sound(claps(rng, [0.5], 5), spec, 40)
+    talker = sound(syllables(rng, 5 * RATE_HZ, RATE_HZ, 140), spec, -10)
+    talker[:RATE_HZ] = 0
+    assert [round(track.angle_deg) for track in run(spec, bang + talker, 0.03, rng)[-8].tracks] == [
+        -10
+    ]
