@@ -7,16 +7,18 @@ from pipeline.types import Candidate, Detection
 
 _MEMORY = 100  # windows
 _PLAIN = 2.5**2  # variances of the mean
-_LEAST_RANDOM = 0.25  # of a detection's variance: a bias changes as its source moves
+# Of a detection's variance. A narrowband bias changes as sources move; in sound it is an average.
+_LEAST_RANDOM, _LEAST_RANDOM_IN_SOUND = 0.25, 0.01
 
 
-def without_bias(candidate: Candidate) -> Detection:
+def without_bias(candidate: Candidate, wideband: bool) -> Detection:
     """The detection, with the part of its error that differs from window to window."""
     (angle_deg, std_deg, power_db, snr_db), _, bias_var = candidate
     stated_var = std_deg * std_deg
     if not 0 < bias_var <= stated_var:  # more than was stated is the chance of one window
         return candidate.detection
-    random_var = max(stated_var - bias_var, _LEAST_RANDOM * stated_var)
+    least = _LEAST_RANDOM_IN_SOUND if wideband else _LEAST_RANDOM
+    random_var = max(stated_var - bias_var, least * stated_var)
     return Detection(angle_deg, math.sqrt(random_var), power_db, snr_db)
 
 

@@ -19,6 +19,7 @@ _ANYWHERE = math.log(180 / math.sqrt(2 * math.pi))  # the `cost` of a place that
 _CLUTTER_WINDOWS, _PRIOR_WINDOWS = 200, 20  # over which clutter is counted; and clean ones before
 _DENSE_CLUTTER, _WORST_CLUTTER = 0.05, 0.5  # shares of the windows
 _BACKGROUND_DB, _FORGETTING_DB_S = 18.0, 4.0  # below the loudest sound; and how fast that fades
+CLEAR_DB = 6.0  # an SNR that no reflection or ambient sound reaches, so that it is no background
 
 
 class Clutter:
@@ -57,7 +58,9 @@ class Background:
 
     def drowns(self, target: Target) -> bool:
         quiet = target.power_db < self._now_db - _BACKGROUND_DB
-        return quiet and target.missed > target.rules.overlap and not target.rhythm
+        return (
+            quiet and target.missed > target.rules.overlap and not (target.clear or target.rhythm)
+        )
 
     def most_evidence(self, rules: Rules) -> float:
         quiet = self._now_db < self._loudest_db - _BACKGROUND_DB

@@ -25,7 +25,7 @@ def settle(
     """Revise `owners` for targets left without a detection; return the merged detections."""
     merged: set[int] = set()
     assigned = dict(owners)
-    idle = [target for target in confirmed if target not in assigned.values()]
+    idle = [target for target in confirmed if not (target in assigned.values() or target.waiting)]
     for target in idle:
         angle = target.filter.angle
         index = min(range(len(detections)), key=lambda i: abs(detections[i].angle_deg - angle))
@@ -33,7 +33,11 @@ def settle(
         other = assigned.get(index)
         if other is None or other.id is None:
             other = _nearest(detection, [each for each in idle if each is not target])
-        if other is None or abs(other.filter.angle - angle) > rules.resolution_deg(angle):
+        if (
+            other is None
+            or other.waiting
+            or abs(other.filter.angle - angle) > rules.resolution_deg(angle)
+        ):
             continue
         if _may_merge(detection, target, other):
             if _merges(detection, target, other):

@@ -40,6 +40,7 @@ class Target:
     __slots__ = (
         "age",
         "bias",
+        "clear",
         "filter",
         "fixed_angle",
         "fixed_rate",
@@ -70,6 +71,7 @@ class Target:
         self.support = 1.0  # detections since it last waited, of which a faint one counts in part
         self.rhythm = 0.0  # the silence after which it has come back
         self.power_db = detection.power_db
+        self.clear = False  # it has been heard well above the noise
         self.age = 0.0
         self.unseen = 0.0  # since the last detection of its own
         self.missed = 0.0  # the part of that which no crossing explains

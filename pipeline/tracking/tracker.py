@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
 from pipeline.tracking.bias import without_bias
-from pipeline.tracking.confirmation import Background, Clutter, after_hit, after_miss
+from pipeline.tracking.confirmation import CLEAR_DB, Background, Clutter, after_hit, after_miss
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
@@ -54,7 +54,7 @@ class Tracker:
         self, time_s: float, candidates: Sequence[Candidate], weighed: bool
     ) -> tuple[Track, ...]:
         self._advance(time_s)
-        detections = [without_bias(each) for each in candidates]
+        detections = [without_bias(each, self._rules.reverberant) for each in candidates]
         most = self._most_evidence(detections)
         if self._rules.wraps:
             detections = [
@@ -69,8 +69,10 @@ class Tracker:
         self._clutter.count([candidates[index].evidence for index in new])
         for index in [*owners, *new]:
             _, evidence, bias_var = candidates[index]
-            evidence = min(evidence * self._clutter.discount, most)
+            clear = weighed and detections[index].snr_db > CLEAR_DB
+            evidence = min(evidence * self._clutter.discount, math.inf if clear else most)
             owners[index] = self._take(owners.get(index), detections[index], evidence)
+            owners[index].clear |= clear
             owners[index].bias.add(bias_var)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
