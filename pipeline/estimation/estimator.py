@@ -18,7 +18,6 @@ from pipeline.estimation.aperture import (
 )
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
-from pipeline.estimation.wideband.bins import inverse_factors
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.problems import flagged
@@ -139,11 +138,13 @@ def _in_degrees(table: Real, noise_var: float, total: float) -> Real:
 def prepare(on_compile: Callable[[], None] = lambda: None) -> None:
     """Load the kernels. If they must be compiled, as on a first run, call `on_compile` first."""
     array = LinearArray.uniform(4, 0.04, 343.0)
-    atom = array.steering(10.0, 10.0)
-    covariance = 8 * (np.outer(atom, atom.conj()) + 0.1 * np.eye(4))[None]
-    window = Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, np.array([10.0]))
+    wavenumbers = np.arange(5.0, 11.0)
+    atoms = np.array([array.steering(10.0, wavenumber) for wavenumber in wavenumbers])
+    covariance = 8 * (atoms[:, :, None] * atoms[:, None].conj() + 0.1 * np.eye(4))
+    window = Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, wavenumbers)
     with when_compiling(on_compile):
-        for real, frequency_hz in ((False, 3430.0), (True, None)):  # narrowband, then wideband
-            spec = StreamSpec(array, sample_rate_hz=16e3, real=real, frequency_hz=frequency_hz)
-            Estimator(spec).estimate(window)
-        inverse_factors(covariance.copy())  # which only a later window would call
+        narrowband = Estimator(StreamSpec(array, sample_rate_hz=16e3, frequency_hz=3430.0))
+        narrowband.estimate(window._replace(covariance=covariance[:1], wavenumbers=wavenumbers[:1]))
+        wideband = Estimator(StreamSpec(array, sample_rate_hz=16e3, real=True))
+        for level in 1, 1, 1, 1, 1, 4:  # a steady sound that rises
+            wideband.estimate(window._replace(covariance=level * covariance))

@@ -14,6 +14,16 @@ from pipeline.types import Real
 _ALIAS = 0.9  # of a beam's peak
 _COMPARABLE = 0.6  # of the source's own support
 _MOST_ALIASES = 16  # that are tried, nearest first
+_NARROW = 0.15  # rms bandwidth over mean frequency; with more, even two elements settle it
+
+
+def is_narrow(wavenumbers: Real, weights: Real) -> bool:
+    """Whether the bins that a source fills lie so close together that it may be ambiguous."""
+    filled = weights**4
+    if not filled.sum() > 0:
+        return False
+    mean = filled @ wavenumbers / filled.sum()
+    return bool(filled @ (wavenumbers - mean) ** 2 < filled.sum() * (_NARROW * mean) ** 2)
 
 
 def equally_good(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.kernels.jit import kernel
 from pipeline.types import Complex, Indices, Real
 
 _WINDOWS = 24  # over which the floor is found; under 3 s, in which any talker leaves each bin alone
@@ -48,7 +49,14 @@ class Background:
         rise = Rise(risen, self._shapes[risen] * shares[:, None, None], windows)
 
         quiet = powers < _QUIET * mean
-        self._shapes *= _KEPT
-        self._shapes[quiet] += covariance[quiet] / powers[quiet, None, None]
+        _blend(self._shapes, covariance, quiet / powers)
         self._windows = _KEPT * self._windows + quiet
         return rise
+
+
+@kernel
+def _blend(shapes: Complex, covariance: Complex, weights: Real) -> None:
+    for b, weight in enumerate(weights):
+        for m in range(shapes.shape[1]):
+            for n in range(shapes.shape[2]):
+                shapes[b, m, n] = _KEPT * shapes[b, m, n] + weight * covariance[b, m, n]

@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.estimation.wideband.background import Rise
 from pipeline.estimation.wideband.field import Field, by_real, phasors
 from pipeline.kernels.jit import kernel
-from pipeline.kernels.linalg import cholesky, solve_lower
+from pipeline.kernels.linalg import cholesky, inner, mix, real_dot, solve_lower
 from pipeline.types import Complex, Indices, Real
 
 _REVERBERANT = 0.1  # of a new sound's power at its onset
@@ -31,7 +31,9 @@ class Beams(NamedTuple):
 
 def whitened(whitener: Real, covariance: Complex) -> Complex:
     """W·R·Wᵀ for each bin, of unit trace."""
-    return _of_unit_trace(by_real(whitener, by_real(whitener, covariance).conj().mT))
+    white = by_real(whitener, by_real(whitener, covariance).conj().mT)
+    white *= 1 / np.maximum(np.einsum("bmm->b", white).real, 1e-300)[:, None, None]
+    return white
 
 
 class Bins:
@@ -66,13 +68,9 @@ class Bins:
         doubt = shares * plain.shape[1] / (snapshots * rise.windows)
         loading = (_REVERBERANT * (1 - shares) + doubt)[telling, None, None]
         rest = loading * field.ambient[kept[masked]]
-        self._unmasker = inverse_factors(rise.steady[telling] + rest)
-        half = self._unmasker @ plain[masked]
-        adjoint = half.conj().mT
-        self.covariance[masked] = _of_unit_trace(self._unmasker @ adjoint)
-        self.emphasised[masked] = _of_unit_trace(adjoint @ half)  # R·Q⁻¹·R, in which the new leads
-        parts = (self._unmasker @ rest * self._unmasker.conj()).real
-        self._ambient_share = parts.sum(axis=(1, 2))[:, None] / plain.shape[1]
+        self._unmasker, self._ambient_share = _unmask(
+            masked, rise.steady[telling], rest, self.emphasised, self.covariance
+        )
         self._white[masked] = 0.0  # the steady sound holds it
 
     def plain_atoms(self, directions: Real) -> Complex:
@@ -81,14 +79,14 @@ class Bins:
 
     def beams(self, directions: Real) -> Beams:
         plain = self.plain_atoms(directions)
-        both = np.concatenate([plain, 1j * self.rates * plain], axis=2)
-        columns = by_real(self._whitener, both)
+        turning = 1j * self.rates * plain
+        atoms, slopes = by_real(self._whitener, plain), by_real(self._whitener, turning)
         chance = self._field.chance(self.kept, directions, self._whiteness)
         if len(self._masked):
-            columns[self._masked] = self._unmasker @ both[self._masked]
+            _whiten_again(self._unmasker, self._masked, plain, atoms)
+            _whiten_again(self._unmasker, self._masked, turning, slopes)
             even = 1 / plain.shape[1]
             chance[self._masked] = even + self._ambient_share * (chance[self._masked] - even)
-        atoms, slopes = (np.ascontiguousarray(half) for half in np.split(columns, 2, axis=2))
         outputs, adjoint = self.covariance @ atoms, atoms.conj().mT
         return Beams(atoms, slopes, outputs, adjoint @ atoms, adjoint @ outputs, chance)
 
@@ -118,18 +116,56 @@ class Bins:
         return covariance
 
 
-def _of_unit_trace(covariance: Complex) -> Complex:
-    covariance *= 1 / np.maximum(np.einsum("bmm->b", covariance).real, 1e-300)[:, None, None]
-    return covariance
+@kernel
+def _unmask(
+    bins: Indices, steady: Complex, rest: Real, plain: Complex, white: Complex
+) -> tuple[Complex, Real]:
+    """Whiten these bins against Q = steady + rest, each (n, M, M), with Q = L·Lᴴ.
+
+    `white` gets L⁻¹·R·L⁻ᴴ, and `plain` gets R·Q⁻¹·R in place of R, in which the new sound leads.
+    Returns each L⁻¹, and the share (n, 1) of the whitened Q that is `rest`.
+    """
+    sensors = plain.shape[1]
+    inverses, shares = np.zeros_like(steady), np.zeros((len(bins), 1))
+    lower, half = np.empty_like(plain[0]), np.empty_like(plain[0])
+    for n, b in enumerate(bins):
+        for i in range(sensors):
+            inverses[n, i, i] = 1.0
+            for j in range(sensors):
+                lower[i, j] = steady[n, i, j] + rest[n, i, j]
+        cholesky(lower)
+        solve_lower(lower, inverses[n])
+        inner(inverses[n], plain[b], half)  # the conjugate of L⁻¹·R
+        inner(half, np.conj(inverses[n]), white[b])
+        mix(half, np.conj(half), plain[b])
+        _scale_to_unit_trace(white[b])
+        _scale_to_unit_trace(plain[b])
+        for i in range(sensors):
+            for j in range(i + 1):
+                for k in range(i + 1):
+                    shares[n, 0] += (
+                        real_dot(inverses[n, i, j], inverses[n, i, k]) * rest[n, j, k] / sensors
+                    )
+    return inverses, shares
 
 
 @kernel
-def inverse_factors(covariances: Complex) -> Complex:
-    """L⁻¹ for each L·Lᴴ of shape (n, M, M), which is overwritten."""
-    inverses = np.zeros_like(covariances)
-    for b in range(len(covariances)):
-        for m in range(covariances.shape[1]):
-            inverses[b, m, m] = 1.0
-        cholesky(covariances[b])
-        solve_lower(covariances[b], inverses[b])
-    return inverses
+def _scale_to_unit_trace(matrix: Complex) -> None:
+    trace = 1e-300
+    for m in range(len(matrix)):
+        trace += matrix[m, m].real
+    for m in range(len(matrix)):
+        for n in range(len(matrix)):
+            matrix[m, n] *= 1 / trace
+
+
+@kernel
+def _whiten_again(whiteners: Complex, bins: Indices, columns: Complex, out: Complex) -> None:
+    """out[b] = whitener·columns[b] in these bins, for lower triangular `whiteners` (n, M, M)."""
+    for n, b in enumerate(bins):
+        for m in range(columns.shape[1]):
+            for k in range(columns.shape[2]):
+                total = 0j
+                for j in range(m + 1):
+                    total += whiteners[n, m, j] * columns[b, j, k]
+                out[b, m, k] = total

@@ -23,7 +23,7 @@ Mask = NDArray[np.bool_]
 
 # Support is a sum of log likelihood ratios, but of a model that noise fits only roughly. These were
 # measured in white and diffuse noise on 2 to 16 microphones. Those by the bin grow as √M.
-SCALE = 2.0  # of the exponential tail of the noise's support
+_SCALE, _BINS_PER_SCALE = 2.0, 20  # of the exponential tail of the noise's support; 1 in few bins
 _PER_BIN, _LEAST_PER_BIN, _OFFSET = 0.025, 0.06, 1.0  # S₀ in all the bins
 _PER_RISEN_BIN = 0.05  # S₀ in the risen ones
 _RISEN_WORTH = np.array([1.0, 2.0])  # steady noise seldom has any, so their margin counts twice
@@ -36,6 +36,7 @@ _FAINT = 1.0  # the least evidence that is worth adding up over windows
 
 class Terms(NamedTuple):
     by_chance: Real  # (2,): S₀, in all the bins and in the risen ones
+    scale: float
     per_bang_bin: float
     threshold: float
     sources: int | None  # the user's
@@ -48,7 +49,8 @@ class Terms(NamedTuple):
             _PER_RISEN_BIN * root * risen,
         )
         threshold = -math.log(settings.false_alarm)
-        return cls(np.array(by_chance), _PER_BANG_BIN * root, threshold, settings.sources)
+        scale = min(max(bins / _BINS_PER_SCALE, 1.0), _SCALE)
+        return cls(np.array(by_chance), scale, _PER_BANG_BIN * root, threshold, settings.sources)
 
 
 class Outcome(NamedTuple):
@@ -77,7 +79,7 @@ def _count(ballot: Ballot, terms: Terms, standing: Mask) -> _Count:
         others[k] = claim(ballot, standing)[0]
         standing[k] = True
     support = totals - others
-    margins = (support - terms.by_chance - _REFLECTED * others) / SCALE
+    margins = (support - terms.by_chance - _REFLECTED * others) / terms.scale
     return _Count(shares, support, others, margins)
 
 
@@ -109,6 +111,9 @@ def elect(ballot: Ballot, terms: Terms) -> Outcome:
 def _evidence(ballot: Ballot, terms: Terms, count: _Count) -> Real:
     """(K,): that each is a source of its own. A count that the user gave is evidence enough."""
     unclaimed = (ballot.trust * ballot.risen) @ ~count.shares.any(axis=1)
-    left = count.margins - terms.per_bang_bin * unclaimed / SCALE
+    left = count.margins - terms.per_bang_bin * unclaimed / terms.scale
+    left[:, 0] -= (
+        _REFLECTED * count.others[:, 0] / terms.scale
+    )  # a steady one never misses a window
     least = 0.0 if terms.sources is None else terms.threshold
     return np.maximum(left / (1 + _REFLECTED_SPREAD * count.others), least).max(axis=1)

@@ -6,20 +6,22 @@ import numpy as np
 
 from pipeline.estimation.aperture import Aperture, Sources
 from pipeline.estimation.search import AtomSearch
-from pipeline.estimation.wideband.aliases import equally_good
+from pipeline.estimation.wideband.aliases import equally_good, is_narrow
 from pipeline.estimation.wideband.background import Background, Rise
 from pipeline.estimation.wideband.bins import Bins, whitened
 from pipeline.estimation.wideband.copies import Copies
-from pipeline.estimation.wideband.election import SCALE, Terms
+from pipeline.estimation.wideband.election import Terms
 from pipeline.estimation.wideband.field import Field, phasors
 from pipeline.estimation.wideband.measures import powers_and_noise
 from pipeline.estimation.wideband.selection import Chosen, Selection
 from pipeline.estimation.wideband.weights import (
     MOST_BINS,
+    MOST_OF_BAND,
     best_bins,
     channel_scales,
     leakage_pattern,
     occupied,
+    own_share,
     purity,
     trust,
 )
@@ -74,7 +76,8 @@ class WidebandFinder:
         sounding = min(trusted.sum(), occupied(powers[kept]))
         terms = Terms.of(self._settings, covariance.shape[1], sounding, float(trusted @ bins.risen))
         self._copies.forget()
-        chosen = Selection(manifold, self._copies, bins, trusted, terms).sources(directions)
+        own = own_share(powers, self._manifold.wavenumbers)[kept]
+        chosen = Selection(manifold, self._copies, bins, trusted, own, terms).sources(directions)
         unsettled = self._settle_aliases(bins, trusted, powers[kept], chosen, terms)
         ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
 
@@ -94,8 +97,8 @@ class WidebandFinder:
         ambient, kept = whitened(self._field.whitener, plain), np.arange(len(traces))
         if len(kept) > MOST_BINS and not self._unaliased.all():
             worth = trusted * purity(self._field, kept, ambient, snapshots)
-            worth[rise.bins] += trusted[rise.bins]
-            kept = best_bins(worth, self._unaliased)
+            worth[rise.bins] *= 2
+            kept = best_bins(worth, self._unaliased, len(scales))
             plain, ambient, among = plain[kept], ambient[kept], np.isin(rise.bins, kept)
             rise = Rise(
                 np.searchsorted(kept, rise.bins[among]), rise.steady[among], rise.windows[among]
@@ -106,8 +109,8 @@ class WidebandFinder:
     def _heard(self, kept: Indices, weights: Real) -> Manifold:
         """The atoms in the kept bins, with the beam of the highest that hold sound."""
         wavenumbers, highest = self._manifold.wavenumbers[kept], self._manifold.wavenumbers.max()
-        heard = min(math.sqrt(3 * weights @ wavenumbers**2), highest)  # all of an even band
-        beam = self._manifold.beam * highest / heard
+        heard = wavenumbers[np.searchsorted(weights.cumsum(), MOST_OF_BAND)] / MOST_OF_BAND
+        beam = self._manifold.beam * max(highest / heard, 1.0)
         return self._manifold._replace(wavenumbers=wavenumbers, beam=float(beam))
 
     def _settle_aliases(
@@ -115,12 +118,12 @@ class WidebandFinder:
     ) -> bool:
         """Move each ambiguous source to its alias nearest the sector's centre, with an error that
         covers the others. True if a detection was ambiguous."""
-        ambiguous = False
+        ambiguous, wavenumbers = False, self._manifold.wavenumbers[bins.kept]
         for k, weights in enumerate(chosen.weights.T):
             loudest = int((weights * powers).argmax())
-            if self._unaliased[bins.kept[loudest]] or not weights[loudest]:
+            if self._unaliased[bins.kept[loudest]] or not is_narrow(wavenumbers, weights):
                 continue
-            own, margin = trusted * (weights > 0), SCALE * terms.threshold
+            own, margin = trusted * (weights > 0), terms.scale * terms.threshold
             alike = equally_good(bins, self._field.grid, own, loudest, chosen.directions[k], margin)
             if len(alike) > 1:
                 chosen.directions[k] = alike[np.abs(alike - self._centre).argmin()]

@@ -2,15 +2,25 @@
 
 import numpy as np
 
+from pipeline.kernels.jit import kernel
+from pipeline.kernels.linalg import cholesky, solve
 from pipeline.types import Complex, Real
 
 _RIDGE = 1e-3  # atoms are nearly alike in the lowest bins
 
 
+@kernel
 def explained(gram: Complex, cross: Complex) -> Real:
     """diag((AᴴA)⁻¹·AᴴRA), shape (B, K): each atom's part of the energy in their span."""
-    loaded = gram + _RIDGE * gram * np.eye(gram.shape[1])
-    return np.einsum("bkk->bk", np.linalg.solve(loaded, cross)).real * (1 + _RIDGE)
+    lower, solved, parts = gram.copy(), cross.copy(), np.empty(gram.shape[:2])
+    for b in range(len(gram)):
+        for k in range(gram.shape[1]):
+            lower[b, k, k] *= 1 + _RIDGE
+        cholesky(lower[b])
+        solve(lower[b], solved[b])
+        for k in range(gram.shape[1]):
+            parts[b, k] = solved[b, k, k].real * (1 + _RIDGE)
+    return parts
 
 
 def powers_and_noise(covariance: Complex, atoms: Complex) -> tuple[Real, float]:

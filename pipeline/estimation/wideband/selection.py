@@ -8,15 +8,16 @@ from numpy.typing import NDArray
 from pipeline.estimation.wideband.bins import Beams, Bins
 from pipeline.estimation.wideband.claims import Ballot, ballot_of, claim
 from pipeline.estimation.wideband.copies import Copies
-from pipeline.estimation.wideband.election import Mask, Terms, elect
+from pipeline.estimation.wideband.election import Mask, Outcome, Terms, elect
 from pipeline.estimation.wideband.errors import errors
 from pipeline.estimation.wideband.measures import explained
 from pipeline.estimation.wideband.polish import polish
+from pipeline.estimation.wideband.weights import placing_weights
 from pipeline.kernels.manifold import Manifold
 from pipeline.types import Complex, Real
 
 _LONGEST_MOVE = 0.25  # beams
-_SETTLED = 0.02  # beams; after so short a step, one more is enough
+_SETTLED = 0.02  # beams; after so short a step one more is enough, or none if it was mere scatter
 _REJECTION = 1.5  # a wide beam takes in reflections, which pull a source toward broadside
 _UNRESOLVED = 0.55  # the squared correlation, in their bins, above which two atoms are one source
 
@@ -33,42 +34,47 @@ class Chosen(NamedTuple):
 
 
 class Selection:
-    """One window's choice."""
+    """One window's choice. `trust` and `own`, each (B,), are the weights of those names."""
 
     def __init__(
-        self, manifold: Manifold, copies: Copies, bins: Bins, trust: Real, terms: Terms
+        self, manifold: Manifold, copies: Copies, bins: Bins, trust: Real, own: Real, terms: Terms
     ) -> None:
         self._manifold, self._copies, self._bins = manifold, copies, bins
         self._trust, self._terms = trust, terms
-        self._worth = (trust * bins.diffuse_gain**-_REJECTION)[:, None]  # in placing a source
+        self._worth = trust * own * bins.diffuse_gain**-_REJECTION  # in placing a source
 
     def sources(self, directions: Real) -> Chosen:
         directions = self._approached(directions, self._bins.covariance)
         beams, ballot = self._ballot(directions)
-        standing, _, shares, _, _ = elect(ballot, self._terms)
+        outcome = elect(ballot, self._terms)
+        standing, shares = outcome.standing, outcome.shares
         if not standing.any():
             return Chosen(np.empty(0), np.empty(0), np.empty(0), np.empty(0), shares[:, :0], 0)
         left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
         white, diffuse = self._bins.split_noise(left, int(standing.sum()))
         covariance = self._bins.without_white(white)
-        moved, _ = self._step(directions, beams, standing, shares, covariance)
-        settled = np.abs(moved - directions)[standing].max() < _SETTLED * self._manifold.beam
+        moved, scatter = self._step(directions, beams, standing, shares, covariance)
+        moves = np.abs(moved - directions)[standing]
         directions = self._united(moved, beams, standing, shares > 0)
-        if not settled or len(directions) < standing.sum():
+        if len(directions) == len(moves) and np.all(moves < scatter[standing]):
+            return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
+        if len(directions) < len(moves) or moves.max() > _SETTLED * self._manifold.beam:
             directions = self._approached(directions, covariance)
 
         beams, ballot = self._ballot(directions)
-        standing, faint, shares, support, evidence = elect(ballot, self._terms)
-        directions, scatter = self._step(directions, beams, standing, shares, covariance)
-        weights = self._trust[:, None] * shares
-        spreads, lasting = errors(
-            self._manifold, self._bins, directions, weights, support, scatter, float(diffuse.mean())
-        )
+        outcome = elect(ballot, self._terms)
+        moved, scatter = self._step(directions, beams, outcome.standing, outcome.shares, covariance)
+        return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
+
+    def _chosen(self, directions: Real, scatter: Real, outcome: Outcome, diffuse: float) -> Chosen:
+        standing, faint, shares, support, evidence = outcome
         order = np.concatenate([np.flatnonzero(standing & ~faint), np.flatnonzero(faint)])
-        figures = np.array([directions, spreads, lasting, evidence])[:, order]
-        return Chosen(
-            figures[0], figures[1], figures[2], figures[3], weights[:, order], int(faint.sum())
+        directions, shares = directions[order], np.ascontiguousarray(shares[:, order])
+        weights = placing_weights(shares, self._trust, self._manifold.wavenumbers)
+        spreads, lasting = errors(
+            self._manifold, self._bins, directions, weights, support[order], scatter[order], diffuse
         )
+        return Chosen(directions, spreads, lasting, evidence[order], weights, int(faint.sum()))
 
     def _approached(self, directions: Real, covariance: Complex) -> Real:
         """A candidate gets a step toward its place before it is judged, if it wins a bin."""
@@ -84,7 +90,8 @@ class Selection:
     def _step(
         self, directions: Real, beams: Beams, standing: Mask, shares: Real, covariance: Complex
     ) -> tuple[Real, Real]:
-        manifold, weights = self._manifold, self._worth * shares
+        manifold = self._manifold
+        weights = placing_weights(shares, self._worth, manifold.wavenumbers)
         steps, scatter = polish(
             covariance, beams.atoms, beams.slopes, beams.gram, standing, weights
         )
@@ -110,7 +117,7 @@ class Selection:
 
 def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[Complex, Complex]:
     """AᴴA and AᴴRA of some of the atoms."""
-    return beams.gram[:, kept[:, None], kept], beams.cross[:, kept[:, None], kept]
+    return beams.gram.take(kept, 1).take(kept, 2), beams.cross.take(kept, 1).take(kept, 2)
 
 
 def _unresolved(gram: Complex, claimed: Mask) -> list[tuple[int, int]]:

@@ -4,12 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.estimation.wideband.field import Field
+from pipeline.kernels.jit import kernel
 from pipeline.types import Complex, Indices, Real
 
 _EMPTY = 1e-4  # of the power that the loudest tenth of the bins exceeds
 MOST_BINS, _FEWEST_BINS = 160, 96  # that are searched, of a band with more than the former
 _FEWEST_ALIASED = 48  # that may be searched besides those below the aliasing limit
-_STRETCH, _SOUNDING = 7, 0.25  # bins in a row, and their mean worth, that noise seldom reaches
+_STRETCH = 7  # bins in a row
+_SOUNDING, _SOUNDING_SCATTER = 0.15, 0.8  # noise seldom gives them a mean worth of 0.15 + 0.8/M
+MOST_OF_BAND = 0.9
+_COARSE = 1 / 32  # of their frequency: bins further apart than this misplace a neighbour's sound
 
 
 def leakage_pattern(bins: int) -> Real:
@@ -52,10 +56,39 @@ def channel_scales(covariance: Complex, powers: Real) -> Real:
     return 1 / np.sqrt(shares.mean(axis=0) * shares.shape[1] + _EMPTY)
 
 
-def best_bins(worth: Real, unaliased: NDArray[np.bool_]) -> Indices:
-    """The bins below the aliasing limit, and those above it that hold the most sound."""
-    nearby = np.where(
-        unaliased, np.inf, np.convolve(worth, np.full(_STRETCH, 1 / _STRETCH), "same")
-    )
+def best_bins(worth: Real, unaliased: NDArray[np.bool_], sensors: int) -> Indices:
+    """The bins below the aliasing limit, and those above it that hold the most sound.
+
+    Noise in a high bin would outweigh sound in a low one, so quiet ones are kept only where
+    the low ones are quiet too.
+    """
+    nearby = np.convolve(worth, np.full(_STRETCH, 1 / _STRETCH), "same")
+    sounding = nearby > _SOUNDING + _SOUNDING_SCATTER / sensors
+    fewest = 1 if (sounding & unaliased).any() else _FEWEST_BINS
     most = max(MOST_BINS, int(unaliased.sum()) + _FEWEST_ALIASED)
-    return np.sort(np.argsort(nearby)[-np.clip((nearby > _SOUNDING).sum(), _FEWEST_BINS, most) :])
+    count = min(max(int((sounding | unaliased).sum()), fewest), most)
+    return np.sort(np.argsort(np.where(unaliased, np.inf, nearby))[-count:])
+
+
+@kernel
+def placing_weights(shares: Real, worth: Real, wavenumbers: Real) -> Real:
+    """(B, K): shares × worth, with no bin given more leverage than the top of its source's band."""
+    weights = np.empty_like(shares)
+    for k in range(shares.shape[1]):
+        total, below, top = 0.0, 0.0, 0.0
+        for b in range(len(shares)):
+            total += shares[b, k] ** 4  # so that the bins which it fills say where its band is
+        for b in range(len(shares)):
+            if below <= MOST_OF_BAND * total:
+                below, top = below + shares[b, k] ** 4, wavenumbers[b]
+            weights[b, k] = shares[b, k] * worth[b] * min((top / wavenumbers[b]) ** 2, 1.0)
+    return weights
+
+
+def own_share(powers: Real, wavenumbers: Real) -> Real:
+    """(B,): among the lowest bins, each one's power over the greatest beside it; and else 1."""
+    if len(powers) < 2:
+        return np.ones(1)
+    coarse = wavenumbers[1] - wavenumbers[0] > _COARSE * wavenumbers
+    beside = np.maximum(np.append(powers[1:], 0.0), np.append(0.0, powers[:-1]))
+    return np.where(coarse, powers / np.maximum(powers, beside), 1.0)
