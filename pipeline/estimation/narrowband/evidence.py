@@ -80,7 +80,7 @@ def _over_array_error(
 
 @kernel
 def evidence(rules: Rules, data: Data, without: Fit, fit: Fit, parts: Split) -> float:
-    """For the atom that `fit` has and `without` lacks. `parts` is the split of the former."""
+    """For the atom that `fit` has and `without` lacks, or has elsewhere. `parts` is `fit`'s."""
     variance, freedom, snapshots = parts.noise
     floor = variance * rules.snapshots
     unequal, doubt = unequal_share(without, fit, parts)
@@ -88,6 +88,7 @@ def evidence(rules: Rules, data: Data, without: Fit, fit: Fit, parts: Split) -> 
 
     # The gain that has only noise to beat, and that which has beaten array error as well.
     weak = without.misfit - fit.misfit - max(unequal, 0.0) * floor
+    weak += floor * (len(without.atoms) == len(fit.atoms))  # which the rival's atom took from noise
     strong = strong_evidence = 0.0
     for j in range(min(max(data.strong, len(fit.atoms)), len(data.energies))):
         eigenvalue, before = data.energies[j], energy(without.residual[j : j + 1])

@@ -55,9 +55,9 @@ def unequal_share(without: Fit, fit: Fit, parts: Split) -> tuple[float, float]:
     count, sensors = fit.atoms.shape
     spanning, dimensions = _orthonormal(fit), sensors - count
     inside, before = _channel_energies(spanning), _channel_energies(_orthonormal(without))
-    contrast, size = np.empty(sensors), 0.0
+    contrast, size, added = np.empty(sensors), 0.0, count - len(without.atoms)
     for m in range(sensors):
-        contrast[m] = inside[m] - before[m] - (1 - inside[m]) / dimensions
+        contrast[m] = inside[m] - before[m] - added * (1 - inside[m]) / dimensions
         size += contrast[m] ** 2
     snapshots, energies = parts.noise.snapshots, _channel_energies(parts.rest)
     if size * _USUAL_SPREAD**2 * snapshots < _NEGLIGIBLE:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.estimation.narrowband.evidence import evidence, least_evidence, over_noise
 from pipeline.estimation.narrowband.moves import (
+    RESOLUTION,
     gain_of,
     merged,
     neighbour,
@@ -21,12 +22,13 @@ from pipeline.estimation.narrowband.waveforms import Data
 from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.least_squares import Fit, closest_pair, fit_at
 from pipeline.kernels.linalg import energy
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import Manifold, offset
 from pipeline.types import DECISIVE, Complex, Real
 
 _LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
 _NOTABLE = 3.0  # evidence against white noise that keeps such a search going
 _TWINS = 0.25  # beams; ANM splits one strong source into atoms as close as this
+_SPREAD_SHARE = 0.004  # of a source's power, along its slope: a spread of 0.035 beams rms
 _MOST_POLISHED = 8  # with more atoms, the rest are held in place while a lone one is tested
 
 
@@ -58,6 +60,37 @@ def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -
 
 
 @kernel
+def _atoms_near(manifold: Manifold, fit: Fit, direction: float) -> int:
+    count = 0
+    for u in fit.directions:
+        count += abs(offset(manifold, u, direction)) < manifold.beam
+    return count
+
+
+@kernel
+def _weighed(
+    manifold: Manifold, data: Data, rules: Rules, fewer: Fit, fit: Fit, parts: Split
+) -> float:
+    """The evidence for the atom that `fit` has and `fewer` lacks.
+
+    A source that moves within the window, or has some bandwidth, has a second, faint waveform
+    along its atom's slope. A faint neighbour must do better than that slope does.
+    """
+    weight, lead = evidence(rules, data, fewer, fit, parts), min(data.strong, 1)
+    gain = energy(fewer.residual[lead:]) - energy(fit.residual[lead:])
+    gain -= parts.noise.variance * rules.snapshots  # what any atom takes from the noise
+    for k, u in enumerate(fewer.directions):
+        faint = gain < _SPREAD_SHARE * fit.atoms.shape[1] * energy(fewer.amplitudes[k : k + 1])
+        beside = _atoms_near(manifold, fit, u) > _atoms_near(manifold, fewer, u)
+        if weight > rules.threshold and faint and beside:
+            sloped = with_another(fewer.directions, u + RESOLUTION * manifold.beam / 2)
+            sloped[k] -= RESOLUTION * manifold.beam / 2
+            rival = fit_at(manifold, data.rows, sloped)
+            weight = min(weight, evidence(rules, data, rival, fit, parts))
+    return weight
+
+
+@kernel
 def _pruned(manifold: Manifold, data: Data, rules: Rules, fit: Fit) -> Selection:
     """Drop atoms, weakest first, until every one left is a source."""
     parts, weights = split(rules, data, fit), np.full(len(fit.directions), -1.0)
@@ -78,7 +111,7 @@ def _pruned(manifold: Manifold, data: Data, rules: Rules, fit: Fit) -> Selection
             fewer = fit_at(manifold, data.rows, without(fit.directions, k))
         else:
             fewer = placed(manifold, data, rules, merged(manifold, fit, k, into))
-        weights[k] = evidence(rules, data, fewer, fit, parts)
+        weights[k] = _weighed(manifold, data, rules, fewer, fit, parts)
         if not weights[k] >= rules.threshold:
             fit = placed(manifold, data, rules, fewer.directions) if held else fewer
             parts, weights = split(rules, data, fit), np.full(len(fit.directions), -1.0)
@@ -113,7 +146,9 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
         if len(more.directions) <= len(trial.directions):  # it fell into another atom
             if more.misfit > 0.99 * trial.misfit:
                 break
-        elif evidence(rules, data, trial, more, parts) > rules.threshold * (1 + doubts / 2):
+        elif _weighed(manifold, data, rules, trial, more, parts) > rules.threshold * (
+            1 + doubts / 2
+        ):
             best, doubts = _pruned(manifold, data, rules, more), 0
         else:
             white = Noise(parts.noise.variance, parts.noise.freedom, rules.independent)
