@@ -60,11 +60,13 @@ def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -
 
 
 @kernel
-def _atoms_near(manifold: Manifold, fit: Fit, direction: float) -> int:
-    count = 0
+def _to_second_atom(manifold: Manifold, fit: Fit, direction: float) -> float:
+    """How far the second nearest atom is from a direction."""
+    nearest = second = np.inf
     for u in fit.directions:
-        count += abs(offset(manifold, u, direction)) < manifold.beam
-    return count
+        distance = abs(offset(manifold, u, direction))
+        nearest, second = min(nearest, distance), min(second, max(nearest, distance))
+    return second
 
 
 @kernel
@@ -81,7 +83,8 @@ def _weighed(
     gain -= parts.noise.variance * rules.snapshots  # what any atom takes from the noise
     for k, u in enumerate(fewer.directions):
         faint = gain < _SPREAD_SHARE * fit.atoms.shape[1] * energy(fewer.amplitudes[k : k + 1])
-        beside = _atoms_near(manifold, fit, u) > _atoms_near(manifold, fewer, u)
+        reach = min(manifold.beam, _to_second_atom(manifold, fewer, u))
+        beside = _to_second_atom(manifold, fit, u) < reach
         if weight > rules.threshold and faint and beside:
             sloped = with_another(fewer.directions, u + RESOLUTION * manifold.beam / 2)
             sloped[k] -= RESOLUTION * manifold.beam / 2

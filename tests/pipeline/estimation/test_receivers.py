@@ -165,3 +165,16 @@ def test_an_ignored_source_is_left_out_and_biases_no_other():
     samples = waves(rng, 8, 20 * 64, [-5, 10], [30, 5]) + noise(rng, 20 * 64, 8)
     for estimate, tracks in run(samples, 64, ignore_deg=((-15, 0),)):
         assert just(estimate.detections, [10], 1) and just(tracks, [10], 1)
+
+
+@pytest.mark.parametrize("sensors, snr_db", [(4, 40), (8, 30), (16, 10)])
+def test_a_strong_source_that_moves_within_the_window_is_not_split(sensors, snr_db):
+    counts = []
+    for seed in range(6):
+        rng, length = np.random.default_rng(seed), 40 * 256
+        steering = LinearArray.uniform(sensors).steering(np.linspace(-14, 14, length)).T
+        carrier = 10 ** (snr_db / 20) * np.exp(0.3j * np.arange(length))
+        samples = carrier[:, None] * steering * errors(rng, sensors, 1, 10)
+        results = run(samples + noise(rng, length, sensors), 256)
+        counts += [len(estimate.detections) for estimate, _ in results]
+    assert np.mean(np.equal(counts, 1)) >= 0.99

@@ -152,3 +152,32 @@ def test_a_bang_does_not_deafen_the_tracker():
     assert [round(track.angle_deg) for track in run(spec, bang + talker, 0.03, rng)[-8].tracks] == [
         -10
     ]
+
+
+@pytest.mark.parametrize("frequencies_hz", [[300], [100, 200, 300, 400]])
+def test_a_low_tone_or_a_hum_on_a_wide_array_needs_no_band(frequencies_hz):
+    spec, rng = microphones(4, 0.2), np.random.default_rng(9)
+    time_s = np.arange(3 * RATE_HZ) / RATE_HZ
+    hum = sum(np.sin(2 * np.pi * hz * time_s + hz) for hz in frequencies_hz)
+    assert_held(run(spec, sound(hum, spec, 45), 0.1, rng), [45], 4)
+
+
+def test_a_quiet_clapper_between_a_loud_one_s_claps_makes_a_track():
+    spec, rng = microphones(), np.random.default_rng(10)
+    times_s = np.array([0.7, 1.9, 2.8, 4.1, 5.2])
+    loud, quiet = claps(rng, times_s, 7), 0.03 * claps(rng, times_s + 0.5, 7)
+    results = run(spec, sound(loud, spec, -30) + sound(quiet, spec, 30), 0.0003, rng)
+    assert {angle for _, angle in heard(results)} == {-30, 30}
+
+
+def test_two_tags_within_a_beam_do_not_share_a_track():
+    rng, time_s = np.random.default_rng(11), np.arange(12 * 8000) / 8000
+    samples = noise(rng, len(time_s), 5)
+    for angle, first_s, period_s in (25, 0.2, 1.5), (37, 0.8, 1.1):  # never at one time
+        pulses = 10 * np.exp(2j * np.pi * 900 * time_s) * ((time_s - first_s) % period_s < 0.02)
+        samples += narrowband(pulses, np.arange(5) / 2, angle)
+    results = Pipeline(StreamSpec(LinearArray.uniform(5), sample_rate_hz=8000)).run(samples)
+    left = {number for number, angle in heard(results) if abs(angle - 25) <= 2}
+    right = {number for number, angle in heard(results) if abs(angle - 37) <= 2}
+    assert left and right and not left & right
+    assert len(left | right) <= 4
