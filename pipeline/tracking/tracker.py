@@ -176,7 +176,6 @@ class Tracker:
         else:
             target.id = self.next_id
             self.next_id += 1
-            if not (
-                rules.strict_coast or self._clutter.dense
-            ):  # in clutter, places recur by chance
+            # In clutter, places recur by chance.
+            if not (rules.strict_coast or self._clutter.dense):
                 target.rhythm = self._places.silence(target, self._time_s)

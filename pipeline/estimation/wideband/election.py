@@ -112,8 +112,7 @@ def _evidence(ballot: Ballot, terms: Terms, count: _Count) -> Real:
     """(K,): that each is a source of its own. A count that the user gave is evidence enough."""
     unclaimed = (ballot.trust * ballot.risen) @ ~count.shares.any(axis=1)
     left = count.margins - terms.per_bang_bin * unclaimed / terms.scale
-    left[:, 0] -= (
-        _REFLECTED * count.others[:, 0] / terms.scale
-    )  # a steady one never misses a window
+    # A steady source's reflection never misses a window, so it would add up: it pays twice.
+    left[:, 0] -= _REFLECTED * count.others[:, 0] / terms.scale
     least = 0.0 if terms.sources is None else terms.threshold
     return np.maximum(left / (1 + _REFLECTED_SPREAD * count.others), least).max(axis=1)
