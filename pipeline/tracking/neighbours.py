@@ -58,9 +58,7 @@ def _nearest(detection: Detection, targets: Sequence[Target]) -> Target | None:
 
 def _may_merge(detection: Detection, a: Target, b: Target) -> bool:
     rules = a.rules
-    if (
-        rules.reverberant
-    ):  # one of the two is more likely silent, and each talker wins bins of its own
+    if rules.reverberant:  # one is more likely silent, since each talker wins bins of its own
         return _crossing(a, b) and max(a.unseen, b.unseen) <= 2 * rules.overlap
     return _crossing(a, b) or _louder(detection, a, b)
 

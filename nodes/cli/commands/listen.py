@@ -56,7 +56,7 @@ def listen(
             if kind == "results":
                 with suppress(
                     KeyError, TypeError, AttributeError
-                ):  # it is written whatever it holds
+                ):  # a malformed one is written too
                     log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
                 writer.write([body])
                 windows += 1
