@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.cases import Case
 from benchmarks.estimator import ours
-from benchmarks.solver import newton
-from benchmarks.timing import duration, heading, quick_mode, row
+from benchmarks.solver import Solver, newton
+from benchmarks.timing import duration, heading, quick_mode, row, seconds_each
 from pipeline import solve_anm
 from tests.support.anm import atoms
 from tests.support.waves import noise
@@ -26,13 +26,17 @@ def spread(rng: np.random.Generator, count: int, least: float) -> np.ndarray:
     return np.sort((slack + least * np.arange(count) + rng.random()) % 1)
 
 
-def noisy(count: int) -> None:
+def median_seconds(solve: Solver, windows: list[np.ndarray]) -> float:
+    return float(np.median(seconds_each(lambda y, _: solve(y), windows)[0]))
+
+
+def noisy(count: int, sizes: Sequence[tuple[int, int, int]] = SIZES) -> None:
     heading("M", "L", "K", "cold solve", "warm solve", "whole estimator", "right count")
-    for sensors, snapshots, sources in SIZES:
+    for sensors, snapshots, sources in sizes:
         frequencies = tuple(spread(np.random.default_rng(0), sources, 2 / sensors))
         case = Case(tuple(range(sensors)), snapshots, max(snapshots // 4, 1), frequencies)
         windows = case.windows(count if snapshots < 10_000 else 8)
-        cold, warm = (np.median(newton(case, windows, start)[0]) for start in (False, True))
+        cold, warm = (median_seconds(newton(case, start), windows) for start in (False, True))
         whole, right = ours(case, windows)
         times = map(duration, (cold, warm, np.median(whole)))
         row(sensors, f"{snapshots:,}", sources, *times, f"{right:.0%}")

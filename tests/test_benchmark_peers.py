@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from benchmarks import solver
+from benchmarks import scaling, solver
 from benchmarks.cases import Case
 from tests.support.project import ROOT
 
@@ -15,6 +15,11 @@ def test_each_form_of_scs_finds_our_objective(peer):
     theirs, ours = peer(case), solver.newton(case, warm=True)
     for y in case.windows(2):
         assert theirs(y) == pytest.approx(ours(y), rel=2e-3)
+
+
+def test_the_scaling_table_has_a_row_for_each_size(capsys):
+    scaling.noisy(3, [(8, 64, 2)])
+    assert re.search(r"\| 8 \| 64 \| 2 \|.* 100% \|", capsys.readouterr().out)
 
 
 def test_the_readme_quotes_the_ratios_against_the_faster_form():
