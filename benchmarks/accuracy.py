@@ -17,7 +17,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import find_peaks
 
 from benchmarks import equipment
-from benchmarks.drawing import parser_for, progress, save
+from benchmarks.drawing import parser_for, progress, save, sweep_figure
 from benchmarks.timing import heading, row
 from pipeline import EstimatorSettings, LinearArray, Pipeline, StreamSpec, solve_anm, solve_music
 from pipeline.metrics.crb import crb_deg
@@ -130,20 +130,9 @@ def score(scene: Scene, runs: int) -> Scores:
 
 def draw(sweep: str, scores: list[Scores]) -> Figure:
     _, label, values = SWEEPS[sweep]
-    figure = Figure((10, 3.5), layout="constrained")
-    panels = figure.subplots(1, 2)
-    for axes, points in zip(panels, zip(*scores, strict=True), strict=True):
-        for name, marker in zip(points[0], "os^vx ", strict=False):
-            style = {"color": COLOURS.get(name, "black"), "ls": "--" if name == BOUND else "-"}
-            style |= {"lw": 2.2, "zorder": 3} if name == "doastream" else {"lw": 1.1}
-            axes.plot([point[name] for point in points], marker=marker, ms=4, label=name, **style)
-        axes.set_xticks(range(len(values)), [f"{value:g}" for value in values])
-        axes.set_xlabel(label)
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    panels[0].set(yscale="log", ylabel="RMSE when told the count, degrees")
-    panels[1].set(ylim=(-0.03, 1.03), ylabel="share of right counts")
-    return figure
+    rmse_deg, right = zip(*scores, strict=True)
+    ylabels = "RMSE when told the count, degrees", "share of right counts"
+    return sweep_figure(label, values, rmse_deg, right, ylabels, COLOURS, "os^vx ", BOUND)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import find_peaks
 
-from benchmarks.drawing import parser_for, progress, save
+from benchmarks.drawing import parser_for, progress, save, sweep_figure
 from benchmarks.timing import heading, row
 from pipeline import EstimatorSettings, LinearArray, Pipeline, StreamSpec, solve_music
 from pipeline.types import Complex, Real
@@ -124,20 +124,9 @@ def score(trials: list[Trial]) -> Point:
 
 
 def draw(label: str, values: Sequence[float], points: list[Point]) -> Figure:
-    figure = Figure((10, 3.5), layout="constrained")
-    panels = figure.subplots(1, 2)
-    for axes, field in zip(panels, ("rmse_deg", "right"), strict=True):
-        for (name, colour), marker in zip(COLOURS.items(), "o^s", strict=True):
-            style = {"lw": 2.2, "zorder": 3} if name == "doastream" else {"lw": 1.1}
-            curve = [getattr(point, field)[name] for point in points]
-            axes.plot(curve, color=colour, marker=marker, ms=4, label=name, **style)
-        axes.set_xticks(range(len(values)), [f"{value:g}" for value in values])
-        axes.set_xlabel(label)
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    panels[0].set(yscale="log", ylabel="RMSE of the sources found, degrees")
-    panels[1].set(ylim=(-0.03, 1.03), ylabel="share of runs with just the right sources")
-    return figure
+    rmse_deg, right = [point.rmse_deg for point in points], [point.right for point in points]
+    ylabels = "RMSE of the sources found, degrees", "share of runs with just the right sources"
+    return sweep_figure(label, values, rmse_deg, right, ylabels, COLOURS, "o^s")
 
 
 def sweeps(runs: int, out: Path) -> None:
