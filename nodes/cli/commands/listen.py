@@ -54,9 +54,8 @@ def listen(
         while windows != count and (follow or not subscriber.ended):
             kind, body = subscriber.receive(1.0) or ("", {})
             if kind == "results":
-                with suppress(
-                    KeyError, TypeError, AttributeError
-                ):  # a malformed one is written too
+                # A malformed record is written too.
+                with suppress(KeyError, TypeError, AttributeError):
                     log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
                 writer.write([body])
                 windows += 1
