@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pipeline.array.calibration import Calibration
     from pipeline.array.geometry import LinearArray
+    from pipeline.array.spatial import SpatialArray, array_of
     from pipeline.chain import Pipeline
     from pipeline.errors import InputError
     from pipeline.problems import ProblemWarning
@@ -52,9 +53,11 @@ _HOMES = {
     "Scenario": "simulation.scenario",
     "Simulator": "simulation.simulator",
     "SpaResult": "solvers.spa",
+    "SpatialArray": "array.spatial",
     "StreamSpec": "spec",
     "Tracker": "tracking.tracker",
     "TrackerSettings": "settings.tracker",
+    "array_of": "array.spatial",
     "atomic_norm": "solvers.anm",
     "coarray_sources": "solvers.theory",
     "dual_polynomial": "solvers.anm",
@@ -86,9 +89,11 @@ __all__ = [
     "Scenario",
     "Simulator",
     "SpaResult",
+    "SpatialArray",
     "StreamSpec",
     "Tracker",
     "TrackerSettings",
+    "array_of",
     "atomic_norm",
     "coarray_sources",
     "dual_polynomial",

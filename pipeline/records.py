@@ -4,11 +4,12 @@ from math import isfinite
 from typing import Any
 
 from pipeline.problems import read_flags
-from pipeline.types import Result
+from pipeline.types import AnyDetection, AnyTrack, Detection, Result, Track
 
 __all__ = ["RECORD_VERSION", "to_record"]
 
 RECORD_VERSION = 1
+EXTENSIONS = ("elevation_deg", "frequency_hz", "bandwidth_hz")
 
 # JSON has no NaN or Infinity, and readers expect numbers, so these stand in for them.
 _WIDEST_STD_DEG = 180.0
@@ -33,6 +34,7 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
                 "std_deg": _finite(detection.std_deg, _WIDEST_STD_DEG, unknown=_WIDEST_STD_DEG),
                 "power_db": _finite(detection.power_db, _LARGEST_DB, unknown=-_LARGEST_DB),
                 "snr_db": _finite(detection.snr_db, _LARGEST_DB, unknown=-_LARGEST_DB),
+                **_extension(detection),
             }
             for detection in detections
             if isfinite(detection.angle_deg)
@@ -44,6 +46,7 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
                 "rate_deg_s": _finite(track.rate_deg_s, _LARGEST, unknown=0.0),
                 "std_deg": _finite(track.std_deg, _WIDEST_STD_DEG, unknown=_WIDEST_STD_DEG),
                 "coasting": bool(track.coasting),
+                **_extension(track),
             }
             for track in result.tracks
             if isfinite(track.angle_deg)
@@ -64,6 +67,14 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
         if named := {code: list(channels) for code, channels in problems if channels}:
             record["problem_channels"] = named
     return record
+
+
+def _extension(item: AnyDetection | AnyTrack) -> dict[str, float]:
+    """The fields that only some streams have."""
+    if isinstance(item, Detection | Track):
+        return {}
+    values = {name: getattr(item, name) for name in EXTENSIONS}
+    return {name: _finite(x, _LARGEST, unknown=0.0) for name, x in values.items() if x is not None}
 
 
 def _finite(value: float, infinite: float, unknown: float) -> float:

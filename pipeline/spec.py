@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.array.geometry import grid_pitch
+from pipeline.array.geometry import LinearArray, grid_pitch
 from pipeline.errors import InputError
 from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.plausibility import doubt_settings
@@ -14,6 +14,8 @@ from pipeline.problems import Notice
 from pipeline.settings.stream import StreamParameters
 from pipeline.solvers.theory import coarray_sources
 from pipeline.types import Real
+
+_NEED_A_LINE = ("reweighted", "spa")
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,13 @@ class StreamSpec(StreamParameters):
 
     def _check_method(self) -> None:
         solver, method = self.estimator.solver, self.estimator.method
+        flag = f"--method {method}" if method != "anm" else f"--solver {solver}"
+        if not isinstance(self.array, LinearArray) and (solver == "scs" or method in _NEED_A_LINE):
+            raise InputError(
+                f"{'--solver scs' if solver == 'scs' else flag} needs elements on a line, and "
+                "this array is not one: leave it out"
+            )
         if self.plan.wideband and (solver, method) != ("newton", "anm"):
-            flag = f"--method {method}" if method != "anm" else f"--solver {solver}"
             raise InputError(
                 f"{flag} needs narrowband data, and this stream is wideband: "
                 "leave it out, or give a narrow --band"
@@ -86,7 +93,7 @@ class StreamSpec(StreamParameters):
             how = " in a wideband stream"
         elif self.estimator.method == "music":
             how = " by MUSIC"
-        else:
+        elif isinstance(self.array, LinearArray):
             most = max(most, coarray_sources(self.array, float(tune(self).wavenumbers[0])).most)
         if sources > most:
             raise InputError(

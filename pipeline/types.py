@@ -1,6 +1,6 @@
 """The values that pass between stages: Block → Window → Estimate → Result.
 
-Angles are degrees from broadside in [−90, 90], positive toward increasing element position.
+Angles are degrees clockwise from ahead (see `array.directions`). A line's are in [−90, 90].
 Time is counted in input samples, and turned into seconds once, in `Window.time_s`.
 """
 
@@ -58,12 +58,39 @@ class Window(NamedTuple):
 
 
 class Detection(NamedTuple):
-    """One source in one window."""
+    """One source in one window of a linear array."""
 
     angle_deg: float
     std_deg: float
     power_db: float  # per element and snapshot, relative to one input unit squared
     snr_db: float
+
+    @property
+    def elevation_deg(self) -> None:
+        return None
+
+    @property
+    def frequency_hz(self) -> None:
+        return None
+
+    @property
+    def bandwidth_hz(self) -> None:
+        return None
+
+
+class ExtendedDetection(NamedTuple):
+    """A `Detection` with more to say. Its `std_deg` is the rms error along a great circle."""
+
+    angle_deg: float
+    std_deg: float
+    power_db: float
+    snr_db: float
+    elevation_deg: float | None = None  # where the array is not a line
+    frequency_hz: float | None = None  # in a scan
+    bandwidth_hz: float | None = None
+
+
+AnyDetection = Detection | ExtendedDetection
 
 
 class Candidate(NamedTuple):
@@ -72,6 +99,7 @@ class Candidate(NamedTuple):
     detection: Detection
     evidence: float  # −ln of the chance that noise gives as good a one in any direction
     bias_var: float = 0.0  # the array's part of the error, in square degrees; unbiased, so signed
+    elevation_std_deg: float = 0.0  # the part of `std_deg` along the meridian; the rest is across
 
 
 class SolverReport(NamedTuple):
@@ -106,6 +134,34 @@ class Track(NamedTuple):
     rate_deg_s: float
     std_deg: float
     coasting: bool  # predicted only: this window held no detection of it
+
+    @property
+    def elevation_deg(self) -> None:
+        return None
+
+    @property
+    def frequency_hz(self) -> None:
+        return None
+
+    @property
+    def bandwidth_hz(self) -> None:
+        return None
+
+
+class ExtendedTrack(NamedTuple):
+    """A `Track` with more to say."""
+
+    id: int
+    angle_deg: float
+    rate_deg_s: float
+    std_deg: float
+    coasting: bool
+    elevation_deg: float | None = None  # where the array is not a line
+    frequency_hz: float | None = None  # in a scan
+    bandwidth_hz: float | None = None
+
+
+AnyTrack = Track | ExtendedTrack
 
 
 class Result(NamedTuple):

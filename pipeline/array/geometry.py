@@ -62,8 +62,7 @@ class LinearArray:
             raise InputError("an element position is not finite: give numbers")
         if self.aperture == 0:
             raise InputError("all elements are at one position: give their distinct positions")
-        if self.speed_m_s is not None and not 0 < self.speed_m_s < math.inf:
-            raise InputError(f"the speed is {self.speed_m_s} m/s: give a positive speed")
+        check_speed(self.speed_m_s)
         if not -90 <= self.sector_centre_deg <= 90:
             raise InputError(
                 f"the sector's centre is {self.sector_centre_deg}°: give an angle in [-90, 90]"
@@ -85,16 +84,28 @@ class LinearArray:
         return len(self.positions)
 
     @property
+    def points(self) -> Real:
+        """The positions as points on the x axis, shape (M, 3)."""
+        return np.outer(self.positions, (1.0, 0.0, 0.0))
+
+    @property
     def aperture(self) -> float:
         """The distance between the outermost elements, in the unit of `positions`."""
         return max(self.positions) - min(self.positions)
 
-    def steering(self, angles_deg: ArrayLike, wavenumber: float = 1.0) -> Complex:
-        """exp(2πi·wavenumber·x_m·sin θ_k), shape (M, *angles.shape).
+    @property
+    def gaps(self) -> Real:
+        """The distances between neighbours."""
+        return np.diff(np.unique(self.positions))
+
+    def steering(
+        self, angles_deg: ArrayLike, wavenumber: float = 1.0, elevations_deg: ArrayLike = 0.0
+    ) -> Complex:
+        """exp(2πi·wavenumber·x_m·sin θ·cos e), shape (M, *angles.shape).
 
         `wavenumber` is wavelengths per unit of position: 1, or frequency over speed for metres.
         """
-        sines = np.sin(np.radians(angles_deg))
+        sines = np.sin(np.radians(angles_deg)) * np.cos(np.radians(elevations_deg))
         return np.exp(2j * np.pi * wavenumber * np.multiply.outer(self.positions, sines))
 
     def sector(self, wavenumber: float = 1.0) -> Sector:
@@ -127,6 +138,11 @@ class LinearArray:
             return sector
         narrow = wavenumbers.max() < 1.1 * wavenumbers.min()
         return sector._replace(periodic=False) if narrow else Sector(-1.0, 1.0, False)
+
+
+def check_speed(speed_m_s: float | None) -> None:
+    if speed_m_s is not None and not 0 < speed_m_s < math.inf:
+        raise InputError(f"the speed is {speed_m_s} m/s: give a positive speed")
 
 
 def grid_pitch(offsets: Real, smallest: float) -> float | None:

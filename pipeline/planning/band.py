@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pipeline.errors import InputError
 from pipeline.settings.stream import StreamParameters
 
@@ -82,10 +80,7 @@ def _default_band(stream: StreamParameters, rate_hz: float) -> Band:
     apart. The plan lowers its high edge if the bins would be too many.
     """
     assert stream.array.speed_m_s is not None
-    closest_m, high_hz = (
-        float(np.diff(np.unique(stream.array.positions)).min()),
-        _HIGHEST_DEFAULT * rate_hz,
-    )
+    closest_m, high_hz = float(stream.array.gaps.min()), _HIGHEST_DEFAULT * rate_hz
     unaliased_hz = min(stream.array.speed_m_s / (2 * closest_m), high_hz)
     return Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from pipeline.array.geometry import LinearArray
 from pipeline.planning.plan import Plan
 from pipeline.problems import Notice
 from pipeline.settings.stream import StreamParameters
@@ -24,7 +23,8 @@ _LARGEST_KILOHERTZ = 100.0  # a band's edge above this is taken to be meant in H
 def doubt_settings(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> list[Notice]:
     """The problems of a stream's settings, when its bins are at `wavenumbers` (B,)."""
     notices = []
-    if (sector := stream.array.joint_sector(wavenumbers)).aliased:
+    array = stream.array
+    if isinstance(array, LinearArray) and (sector := array.joint_sector(wavenumbers)).aliased:
         seen = (
             "directions are unambiguous only in the sector from {:.1f}° to {:.1f}°, and a source "
             "outside it is reported inside it"
@@ -45,7 +45,7 @@ def _doubt_units(stream: StreamParameters, plan: Plan, wavenumber: float) -> Ite
             seen = f"the band ends at {edge_hz:.4g} Hz, but the samples reach {rate_hz / 2:.7g} Hz"
             yield Notice("low-band", seen=seen)
             return
-    gaps = np.diff(np.unique(array.positions))
+    gaps = array.gaps
     speed_m_s, mean, closest = array.speed_m_s, float(gaps.mean()), float(gaps.min())
     if speed_m_s is None:
         wavenumber, least, where = 1.0, _LEAST_IN_WAVELENGTHS, ""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
 from pipeline.planning.plan import Mode, Plan, select_bins
 from pipeline.settings.stream import StreamParameters
@@ -19,7 +20,8 @@ class Tuning(NamedTuple):
 def tune_plan(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> Tuning:
     """The bins at `centre_hz`, or at the stream's start. Raises InputError if none is usable."""
     tuning = _tuning(stream, plan, centre_hz)
-    stream.array.sector(float(tuning.wavenumbers.max()))  # refuses too many wavelengths
+    search = stream.array.sector if isinstance(stream.array, LinearArray) else stream.array.region
+    search(float(tuning.wavenumbers.max()))  # refuses too many wavelengths
     return tuning
 
 

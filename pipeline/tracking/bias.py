@@ -13,7 +13,7 @@ _LEAST_RANDOM, _LEAST_RANDOM_IN_SOUND = 0.25, 0.01
 
 def without_bias(candidate: Candidate, wideband: bool) -> Detection:
     """The detection, with the part of its error that differs from window to window."""
-    (angle_deg, std_deg, power_db, snr_db), _, bias_var = candidate
+    (angle_deg, std_deg, power_db, snr_db), _, bias_var, _ = candidate
     stated_var = std_deg * std_deg
     if not 0 < bias_var <= stated_var:  # more than was stated is the chance of one window
         return candidate.detection

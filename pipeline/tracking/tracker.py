@@ -68,7 +68,7 @@ class Tracker:
         new = [i for i in range(len(candidates)) if i not in owners and i not in merged]
         self._clutter.count([candidates[index].evidence for index in new])
         for index in [*owners, *new]:
-            _, evidence, bias_var = candidates[index]
+            _, evidence, bias_var, _ = candidates[index]
             clear = weighed and detections[index].snr_db > CLEAR_DB
             evidence = min(evidence * self._clutter.discount, math.inf if clear else most)
             owners[index] = self._take(owners.get(index), detections[index], evidence)
