@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import Array
 from pipeline.types import Complex, Indices, Real
 
 _REACH = 1.05  # the longest d: the speed of the waves may be this much less than was given
@@ -30,8 +30,8 @@ class Geometry:
         self._subarray: tuple[bytes, Geometry] | None = None
 
     @classmethod
-    def of(cls, array: LinearArray) -> "Geometry":
-        return cls(np.array(array.positions).reshape(array.sensors, -1))
+    def of(cls, array: Array) -> "Geometry":
+        return cls(array.points)
 
     def only(self, channels: Indices) -> "Geometry":
         """The array of these channels, in rising order. The last one asked for is kept."""
@@ -50,14 +50,17 @@ class Geometry:
     def diameter(self) -> float:
         return float(self.distances.max())
 
+    def step(self, wavenumber: float) -> float:
+        """Between neighbours of `directions`."""
+        wanted = math.ceil(_POINTS_PER_BEAM * wavenumber * self.diameter / 4) * 4
+        return _REACH / min(max(wanted, 4), int(_MOST_DIRECTIONS ** (1 / self.dimensions) / 2))
+
     def directions(self, wavenumber: float) -> Real:
         """A grid (G, dimensions) of all directions, fine enough up to this wavenumber."""
-        wanted = math.ceil(_POINTS_PER_BEAM * wavenumber * self.diameter / 4) * 4
-        half = min(max(wanted, 4), int(_MOST_DIRECTIONS ** (1 / self.dimensions) / 2))
+        half = round(_REACH / self.step(wavenumber))
         if half not in self._grids:
-            side = np.linspace(-_REACH, _REACH, 2 * half + 1)
-            cube = np.stack(np.meshgrid(*[side] * self.dimensions), -1).reshape(-1, self.dimensions)
-            self._grids[half] = cube[np.linalg.norm(cube, axis=1) <= _REACH * (1 + 0.5 / half)]
+            grid = cube(half, self.dimensions)
+            self._grids[half] = _REACH * grid[np.linalg.norm(grid, axis=1) <= 1 + 0.5 / half]
         return self._grids[half]
 
     def visible(self, directions: Real) -> Real:
@@ -75,6 +78,12 @@ class Geometry:
             return along
         lead = 2 * along - curvature * (self.places**2).sum(axis=1)
         return lead / (1 + np.sqrt(np.maximum(1 - curvature * lead, 0.0)))
+
+
+def cube(half: int, dimensions: int) -> Real:
+    """A grid (G, dimensions) from −1 to 1, with `half` steps to each side of 0."""
+    side = np.linspace(-1, 1, 2 * half + 1)
+    return np.stack(np.meshgrid(*[side] * dimensions), -1).reshape(-1, dimensions)
 
 
 def phasors(wavenumbers: Real, paths: Real) -> Complex:

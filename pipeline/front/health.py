@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from pipeline.array.channels import WEAK, channel_powers
 from pipeline.array.geometry import grid_pitch
+from pipeline.diagnosis.geometry import Geometry
+from pipeline.diagnosis.wavefront import wavefronts
 from pipeline.types import Complex, Real, Samples
 
 Mask = NDArray[np.bool_]
@@ -48,11 +50,11 @@ def constant_channels(samples: Samples) -> Mask:
 
 
 def silent_channels(
-    samples: Samples, covariance: Complex, positions: Real, constant: Mask, skip: Mask
+    samples: Samples, covariance: Complex, points: Real, constant: Mask, skip: Mask
 ) -> Mask:
     """The channels, bar `skip`, that are stuck or far weaker than the rest.
 
-    `samples` is (n, M) and finite outside `skip`; `positions` are in wavelengths.
+    `samples` is (n, M) and finite outside `skip`; `points` (M, 3) are in wavelengths.
     """
     dead = np.zeros_like(skip)
     varying = ~constant & ~skip
@@ -65,7 +67,7 @@ def silent_channels(
     if not (constant | weak).any() or not _above_quantisation(rows[:, strong]):
         return dead
     if len(covariance) == 1 and weak.any():  # no null lasts across the bins of a wide band
-        weak &= ~_in_nulls(covariance[0], positions, strong, weak)
+        weak &= ~_in_nulls(covariance[0], points, strong, weak)
     return weak | (constant & (samples[0] != 0))
 
 
@@ -78,7 +80,7 @@ def _above_quantisation(samples: Samples) -> bool:
     return bool(spread > step * max(0.6, 6 / math.sqrt(len(samples))))
 
 
-def _in_nulls(covariance: Complex, positions: Real, strong: Mask, weak: Mask) -> Mask:
+def _in_nulls(covariance: Complex, points: Real, strong: Mask, weak: Mask) -> Mask:
     """Which `weak` channels may be alive, in a null of the field that the `strong` ones see.
 
     Only coherent sources cancel, and they make a field of rank one that is not a plane wave.
@@ -95,17 +97,18 @@ def _in_nulls(covariance: Complex, positions: Real, strong: Mask, weak: Mask) ->
     if not noisy.any():
         return none
     # Two waves that null every other element look like one wave to the rest.
-    thinned = _pitch(positions[strong]) > 1.5 * _pitch(positions[strong | noisy])
-    return noisy if thinned or not _is_plane_wave(vectors[:, -1], positions[strong]) else none
+    thinned = (_pitches(points[strong]) > 1.5 * _pitches(points[strong | noisy])).any()
+    return noisy if thinned or not _is_plane_wave(vectors[:, -1], points[strong]) else none
 
 
-def _pitch(positions: Real) -> float:
-    """The grid's pitch in wavelengths, or a half where it is finer or there is no grid."""
-    offsets = positions - positions.min()
-    return (grid_pitch(offsets, smallest=0.5) if offsets.any() else None) or 0.5
+def _pitches(points: Real) -> Real:
+    """The grid's pitch in wavelengths along x, y and z; a half where it is finer, or no grid."""
+    offsets = (points - points.min(axis=0)).T
+    return np.array([(grid_pitch(x, smallest=0.5) if x.any() else None) or 0.5 for x in offsets])
 
 
-def _is_plane_wave(unit_vector: Complex, positions: Real) -> bool:
-    sines = np.linspace(-1, 1, int(32 * np.ptp(positions)) + 16)
-    beam = np.abs(np.exp(-2j * np.pi * np.outer(sines, positions)) @ unit_vector) ** 2
-    return bool(beam.max() > _ONE_WAVEFRONT * len(positions))
+def _is_plane_wave(unit_vector: Complex, points: Real) -> bool:
+    if not (geometry := Geometry(points)).dimensions:
+        return abs(unit_vector.sum()) ** 2 > _ONE_WAVEFRONT * len(points)
+    fronts = wavefronts(unit_vector[np.newaxis], np.ones(1), geometry)
+    return fronts.polish(fronts.scan()).power > _ONE_WAVEFRONT * len(points)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.diagnosis.geometry import Geometry, cube
 from pipeline.types import Complex, Real
 
 EVERY = 8  # windows between looks; the last three lie within the overlap of batch's segments
@@ -26,8 +27,8 @@ _NOISELESS = 1e-10  # of the constant's power: no receiver varies so little
 _SOURCE = 10.0  # an eigenvalue of C this far above the median is a strong source
 _WAVE_CHANCE = 0.01  # that unrelated offsets fit some plane waves
 _BETTER = 4.0  # waves leave this many times less than equal offsets do
-_MOST_WAVES, _MOST_SINES = 3, 4096
-_ZOOM = np.linspace(-1, 1, 17)
+_MOST_WAVES = 3
+_ZOOM = (8, 3, 2)  # by which each round refines the grid, on a line, a plane and a solid
 
 
 class _Look(NamedTuple):
@@ -38,10 +39,10 @@ class _Look(NamedTuple):
 
 
 class OffsetCheck:
-    """`positions` (M,) are in wavelengths, and `response` (M,) is the channels' calibration."""
+    """`points` (M, 3) are in wavelengths, and `response` (M,) is the channels' calibration."""
 
-    def __init__(self, positions: Real, response: Complex, window: int) -> None:
-        self._positions, self._response, self._window = positions, response, window
+    def __init__(self, points: Real, response: Complex, window: int) -> None:
+        self._geometry, self._response, self._window = Geometry(points), response, window
         self._parts = min(max(window // _SHORTEST_PART, 1), _MOST_PARTS)
         self._size = window // self._parts
         self._looks: deque[_Look] = deque(maxlen=_LOOKS)
@@ -86,7 +87,7 @@ class OffsetCheck:
 
     def _judge(self, dead: tuple[int, ...]) -> bool:
         """All is whitened by C first, so that a strong source neither hides nor feigns anything."""
-        live = np.delete(np.arange(len(self._positions)), dead)
+        live = np.delete(np.arange(self._geometry.sensors), dead)
         covariance = np.mean([look.covariance for look in self._looks], axis=0)[np.ix_(live, live)]
         powers, axes = np.linalg.eigh(self._loaded(covariance))
         if len(live) < 2 or powers[0] <= 0:
@@ -108,51 +109,57 @@ class OffsetCheck:
         equal, mean = (1 / self._response[live]) @ whitening, mean / math.sqrt(snr)
         unequal = 1 - abs(np.vdot(equal, mean) / np.linalg.norm(equal)) ** 2
         free = int(np.count_nonzero(powers < _SOURCE * powers[(len(live) - 1) // 2]))
-        waves = _Waves(self._positions[live], whitening, max(free, 2))
+        if not (geometry := self._geometry.only(live)).dimensions:
+            return True
+        waves = _Waves(geometry, whitening, max(free, 2))
         return not waves.fit(mean, unequal / _BETTER, scatter / count / snr)
 
 
 class _Waves(NamedTuple):
     """Plane waves on an array, whitened."""
 
-    positions: Real
+    geometry: Geometry
     whitening: Complex
-    dimensions: int  # M, less one for each strong source, which whitening has all but removed
+    free: int  # M, less one for each strong source, which whitening has all but removed
 
     def fit(self, unit: Complex, to_beat: float, noise_share: float) -> bool:
         """Whether a few fit a unit vector (M,) better than they would fit unrelated offsets.
 
-        K waves have 3K of its 2M real numbers to choose. By the volume of a tube around them, they
-        leave a share below ε of a random vector with a chance of about lengthᴷ·ε^(M − 3K/2).
+        On an array of n dimensions, K waves have (2 + n)·K of its 2M real numbers to choose. By
+        the volume of a tube around them, they leave a share below ε of a random vector with a
+        chance of about sizeᴷ·ε^(M − K − n·K/2).
         """
-        sensors, sines = self.dimensions, list[float]()
-        length = 1 + 4 * math.sqrt(math.pi * sensors) * self.positions.std()
-        for waves in range(1, min(_MOST_WAVES, (2 * sensors - 1) // 3) + 1):
+        sensors, directions = self.free, list[Real]()
+        size = np.prod(1 + 4 * math.sqrt(math.pi * sensors) * self.geometry.places.std(axis=0))
+        numbers = 2 + self.geometry.dimensions
+        for waves in range(1, min(_MOST_WAVES, max((2 * sensors - 1) // numbers, 1)) + 1):
             for turn in range(1 if waves == 1 else 2 * waves):  # each in turn, beside the others
-                others = sines[turn > 0 :]
-                sine, misfit = self._best(unit, others)
-                sines = [*others, sine]
+                others = directions[turn > 0 :]
+                direction, misfit = self._best(unit, others)
+                directions = [*others, direction]
             # One faint wave gets the benefit of the doubt. Several fit anything within noise.
             beyond_noise = max(misfit - 3 * noise_share * (waves == 1), 0.0)
-            chance = length**waves * beyond_noise ** (sensors - 1.5 * waves)
+            chance = size**waves * beyond_noise ** max(sensors - numbers * waves / 2, 0.5)
             if chance < _WAVE_CHANCE and misfit + noise_share < to_beat:
                 return True
         return False
 
-    def _best(self, unit: Complex, others: list[float]) -> tuple[float, float]:
-        """The sine of the wave that adds most to those at `others`, and the power left over."""
-        basis = np.linalg.qr(self._atoms(np.array(others)).T)[0]
+    def _best(self, unit: Complex, others: list[Real]) -> tuple[Real, float]:
+        """The direction of the wave that adds most to those of `others`, and the power left."""
+        dimensions = self.geometry.dimensions
+        basis = np.linalg.qr(self._atoms(np.reshape(others, (-1, dimensions))).T)[0]
         rest = unit - basis @ (basis.conj().T @ unit)
-        sines = np.linspace(-1, 1, min(int(8 * np.ptp(self.positions)), _MOST_SINES) + 17)
-        for _ in range(4):
-            atoms = self._atoms(sines).conj()
+        directions, step = self.geometry.directions(1.0), self.geometry.step(1.0)
+        zoom = cube(_ZOOM[dimensions - 1], dimensions)
+        for _ in range(3 + dimensions**2):
+            atoms = self._atoms(directions).conj()
             room = 1 - (np.abs(atoms @ basis) ** 2).sum(axis=1)
             gains = np.abs(atoms @ rest) ** 2 / np.maximum(room, _LOADING)
-            sine = float(sines[gains.argmax()])
-            sines = sine + (sines[1] - sines[0]) * _ZOOM
-        return sine, max(float(np.vdot(rest, rest).real - gains.max()), 0.0)
+            best = directions[gains.argmax()]
+            directions, step = best + step * zoom, step / _ZOOM[dimensions - 1]
+        return best, max(float(np.vdot(rest, rest).real - gains.max()), 0.0)
 
-    def _atoms(self, sines: Real) -> Complex:
+    def _atoms(self, directions: Real) -> Complex:
         """(K, M), each of unit norm."""
-        atoms = np.exp(2j * np.pi * np.outer(sines, self.positions)) @ self.whitening
+        atoms = np.exp(2j * np.pi * (directions @ self.geometry.places.T)) @ self.whitening
         return atoms / np.linalg.norm(atoms, axis=1, keepdims=True)

@@ -48,7 +48,7 @@ class Stretch:
         self._levels = levels
         self._plan = plan = spec.plan
         self._centred = tuning.holds_dc
-        self._positions = np.array(spec.array.positions) * tuning.wavenumbers[0]
+        self._points = spec.array.points * tuning.wavenumbers[0]
         self._shape = (len(tuning.wavenumbers), spec.array.sensors)
         self._channeliser: ChannelFilter | ShortTimeTransform | None = None
         self._correlation: Samples = np.ones(1)
@@ -67,7 +67,7 @@ class Stretch:
             self._correction = sum_covariance(1 / response[np.newaxis])
         self._offset: OffsetCheck | None = None
         if self._channeliser is None and not self._centred:  # nothing else lets an offset through
-            self._offset = OffsetCheck(self._positions, response[0], plan.window)
+            self._offset = OffsetCheck(self._points, response[0], plan.window)
         self._snapshots = RowQueue(0, self._shape, np.complex128)
         self._missing_runs = -1, np.zeros(spec.array.sensors, int)
 
@@ -151,7 +151,7 @@ class Stretch:
                 # Offsets alone reach the band only as rounding, which would pass for a source.
                 content.covariance[...] = 0
             covariance = content.covariance
-            dead |= health.silent_channels(samples, covariance, self._positions, constant, dead)
+            dead |= health.silent_channels(samples, covariance, self._points, constant, dead)
         if not (channels := tuple(np.flatnonzero(dead).tolist())):
             return content
         return content._replace(dead_channels=channels).having(Problem("dead-channel", channels))
