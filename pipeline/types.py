@@ -5,10 +5,11 @@ Time is counted in input samples, and turned into seconds once, in `Window.time_
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import TypeVar
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complexfloating[Any, Any]]  # complex128
@@ -91,12 +92,14 @@ class ExtendedDetection(NamedTuple):
 
 
 AnyDetection = Detection | ExtendedDetection
+# A decoder names the kind that it is to build. Other code can leave it out, which allows both.
+D_co = TypeVar("D_co", bound=AnyDetection, default=AnyDetection, covariant=True)
 
 
-class Candidate(NamedTuple):
+class Candidate(NamedTuple, Generic[D_co]):
     """A direction that one window gives the tracker: a detection, or one too faint to report."""
 
-    detection: Detection
+    detection: D_co
     evidence: float  # −ln of the chance that noise gives as good a one in any direction
     bias_var: float = 0.0  # the array's part of the error, in square degrees; unbiased, so signed
     elevation_std_deg: float = 0.0  # the part of `std_deg` along the meridian; the rest is across
@@ -110,12 +113,12 @@ class SolverReport(NamedTuple):
     iterations: int
 
 
-class Estimate(NamedTuple):
+class Estimate(NamedTuple, Generic[D_co]):
     """The sources found in one window."""
 
     span: Span
     noise_var: float
-    detections: tuple[Detection, ...]  # by increasing angle
+    detections: tuple[D_co, ...]  # by increasing angle
     solver: SolverReport
 
 
@@ -168,4 +171,4 @@ class Result(NamedTuple):
     """A window's estimate, and the tracks after it."""
 
     estimate: Estimate
-    tracks: tuple[Track, ...]
+    tracks: tuple[AnyTrack, ...]

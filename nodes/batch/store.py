@@ -16,7 +16,7 @@ from functools import cache
 from importlib.metadata import version
 from itertools import chain, repeat
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Generic, Literal, cast
 
 import msgspec
 
@@ -24,7 +24,7 @@ from nodes.batch.captures import Capture
 from nodes.files.guard import Listing, cannot_write, files_of, write_atomically
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
-from pipeline.types import Candidate, Estimate, Findings
+from pipeline.types import Candidate, D_co, Detection, Estimate, ExtendedDetection, Findings
 
 STATE = ".batch"
 
@@ -46,10 +46,10 @@ class Receipt(msgspec.Struct, frozen=True, kw_only=True):
     totals: Totals | None = None
 
 
-class Segment(msgspec.Struct, frozen=True, kw_only=True):
+class Segment(msgspec.Struct, Generic[D_co], frozen=True, kw_only=True):
     v: Literal[1] = 1
-    estimates: list[Estimate]
-    candidates: list[tuple[Candidate, ...] | None] = []  # for each estimate, where they were kept
+    estimates: list[Estimate[D_co]]
+    candidates: list[tuple[Candidate[D_co], ...] | None] = []  # for each estimate, where kept
     faults: list[bytes]  # which may quote a file's name
     cut_short: bool  # the capture could not be read beyond this
     levels: Levels = msgspec.field(default_factory=Levels)
@@ -98,8 +98,9 @@ def load_receipt(path: Path) -> Receipt | None:
 
 
 def load_segment(path: Path) -> Segment | None:
-    with suppress(OSError, ValueError, RecursionError):
-        return msgspec.msgpack.decode(path.read_bytes(), type=Segment)
+    for kind in (Segment[Detection], Segment[ExtendedDetection]):
+        with suppress(OSError, ValueError, RecursionError):
+            return cast(Segment, msgspec.msgpack.decode(path.read_bytes(), type=kind))
     return None
 
 

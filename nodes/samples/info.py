@@ -7,6 +7,9 @@ from pipeline.errors import InputError
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
+# For each channel, its place along a line or else its point (x, y, z).
+Positions = tuple[float | tuple[float, ...], ...]
+
 
 @dataclass(frozen=True)
 class SourceInfo:
@@ -16,14 +19,16 @@ class SourceInfo:
     real: bool
     sample_rate_hz: float | None = None
     centre_hz: float | None = None
-    positions_m: tuple[float, ...] | None = None
+    positions_m: Positions | None = None
     speed_m_s: float | None = None
-    positions_wavelengths: tuple[float, ...] | None = None
+    positions_wavelengths: Positions | None = None
     samples: int | None = None  # how many will come; None for a feed or a pipe
     epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
+    elevation_deg: tuple[float, float] | None = None  # the range to search
 
 
-GEOMETRY = ("positions_m", "speed_m_s", "positions_wavelengths")  # among a SourceInfo's fields
+# Among a SourceInfo's fields.
+GEOMETRY = ("positions_m", "speed_m_s", "positions_wavelengths", "elevation_deg")
 
 
 def check_channels(channels: int, name: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import structlog
 
 from nodes.samples.blocks import BLOCK_BYTES, cut
-from nodes.samples.info import GEOMETRY, SourceInfo
+from nodes.samples.info import GEOMETRY, Positions, SourceInfo
 from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.capture import Replay
 from pipeline.errors import InputError
@@ -193,7 +193,7 @@ def _select(info: SourceInfo, options: InputOptions) -> SourceInfo:
             f"--select names channel {wrong[0]}: give channels from 0 to {info.channels - 1}"
         )
 
-    def pick(positions: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    def pick(positions: Positions | None) -> Positions | None:
         return positions and tuple(positions[channel] for channel in select)
 
     return replace(

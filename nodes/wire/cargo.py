@@ -9,7 +9,7 @@ import numpy as np
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
-from nodes.wire.headers import Cargo, Description, Header, Results, Samples, Windows
+from nodes.wire.headers import AnyResults, Cargo, Description, Header, Results, Samples, Windows
 from pipeline.types import Block, Candidate, Result, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
@@ -95,7 +95,7 @@ def unpack(header: Header, payload: Frames, cargo: Cargo, description: Descripti
         return [Item(block, header.born_ns)]
     if cargo == "windows" and isinstance(header, Windows) and spec is not None:
         return _unpack_windows(header, payload, spec.array.sensors)
-    if cargo in ("estimates", "tracks") and isinstance(header, Results) and spec and not payload:
+    if cargo in ("estimates", "tracks") and isinstance(header, AnyResults) and spec and not payload:
         return _unpack_results(header, spec.array.sensors)
     raise MalformedError(f"it does not hold the {cargo} that its stream was opened for")
 
@@ -128,7 +128,7 @@ def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item
     return items
 
 
-def _unpack_results(header: Results, sensors: int) -> list[Item]:
+def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
     weighed = header.candidates or [None] * len(header.rows)
     if len(weighed) != len(header.rows):
         raise MalformedError("it does not hold one list of candidates for each row")

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from nodes.limits import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES, check_stream_name
-from nodes.wire.headers import VERSION, AnyHeader, Header
+from nodes.wire.headers import VERSION, AnyHeader, ExtendedResults, Header, PlainHeader
 
 _LONGEST_ARRAY = 1 << 14
 _LARGEST_MAP = 128
@@ -42,10 +42,21 @@ def decode(frames: Frames) -> AnyHeader:
     if type(version) is not int or version != VERSION:
         raise MalformedError(f"it is not of version {VERSION}")
     try:
-        header: AnyHeader = msgspec.convert(content, AnyHeader)
+        header = _convert(content)
         check_stream_name(header.stream)
     except Exception as error:  # a description's own checks run here too
         raise MalformedError(str(error)[:200]) from None
+    return header
+
+
+def _convert(content: dict[str, Any]) -> AnyHeader:
+    """Only their length tells extended detections and tracks from plain ones."""
+    try:
+        header: AnyHeader = msgspec.convert(content, PlainHeader)
+    except msgspec.ValidationError:
+        if content.get("kind") != "results":
+            raise
+        return msgspec.convert(content, ExtendedResults)
     return header
 
 

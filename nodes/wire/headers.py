@@ -1,17 +1,33 @@
 """The header of each kind of message. Decoding checks every type and range declared here."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import force_setattr
 
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.samples.info import SourceInfo
+from nodes.wire.arrays import holding_array
 from pipeline.problems import Notice
 from pipeline.simulation.scenario import Scenario
 from pipeline.spec import StreamSpec
-from pipeline.types import Candidate, Estimate, Span, Track
+from pipeline.types import (
+    Candidate,
+    Detection,
+    Estimate,
+    ExtendedDetection,
+    ExtendedTrack,
+    Span,
+    Track,
+)
 
 VERSION = 1
+
+if TYPE_CHECKING:
+    SpecField = StreamSpec | None
+    ScenarioField = Scenario | None
+else:  # they come as maps, which `holding_array` then reads
+    SpecField = ScenarioField = Any
 
 Index = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
 Nanoseconds = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
@@ -19,10 +35,18 @@ Word = Annotated[str, Meta(max_length=MAX_NAME_CHARACTERS)]
 Sentence = Annotated[str, Meta(max_length=2000)]
 Hertz = Annotated[float, Meta(ge=1e-9, le=1e18)]
 Figure = Annotated[float, Meta(ge=-1e300, le=1e300)]
-Positions = Annotated[tuple[Figure, ...], Meta(max_length=MAX_CHANNELS)]
+# Not a tuple of three: in a union with a bounded float, that crashes msgspec 0.23.
+Point = Annotated[tuple[Figure, ...], Meta(min_length=3, max_length=3)]
+Positions = Annotated[tuple[Figure | Point, ...], Meta(max_length=MAX_CHANNELS)]
 Cargo = Literal["samples", "windows", "estimates", "tracks"]
 Report = Annotated[dict[Word, Index | Figure], Meta(max_length=64)]
 Reports = Annotated[dict[Word, Report], Meta(max_length=8)]  # by role
+
+
+def _read_field(header: Struct, name: str, kind: type) -> None:
+    value = getattr(header, name)
+    if value is not None and not isinstance(value, kind):
+        force_setattr(header, name, holding_array(kind, value))
 
 
 class Description(Struct, frozen=True):
@@ -36,11 +60,15 @@ class Description(Struct, frozen=True):
     max_windows: Index | None = None
     start: Index = 0  # the first sample
     info: SourceInfo | None = None
-    spec: StreamSpec | None = None
-    scenario: Scenario | None = None
+    spec: SpecField = None
+    scenario: ScenarioField = None
     tracker_session: Word = ""  # names one life of the tracker
     # The problems of the input as a whole. The ingest node logs these, and those of `spec`.
     notices: Annotated[tuple[Notice, ...], Meta(max_length=64)] = ()
+
+    def __post_init__(self) -> None:
+        _read_field(self, "spec", StreamSpec)
+        _read_field(self, "scenario", Scenario)
 
     @property
     def live(self) -> bool:
@@ -73,11 +101,17 @@ class Samples(Header, frozen=True, tag="samples"):
     positions_wavelengths: Positions | None = None
     positions_m: Positions | None = None
     speed_m_s: Hertz | None = None
-    scenario: Scenario | None = None  # what a simulated feed plays, from sample 0
+    scenario: ScenarioField = None  # what a simulated feed plays, from sample 0
+    elevation_deg: tuple[Figure, Figure] | None = None  # the range to search
+
+    def __post_init__(self) -> None:
+        _read_field(self, "scenario", Scenario)
 
 
 WindowRow = tuple[Span, Index, Annotated[float, Meta(ge=0, le=1e18)], Nanoseconds]
-ResultRow = tuple[Estimate, tuple[Track, ...], Nanoseconds, tuple[Figure, ...] | None]
+Spectrum = tuple[Figure, ...] | None
+ResultRow = tuple[Estimate[Detection], tuple[Track, ...], Nanoseconds, Spectrum]
+ExtendedRow = tuple[Estimate[ExtendedDetection], tuple[ExtendedTrack, ...], Nanoseconds, Spectrum]
 
 
 class Windows(Header, frozen=True, tag="windows"):
@@ -88,7 +122,14 @@ class Windows(Header, frozen=True, tag="windows"):
 
 class Results(Header, frozen=True, tag="results", omit_defaults=True):
     rows: Annotated[list[ResultRow], Meta(min_length=1, max_length=MAX_BATCH)]
-    candidates: list[tuple[Candidate, ...] | None] | None = None  # for each row
+    candidates: list[tuple[Candidate[Detection], ...] | None] | None = None  # for each row
+
+
+class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
+    """The same message, with longer tuples."""
+
+    rows: Annotated[list[ExtendedRow], Meta(min_length=1, max_length=MAX_BATCH)]
+    candidates: list[tuple[Candidate[ExtendedDetection], ...] | None] | None = None
 
 
 class Status(Header, frozen=True, tag="status"):
@@ -117,4 +158,6 @@ class Credit(Header, frozen=True, tag="credit"):
     refusal: Sentence | None = None
 
 
-AnyHeader = Open | Samples | Windows | Results | Status | End | Credit
+AnyResults = Results | ExtendedResults
+PlainHeader = Open | Samples | Windows | Results | Status | End | Credit
+AnyHeader = PlainHeader | ExtendedResults

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 
 from pipeline.array.calibration import Calibration
-from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.settings.tracker import TrackerSettings
@@ -21,7 +21,7 @@ _LOWEST_HZ, _HIGHEST_HZ = 1e-9, 1e18
 class StreamParameters:
     """The fields of a `StreamSpec`, with those of its checks that need no plan."""
 
-    array: LinearArray
+    array: Array
     window: int | None = None  # snapshots, or transform frames when wideband; None: automatic
     hop: int | None = None
     sample_rate_hz: float | None = None  # None: time is counted in samples

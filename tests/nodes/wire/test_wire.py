@@ -27,8 +27,8 @@ from nodes.transport.ports import ANY_PORT, open_port
 from nodes.wire.cargo import Item, pack, unpack
 from nodes.wire.codec import MalformedError, decode, encode
 from nodes.wire.headers import Description, End, Open, Status
-from pipeline import LinearArray, Pipeline, StreamSpec
-from pipeline.types import Block
+from pipeline import LinearArray, Pipeline, Result, Scenario, SpatialArray, StreamSpec
+from pipeline.types import Block, Candidate, Detection, ExtendedDetection, ExtendedTrack, Track
 from tests.support.captures import plane_waves
 from tests.support.waves import windows_of
 
@@ -82,6 +82,32 @@ def test_stored_messages_of_version_1_still_read():
 def test_results_come_back_exactly_and_unknown_keys_are_passed_over():
     content = msgpack.unpackb(pack("a", 2, items("tracks"))[0]) | {"novel": [1]}
     assert unpack(decode([msgpack.packb(content)]), [], "tracks", DESCRIPTION) == items("tracks")
+
+
+@pytest.mark.parametrize("array", [SPEC.array, SpatialArray.circle(5, 0.3, None, (-10, 30))])
+def test_a_description_carries_any_array(array):
+    sent = Description("s", spec=StreamSpec(array, 8), scenario=Scenario(array, 1e3, 1.0))
+    assert decode([encode(Open("windows", sent, stream="a", seq=0))]).description == sent
+
+
+@pytest.mark.parametrize(
+    ("detection", "track"),
+    [
+        (Detection(1.0, 2.0, 3.0, 4.0), Track(1, 2.0, 3.0, 4.0, False)),
+        (
+            ExtendedDetection(170.0, 2.0, 3.0, 4.0, 5.0),
+            ExtendedTrack(1, 170.0, 3.0, 4.0, False, None, 1e6, 1e3),
+        ),
+    ],
+)
+def test_detections_and_tracks_keep_their_kind(detection, track):
+    empty = items("tracks")[0].value.estimate._replace(detections=())
+    full = Result(empty._replace(detections=(detection,)), (track,))
+    sent = [Item(Result(empty, ()), 1), Item(full, 2, None, (Candidate(detection, 9.0, 0.1, 1.5),))]
+    got = unpack(decode(pack("a", 2, sent)), [], "tracks", DESCRIPTION)
+    assert got == sent
+    kinds = got[1].value.estimate.detections[0], got[1].candidates[0].detection
+    assert {*map(type, kinds), type(got[1].value.tracks[0])} == {type(detection), type(track)}
 
 
 @pytest.mark.parametrize(
