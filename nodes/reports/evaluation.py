@@ -7,6 +7,7 @@ from pathlib import Path
 from nodes.reports.results import read_results
 from nodes.reports.truth import read_truth
 from pipeline.errors import InputError
+from pipeline.metrics.distance import direction_of
 from pipeline.metrics.scoring import Observation, Score, score
 
 _LABELS = {
@@ -66,8 +67,8 @@ def _observations(path: Path, stream: str | None) -> Iterator[Observation]:
         yield Observation(
             record.time,
             record.end - record.start,
-            [detection.angle_deg for detection in record.detections],
-            {track.id: track.angle_deg for track in record.tracks},
+            [direction_of(detection) for detection in record.detections],
+            {track.id: direction_of(track) for track in record.tracks},
         )
     if first is None:
         raise InputError(f"{path} holds no windows: give the results of `doastream run`")

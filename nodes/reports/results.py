@@ -9,7 +9,9 @@ from pydantic import BaseModel, Field
 from nodes.reports.lines import parse, read_objects
 from pipeline.errors import InputError
 
-Angle = Annotated[float, Field(ge=-90, le=90)]
+Angle = Annotated[float, Field(ge=-360, le=360)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
+Hertz = Annotated[float, Field(ge=-1e18, le=1e18)]
 Time = Annotated[float, Field(ge=-1e18, le=1e18)]
 
 _KIND = "the results of `doastream run`"
@@ -17,6 +19,9 @@ _KIND = "the results of `doastream run`"
 
 class Seen(BaseModel):
     angle_deg: Angle
+    elevation_deg: Elevation | None = None
+    frequency_hz: Hertz | None = None
+    bandwidth_hz: Hertz | None = None
 
 
 class Followed(Seen):

@@ -8,9 +8,10 @@ from pydantic import BaseModel, Field
 from nodes.reports.lines import parse, read_objects
 from nodes.reports.results import Seen, Time
 from nodes.scenarios.schema import ScenarioFile, scenario_keys
+from pipeline.array.directions import wrapped_deg
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
-from pipeline.simulation.scenario import TrueSource
+from pipeline.simulation.scenario import AnyTrueSource, ExtendedTrueSource, TrueSource
 
 _KIND = "a truth file, such as `doastream simulate` writes"
 
@@ -18,6 +19,12 @@ _KIND = "a truth file, such as `doastream simulate` writes"
 class _Source(Seen):
     id: int
     snr_db: float = Field(0.0, ge=-1000, le=1000)
+
+    def source(self) -> AnyTrueSource:
+        plain = TrueSource(self.id, float(wrapped_deg(self.angle_deg)), self.snr_db)
+        if self.elevation_deg is None:
+            return plain
+        return ExtendedTrueSource(*plain, self.elevation_deg)
 
 
 class _Row(BaseModel):
@@ -48,7 +55,7 @@ def read_truth(path: Path) -> Truth:
         if len({source.id for source in row.sources}) < len(row.sources):
             raise InputError(f"{path}, line {number}: two sources share an id: give each its own")
         times_s.append(row.time)
-        rows.append(tuple(TrueSource(s.id, s.angle_deg, s.snr_db) for s in row.sources))
+        rows.append(tuple(each.source() for each in row.sources))
     if not rows:
         raise InputError(f"{path} holds no times: give {_KIND}")
     return Truth(tuple(times_s), tuple(rows), scenario if scenario and scenario.sources else None)

@@ -5,6 +5,7 @@ from dataclasses import MISSING, asdict, fields
 from types import GenericAlias
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -18,8 +19,28 @@ from pydantic import (
 )
 
 from pipeline.array.geometry import MAX_SENSORS, LinearArray
+from pipeline.array.spatial import Array, SpatialArray, array_of
 from pipeline.simulation.parts import COURSE_FORM, Course, Emitter, Failure, Interval, Mismatch
 from pipeline.simulation.scenario import Scenario
+
+
+def _expecting(form: str) -> WrapValidator:
+    """One mistake for a union, in place of one for each of its members."""
+
+    def check(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"expected {form}") from None
+
+    return WrapValidator(check)
+
+
+_Course = Annotated[Course, _expecting(COURSE_FORM)]
+_Positions = Annotated[
+    tuple[float, ...] | tuple[tuple[float, float], ...] | tuple[tuple[float, float, float], ...],
+    _expecting("a list of numbers, of [x, y] points, or of [x, y, z] points"),
+]
 
 
 class _Table(BaseModel):
@@ -31,29 +52,28 @@ class ArrayTable(_Table):
 
     sensors: int | None = Field(None, ge=2, le=MAX_SENSORS)
     spacing: float | None = Field(None, gt=0)
-    positions: tuple[float, ...] | None = None
+    radius: float | None = Field(None, gt=0)
+    positions: _Positions | None = None
     speed_m_s: float | None = None
 
-    def array(self) -> LinearArray:
-        if self.positions is not None and self.sensors is None and self.spacing is None:
-            return LinearArray(self.positions, self.speed_m_s)
-        if self.positions is None and self.sensors is not None and self.spacing is not None:
-            return LinearArray.uniform(self.sensors, self.spacing, self.speed_m_s)
-        raise ValueError("expected either sensors and spacing, or positions")
-
-
-def _course(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    try:
-        return validate(value)
-    except ValidationError:
-        raise ValueError(f"expected {COURSE_FORM}") from None
+    def array(self) -> Array:
+        match self.sensors, self.spacing, self.radius, self.positions:
+            case int(sensors), float(spacing), None, None:
+                return LinearArray.uniform(sensors, spacing, self.speed_m_s)
+            case int(sensors), None, float(radius), None:
+                return SpatialArray.circle(sensors, radius, self.speed_m_s)
+            case None, None, None, tuple(places) if np.ndim(places) == 1:
+                return LinearArray(places, self.speed_m_s)  # type: ignore[arg-type]
+            case None, None, None, tuple(places):
+                return array_of(places, self.speed_m_s)
+        raise ValueError("expected either sensors and spacing, sensors and radius, or positions")
 
 
 def _keys(part: type, **replaced: Any) -> dict[str, Any]:
     """The fields of a dataclass, as pydantic wants them, some with `replaced` types."""
     keys = {}
     for field in fields(part):
-        kind = Annotated[Course, WrapValidator(_course)] if field.type == Course else field.type
+        kind = _Course if field.type == Course else field.type
         default = ... if field.default is MISSING else field.default
         keys[field.name] = replaced.get(field.name, kind), default
     return keys
@@ -103,5 +123,8 @@ def scenario_keys(scenario: Scenario) -> dict[str, Any]:
         return {key: value for key, value in pairs if value not in (None, math.inf)}
 
     keys = asdict(scenario, dict_factory=stated)
-    del keys["array"]["sector_centre_deg"]  # a choice of the receiver's, and no part of the scene
+    for searched in "sector_centre_deg", "elevation_deg":  # the receiver's choices, not the scene's
+        keys["array"].pop(searched, None)
+    for source in keys["sources"] if isinstance(scenario.array, LinearArray) else ():
+        del source["elevation_deg"]
     return {"version": 1, **keys}

@@ -12,7 +12,7 @@ from nodes.settings.streams import check_length, input_options, stream_spec
 from nodes.sources.opening import open_source
 from nodes.transport.ports import ANY_PORT
 from pipeline.errors import InputError
-from pipeline.simulation.scenario import TrueSource
+from pipeline.simulation.scenario import AnyTrueSource
 
 
 class SimulatedRun:
@@ -40,8 +40,11 @@ class SimulatedRun:
         """The nodes that are running now, by name."""
         return self._supervisor.pids
 
-    def truth_at(self, time_s: float) -> tuple[TrueSource, ...]:
-        """The sources at a record's `time`, each with its `id`, `angle_deg` and `snr_db`."""
+    def truth_at(self, time_s: float) -> tuple[AnyTrueSource, ...]:
+        """The sources at a record's `time`, each with its `id`, `angle_deg` and `snr_db`.
+
+        Where the array is not a line, each has an `elevation_deg` too.
+        """
         return self.scenario.truth_at(time_s)
 
     def results(self) -> Iterator[dict[str, Any]]:

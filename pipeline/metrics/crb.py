@@ -1,46 +1,67 @@
 """The deterministic Cramér-Rao bound on directions (Stoica and Nehorai, 1989)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.array.geometry import LinearArray
-from pipeline.simulation.scenario import Scenario, TrueSource
+from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.array.spatial import Array, SpatialArray
+from pipeline.simulation.scenario import AnyTrueSource, Scenario
 from pipeline.types import Complex, Real
 
 __all__ = ["crb_deg", "scenario_crb_deg"]
 
 _SLICES = 16  # of each stretch between band edges
+_SAME_DEG = 1e-12
+_ROUNDING = 1e-24  # of the greatest information
 
 
 def crb_deg(
-    array: LinearArray, angles_deg: ArrayLike, energy: Complex, wavenumbers: ArrayLike = 1.0
+    array: Array,
+    angles_deg: ArrayLike,
+    energy: Complex,
+    wavenumbers: ArrayLike = 1.0,
+    elevations_deg: ArrayLike = 0.0,
 ) -> Real:
-    """The least standard deviation of each angle, shape (K,); infinite if there is no bound.
+    """The least rms great-circle error of each direction, shape (K,); infinite if it has no bound.
 
     `energy` is S·Sᴴ over the noise variance, (K, K), or (B, K, K) for B `wavenumbers`. With A the
     steering vectors and D their derivatives, the Fisher information is
 
         Σ_b 2·Re[(Dᴴ·(I − A·A⁺)·D) ∘ energyᵀ]
+
+    D has a column for each source's level step on the sphere. Where the array searches elevation,
+    it has another for the step along the meridian, and the two variances are summed.
     """
-    angles = np.atleast_1d(np.asarray(angles_deg, float))
-    radians = 2 * np.pi * np.multiply.outer(np.atleast_1d(wavenumbers), array.positions)[..., None]
+    angles, elevations = np.broadcast_arrays(np.atleast_1d(angles_deg), elevations_deg)
+    vectors, steps = unit_vectors(angles, elevations), [unit_vectors(angles + 90.0)]
+    if isinstance(array, SpatialArray) and np.ptp(array.elevation_deg or (-90, 90)):
+        steps.append(unit_vectors(angles, elevations + 90.0))
+    radians = 2 * np.pi * np.multiply.outer(np.atleast_1d(wavenumbers), array.points)
     energy = np.broadcast_to(energy, (len(radians), len(angles), len(angles)))
     present = np.diagonal(energy, axis1=1, axis2=2)[:, None, :] != 0
-    atoms = np.exp(1j * radians * np.sin(np.radians(angles))) * present
-    slopes = 1j * radians * np.cos(np.radians(angles)) * atoms
+    atoms = np.exp(1j * radians @ vectors.T) * present
+    slopes = np.concatenate([1j * (radians @ step.T) * atoms for step in steps], axis=-1)
     across = slopes - atoms @ (np.linalg.pinv(atoms) @ slopes)
-    fisher = 2 * ((across.conj().mT @ across) * energy.mT).real.sum(axis=0)
-    try:
-        variances = np.diag(np.linalg.inv(fisher))
-    except np.linalg.LinAlgError:
-        return np.full(len(angles), np.inf)
-    bounded = (variances > 0) & (variances < 1e6) & (np.sum(angles[:, None] == angles, 1) == 1)
-    return np.degrees(np.sqrt(np.where(bounded, variances, np.inf)))
+    energies = np.tile(energy.mT, (len(steps), len(steps)))
+    fisher = 2 * ((across.conj().mT @ across) * energies).real.sum(axis=0)
+    variances = _inverse_diagonal(fisher).reshape(len(steps), -1).sum(axis=0)
+    alone = np.sum(apart_deg(vectors[:, None], vectors) < _SAME_DEG, axis=1) == 1
+    return np.degrees(np.sqrt(np.where(alone & (variances < 1e6), variances, np.inf)))
 
 
-def scenario_crb_deg(scenario: Scenario, sources: Sequence[TrueSource], samples: int) -> Real:
+def _inverse_diagonal(fisher: Real) -> Real:
+    """Infinite for an unknown of which the data say nothing, such as a step out of a flat array."""
+    variances = np.full(len(fisher), np.inf)
+    told = np.diag(fisher) > _ROUNDING * np.diag(fisher).max(initial=0)
+    with suppress(np.linalg.LinAlgError):
+        variances[told] = np.diag(np.linalg.inv(fisher[np.ix_(told, told)]))
+    return np.where(variances > 0, variances, np.inf)
+
+
+def scenario_crb_deg(scenario: Scenario, sources: Sequence[AnyTrueSource], samples: int) -> Real:
     """The bound for `sources` of a scenario, from `samples` samples and a faultless array."""
     places = [(source.id - 1) % len(scenario.sources) for source in sources]
     emitters = [scenario.sources[place] for place in places]
@@ -65,4 +86,5 @@ def scenario_crb_deg(scenario: Scenario, sources: Sequence[TrueSource], samples:
     energy = amplitudes[..., :, None] * amplitudes[..., None, :].conj()
     energy = samples * energy * (signals[:, None] == signals)
     wavenumbers = [scenario.wavenumber(frequency) for frequency in frequencies_hz]
-    return crb_deg(scenario.array, [source.angle_deg for source in sources], energy, wavenumbers)
+    angles, elevations = np.transpose([(s.angle_deg, s.elevation_deg or 0.0) for s in sources])
+    return crb_deg(scenario.array, angles, energy, wavenumbers, elevations)

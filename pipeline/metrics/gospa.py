@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from pipeline.metrics.distance import Direction, distances_deg
+from pipeline.types import Real
+
 __all__ = ["Gospa", "gospa"]
 
 
@@ -17,17 +20,27 @@ class Gospa(NamedTuple):
 
 
 def gospa(
-    true_deg: Sequence[float], estimated_deg: Sequence[float], cutoff_deg: float, order: float = 2
+    true_deg: Sequence[Direction],
+    estimated_deg: Sequence[Direction],
+    cutoff_deg: float,
+    order: float = 2,
 ) -> Gospa:
-    """The least (Σ_pairs |error|ᵖ + cᵖ/2·(missed + false))^(1/p) over all pairings."""
-    distances = np.abs(np.subtract.outer(true_deg, estimated_deg))
+    """The least (Σ_pairs |error|ᵖ + cᵖ/2·(missed + false))^(1/p) over all pairings.
+
+    A direction is an angle, or a pair of angle and elevation. Errors run along great circles.
+    """
+    return gospa_of(distances_deg(true_deg, estimated_deg), cutoff_deg, order)
+
+
+def gospa_of(distances: Real, cutoff_deg: float, order: float = 2) -> Gospa:
+    """The same from the `distances` (true, estimated), in degrees."""
     rows, columns = linear_sum_assignment(np.minimum(distances, cutoff_deg) ** order)
     pairs = tuple(
         pair
         for pair in zip(rows.tolist(), columns.tolist(), strict=True)
         if distances[pair] < cutoff_deg
     )
-    missed, false = len(true_deg) - len(pairs), len(estimated_deg) - len(pairs)
+    missed, false = (count - len(pairs) for count in distances.shape)
     total = sum(distances[pair] ** order for pair in pairs)
     total += cutoff_deg**order / 2 * (missed + false)
     return Gospa(float(total ** (1 / order)), pairs, missed, false)

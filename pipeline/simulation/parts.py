@@ -8,12 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pipeline.array.directions import wrapped_deg
 from pipeline.errors import InputError
 from pipeline.types import Real
 
 __all__ = ["Course", "Emitter", "Failure", "Interval", "Mismatch"]
 
 MAX_LEVEL_DB = 300.0
+MAX_TURN_DEG = 36_000.0
 
 # A constant, or (time_s, value) waypoints joined by straight lines and held beyond the ends.
 Course = float | tuple[tuple[float, float], ...]
@@ -54,7 +56,11 @@ class Interval:
 
 @dataclass(frozen=True)
 class Emitter(Interval):
-    """A far source, or with `copy_of` a second path from another: coherent multipath."""
+    """A far source, or with `copy_of` a second path from another: coherent multipath.
+
+    Its angles are not wrapped. An angle from 170 to 190 passes behind the array, and an elevation
+    from 60 to 120 passes overhead.
+    """
 
     angle_deg: Course
     snr_db: Course = 10.0  # per element, over noise of 0 dB
@@ -62,12 +68,22 @@ class Emitter(Interval):
     copy_of: int | None = None  # the number, from 1, of the source whose signal this carries
     phase_deg: float = 0.0
     delay_s: float = 0.0  # wideband
+    elevation_deg: Course = 0.0  # for an array that is not a line
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_course(self.angle_deg, "angle_deg", 90.0)
+        check_course(self.angle_deg, "angle_deg", MAX_TURN_DEG)
+        check_course(self.elevation_deg, "elevation_deg", MAX_TURN_DEG)
         check_course(self.snr_db, "snr_db", MAX_LEVEL_DB)
         require(math.isfinite(self.phase_deg), "phase_deg", "a finite angle")
+
+    def direction_at(self, time_s: ArrayLike) -> tuple[Real, Real]:
+        """The angle, in (−180, 180], and the elevation, in [−90, 90]."""
+        angle = value_at(self.angle_deg, time_s)
+        elevation = wrapped_deg(value_at(self.elevation_deg, time_s))
+        over = np.abs(elevation) > 90
+        back = np.copysign(180, elevation) - elevation
+        return wrapped_deg(angle + 180 * over), np.where(over, back, elevation)
 
 
 @dataclass(frozen=True)

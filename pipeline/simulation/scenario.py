@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import Array
 from pipeline.simulation.parts import (
     MAX_LEVEL_DB,
     Course,
@@ -15,6 +17,7 @@ from pipeline.simulation.parts import (
     check_course,
     require,
     value_at,
+    waypoints,
 )
 
 __all__ = ["Scenario", "TrueSource"]
@@ -24,18 +27,36 @@ MAX_SAMPLES = 2**48
 MAX_DELAY_SAMPLES = 16384
 MIN_BAND_SHARE = 0.001  # of the sample rate
 
+_SAME_PLACE_DEG = 0.01
+
 
 class TrueSource(NamedTuple):
     id: int  # its place in the scenario, from 1
     angle_deg: float
     snr_db: float  # per element, over the noise at that time
 
+    @property
+    def elevation_deg(self) -> None:
+        return None
+
+
+class ExtendedTrueSource(NamedTuple):
+    """A `TrueSource` at an array that is not a line."""
+
+    id: int
+    angle_deg: float
+    snr_db: float
+    elevation_deg: float
+
+
+AnyTrueSource = TrueSource | ExtendedTrueSource
+
 
 @dataclass(frozen=True)
 class Scenario:
     """Samples are IQ, or real and wideband if the array is in metres and has no `frequency_hz`."""
 
-    array: LinearArray
+    array: Array
     sample_rate_hz: float
     duration_s: float
     sources: tuple[Emitter, ...] = ()
@@ -67,6 +88,11 @@ class Scenario:
 
     def _check_source(self, source: Emitter, key: str) -> None:
         require(source.start_s < self.duration_s, f"{key}.start_s", "a time before duration_s")
+        if isinstance(self.array, LinearArray):
+            ahead = all(abs(angle) <= 90 for _, angle in waypoints(source.angle_deg))
+            require(ahead, f"{key}.angle_deg", "values within ±90, as the array is a line")
+            level = not any(elevation for _, elevation in waypoints(source.elevation_deg))
+            require(level, f"{key}.elevation_deg", "none, as the array is a line")
         if source.copy_of is not None:
             known = 1 <= source.copy_of <= len(self.sources)
             require(
@@ -114,20 +140,26 @@ class Scenario:
         original = self.sources[source.copy_of - 1] if source.copy_of else source
         return original.band_hz or (0.0, self.sample_rate_hz / 2)
 
-    def truth_at(self, time_s: float) -> tuple[TrueSource, ...]:
+    def truth_at(self, time_s: float) -> tuple[AnyTrueSource, ...]:
         """The sources present. One that does not run on from lap to lap has a new id in each."""
         lap, time_s = divmod(time_s, self.lap_s) if self.repeat else (0.0, time_s)
-        noise_db = float(value_at(self.noise_db, time_s))
         return tuple(
-            TrueSource(
-                number + (0 if self._runs_on(source) else int(lap) * len(self.sources)),
-                float(value_at(source.angle_deg, time_s)),
-                float(value_at(source.snr_db, time_s)) - noise_db,
-            )
+            self._true(source, number + self._renumbering(source, int(lap)), time_s)
             for number, source in enumerate(self.sources, start=1)
             if source.start_s <= time_s < source.stop_s
         )
 
-    def _runs_on(self, source: Emitter) -> bool:
-        first, last = value_at(source.angle_deg, [0.0, self.lap_s])
-        return source.start_s == 0 and source.stop_s >= self.lap_s and abs(first - last) < 0.01
+    def _true(self, source: Emitter, number: int, time_s: float) -> AnyTrueSource:
+        snr_db = float(value_at(source.snr_db, time_s) - value_at(self.noise_db, time_s))
+        if isinstance(self.array, LinearArray):
+            return TrueSource(number, float(value_at(source.angle_deg, time_s)), snr_db)
+        angle_deg, elevation_deg = source.direction_at(time_s)
+        return ExtendedTrueSource(number, float(angle_deg), snr_db, float(elevation_deg))
+
+    def _renumbering(self, source: Emitter, lap: int) -> int:
+        """What is added to a source's id in this lap."""
+        if lap and source.start_s == 0 and source.stop_s >= self.lap_s:
+            first, last = unit_vectors(*source.direction_at([0.0, self.lap_s]))
+            if apart_deg(first, last) < _SAME_PLACE_DEG:
+                return 0
+        return lap * len(self.sources)

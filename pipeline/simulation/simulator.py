@@ -1,7 +1,9 @@
 """Samples of a scenario.
 
-IQ         y_m[n] = g_m·Σ_k a_k·s_k[n]·exp(2πi·x_m·sin θ_k[n]) + noise
-wideband   y_m[n] = √2·Re g_m·Σ_k a_k·s_k(t_n + x_m·sin θ_k[n] / c) + noise
+IQ         y_m[n] = g_m·Σ_k a_k·s_k[n]·exp(2πi·r_m·d_k[n]) + noise
+wideband   y_m[n] = √2·Re g_m·Σ_k a_k·s_k(t_n + r_m·d_k[n] / c) + noise
+
+for an element at r_m, and a source along the unit vector d_k.
 """
 
 import math
@@ -10,6 +12,7 @@ from itertools import count
 
 import numpy as np
 
+from pipeline.array.directions import unit_vectors
 from pipeline.simulation.parts import Emitter, Interval, Mismatch, value_at
 from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.waves import TILE, band_noise, generator, symbols
@@ -97,13 +100,16 @@ class Simulator:
         """One source at unit power, shape (TILE, sensors)."""
         scenario, array = self.scenario, self.scenario.array
         angles = value_at(source.angle_deg, times_s)
+        elevations = value_at(source.elevation_deg, times_s)
+        if not (np.ptp(angles) or np.ptp(elevations)):
+            angles, elevations = angles[:1], elevations[:1]
         if not scenario.real:
             wavenumber = scenario.wavenumber(scenario.frequency_hz or 1.0)
-            steering = array.steering(angles if np.ptp(angles) else angles[:1], wavenumber)
+            steering = array.steering(angles, wavenumber, elevations)
             return symbols(scenario.seed, key, tile)[:, None] * steering.T
         rate = scenario.sample_rate_hz
-        offsets = np.subtract(array.positions, np.mean(array.positions))
-        leads = np.outer(np.sin(np.radians(angles)), offsets * scenario.wavenumber(rate))
+        offsets = np.array([along - along.mean() for along in array.points.T])
+        leads = unit_vectors(angles, elevations) @ (offsets * scenario.wavenumber(rate))
         times = (np.arange(TILE) + tile * TILE - source.delay_s * rate)[:, None] + leads
         low, high = scenario.band_hz(source)
         return band_noise(scenario.seed, key, (low / rate, high / rate), times.astype(float))

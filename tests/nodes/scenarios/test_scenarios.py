@@ -8,11 +8,13 @@ from nodes.scenarios import builtin_scenarios, load_scenario
 from nodes.simulator.export import adjusted, export
 from nodes.sources.base import InputOptions
 from nodes.sources.opening import open_source
+from pipeline import LinearArray, SpatialArray
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.parts import Emitter, Failure
 
 SAMPLE = Path(__file__).parent / "samples/scenario-v1.toml"
+SOLID = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]
 
 
 def played(name, **options):
@@ -37,7 +39,8 @@ def test_version_1_reads(tmp_path, encoding):
     ("old", "new", "message"),
     [
         ("snr_db = 12", "snr = 12", "sources[0].snr: unknown key: did you mean snr_db?"),
-        ("angle_deg = 45", "angle_deg = 95", "sources[1]: angle_deg: expected values within ±90"),
+        ("angle_deg = 45", "angle_deg = 95", "sources[1].angle_deg: expected values within ±90"),
+        ("snr_db = 6", "elevation_deg = 5", "sources[1].elevation_deg: expected none, as the"),
         ("angle_deg = 45", "angle_deg = nan", "angle_deg: expected values within"),
         ("angle_deg = 45", "angle_deg = [1, 2]", "sources[1].angle_deg: expected a number, or"),
         ("[10, 10]", "[0, 10]", "waypoints at increasing times"),
@@ -46,7 +49,10 @@ def test_version_1_reads(tmp_path, encoding):
         ("copy_of = 1", "band_hz = [1, 200]", "sources[1].band_hz: expected none in an IQ scene"),
         ("sensor = 3", "sensor = 8", "failures[0].sensor: expected a channel from 0 to 7"),
         ("stop_s = 8.2", "stop_s = 7", "dropouts[0]: stop_s: expected a time after start_s"),
-        (", spacing = 0.5", "", "array: expected either sensors and spacing, or positions"),
+        (", spacing = 0.5", "", "array: expected either sensors and spacing, sensors and radius"),
+        ("spacing = 0.5", "spacing = 0.5, radius = 1", "array: expected either sensors and"),
+        ("sensors = 8, spacing = 0.5", "positions = [[0, 0], [1, 0, 0]]", "of [x, y] points, or"),
+        ("sensors = 8, spacing = 0.5", "positions = [[0, 0], [0, 1], [0, 0], [1, 0]]", "both at"),
         ("sensors = 8", "sensors = 1000000000", "array.sensors: expected less than or equal to"),
         ("duration_s = 10", "duration_s = inf", "duration_s: expected"),
         ("spacing = 0.5", "spacing = -1", "array.spacing: expected greater than 0"),
@@ -63,8 +69,22 @@ def test_a_mistake_names_the_file_the_key_and_what_was_expected(tmp_path, old, n
     assert message in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("keys", "array"),
+    [
+        ("sensors = 4, radius = 2", SpatialArray(((0, 2), (2, 0), (0, -2), (-2, 0)))),
+        ("positions = [[0, 0], [1, 0], [2, 0], [4, 0]]", LinearArray((0, 1, 2, 4))),
+        (f"positions = {SOLID}, speed_m_s = 343", SpatialArray(SOLID, 343)),
+    ],
+)
+def test_an_array_is_a_circle_or_any_points(tmp_path, keys, array):
+    path = tmp_path / "scene.toml"
+    path.write_text(SAMPLE.read_text().replace("sensors = 8, spacing = 0.5", keys))
+    assert load_scenario(path).array == array
+
+
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(InputError, match="one of crossing, demo"):
+    with pytest.raises(InputError, match=r"one of .*crossing, demo"):
         load_scenario("crosing")
 
 

@@ -5,15 +5,17 @@ import numpy as np
 import pytest
 
 from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import SpatialArray
 from pipeline.errors import InputError
 from pipeline.metrics.crb import crb_deg, scenario_crb_deg
 from pipeline.metrics.gospa import gospa
 from pipeline.metrics.scoring import Observation, score
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.parts import Emitter
-from pipeline.simulation.scenario import Scenario
+from pipeline.simulation.scenario import ExtendedTrueSource, Scenario, TrueSource
 
 ARRAY = LinearArray.uniform(8)
+CIRCLE = SpatialArray.circle(8, 0.6)
 CROSSING = Scenario(
     ARRAY, 1000.0, 10.0, (Emitter(((0, -20), (10, 20))), Emitter(((0, 20), (10, -20))))
 )
@@ -109,3 +111,73 @@ def test_detections_at_twice_the_bound_score_two():
 def test_results_beyond_the_truth_are_refused():
     with pytest.raises(InputError, match="no window lies within"):
         score([Observation(11.0, 64, [], {})], Truth.of(CROSSING))
+
+
+def test_the_bound_on_a_circle_is_the_closed_form():
+    across = np.degrees((640 * 8 * (2 * np.pi * 0.6) ** 2) ** -0.5)
+    for elevation in 20, 90:
+        both = crb_deg(CIRCLE, [130], np.array([[640.0]]), elevations_deg=elevation)
+        assert both == pytest.approx(np.hypot(across, across / np.sin(np.radians(elevation))))
+    level = replace(CIRCLE, elevation_deg=0)
+    assert crb_deg(level, [130], np.array([[640.0]])) == pytest.approx(across)
+
+
+def test_a_source_in_a_flat_arrays_plane_has_no_bound_and_leaves_the_others_theirs():
+    bounds = crb_deg(CIRCLE, [130, -20], 640 * np.eye(2), elevations_deg=[0, 40])
+    assert np.isinf(bounds[0]) and 0 < bounds[1] < 1
+
+
+def test_the_bound_of_two_angles_inverts_the_fisher_matrix_of_all_unknowns():
+    rng = np.random.default_rng(0)
+    array, signals = SpatialArray(rng.normal(size=(6, 3))), rng.normal(size=(2, 3, 2)) @ [1, 1j]
+    place = np.array([170.0, -175.0, 20.0, 60.0])
+
+    def atoms(at):
+        return array.steering(at[:2], 1.0, at[2:])
+
+    slopes = [(atoms(place + h) - atoms(place - h)) @ signals / 2e-5 for h in 1e-5 * np.eye(4)]
+    slopes += [atoms(place) @ u.reshape(2, 3) * z for u in np.eye(6) for z in (1, 1j)]
+    jacobian = np.reshape(slopes, (16, -1))
+    variances = np.diag(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real))
+    expected = np.sqrt(variances[:2] * np.cos(np.radians(place[2:])) ** 2 + variances[2:4])
+    got = crb_deg(array, place[:2], signals @ signals.conj().T, elevations_deg=place[2:])
+    np.testing.assert_allclose(got, expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("true", "seen", "distance"),
+    [(179, -179, 2), ((0, 89), (180, 88), 3), ((40, 10), (40, 14), 4), (179, (-178, 50), 3)],
+)
+def test_gospa_measures_along_great_circles(true, seen, distance):
+    assert gospa([true], [seen], 5).distance_deg == pytest.approx(distance)
+
+
+def test_truth_holds_between_its_rows_behind_the_array_and_overhead():
+    sources = (
+        Emitter(((0, 0), (0.5, 720)), elevation_deg=45.0),
+        Emitter(30.0, elevation_deg=((0, 50), (0.4, 130))),
+    )
+    scenario = Scenario(CIRCLE, 1000.0, 0.5, sources)
+    truth = Truth.of(scenario)
+    for time_s in np.random.default_rng(0).uniform(0, 0.49, 300):
+        np.testing.assert_allclose(truth.at(time_s), scenario.truth_at(time_s), atol=2e-3)
+
+
+def test_a_source_takes_the_shortest_way_between_rows():
+    def quarter_way(first, last):
+        return Truth((0.0, 4.0), ((first,), (last,))).at(1.0)[0]
+
+    assert quarter_way(TrueSource(1, 176, 0), TrueSource(1, -160, 0)).angle_deg == -178
+    assert quarter_way(TrueSource(1, 90, 0), TrueSource(1, -90, 0)).angle_deg == 45
+    overhead = quarter_way(ExtendedTrueSource(1, 0, 0, 80), ExtendedTrueSource(1, 180, 0, 20))
+    assert (abs(overhead.angle_deg), overhead.elevation_deg) == pytest.approx((180, 80))
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_a_run_that_was_told_the_elevation_is_held_to_the_bound_of_one_angle(told):
+    scenario = Scenario(CIRCLE, 1000.0, 10.0, (Emitter(180.0, elevation_deg=30.0),))
+    across = np.degrees((640 * 8 * (2 * np.pi * 0.6) ** 2) ** -0.5)
+    turn, rise = across / np.cos(np.radians(30)), 0 if told else 2 * across
+    seen = [(180 - turn, 30 + rise), (turn - 180, 30 - rise)]
+    result = score([Observation(1.0, 64, [each], {1: each}) for each in seen], Truth.of(scenario))
+    assert (result.crb_ratio, result.misses) == (pytest.approx(1, rel=1e-3), 0)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import SpatialArray
 from pipeline.simulation.parts import Emitter, Failure, Interval, Mismatch
 from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.simulator import Simulator
@@ -12,6 +13,7 @@ from pipeline.simulation.simulator import Simulator
 RADIO = Scenario(LinearArray((0.0, 1.5, -0.5, 0.7)), 1000.0, 10.0, (Emitter(20.0),))
 SOUND = Scenario(LinearArray((0.0, 0.31), 343.0), 8000.0, 2.0, (Emitter(20.0),))
 SWEEP = ((0.0, -40.0), (10.0, 60.0))
+SOLID = ((0.0, 0.0, 0.0), (0.3, 0.0, 0.0), (0.0, 0.2, 0.0), (0.0, 0.0, 0.1))
 
 
 def render(scenario, **changes):
@@ -120,3 +122,32 @@ def test_a_repeating_scene_runs_on_with_fresh_noise_and_honest_ids():
     assert [block.start for block in laps] == [10**12, 10**12 + 10_000]
     assert abs(np.corrcoef(laps[0].samples[:, 0], laps[1].samples[:, 0])[0, 1]) < 0.05
     assert scenario.truth_at(23) == ((1, 5, 10), (6, -10, 10))
+
+
+def test_a_path_runs_on_behind_the_array_and_overhead():
+    source = Emitter(((0, 170), (10, 190)), elevation_deg=((0, 60), (10, 110)))
+    scenario = replace(RADIO, array=SpatialArray(SOLID), sources=(source,), noise_db=-200.0)
+    samples = render(scenario)
+    for time_s, angle, elevation in (1, 172, 65), (5.5, -179, 87.5), (9, 8, 75):
+        assert scenario.truth_at(time_s) == (pytest.approx((1, angle, 210, elevation)),)
+        a, e = np.radians([angle, elevation])
+        paths = np.dot(SOLID, [np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
+        snapshot = samples[round(1000 * time_s)]
+        np.testing.assert_allclose(snapshot / snapshot[0], np.exp(2j * np.pi * paths), atol=1e-5)
+
+
+@pytest.mark.parametrize(("angle", "elevation"), [(-135.0, 30.0), (60.0, -50.0)])
+def test_sound_reaches_a_solid_with_true_delays(angle, elevation):
+    source = Emitter(angle, band_hz=(500.0, 3000.0), elevation_deg=elevation)
+    samples = render(SOUND, array=SpatialArray(SOLID, 343.0), sources=(source,), noise_db=-200.0)
+    spectra = np.fft.rfft(samples * np.hanning(16000)[:, None], axis=0)
+    a, e = np.radians([angle, elevation])
+    leads_s = np.dot(SOLID, [np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)]) / 343
+    turns = np.outer(np.fft.rfftfreq(16000, 1 / 8000), leads_s)
+    assert power_db(spectra - spectra[:, :1] * np.exp(2j * np.pi * turns)) < power_db(spectra) - 45
+
+
+def test_a_source_that_goes_right_round_keeps_its_id_in_the_next_lap():
+    sources = Emitter(((0, 0), (10, 360))), Emitter(0.0, elevation_deg=((0, 0), (10, 40)))
+    scenario = replace(RADIO, array=SpatialArray(SOLID), sources=sources, repeat=True)
+    assert [source.id for source in scenario.truth_at(15)] == [1, 4]
