@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.array.channels import WEAK, channel_powers
 from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.types import Complex, Real, Window
 
@@ -71,7 +72,7 @@ class MeasuredStream(Protocol):
     """What a measurement must know of the stream that made its windows. A `StreamSpec` has it."""
 
     @property
-    def array(self) -> LinearArray: ...
+    def array(self) -> Array: ...
 
     @property
     def calibration(self) -> Calibration | None: ...
@@ -81,18 +82,24 @@ class MeasuredStream(Protocol):
 
 
 def measure_calibration(
-    windows: Iterable[Window], spec: MeasuredStream, angle_deg: float
+    windows: Iterable[Window],
+    spec: MeasuredStream,
+    angle_deg: float,
+    elevation_deg: float | None = None,
 ) -> tuple[Calibration, CalibrationQuality]:
     """Each channel's response relative to channel 0, from one still source at `angle_deg`.
+
+    `elevation_deg` is by default the array's own where that is fixed, and else 0. It need not be
+    among those that are searched.
 
     If `spec` has a calibration, which the windows then had applied, the result includes it.
     Delays are 0 unless the stream and the source are wideband.
     """
-    if not -90 <= angle_deg <= 90:
-        raise InputError(f"the source's angle is {angle_deg}°: give one in [-90, 90]")
-    covariance, wavenumbers, used, snapshots = _accumulate(windows, spec.array.sensors)
+    array = spec.array
+    elevation_deg = _checked_direction(array, angle_deg, elevation_deg)
+    covariance, wavenumbers, used, snapshots = _accumulate(windows, array.sensors)
     response, weights, dominance_db = _dominant_source(covariance)
-    response *= np.array([spec.array.steering(angle_deg, k).conj() for k in wavenumbers])
+    response *= np.array([array.steering(angle_deg, k, elevation_deg).conj() for k in wavenumbers])
     baseband_hz = spec.baseband_hz
     if len(baseband_hz) != len(wavenumbers):
         raise InputError("the capture is not at the stream's centre frequency: give that frequency")
@@ -109,6 +116,19 @@ def measure_calibration(
         tuple(gain_db - gain_db[0]), tuple(phase_deg), tuple(delay_s - delay_s[0])
     )
     return calibration, CalibrationQuality(used, snapshots, dominance_db, residual_deg)
+
+
+def _checked_direction(array: Array, angle_deg: float, elevation_deg: float | None) -> float:
+    """The source's elevation."""
+    low, high = (-90, 90) if isinstance(array, LinearArray) else (-180, 360)  # or a compass's
+    if not low <= angle_deg <= high:
+        raise InputError(f"the source's angle is {angle_deg}°: give one in [{low}, {high}]")
+    if elevation_deg is None:
+        searched = None if isinstance(array, LinearArray) else array.elevation_deg
+        return searched[0] if searched and searched[0] == searched[1] else 0.0
+    if not -90 <= elevation_deg <= 90:
+        raise InputError(f"the source's elevation is {elevation_deg}°: give one in [-90, 90]")
+    return elevation_deg
 
 
 def _accumulate(windows: Iterable[Window], sensors: int) -> tuple[Complex, Real, int, int]:

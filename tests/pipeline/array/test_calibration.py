@@ -6,8 +6,10 @@ from scipy.signal import fftconvolve
 
 from pipeline.array.calibration import Calibration, measure_calibration
 from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import SpatialArray
 from pipeline.errors import InputError
 from pipeline.spec import StreamSpec
+from tests.support.shapes import panel, response, solid
 from tests.support.waves import beam_peak_deg, delayed, narrowband, noise, sound, windows_of
 
 ULA = LinearArray.uniform(6)
@@ -117,3 +119,29 @@ def test_unfit_captures_are_refused(spec, make, message):
 def test_bad_values_are_refused(fields):
     with pytest.raises(InputError, match="calibration"):
         Calibration(*fields)
+
+
+@pytest.mark.parametrize(
+    ("array", "direction", "given"),
+    [
+        (SpatialArray.circle(5, 0.35), (-150, 0), (210,)),
+        (SpatialArray.circle(5, 0.35, elevation_deg=40), (120, 40), (120,)),
+        (SpatialArray.circle(5, 0.35, elevation_deg=0), (0, 90), (0, 90)),
+        (panel(3, 2), (20, -30), (20, -30)),
+        (solid(), (180, -55), (180, -55)),
+        (ULA, (40, 35), (40, 35)),
+    ],
+)
+def test_any_shape_is_calibrated_from_a_source_at_any_elevation(array, direction, given):
+    rng, spec = np.random.default_rng(0), StreamSpec(array)
+    gains = rng.uniform(0.5, 2, array.sensors) * np.exp(2j * np.pi * rng.random(array.sensors))
+    samples = noise(rng, 4000, 1) * response(array, *direction) * gains
+    samples += 0.1 * noise(rng, *samples.shape)
+    calibration, _ = measure_calibration(windows_of(spec, samples), spec, *given)
+    np.testing.assert_allclose(calibration.response(np.zeros(1))[0], gains / gains[0], rtol=0.02)
+
+
+@pytest.mark.parametrize("given", [(400, 0), (np.nan, 0), (0, 91), (0, np.nan)])
+def test_a_direction_that_is_none_is_refused(given):
+    with pytest.raises(InputError, match="give one in"):
+        measure_calibration([], StreamSpec(solid()), *given)
