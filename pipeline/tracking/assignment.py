@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from pipeline.tracking.space import Sighting
 from pipeline.tracking.target import MISS_COST, Target
-from pipeline.types import Detection
 
 
-def assign(targets: Sequence[Target], detections: Sequence[Detection]) -> dict[int, Target]:
+def assign(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[int, Target]:
     """Owners by detection index, at the least total cost; a target left out costs MISS_COST."""
     owners: dict[int, Target] = {}
     owner_costs: dict[int, float] = {}
@@ -29,7 +29,7 @@ def assign(targets: Sequence[Target], detections: Sequence[Detection]) -> dict[i
     return _solve(targets, detections) if contested and choice else owners
 
 
-def _solve(targets: Sequence[Target], detections: Sequence[Detection]) -> dict[int, Target]:
+def _solve(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[int, Target]:
     from scipy.optimize import linear_sum_assignment
 
     costs = [[target.cost(detection) for detection in detections] for target in targets]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pipeline.types import Candidate, Detection
+from pipeline.types import Candidate
 
 _MEMORY = 100  # windows
 _PLAIN = 2.5**2  # variances of the mean
@@ -11,15 +11,14 @@ _PLAIN = 2.5**2  # variances of the mean
 _LEAST_RANDOM, _LEAST_RANDOM_IN_SOUND = 0.25, 0.01
 
 
-def without_bias(candidate: Candidate, wideband: bool) -> Detection:
-    """The detection, with the part of its error that differs from window to window."""
-    (angle_deg, std_deg, power_db, snr_db), _, bias_var, _ = candidate
+def random_std_deg(candidate: Candidate, wideband: bool) -> float:
+    """The part of its error that differs from window to window."""
+    std_deg, bias_var = candidate.detection.std_deg, candidate.bias_var
     stated_var = std_deg * std_deg
     if not 0 < bias_var <= stated_var:  # more than was stated is the chance of one window
-        return candidate.detection
+        return std_deg
     least = _LEAST_RANDOM_IN_SOUND if wideband else _LEAST_RANDOM
-    random_var = max(stated_var - bias_var, least * stated_var)
-    return Detection(angle_deg, math.sqrt(random_var), power_db, snr_db)
+    return math.sqrt(max(stated_var - bias_var, least * stated_var))
 
 
 @dataclass(slots=True)

@@ -15,7 +15,6 @@ from pipeline.tracking.target import Target
 
 _MISS = math.log(0.5)  # a source that is hard to confirm is seen in about half of the windows
 _HIT = -2.0  # the same half, and the spread of such a source's evidence
-_ANYWHERE = math.log(180 / math.sqrt(2 * math.pi))  # the `cost` of a place that says nothing
 _CLUTTER_WINDOWS, _PRIOR_WINDOWS = 200, 20  # over which clutter is counted; and clean ones before
 _DENSE_CLUTTER, _WORST_CLUTTER = 0.05, 0.5  # shares of the windows
 _BACKGROUND_DB, _FORGETTING_DB_S = 18.0, 4.0  # below the loudest sound; and how fast that fades
@@ -77,7 +76,7 @@ def after_hit(target: Target, evidence: float, cost: float | None) -> float:
         return target.score + _one_hit(rules)
     if cost is None:
         return evidence
-    place = min(_ANYWHERE - cost, math.log(180 / rules.beamwidth_deg))
+    place = min(rules.space.anywhere - cost, rules.space.log_beams)
     return max(target.score + (evidence + place + _HIT) / rules.overlap, evidence)
 
 

@@ -1,14 +1,15 @@
-"""A constant-velocity Kalman filter of one angle that learns its own noise levels.
+"""A constant-velocity Kalman filter along one axis that learns its own noise levels.
 
     state [θ, θ′]     F = ⎡1 t⎤     Q = q·⎡t³/3 t²/2⎤     H = [1 0]
                           ⎣0 1⎦           ⎣t²/2  t  ⎦
 
 Time t is in hops and angles are in degrees. Every test below is on innovations divided by their
-own deviation, so the filter behaves alike at any window rate and any precision.
+own deviation, so the filter behaves alike at any window rate and any precision. It holds no
+angle of its own, but says by what `step` the direction is to move.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 _RECENT_WEIGHT = 0.25  # of the newest innovation in the mean that shows a turn
 _RECENT_LIMIT = 3.8**2
@@ -16,11 +17,12 @@ _LONG_LIMIT = 3.0
 _NOISE_DECAY = 0.25  # of q, per filter memory, while the innovations stay white
 _SCALE_RATE = 0.1
 _SCALE_PIVOT = 0.7
+_VECTORS = ("rate", "innovation", "recent_bias", "long_bias", "fixed_rate")
+_VARIANCES = ("angle_var", "rate_var", "cross_var", "process_noise", "scale")
 
 
 @dataclass(slots=True)
 class Filter:
-    angle: float
     angle_var: float
     rate_var: float
     rate: float = 0.0
@@ -30,6 +32,20 @@ class Filter:
     innovation: float = 0.0  # the latest
     recent_bias: float = 0.0  # running sums of innovations, each of unit variance when white
     long_bias: float = 0.0
+    step: float = 0.0  # of the latest prediction or update
+    fixed_var: float = 0.0  # `angle_var`, `rate` and `rate_var` as the last detection left them
+    fixed_rate: float = 0.0
+    fixed_rate_var: float = 0.0
+
+    def fix(self) -> None:
+        self.fixed_var, self.fixed_rate_var = self.angle_var, self.rate_var
+        self.fixed_rate = self.rate
+
+    def at_rest(self, wander_var: float, rate_var: float) -> "Filter":
+        """A new filter for a source that has wandered from its last fix, on no known course."""
+        other = Filter(self.fixed_var + wander_var, rate_var, fixed_var=self.fixed_var)
+        other.fixed_rate, other.fixed_rate_var = self.fixed_rate, self.fixed_rate_var
+        return other
 
     def predict(self, hops: float) -> None:
         noise = self.process_noise * hops
@@ -37,20 +53,17 @@ class Filter:
         self.angle_var += hops * (2 * self.cross_var + moved + noise * hops / 3)
         self.cross_var += moved + noise * hops / 2
         self.rate_var += noise
-        self.angle += self.rate * hops
-        if not -90 <= self.angle <= 90:
-            self._stop_at_endfire()
+        self.step = self.rate * hops
 
-    def update(self, angle: float, stated_var: float, overlap: float) -> None:
+    def update(self, innovation: float, stated_var: float, overlap: float) -> None:
         """Take in a detection whose error is shared by `overlap` windows in a row."""
-        innovation = angle - self.angle
         noise_var = self.scale * stated_var
         total_var = self.angle_var + overlap * noise_var
         expected_var = self.angle_var + noise_var
         gain, rate_gain = self.angle_var / total_var, self.cross_var / total_var
         kept = overlap * noise_var / total_var
 
-        self.angle += gain * innovation
+        self.step = gain * innovation
         self.rate += rate_gain * innovation
         rate_var = self.rate_var - rate_gain * self.cross_var
         self.rate_var = rate_var if rate_var > 1e-12 * self.rate_var else 1e-12 * self.rate_var
@@ -64,14 +77,11 @@ class Filter:
         scale = self.scale * (1 + _SCALE_RATE * excess * kept / overlap)
         self.scale = scale if scale > 1 else 1.0
         self._adapt(innovation / math.sqrt(total_var), total_var, gain, overlap)
-        if not -90 <= self.angle <= 90:
-            self._stop_at_endfire()
 
-    def turned(self, innovation: float, hops: float) -> "Filter":
-        """The filter as it would be had the source changed course `hops` ago or earlier."""
-        other = replace(self, recent_bias=0.0, long_bias=0.0)
-        other._loosen(4 * innovation * innovation, hops)
-        return other
+    def allow_turn(self, innovation: float, hops: float) -> None:
+        """Take it that the source changed course `hops` ago or earlier."""
+        self.recent_bias = self.long_bias = 0.0
+        self._loosen(4 * innovation * innovation, hops)
 
     def _adapt(self, whitened: float, total_var: float, gain: float, overlap: float) -> None:
         """Innovations of one sign mean lag: loosen the filter. Otherwise tighten it slowly."""
@@ -96,7 +106,18 @@ class Filter:
         self.rate_var += lag_var / hops**2
         self.process_noise += lag_var / hops**3
 
-    def _stop_at_endfire(self) -> None:
-        self.angle = math.copysign(90.0, self.angle)
-        if self.rate * self.angle > 0:
-            self.rate = 0.0
+
+def turn_axes(first: Filter, second: Filter, turn: complex) -> None:
+    """Restate two filters in axes where the vector first + i·second is `turn` times what it was.
+
+    The correlation that this would bring between the two is dropped.
+    """
+    for name in _VECTORS:
+        vector = complex(getattr(first, name), getattr(second, name)) * turn
+        setattr(first, name, vector.real)
+        setattr(second, name, vector.imag)
+    share = min(turn.imag**2, 1.0)
+    for name in _VARIANCES:
+        one, other = getattr(first, name), getattr(second, name)
+        setattr(first, name, (1 - share) * one + share * other)
+        setattr(second, name, (1 - share) * other + share * one)

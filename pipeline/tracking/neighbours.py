@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.target import Target, variance
-from pipeline.types import Detection
+from pipeline.tracking.space import Sighting
+from pipeline.tracking.target import GATE_SIGMAS, Target
 
 _FADE_COST = 2.0  # a source is less likely to fade beside another than to merge with it
 _DOMINANT_SHARE = 0.95
@@ -18,7 +18,7 @@ _LOUDER_DB = 1.5
 
 def settle(
     confirmed: Sequence[Target],
-    detections: Sequence[Detection],
+    detections: Sequence[Sighting],
     owners: dict[int, Target],
     rules: Rules,
 ) -> set[int]:
@@ -27,8 +27,7 @@ def settle(
     assigned = dict(owners)
     idle = [target for target in confirmed if not (target in assigned.values() or target.waiting)]
     for target in idle:
-        angle = target.filter.angle
-        index = min(range(len(detections)), key=lambda i: abs(detections[i].angle_deg - angle))
+        index = min(range(len(detections)), key=lambda i: _distance(detections[i], target))
         detection = detections[index]
         other = assigned.get(index)
         if other is None or other.id is None:
@@ -36,7 +35,7 @@ def settle(
         if (
             other is None
             or other.waiting
-            or abs(other.filter.angle - angle) > rules.resolution_deg(angle)
+            or not rules.space.unresolved(target.direction, other.direction)
         ):
             continue
         if _may_merge(detection, target, other):
@@ -52,11 +51,15 @@ def settle(
     return merged
 
 
-def _nearest(detection: Detection, targets: Sequence[Target]) -> Target | None:
-    return min(targets, key=lambda t: abs(t.filter.angle - detection.angle_deg), default=None)
+def _nearest(detection: Sighting, targets: Sequence[Target]) -> Target | None:
+    return min(targets, key=lambda target: _distance(detection, target), default=None)
 
 
-def _may_merge(detection: Detection, a: Target, b: Target) -> bool:
+def _distance(detection: Sighting, target: Target) -> float:
+    return target.distance(detection.direction, detection.variances)
+
+
+def _may_merge(detection: Sighting, a: Target, b: Target) -> bool:
     rules = a.rules
     if rules.reverberant:  # one is more likely silent, since each talker wins bins of its own
         return _crossing(a, b) and max(a.unseen, b.unseen) <= 2 * rules.overlap
@@ -65,18 +68,21 @@ def _may_merge(detection: Detection, a: Target, b: Target) -> bool:
 
 def _crossing(a: Target, b: Target) -> bool:
     """Whether their rates differ beyond doubt, so that they will part again."""
-    return (a.filter.rate - b.filter.rate) ** 2 > 2.5**2 * (a.fixed_rate_var + b.fixed_rate_var)
+    return any(
+        (one.rate - other.rate) ** 2 > 2.5**2 * (one.fixed_rate_var + other.fixed_rate_var)
+        for one, other in zip(a.motion.axes, b.motion.axes, strict=True)
+    )
 
 
-def _louder(detection: Detection, a: Target, b: Target) -> bool:
+def _louder(detection: Sighting, a: Target, b: Target) -> bool:
     """Whether the detection holds more power than either source has alone."""
     return detection.power_db > max(a.power_db, b.power_db) + _LOUDER_DB
 
 
 def _same(a: Target, b: Target) -> bool:
     """Whether detections of one source could feed both."""
-    noise_var = a.filter.scale * a.stated_var + b.filter.scale * b.stated_var
-    return abs(a.filter.angle - b.filter.angle) < min(3 * math.sqrt(noise_var), a.rules.jump_deg)
+    noise_var = min(one + other for one, other in zip(a.noise_vars, b.noise_vars, strict=True))
+    return a.distance(b.direction, b.stated_vars) < min(3 * math.sqrt(noise_var), a.rules.jump_deg)
 
 
 def _share(a: Target, b: Target) -> float:
@@ -84,16 +90,21 @@ def _share(a: Target, b: Target) -> float:
     return 0.5 + 0.5 * math.tanh((a.power_db - b.power_db) * math.log(10) / 20)
 
 
-def _merges(detection: Detection, a: Target, b: Target) -> bool:
+def _merges(detection: Sighting, a: Target, b: Target) -> bool:
     """Whether both sources together explain the detection better than either alone."""
-    share = _share(a, b)
-    apart = a.filter.angle - b.filter.angle
-    total_var = (
-        max(a.filter.scale, b.filter.scale) * variance(detection)
-        + share * a.filter.angle_var
-        + (1 - share) * b.filter.angle_var
-        + share * (1 - share) * apart**2 / 4
-    )
-    surprise = (detection.angle_deg - b.filter.angle - share * apart) ** 2 / total_var
-    alone = min(a.cost(detection), b.cost(detection)) + _FADE_COST
-    return surprise < 16 and (surprise + math.log(total_var)) / 2 < alone
+    share, cost = _share(a, b), 0.0
+    offsets = a.rules.space.offsets(a.direction, b.direction)
+    for one, apart, (other, innovation, stated_var) in zip(
+        a.motion.axes, offsets, b.motion.innovations(detection), strict=True
+    ):
+        total_var = (
+            max(one.scale, other.scale) * stated_var
+            + share * one.angle_var
+            + (1 - share) * other.angle_var
+            + share * (1 - share) * apart**2 / 4
+        )
+        surprise = (innovation - share * apart) ** 2 / total_var
+        if not surprise < GATE_SIGMAS**2:
+            return False
+        cost += (surprise + math.log(total_var)) / 2
+    return cost < min(a.cost(detection), b.cost(detection)) + _FADE_COST

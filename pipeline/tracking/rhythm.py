@@ -10,8 +10,8 @@ _MOST_PLACES = 32
 
 
 class _Place(NamedTuple):
-    angle_deg: float
-    angle_var: float
+    direction: complex
+    variances: tuple[float, ...]
     seen_s: float  # the time of its last detection
 
 
@@ -21,15 +21,17 @@ class Places:
 
     def remember(self, ended: Target, time_s: float) -> None:
         seen_s = time_s - ended.unseen * ended.rules.hop_s
-        self._places.append(_Place(ended.fixed_angle, ended.stated_var, seen_s))
+        self._places.append(_Place(ended.fixed_direction, ended.stated_vars, seen_s))
 
     def silence(self, target: Target, time_s: float) -> float:
         """The hops between a track that ended at this place and this target; or else 0."""
         rules = target.rules
         for place in reversed(self._places):
-            reach_deg = rules.jump_deg + 2 * math.sqrt(place.angle_var + target.stated_var)
+            variances = [a + b for a, b in zip(place.variances, target.stated_vars, strict=True)]
+            reach_deg = rules.jump_deg + 2 * math.sqrt(min(variances))
+            apart_deg = rules.space.distance(target.direction, place.direction, variances)
             hops = (time_s - place.seen_s) / rules.hop_s - target.age
-            if abs(target.filter.angle - place.angle_deg) < reach_deg and hops < rules.rhythm_hops:
+            if apart_deg < reach_deg and hops < rules.rhythm_hops:
                 self._places.remove(place)
                 return max(hops, 0.0)
         return 0.0

@@ -3,7 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from pipeline.array.geometry import LinearArray
+from pipeline.array.region import one_side
+from pipeline.array.spatial import Array
 from pipeline.spec import StreamSpec, tune
+from pipeline.tracking.arcs import Line, Ring
+from pipeline.tracking.space import Space
+from pipeline.tracking.sphere import Sphere
 from pipeline.types import DECISIVE
 
 _LARGEST_JUMP_DEG = 5.0
@@ -15,7 +21,7 @@ _LONGEST_RHYTHM_S, _LONGEST_RHYTHM_WINDOWS = 15.0, 50  # whichever is longer
 class Rules:
     hop_s: float  # in samples where the rate is unknown
     overlap: float  # window ÷ hop, at least 1: how many windows share an error
-    beamwidth_deg: float  # at broadside; closer sources may give one detection
+    space: Space
     jump_deg: float  # how far a manoeuvre may take a source from its prediction in one hop
     detectable: float  # the evidence of a detection: −ln of the false-alarm rate
     decisive: float  # the score that confirms a track
@@ -31,14 +37,15 @@ class Rules:
     def of(cls, spec: StreamSpec) -> "Rules":
         plan, settings = spec.plan, spec.tracker
         overlap, detectable = plan.overlap, -math.log(spec.estimator.false_alarm)
-        wavenumber = float(tune(spec).wavenumbers.mean())
-        beamwidth_deg = min(math.degrees(1 / (spec.array.aperture * wavenumber)), 60.0)
-        sector = spec.array.sector(wavenumber)
+        array, wavenumbers = spec.array, tune(spec).wavenumbers
+        wavenumber = float(wavenumbers.mean())
+        beamwidth_deg = min(math.degrees(1 / (array.aperture * wavenumber)), 60.0)
+        sector = array.sector(wavenumber) if isinstance(array, LinearArray) else None
         given_coast_s = settings.coast_s
         return cls(
             hop_s=plan.hop_s,
             overlap=overlap,
-            beamwidth_deg=beamwidth_deg,
+            space=_space(array, float(wavenumbers.max()), beamwidth_deg),
             jump_deg=min(beamwidth_deg / 3, _LARGEST_JUMP_DEG),
             detectable=detectable,
             decisive=DECISIVE * detectable,
@@ -53,12 +60,19 @@ class Rules:
                 _LONGEST_RHYTHM_WINDOWS * overlap,
             ),
             reverberant=plan.wideband,
-            wraps=not plan.wideband and sector.periodic and not sector.aliased,
+            wraps=bool(not plan.wideband and sector and sector.periodic and not sector.aliased),
         )
 
-    def resolution_deg(self, angle_deg: float) -> float:
-        """The beamwidth toward an angle: it widens as 1/cos θ."""
-        return self.beamwidth_deg / max(math.cos(math.radians(angle_deg)), 0.3)
+
+def _space(array: Array, highest_wavenumber: float, beamwidth_deg: float) -> Space:
+    if isinstance(array, LinearArray):
+        return Line(beamwidth_deg)
+    region, side = array.region(highest_wavenumber), one_side(array.points * highest_wavenumber)
+    normal = None if side is None else side.tolist()
+    elevations_deg = array.elevation_deg or (-90.0, 90.0)
+    if region.axes == 1:
+        return Ring(region, elevations_deg[0], normal, beamwidth_deg)
+    return Sphere(region, elevations_deg, normal, beamwidth_deg)
 
 
 def _coast_hops(spec: StreamSpec, overlap: float) -> float:

@@ -1,11 +1,14 @@
 """One source's life in the tracker: tentative, confirmed, coasting, ended."""
 
 import math
+from collections.abc import Sequence
 
 from pipeline.tracking.bias import Bias
 from pipeline.tracking.kalman import Filter
+from pipeline.tracking.motion import Motion
 from pipeline.tracking.rules import Rules
-from pipeline.types import Detection, Track
+from pipeline.tracking.space import WIDEST_VAR, Sighting
+from pipeline.types import AnyTrack
 
 GATE_SIGMAS = 4.0
 MISS_COST = 60.0  # above the cost of any detection inside a gate
@@ -24,47 +27,39 @@ _TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fi
 _EVEN_ODDS = 8.0**2  # the squared error, in variances, at which a turn is as likely as an outlier
 
 
-def variance(detection: Detection) -> float:
-    """The stated variance in square degrees, kept within what the arithmetic can bear."""
-    std_deg = detection.std_deg
-    return std_deg * std_deg + 1e-20 if std_deg < 90 else 8100.0
-
-
 class Target:
-    """A filter and its record. Times are in hops.
+    """A motion and its record. Times are in hops.
 
     A detection far from the prediction is an outlier or the start of a turn. The target keeps
-    a filter for each reading, and the next detection decides between them.
+    a motion for each reading, and the next detection decides between them.
     """
 
     __slots__ = (
         "age",
         "bias",
         "clear",
-        "filter",
-        "fixed_angle",
-        "fixed_rate",
-        "fixed_rate_var",
-        "fixed_var",
+        "fixed_direction",
         "id",
         "missed",
+        "motion",
         "power_db",
         "rhythm",
         "rules",
         "score",
-        "stated_var",
+        "stated_vars",
         "support",
         "turn",
         "turn_weight",
         "unseen",
     )
 
-    def __init__(self, detection: Detection, rules: Rules) -> None:
+    def __init__(self, detection: Sighting, rules: Rules) -> None:
         self.rules = rules
-        self.stated_var = variance(detection)
-        self.filter = self._at_rest(detection.angle_deg, self.stated_var)
+        self.stated_vars = detection.variances
+        axes = [Filter(var, self._unknown_rate_var) for var in detection.variances]
+        self.motion = Motion(rules.space, detection.direction, axes)
         self.bias = Bias()
-        self.turn: Filter | None = None
+        self.turn: Motion | None = None
         self.turn_weight = 0.0
         self.id: int | None = None  # given on confirmation
         self.score = 0.0  # the evidence so far, while tentative
@@ -75,14 +70,22 @@ class Target:
         self.age = 0.0
         self.unseen = 0.0  # since the last detection of its own
         self.missed = 0.0  # the part of that which no crossing explains
-        self.fixed_angle = detection.angle_deg  # the filter's, at that detection
-        self.fixed_var = self.stated_var
-        self.fixed_rate = 0.0
-        self.fixed_rate_var = self.filter.rate_var
+        self.fixed_direction = detection.direction  # the motion's, at that detection
+        for axis in axes:
+            axis.fix()
 
-    def _at_rest(self, angle_deg: float, angle_var: float) -> Filter:
-        rate_std = _UNKNOWN_RATE / max(self.rules.overlap / 2, 1.0)
-        return Filter(angle_deg, angle_var, rate_std**2)
+    @property
+    def _unknown_rate_var(self) -> float:
+        return (_UNKNOWN_RATE / max(self.rules.overlap / 2, 1.0)) ** 2
+
+    @property
+    def direction(self) -> complex:
+        return self.motion.direction
+
+    @property
+    def noise_vars(self) -> list[float]:
+        """Of its latest detection, as the innovations have shown them to be."""
+        return [a.scale * var for a, var in zip(self.motion.axes, self.stated_vars, strict=True)]
 
     @property
     def coast_hops(self) -> float:
@@ -102,12 +105,9 @@ class Target:
         return self.missed - max(self.coast_hops, _PATIENCE * self.rhythm)
 
     def predict(self, hops: float) -> None:
-        state = self.filter
-        if self.missed > self.rules.overlap and self.rules.reverberant:
-            state.rate *= _PAUSED_RATE ** (hops / self.rules.overlap)
-        if self.missed and self.fixed_rate**2 < _PLAIN_RATE * self.fixed_rate_var:
-            state.rate = 0.0  # a few detections' scatter is no course to follow
-        state.predict(hops)
+        if self.missed:
+            self._slow_down(hops)
+        self.motion.predict(hops)
         if self.turn:
             self.turn.predict(hops)
             self.turn_weight = 0.0
@@ -116,67 +116,79 @@ class Target:
         self.missed += hops
         if self.rhythm and self.waiting:
             wander_var = (self.rules.jump_deg / GATE_SIGMAS) ** 2
-            self.filter = self._at_rest(self.fixed_angle, self.fixed_var + wander_var)
-            self.turn = None
+            axes = [axis.at_rest(wander_var, self._unknown_rate_var) for axis in self.motion.axes]
+            self.motion, self.turn = Motion(self.rules.space, self.fixed_direction, axes), None
 
-    def surprise(self, detection: Detection) -> float:
+    def _slow_down(self, hops: float) -> None:
+        for axis in self.motion.axes:
+            if self.missed > self.rules.overlap and self.rules.reverberant:
+                axis.rate *= _PAUSED_RATE ** (hops / self.rules.overlap)
+            if axis.fixed_rate**2 < _PLAIN_RATE * axis.fixed_rate_var:
+                axis.rate = 0.0  # a few detections' scatter is no course to follow
+
+    def surprise(self, detection: Sighting) -> float:
         """The negative log likelihood of a detection, up to a constant; MISS_COST if too far."""
-        cost = self._cost(self.filter, detection)
+        cost = self._cost(self.motion, detection)
         return min(cost, self._cost(self.turn, detection)) if self.turn else cost
 
-    def cost(self, detection: Detection) -> float:
+    def cost(self, detection: Sighting) -> float:
         """The price of giving it this detection."""
         cost = self.surprise(detection)
         if self.rules.reverberant and cost < MISS_COST and detection.power_db < self.power_db:
             cost += min((self.power_db - detection.power_db) / 2, 20.0)
         return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
 
-    def _cost(self, state: Filter, detection: Detection) -> float:
-        distance = abs(detection.angle_deg - state.angle)
-        noise_var = state.scale * variance(detection)
-        jump_deg = self.rules.jump_deg
-        beyond_noise = distance - GATE_SIGMAS * math.sqrt(noise_var)
-        if beyond_noise > jump_deg and (beyond_noise > _FARTHEST_DEG or self._echo(detection)):
-            return MISS_COST
-        total_var = state.angle_var + noise_var
-        surprise = distance * distance / total_var
-        if surprise <= _GATE:
-            return (surprise + math.log(total_var)) / 2
-        reach = jump_deg + min(2 * abs(state.rate) * self.unseen, 2 * jump_deg)
-        if beyond_noise > reach or self.missed > self.rules.coast_hops + 1:
-            return MISS_COST
-        # A tail that falls as 1/distance: a manoeuvre has no typical size.
-        return _GATE / 2 + math.log(distance / GATE_SIGMAS)
+    def _cost(self, motion: Motion, detection: Sighting) -> float:
+        cost, jump_deg = 0.0, self.rules.jump_deg
+        for axis, innovation, stated_var in motion.innovations(detection):
+            distance, noise_var = abs(innovation), axis.scale * stated_var
+            beyond_noise = distance - GATE_SIGMAS * math.sqrt(noise_var)
+            if beyond_noise > jump_deg and (beyond_noise > _FARTHEST_DEG or self._echo(detection)):
+                return MISS_COST
+            total_var = axis.angle_var + noise_var
+            surprise = distance * distance / total_var
+            if surprise <= _GATE:
+                cost += (surprise + math.log(total_var)) / 2
+                continue
+            reach = jump_deg + min(2 * abs(axis.rate) * self.unseen, 2 * jump_deg)
+            if beyond_noise > reach or self.missed > self.rules.coast_hops + 1:
+                return MISS_COST
+            # A tail that falls as 1/distance: a manoeuvre has no typical size.
+            cost += _GATE / 2 + math.log(distance / GATE_SIGMAS)
+        return cost
 
-    def _echo(self, detection: Detection) -> bool:
+    def _echo(self, detection: Sighting) -> bool:
         """Whether this may be a reflection, heard while the source itself pauses."""
         weak = detection.power_db < self.power_db - ECHO_DB
         return self.rules.reverberant and weak and self.unseen > 1.5
 
-    def update(self, detection: Detection) -> None:
-        state, overlap = self.filter, self.rules.overlap
+    def update(self, detection: Sighting) -> None:
+        motion, overlap = self.motion, self.rules.overlap
         if self.rhythm and self.waiting:
             self.rhythm, self.support = max(self.missed, _RHYTHM_KEPT * self.rhythm), 0.0
         if self.turn:
-            if self._cost(self.turn, detection) < self._cost(state, detection):
-                state = self.filter = self.turn
+            if self._cost(self.turn, detection) < self._cost(motion, detection):
+                motion = self.motion = self.turn
             else:
-                state.scale *= 1.2
+                for axis in motion.axes:
+                    axis.scale *= 1.2
             self.turn = None
-        self.stated_var = stated_var = variance(detection)
-        if self.rules.reverberant:  # a talker moves without warning
-            state.process_noise = max(state.process_noise, min(stated_var, _AGILITY) / overlap**3)
-        innovation = detection.angle_deg - state.angle
-        if innovation * innovation > _GATE * (state.angle_var + state.scale * stated_var):
-            self.turn = state.turned(innovation, max(self.unseen, overlap))
-            self.turn.update(detection.angle_deg, stated_var, overlap)
-            self.turn_weight = self._turn_probability(innovation, state.scale * stated_var)
-        else:
-            state.update(detection.angle_deg, stated_var, overlap)
+        self.stated_vars, self.turn_weight = detection.variances, 0.0
+        for axis, innovation, stated_var in motion.innovations(detection):
+            if self.rules.reverberant:  # a talker moves without warning
+                axis.process_noise = max(axis.process_noise, min(stated_var, _AGILITY) / overlap**3)
+            noise_var = axis.scale * stated_var
+            if innovation * innovation > _GATE * (axis.angle_var + noise_var):
+                weight = self._turn_probability(innovation, noise_var)
+                self.turn_weight = max(self.turn_weight, weight)
+        if self.turn_weight:
+            self.turn = motion.turned(detection, max(self.unseen, overlap))
+        (self.turn or motion).update(detection, overlap)
         self.power_db += 0.25 * (detection.power_db - self.power_db)
         self.unseen = self.missed = 0.0
-        self.fixed_angle, self.fixed_rate = state.angle, state.rate
-        self.fixed_var, self.fixed_rate_var = state.angle_var, state.rate_var
+        self.fixed_direction = motion.direction
+        for axis in motion.axes:
+            axis.fix()
 
     def _turn_probability(self, innovation: float, noise_var: float) -> float:
         squared = innovation * innovation
@@ -185,42 +197,48 @@ class Target:
             return probability / (1 + squared / self.rules.jump_deg**2)
         return probability
 
+    def distance(self, direction: complex, variances: Sequence[float]) -> float:
+        """To a direction that has these errors, beyond what the poorer axis leaves in doubt."""
+        return self.rules.space.distance(direction, self.direction, self._joint(variances))
+
+    def _joint(self, variances: Sequence[float]) -> list[float]:
+        return [own + other for own, other in zip(self.stated_vars, variances, strict=True)]
+
     def shadows(self, other: "Target") -> bool:
         """Whether the two are too close for this one's detections to tell apart."""
-        return (self.filter.angle - other.filter.angle) ** 2 < min(
-            4 * self.stated_var, self.rules.jump_deg**2
-        )
+        reach = min(2 * math.sqrt(min(self.stated_vars)), self.rules.jump_deg)
+        return self.distance(other.direction, other.stated_vars) < reach
 
     def continues(self, lost: "Target") -> bool:
         """Whether this may be a source that changed course while `lost` did not see it."""
-        own_speed = abs(self.filter.rate) - math.sqrt(self.filter.rate_var)
-        moving = 0.0 if lost.waiting else lost.unseen
-        reach = self.rules.jump_deg + 1.2 * max(abs(lost.fixed_rate), own_speed) * moving
-        if self.rules.reverberant:  # a reflection may have led it astray meanwhile
-            return lost.missed > self.age / 2 and self._from_fix(lost) < reach + self.rules.jump_deg
-        return lost.missed > self.age and self._from_fix(lost) < reach
+        rules, moving = self.rules, 0.0 if lost.waiting else lost.unseen
+        # In a room, a reflection may have led it astray meanwhile.
+        if lost.missed <= (self.age / 2 if rules.reverberant else self.age):
+            return False
+        jump_deg = 2 * rules.jump_deg if rules.reverberant else rules.jump_deg
+        gaps = rules.space.gaps(lost.fixed_direction, self.direction, self._joint(lost.stated_vars))
+        for gap, own, its in zip(gaps, self.motion.axes, lost.motion.axes, strict=True):
+            speed = max(abs(its.fixed_rate), abs(own.rate) - math.sqrt(own.rate_var))
+            if gap >= jump_deg + 1.2 * speed * moving:
+                return False
+        return True
 
     def may_continue(self, lost: "Target") -> bool:
         """Whether a few more detections might show that it `continues` an established track."""
         established = lost.support >= self.rules.confirm_hits and not lost.waiting
-        return established and lost.missed > self.age / 2 and self._from_fix(lost) < _FARTHEST_DEG
+        return (
+            established
+            and lost.missed > self.age / 2
+            and self.distance(lost.fixed_direction, lost.stated_vars) < _FARTHEST_DEG
+        )
 
-    def _from_fix(self, other: "Target") -> float:
-        return abs(self.filter.angle - other.fixed_angle)
-
-    def track(self, track_id: int) -> Track:
-        state = self.filter
-        angle, rate, angle_var = state.angle, state.rate, state.angle_var
-        coasting = self.unseen > 0
-        if self.turn:
-            weight, apart = self.turn_weight, self.turn.angle - angle
-            angle = min(max(angle + weight * apart, -90.0), 90.0)
-            rate += weight * (self.turn.rate - rate)
-            angle_var = weight * self.turn.angle_var + (1 - weight) * (
-                angle_var + weight * apart**2
-            )
-        elif not coasting and angle_var > state.scale * self.stated_var:
-            angle_var = state.scale * self.stated_var  # overlap makes the filter too modest
-        angle_var += self.bias.variance
-        std_deg = math.sqrt(angle_var) if angle_var < 8100 else 90.0
-        return Track(track_id, angle, rate / self.rules.hop_s, std_deg, coasting)
+    def track(self, track_id: int) -> AnyTrack:
+        motion = self.motion.mixed(self.turn, self.turn_weight) if self.turn else self.motion
+        coasting, error_var = self.unseen > 0, self.bias.variance
+        for index, axis in enumerate(motion.axes):
+            noise_var = axis.scale * self.stated_vars[index]
+            modest = axis.angle_var > noise_var and not (coasting or self.turn)  # from overlap
+            error_var += noise_var if modest else axis.angle_var
+        std_deg = math.sqrt(error_var) if error_var < WIDEST_VAR else 90.0
+        rate_deg_s = motion.axes[0].rate / self.rules.hop_s
+        return motion.space.track(track_id, motion.direction, rate_deg_s, std_deg, coasting)

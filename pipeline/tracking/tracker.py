@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
-from pipeline.tracking.bias import without_bias
+from pipeline.tracking.bias import random_std_deg
 from pipeline.tracking.confirmation import CLEAR_DB, Background, Clutter, after_hit, after_miss
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.target import GATE_SIGMAS, Target, variance
-from pipeline.types import Candidate, Detection, Findings, Track
+from pipeline.tracking.space import Sighting, variance
+from pipeline.tracking.target import GATE_SIGMAS, Target
+from pipeline.types import AnyDetection, AnyTrack, Candidate, Findings
 
 __all__ = ["Tracker"]
 
@@ -31,14 +32,14 @@ class Tracker:
         self._places, self._background = Places(), Background()
         self._time_s = -math.inf
 
-    def update(self, time_s: float, detections: Sequence[Detection]) -> tuple[Track, ...]:
+    def update(self, time_s: float, detections: Sequence[AnyDetection]) -> tuple[AnyTrack, ...]:
         """The confirmed tracks, by id, after the window centred on `time_s`.
 
         Bare detections are taken for certain, and a fixed number of them confirms a track.
         """
         return self._step(time_s, [Candidate(each, math.inf) for each in detections], False)
 
-    def follow(self, findings: Findings) -> tuple[Track, ...]:
+    def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
         """The same from an estimator's findings, whose evidence confirms the tracks."""
         (span, _, detections, _), candidates = findings
         if candidates is None:
@@ -52,13 +53,14 @@ class Tracker:
 
     def _step(
         self, time_s: float, candidates: Sequence[Candidate], weighed: bool
-    ) -> tuple[Track, ...]:
+    ) -> tuple[AnyTrack, ...]:
         self._advance(time_s)
-        detections = [without_bias(each, self._rules.reverberant) for each in candidates]
+        space, wideband = self._rules.space, self._rules.reverberant
+        detections = [space.sighting(each, random_std_deg(each, wideband)) for each in candidates]
         most = self._most_evidence(detections)
         if self._rules.wraps:
             detections = [
-                self._unwrapped(each) if abs(each.angle_deg) > _ENDFIRE_DEG else each
+                self._unwrapped(each) if abs(each.direction) > _ENDFIRE_DEG else each
                 for each in detections
             ]
         owners, merged = assign(self._targets, detections), set()
@@ -94,7 +96,7 @@ class Tracker:
         if hops > 1.5:
             self._targets = [t for t in self._targets if self._survives_gap(t)]
 
-    def _most_evidence(self, detections: Sequence[Detection]) -> float:
+    def _most_evidence(self, detections: Sequence[Sighting]) -> float:
         """That any of these may count for. It also ends the tracks that they drown."""
         rules = self._rules
         if not (rules.reverberant and detections) or rules.counts_hits:
@@ -110,23 +112,26 @@ class Tracker:
         rules = self._rules
         if target.missed <= rules.coast_hops + 1 or target.id is None or target.waiting:
             return True
-        return not rules.strict_coast and target.filter.angle_var < rules.jump_deg**2
+        least_var = min(axis.angle_var for axis in target.motion.axes)
+        return not rules.strict_coast and least_var < rules.jump_deg**2
 
-    def _unwrapped(self, detection: Detection) -> Detection:
+    def _unwrapped(self, detection: Sighting) -> Sighting:
         """Bring back a detection that noise has pushed past one endfire to the other."""
-        angle = math.radians(detection.angle_deg)
-        sine_std = math.radians(math.sqrt(variance(detection))) * math.cos(angle)
+        angle = math.radians(detection.direction.real)
+        sine_std = math.radians(math.sqrt(detection.variances[0])) * math.cos(angle)
         if 1 - abs(math.sin(angle)) > GATE_SIGMAS * sine_std:
             return detection
-        sides = [t.filter.angle for t in self._targets if abs(t.filter.angle) > _ENDFIRE_DEG]
+        sides = [t.direction.real for t in self._targets if abs(t.direction) > _ENDFIRE_DEG]
         if not sides or any(side * angle > 0 for side in sides):
             return detection
         if 2 - abs(math.sin(angle)) - abs(math.sin(math.radians(sides[0]))) > 5 * sine_std:
             return detection
         std_deg = math.degrees(math.sqrt(2 * sine_std))
-        return detection._replace(angle_deg=math.copysign(90.0, sides[0]), std_deg=std_deg)
+        return detection._replace(
+            direction=math.copysign(90.0, sides[0]), variances=(variance(std_deg),)
+        )
 
-    def _take(self, target: Target | None, detection: Detection, evidence: float) -> Target:
+    def _take(self, target: Target | None, detection: Sighting, evidence: float) -> Target:
         """Give a detection to its target, or to a new one."""
         if target is None:
             self._targets.append(target := Target(detection, self._rules))
@@ -169,7 +174,7 @@ class Tracker:
         if early or any(target.shadows(each) for each in confirmed):
             target.score = rules.decisive
         elif lost:
-            former = min(lost, key=lambda each: abs(each.filter.angle - target.filter.angle))
+            former = min(lost, key=lambda each: target.distance(each.direction, each.stated_vars))
             target.id, target.age, target.rhythm = former.id, former.age, former.rhythm
             target.support += former.support
             self._targets.remove(former)

@@ -5,8 +5,9 @@ import numpy as np
 from pipeline.array.geometry import LinearArray
 from pipeline.spec import StreamSpec
 from pipeline.tracking.tracker import Tracker
-from pipeline.types import Detection
+from pipeline.types import Detection, Estimate, Findings, SolverReport, Span
 
+DETECTABLE = -np.log(1e-3)
 SPEECH = StreamSpec(
     LinearArray.uniform(16, 0.03, 343.0), sample_rate_hz=8000.0, real=True, band_hz=(500.0, 3800.0)
 )
@@ -70,6 +71,17 @@ def talker(rng, hop_s, count=160):
 def follow(spec, windows):
     tracker = Tracker(spec)
     return [tracker.update((k + 0.5) * spec.plan.hop_s, seen) for k, seen in enumerate(windows)]
+
+
+def follow_candidates(windows, spec=None):
+    spec = spec or radio()
+    tracker, history = Tracker(spec), []
+    for seq, candidates in enumerate(windows):
+        reported = tuple(each.detection for each in candidates if each.evidence >= DETECTABLE)
+        span = Span(seq, 0, 1, seq * spec.plan.hop_s)
+        estimate = Estimate(span, 1.0, reported, SolverReport("solved", 0.0, 0))
+        history.append(tracker.follow(Findings(estimate, tuple(candidates))))
+    return history
 
 
 def ids(history):

@@ -5,26 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from pipeline import EstimatorSettings, Tracker, TrackerSettings
-from pipeline.types import Candidate, Estimate, Findings, SolverReport, Span
+from pipeline import EstimatorSettings, TrackerSettings
+from pipeline.types import Candidate
 from tests.support.detections import column, detection, ids, radio
-
-DETECTABLE = -math.log(1e-3)
+from tests.support.detections import follow_candidates as follow
 
 
 def seen(angle_deg, evidence, std_deg=0.5, bias_var=0.0):
     return [Candidate(detection(angle_deg, std_deg), evidence, bias_var)]
-
-
-def follow(windows, spec=None):
-    spec = spec or radio()
-    tracker, history = Tracker(spec), []
-    for seq, candidates in enumerate(windows):
-        reported = tuple(each.detection for each in candidates if each.evidence >= DETECTABLE)
-        span = Span(seq, 0, 1, seq * spec.plan.hop_s)
-        estimate = Estimate(span, 1.0, reported, SolverReport("solved", 0.0, 0))
-        history.append(tracker.follow(Findings(estimate, tuple(candidates))))
-    return history
 
 
 def first_track(history):
