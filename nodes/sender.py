@@ -4,7 +4,7 @@ import math
 import secrets
 import time
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from nodes.wire.cargo import pack_samples
 from nodes.wire.codec import MalformedError, decode, encode
 from nodes.wire.headers import End, Ending
 from nodes.wire.topics import topic
+from pipeline.array.spatial import Elevation, checked_elevation
 from pipeline.errors import InputError
 from pipeline.simulation.scenario import Scenario
 from pipeline.types import Block
@@ -30,12 +31,28 @@ _MESSAGE_BYTES = 1 << 18
 _QUEUE = 1000  # messages kept for a receiver that lags
 
 
+def _listed(positions: ArrayLike | None) -> list[Any] | None:
+    if positions is None:
+        return None
+    try:
+        places = np.array(positions, float)
+    except (TypeError, ValueError):
+        places = np.empty(())
+    if places.shape[1:] == (2,):
+        places = np.pad(places, ((0, 0), (0, 1)))
+    if places.ndim == 0 or places.shape[1:] not in ((), (3,)):
+        raise InputError(
+            "the positions are neither numbers nor points: give (M,), (M, 2) or (M, 3)"
+        )
+    return list(places.tolist())
+
+
 class Sender:
     """A live feed at `address`, which `doastream run ADDRESS` reads. It never waits for a reader.
 
     Beyond loopback it needs `key` and `allow`, which name key files, or `insecure`. Leaving a
     `with` block without an error ends the stream. A simulator names its `scenario`, from which
-    the publisher tells the truth.
+    the publisher tells the truth. Positions are numbers along a line, or points (M, 2) or (M, 3).
     """
 
     def __init__(
@@ -51,6 +68,7 @@ class Sender:
         key: str | None = None,
         allow: Sequence[str] = (),
         insecure: bool = False,
+        elevation_deg: Elevation = None,
     ) -> None:
         self._stream, self._topic = check_stream_name(stream), topic("samples", stream)
         self._rate_hz = sample_rate_hz
@@ -58,8 +76,9 @@ class Sender:
             "stream": stream,
             "session": secrets.token_hex(6),
             "sample_rate_hz": sample_rate_hz,
-            "positions_wavelengths": positions_wavelengths,
-            "positions_m": positions_m,
+            "positions_wavelengths": _listed(positions_wavelengths),
+            "positions_m": _listed(positions_m),
+            "elevation_deg": checked_elevation(elevation_deg),
             "speed_m_s": speed_m_s,
             "scenario": scenario,
         }

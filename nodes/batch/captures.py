@@ -44,6 +44,8 @@ def find_captures(names: Sequence[str], settings: Settings, out: Path) -> list[C
         path = Path(name)
         members = _within(path, out, any_suffix=bool(shared.format)) if path.is_dir() else None
         for file in members or [path]:
+            if members and shared.geometry and _absolute(str(file)) == _absolute(shared.geometry):
+                continue
             own = shared.model_copy(update={"input": (_main_file(file),)})
             short = Path(base_name(str(file.relative_to(path)) if members else file.name))
             short = short.with_suffix("") if has_capture_suffix(short) else short
@@ -55,8 +57,8 @@ def find_captures(names: Sequence[str], settings: Settings, out: Path) -> list[C
 def _capture(label: str, name: Path, stream: str, settings: StreamSettings) -> Capture:
     table = settings.model_dump(exclude_defaults=True, exclude=set(Timing.model_fields))
     table["input"] = [_absolute(file) for file in settings.input]
-    if settings.calibration is not None:
-        table["calibration"] = _absolute(settings.calibration)
+    for key in table.keys() & {"calibration", "geometry"}:
+        table[key] = _absolute(table[key])
     return Capture(label, name, stream, StreamSettings(**table))
 
 

@@ -192,7 +192,7 @@ def _key(capture: Capture) -> str:
 def _ingredients(capture: Capture, listing: Listing) -> list[Any]:
     settings = capture.settings
     found: list[Any] = [settings.model_dump(exclude_defaults=True)]
-    for name in filter(None, [*settings.input, settings.calibration]):
+    for name in filter(None, [*settings.input, settings.calibration, settings.geometry]):
         with suppress(OSError):  # the survey will say what is wrong
             for file in files_of(name, listing):
                 found += file.name, file.stat().st_size, file.stat().st_mtime_ns

@@ -12,15 +12,21 @@ from nodes.cli.one_pass import one_pass
 from nodes.logs import printable
 from nodes.output.empty import band_used
 from nodes.samples.info import SourceInfo
+from nodes.settings.geometry import stream_array
 from nodes.settings.model import Settings
-from nodes.settings.streams import linear_array, stream_spec
+from nodes.settings.streams import stream_spec
 from nodes.sources.captures.survey import Survey, survey
+from pipeline.array.directions import angles_of, wrapped_deg
 from pipeline.array.geometry import LinearArray
+from pipeline.array.region import one_side
+from pipeline.array.spatial import SpatialArray
 from pipeline.errors import InputError
 from pipeline.solvers import theory
 from pipeline.spec import StreamSpec, tune
 
 Report = dict[str, Any]
+
+_STEP = 0.01  # radians between the directions whose elevations give the range searched
 
 
 def capture_report(settings: Settings) -> Report:
@@ -28,7 +34,7 @@ def capture_report(settings: Settings) -> Report:
     with one_pass(settings) as (source, info):
         source.logs_faults = False
         try:
-            spec = stream_spec(settings, info) if linear_array(settings, info) else None
+            spec = stream_spec(settings, info) if stream_array(settings, info) else None
         except InputError as error:
             mistake = str(error)
         trial = Trial(spec, geometry=True) if spec else _without_geometry(settings, info)
@@ -74,8 +80,41 @@ def _without_geometry(settings: Settings, info: SourceInfo) -> Trial | None:
 
 
 def _array(spec: StreamSpec, found: Survey) -> Report:
+    array, wavenumber = spec.array, float(tune(spec).wavenumbers.max())
+    return {
+        "positions": array.positions,
+        "unit": "m" if array.speed_m_s else "wavelengths",
+        "aperture_wavelengths": array.aperture * wavenumber,
+        "band_hz": band_used(spec)[0],
+        "band": band_used(spec)[1],
+        "mode": str(spec.plan.mode),
+        "window_samples": spec.plan.window_samples,
+        "long_enough": spec.plan.window_samples <= found.samples,
+        **(_line(spec, array) if isinstance(array, LinearArray) else _shape(array, wavenumber)),
+    }
+
+
+def _shape(array: SpatialArray, wavenumber: float) -> Report:
+    """The directions searched. A plane that cannot tell its two sides apart faces one of them."""
+    region, normal = array.region(wavenumber), one_side(array.points * wavenumber)
+    elevations = angles_of(region.vectors(region.lattice(_STEP)))[1]
+    sector = -180.0, 180.0
+    upright = normal is not None and math.hypot(*normal[:2]) > abs(normal[2])
+    if normal is not None and upright:
+        facing = float(angles_of(normal)[0])
+        sector = float(-wrapped_deg(90 - facing)) + 0, float(wrapped_deg(facing + 90))
+    return {
+        "shape": "solid" if normal is None else "upright plane" if upright else "level plane",
+        "sector_deg": sector,
+        "elevation_deg": (round(elevations.min(), 0) + 0, round(elevations.max(), 0) + 0)
+        if region.axes == 2
+        else array.elevation_deg,
+    }
+
+
+def _line(spec: StreamSpec, array: LinearArray) -> Report:
     """A wide band counts sources as its lowest bin does, and resolves as its highest."""
-    array, tuning = spec.array, tune(spec)
+    tuning = tune(spec)
     lowest, highest = float(tuning.wavenumbers.min()), float(tuning.wavenumbers.max())
     bins = zip(tuning.baseband_hz.tolist(), tuning.wavenumbers.tolist(), strict=True)
     aliased_hz = next((hz for hz, wavenumber in bins if array.sector(wavenumber).aliased), None)
@@ -83,19 +122,12 @@ def _array(spec: StreamSpec, found: Survey) -> Report:
     separation = theory.required_separation(array, highest)
     spark = theory.spark(array, lowest)
     return {
-        "positions": array.positions,
-        "unit": "m" if array.speed_m_s else "wavelengths",
-        "aperture_wavelengths": array.aperture * highest,
+        "shape": "line",
         "sector_deg": sector.edges_deg,
         "aliased": sector.aliased,
         "aliased_from_hz": spec.baseband_origin_hz + aliased_hz
         if spec.plan.wideband and aliased_hz is not None
         else None,
-        "band_hz": band_used(spec)[0],
-        "band": band_used(spec)[1],
-        "mode": str(spec.plan.mode),
-        "window_samples": spec.plan.window_samples,
-        "long_enough": spec.plan.window_samples <= found.samples,
         "spark": {"least": spark.least, "most": spark.most, "exact": spark.exact},
         "max_uncorrelated_sources": theory.coarray_sources(array, lowest).least,
         "max_sources": theory.recoverable_sources(array, spec.plan.window, lowest).least,
@@ -131,19 +163,28 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
     yield "Starts", report["utc"]
     if not (array := report["array"]):
         return
-    places = [f"{x:zg}" for x in array["positions"]]
-    shown = places if len(places) <= 8 else [*places[:3], "…", places[-1]]
+    line = array["shape"] == "line"
+    places = [
+        f"{x:zg}" if line else "({:z.4g}, {:z.4g}, {:z.4g})".format(*x) for x in array["positions"]
+    ]
+    most = 8 if line else 4
+    shown = places if len(places) <= most else [*places[: most // 2 - 1], "…", places[-1]]
+    yield "Shape", not line and array["shape"]
     yield "Positions", f"{', '.join(shown)} {array['unit']}"
     yield "Aperture", f"{array['aperture_wavelengths']:.3g} wavelengths"
     yield "Sector", "{:.1f}° to {:.1f}°".format(*array["sector_deg"])
+    if not line:
+        low, high = array["elevation_deg"]
+        yield "Elevation", f"taken to be {low:g}°" if low == high else f"{low:g}° to {high:g}°"
     yield "Band", array["band"]
-    if (aliased_hz := array["aliased_from_hz"]) is not None:
+    if (aliased_hz := array.get("aliased_from_hz")) is not None:
         yield (
             "Aliasing",
             f"from {aliased_hz:.7g} Hz up, where only a wideband source has one direction",
         )
     yield "Window", f"{array['window_samples']} samples, {array['mode']}"
-    yield from _guarantees(array)
+    if line:
+        yield from _guarantees(array)
 
 
 def _guarantees(array: Report) -> Iterator[tuple[str, str]]:

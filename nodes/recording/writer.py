@@ -164,6 +164,7 @@ def _global_fields(info: SourceInfo, dtype: np.dtype, part: int | None) -> dict[
         "doastream:part": part,
         "doastream:speed_m_s": info.speed_m_s,
         "doastream:positions_wavelengths": info.positions_wavelengths,
+        "doastream:elevation_deg": info.elevation_deg,
     }
     if info.positions_m is not None:
         extensions.append({"name": "spatial", "version": "1.1.0", "optional": True})
@@ -182,8 +183,9 @@ def _capture_fields(info: SourceInfo, block: Block, sample_start: int) -> dict[s
         "doastream:flags": block.flags or None,
     }
     if info.positions_m is not None and sample_start == 0:
-        # SigMF's y points left and its azimuth turns right, so y = −x makes both angles agree.
-        fields["spatial:element_geometry"] = [{"point": [0, 0 - x, 0]} for x in info.positions_m]
+        points = (each if isinstance(each, tuple) else (each, 0, 0) for each in info.positions_m)
+        # SigMF's x is ahead, its y points left and its azimuth turns right, so both angles agree.
+        fields["spatial:element_geometry"] = [{"point": [y, 0 - x, z]} for x, y, z in points]
     return _stated(fields)
 
 

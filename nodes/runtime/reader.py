@@ -16,8 +16,9 @@ from nodes.runtime.control import Control
 from nodes.runtime.node import failure
 from nodes.runtime.timeline import END, FIRST, OFFSET, OVER, SEEN_NS, SESSION, Timeline
 from nodes.samples.info import SourceInfo
+from nodes.settings.geometry import with_geometry
 from nodes.settings.model import StreamSettings
-from nodes.settings.streams import check_length, input_options, stream_spec, with_geometry
+from nodes.settings.streams import check_length, input_options, stream_spec
 from nodes.sources.base import Source
 from nodes.sources.opening import is_live, is_pipe, needs_hanging_up, open_source
 from nodes.wire.cargo import Item

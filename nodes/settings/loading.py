@@ -14,7 +14,17 @@ from pipeline.errors import InputError
 
 __all__ = ["load_settings"]
 
-_PATHS = ("input", "calibration", "feed_key", "out", "record", "key", "allow", "server_key")
+_PATHS = (
+    "input",
+    "calibration",
+    "feed_key",
+    "out",
+    "record",
+    "key",
+    "allow",
+    "server_key",
+    "geometry",
+)
 
 
 def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:

@@ -9,6 +9,8 @@ from nodes.settings.values import (
     Band,
     Channels,
     Count,
+    Device,
+    Elevation,
     Names,
     NotNegative,
     Positions,
@@ -18,9 +20,11 @@ from nodes.settings.values import (
     StreamName,
     one_of,
 )
+from nodes.sources.geometry.devices import DEVICES
 from pipeline.settings.estimator import METHODS, SOLVERS
 
-GEOMETRIES = ("spacing", "positions", "spacing_m", "positions_m")
+GEOMETRIES: tuple[str, ...] = ("spacing", "positions", "spacing_m", "positions_m")
+GEOMETRIES += ("circle", "circle_m", "geometry", "array")
 USUAL_ADDRESS = "tcp://127.0.0.1:5600"  # of a publisher
 USUAL_DASHBOARD = "127.0.0.1:8600"
 
@@ -75,9 +79,21 @@ class Geometry(Group):
     positions: Positions | None = _flag("X0,X1,…", "Element positions, in wavelengths.")
     spacing_m: Positive | None = _flag("D", "Uniform spacing, in metres.")
     positions_m: Positions | None = _flag("X0,X1,…", "Element positions, in metres.")
+    circle: Positive | None = _flag(
+        "R", "A level circle's radius, in wavelengths. Channel 0 is ahead; the rest run clockwise."
+    )
+    circle_m: Positive | None = _flag("R", "The same circle, with its radius in metres.")
+    geometry: str | None = _flag(
+        "FILE", "Positions in metres: a table of x, y and perhaps z, Acoular XML or an ODAS .cfg."
+    )
+    array: Device | None = _flag("NAME", f"A known device: {', '.join(DEVICES)}.")
+    elevation: Elevation | None = _flag(
+        "E|LO:HI",
+        "That of all sources, or the range to search. By default, all the array can tell.",
+    )
     speed: Positive | None = _flag("M/S", "By default 343 for real samples, and light for IQ.")
     sector_centre: Annotated[float, Field(ge=-90, le=90)] = _flag(
-        "DEG", "Where to look when wide spacing makes directions ambiguous.", 0.0
+        "DEG", "Where to look when a line's wide spacing makes directions ambiguous.", 0.0
     )
 
     @model_validator(mode="after")
@@ -115,7 +131,9 @@ class Estimation(Group):
     false_alarm: Annotated[float, Field(gt=0, lt=0.5)] = _flag(
         "P", "The chance of a detection in a window of noise. It governs new tracks too.", 1e-3
     )
-    ignore: Sectors = _flag("LO:HI", "Leave out sources at these angles. It can be repeated.", ())
+    ignore: Sectors = _flag(
+        "LO:HI", "Leave out sources from LO clockwise to HI. It can be repeated.", ()
+    )
     confirm_windows: Count | None = _flag(
         "N", "Detections before a track is published. By default its evidence decides."
     )
@@ -127,7 +145,7 @@ class Estimation(Group):
 class Labels(Group):
     """Output"""
 
-    heading: float | None = _flag("DEG", "The compass bearing of broadside: adds bearings.")
+    heading: float | None = _flag("DEG", "The compass bearing of 0°: adds bearings.")
     max_windows: Count | None = _flag("N", "Stop after N windows.")
 
 
@@ -255,7 +273,7 @@ class Settings(
         names = [self.config, self.key, self.server_key, *self.allow]
         for stream in self.each_stream().values():
             names += [name.removeprefix("sim:") for name in stream.input]
-            names += [stream.calibration, stream.feed_key]
+            names += [stream.calibration, stream.feed_key, stream.geometry]
         return names
 
 

@@ -1,17 +1,13 @@
 """From a stream's settings to the options of its input and the specification of its stages."""
 
-from dataclasses import replace
-
-from nodes.samples.info import SPEED_OF_LIGHT_M_S, SourceInfo
+from nodes.samples.info import SourceInfo
+from nodes.settings.geometry import stream_array
 from nodes.settings.model import StreamSettings
 from nodes.sources.base import InputOptions
-from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.settings.tracker import TrackerSettings
 from pipeline.spec import StreamSpec
-
-SPEED_OF_SOUND_M_S = 343.0
 
 
 def input_options(settings: StreamSettings) -> InputOptions:
@@ -34,49 +30,18 @@ def input_options(settings: StreamSettings) -> InputOptions:
         key=settings.key,
         feed_key=settings.feed_key,
         replay=not settings.sheds,
+        geometry=settings.geometry,
+        device=settings.array,
     )
 
 
-def with_geometry(settings: StreamSettings, info: SourceInfo) -> SourceInfo:
-    """`info`, with the user's geometry in place of the input's own, and a speed for metres."""
-
-    def positions(
-        listed: tuple[float, ...] | None, spacing: float | None
-    ) -> tuple[float, ...] | None:
-        if listed and len(listed) != info.channels:
-            flag = "--positions" if settings.positions else "--positions-m"
-            raise InputError(
-                f"the geometry has {len(listed)} positions but the input has {info.channels} "
-                f"channels: list one for each in {flag}, or choose channels with --select"
-            )
-        return tuple(spacing * m for m in range(info.channels)) if spacing else listed
-
-    metres = positions(settings.positions_m, settings.spacing_m)
-    wavelengths = positions(settings.positions, settings.spacing)
-    if metres or wavelengths:
-        info = replace(info, positions_m=metres, positions_wavelengths=wavelengths)
-    if not info.positions_m:
-        return info
-    usual = SPEED_OF_SOUND_M_S if info.real else SPEED_OF_LIGHT_M_S
-    return replace(info, speed_m_s=settings.speed or info.speed_m_s or usual)
-
-
-def linear_array(settings: StreamSettings, info: SourceInfo) -> LinearArray | None:
-    """The array, or None if neither the settings nor the input give a geometry."""
-    info = with_geometry(settings, info)
-    if info.positions_m:
-        return LinearArray(info.positions_m, info.speed_m_s, settings.sector_centre)
-    if info.positions_wavelengths:
-        return LinearArray(info.positions_wavelengths, None, settings.sector_centre)
-    return None
-
-
 def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) -> StreamSpec:
-    array = linear_array(settings, info)
+    array = stream_array(settings, info)
     if array is None:
         raise InputError(
             f"the input does not say where its {info.channels} elements are: give --spacing or "
-            "--positions in wavelengths, or --spacing-m or --positions-m in metres"
+            "--positions in wavelengths, or --spacing-m or --positions-m in metres; or, if they "
+            "are not on a line, --circle, --circle-m, --geometry or --array"
         )
     calibration = None
     if settings.calibration is not None:

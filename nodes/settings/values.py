@@ -6,6 +6,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from nodes.limits import MAX_CHANNELS, check_stream_name
+from nodes.sources.geometry.devices import device_name
+from pipeline.array.spatial import checked_elevation
 from pipeline.settings.estimator import checked_sectors
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -32,6 +34,15 @@ def _sectors(value: Any) -> Any:
     """One sector may stand alone, as "-50:-30" or as [-50, -30]."""
     pair = isinstance(value, list | tuple) and value and isinstance(value[0], int | float)
     return [value] if pair or isinstance(value, str) else value
+
+
+def _elevations(value: Any) -> Any:
+    """One elevation is a range of no width."""
+    edges = value.replace("−", "-").split(":") if isinstance(value, str) else value
+    edges = edges if isinstance(edges, list | tuple) else [edges]
+    if len(edges) not in (1, 2):
+        raise ValueError(f"expected E or LO:HI in degrees, such as 0 or -10:30, not {value!r}")
+    return edges[0], edges[-1]
 
 
 def _channels(value: Any) -> Any:
@@ -85,6 +96,10 @@ Positions = Annotated[
 Band = Annotated[tuple[float, float], _edges("Hz, such as 300:4000"), AfterValidator(_rising)]
 Sector = Annotated[tuple[float, float], _edges("degrees, such as -50:-30")]
 Sectors = Annotated[tuple[Sector, ...], BeforeValidator(_sectors), AfterValidator(checked_sectors)]
+Elevation = Annotated[
+    tuple[float, float], BeforeValidator(_elevations), AfterValidator(checked_elevation)
+]
+Device = Annotated[str, AfterValidator(device_name)]
 Channels = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(_channels)]
 Size = Annotated[Count, BeforeValidator(_bytes)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_several)]

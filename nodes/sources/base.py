@@ -33,6 +33,8 @@ class InputOptions:
     key: str | None = None  # --key: the file of our secret key
     feed_key: str | None = None  # --feed-key: the file of a native feed's public key
     replay: bool = False  # not --live: a feed's samples need not come in real time
+    geometry: str | None = None  # --geometry: the file of the elements' positions
+    device: str | None = None  # --array
 
 
 class Source(ABC):

@@ -1,6 +1,7 @@
 """From the inputs named on a command line to one source of blocks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from nodes.sources.base import InputOptions, Source
@@ -8,6 +9,8 @@ from nodes.sources.captures.capture import reading
 from nodes.sources.captures.formats import open_capture
 from nodes.sources.feeds.heimdall import HeimdallFeed
 from nodes.sources.feeds.pipe import PipeFeed
+from nodes.sources.geometry.devices import device_layout
+from nodes.sources.geometry.layout import Layout
 from nodes.sources.shaping import Shaped, check_options
 from pipeline.errors import InputError
 
@@ -32,7 +35,17 @@ def open_source(inputs: Sequence[str], options: InputOptions) -> Shaped:
         raise InputError("no input is given: name a capture, a feed's address or sim:SCENARIO")
     if options.pace is not None and is_live(inputs, options):
         raise InputError("a live feed sets its own pace: leave out --pace")
-    return Shaped(_open(inputs, options), options)
+    if layout := _layout(options):
+        options = replace(options, sensors=layout.inputs)
+    return Shaped(_open(inputs, options), options, layout)
+
+
+def _layout(options: InputOptions) -> Layout | None:
+    if options.geometry is not None:
+        from nodes.sources.geometry.files import load_geometry
+
+        return load_geometry(options.geometry)
+    return device_layout(options.device) if options.device else None
 
 
 def _open(inputs: Sequence[str], options: InputOptions) -> Source:

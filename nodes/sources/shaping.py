@@ -13,6 +13,7 @@ from nodes.samples.blocks import BLOCK_BYTES, cut
 from nodes.samples.info import GEOMETRY, Positions, SourceInfo
 from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.capture import Replay
+from nodes.sources.geometry.layout import Layout, doubt_line
 from pipeline.errors import InputError
 from pipeline.types import Block
 
@@ -22,13 +23,17 @@ _PACED_BLOCK_S = 0.01
 
 
 class Shaped(Source):
-    """A source with `InputOptions` applied. Blocks keep their index in the whole stream."""
+    """A source with `InputOptions` applied. Blocks keep their index in the whole stream.
 
-    def __init__(self, source: Source, options: InputOptions) -> None:
+    A `layout` replaces the source's own geometry, and may leave out some of its channels.
+    """
+
+    def __init__(self, source: Source, options: InputOptions, layout: Layout | None = None) -> None:
         self.live, self.counters, self.notices = source.live, source.counters, source.notices
         self.faults = source.capture.faults if isinstance(source, Replay) else []
         self.logs_faults = True  # each once, as reading comes to it
         self._source, self._options = source, options
+        self._layout, self._kept = layout, options.select
         self._info: SourceInfo | None = None
         self._told: SourceInfo | None = None  # what the source last said of itself
         self._next, self._stop = 0, sys.maxsize  # stream indices still wanted
@@ -39,11 +44,13 @@ class Shaped(Source):
 
     def describe(self, timeout_s: float) -> SourceInfo | None:
         if self._info is None and (info := self._source.describe(timeout_s)):
-            self._info = self._limit(self._override(_select(info, self._options)))
+            self._info = self._limit(self._override(self._placed(info)))
+            self.faults += self._layout.doubts if self._layout else ()
+            self.faults += doubt_line(self._info.positions_m or ())
             self.scenario, self._told = self._source.scenario, info
         elif self._info and self.live and (info := self._source.describe(0.0)) is not self._told:
             assert info is not None
-            self._told, info = info, _select(info, self._options)
+            self._told, info = info, self._placed(info)
             self._info = replace(self._info, **{name: getattr(info, name) for name in GEOMETRY})
         return self._info
 
@@ -69,6 +76,20 @@ class Shaped(Source):
 
     def close(self) -> None:
         self._source.close()
+
+    def _placed(self, info: SourceInfo) -> SourceInfo:
+        """The channels that are kept, and where they are."""
+        selected = _select(info, self._options)
+        if self._layout is None:
+            return selected
+        self._kept, positions_m = self._layout.fitted(info.channels, self._options.select)
+        return replace(
+            selected,
+            channels=len(self._kept or range(info.channels)),
+            positions_m=positions_m,
+            positions_wavelengths=None,
+            elevation_deg=None,
+        )
 
     def _override(self, info: SourceInfo) -> SourceInfo:
         """The user's rate and centre frequency win over the input's."""
@@ -152,8 +173,8 @@ class Shaped(Source):
 
     def _shape(self, block: Block, info: SourceInfo) -> Block:
         samples = block.samples
-        if self._options.select:
-            samples = samples[:, list(self._options.select)]
+        if self._kept:
+            samples = samples[:, list(self._kept)]
         if self._options.conjugate:
             samples = samples.conj()
         centre_hz = block.centre_hz

@@ -9,7 +9,17 @@ import numpy as np
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
-from nodes.wire.headers import AnyResults, Cargo, Description, Header, Results, Samples, Windows
+from nodes.wire.headers import (
+    AnyResults,
+    Cargo,
+    Description,
+    ExtendedRow,
+    Header,
+    ResultRow,
+    Results,
+    Samples,
+    Windows,
+)
 from pipeline.types import Block, Candidate, Result, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
@@ -55,7 +65,7 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     first = items[0].value
     if type(first) is Result:
         results = [(*item.value, item.born_ns, item.spectrum) for item in items]
-        candidates = [item.candidates for item in items]
+        candidates: list[Any] = [item.candidates for item in items]
         weighed = candidates if any(each is not None for each in candidates) else None
         return [encode(Results(results, weighed, stream=stream, seq=seq))]
     if type(first) is Window:
@@ -133,7 +143,8 @@ def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
     if len(weighed) != len(header.rows):
         raise MalformedError("it does not hold one list of candidates for each row")
     items = []
-    for (estimate, tracks, born_ns, spectrum), candidates in zip(header.rows, weighed, strict=True):
+    rows: Sequence[ResultRow | ExtendedRow] = header.rows
+    for (estimate, tracks, born_ns, spectrum), candidates in zip(rows, weighed, strict=True):
         _check_span(estimate.span, sensors)
         most = max(len(estimate.detections), len(candidates or ()))
         if most > MAX_CHANNELS or len(estimate.solver.status) > 32:

@@ -21,6 +21,7 @@ from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
 from pipeline.problems import flagged
+from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.types import (
     Candidate,
@@ -83,9 +84,7 @@ class Estimator:
     def _heeded(self, candidates: list[Candidate]) -> list[Candidate]:
         """A source in an ignored sector is still fitted, so that it biases no other."""
         return [
-            each
-            for each in candidates
-            if not any(low <= each.detection.angle_deg <= high for low, high in self._ignored)
+            each for each in candidates if not in_sectors(each.detection.angle_deg, self._ignored)
         ]
 
     def _aperture_for(self, window: Window) -> Aperture | None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from numbers import Integral
 
 from pipeline.array.calibration import Calibration
+from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import Array
 from pipeline.errors import InputError
-from pipeline.settings.estimator import EstimatorSettings
+from pipeline.settings.estimator import EstimatorSettings, check_sectors_of_line
 from pipeline.settings.tracker import TrackerSettings
 
 MAX_WINDOW = 2**22  # snapshots
@@ -41,6 +42,8 @@ class StreamParameters:
         self._check_count("frame", MIN_FRAME, MAX_FRAME)
         self._check_frequencies()
         self._check_sensors()
+        if isinstance(self.array, LinearArray):
+            check_sectors_of_line(self.estimator.ignore_deg)
 
     @property
     def baseband_origin_hz(self) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
 from pipeline.tracking.bias import random_std_deg
@@ -80,7 +81,7 @@ class Tracker:
             self._review(owners, weighed)
         tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])
         if self._ignored:
-            tracks = [t for t in tracks if not any(a <= t.angle_deg <= b for a, b in self._ignored)]
+            tracks = [t for t in tracks if not in_sectors(t.angle_deg, self._ignored)]
         return tuple(tracks)
 
     def _confirmed(self) -> list[Target]:

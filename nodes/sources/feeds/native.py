@@ -146,6 +146,8 @@ class NativeFeed(Source):
                 info = replace(info, positions_m=metres, positions_wavelengths=wavelengths)
         if header.speed_m_s not in (None, info.speed_m_s):
             info = replace(info, speed_m_s=header.speed_m_s)
+        if header.elevation_deg not in (None, info.elevation_deg):
+            info = replace(info, elevation_deg=header.elevation_deg)
         self._info = info
 
     def _gap(self, message: _Message) -> int:

@@ -22,6 +22,7 @@ from nodes.sources.base import InputOptions
 from nodes.sources.opening import open_source
 from pipeline import EstimatorSettings, InputError, LinearArray, StreamSpec
 from pipeline.catalogue import CATALOGUE
+from pipeline.settings.estimator import in_sectors
 from tests.support.captures import plane_waves
 from tests.support.nodes import COMMAND, doastream, lines, until
 from tests.support.waves import noise
@@ -236,16 +237,31 @@ def test_a_sector_to_ignore_reaches_the_estimator(tmp_path, text):
 @pytest.mark.parametrize(
     ("sectors", "message"),
     [
-        (["-30:-50"], "LO below HI"),
-        (["10:20", "80:100"], "80:100"),
+        (["30:30"], "two different angles"),
+        (["10:20", "80:400"], "80:400"),
         (["-40"], "such as -50:-30"),
         (["a:b"], "number"),
-        (["-90:0", "-10:90"], "every direction"),
+        (["-90:100", "90:-80"], "every direction"),
     ],
 )
 def test_bad_sectors(command, sectors, message):
     code, _, error = command("run", "x.npy", *(w for each in sectors for w in ("--ignore", each)))
     assert code == 2 and "--ignore: " in error and message in error
+
+
+@pytest.mark.parametrize(
+    ("sectors", "message"),
+    [([(-30, -50)], "LO below HI"), ([(80, 100)], "80:100"), ([(-90, 0), (-10, 90)], "every")],
+)
+def test_a_line_ignores_only_sectors_in_front_of_it(sectors, message):
+    with pytest.raises(InputError, match=message):
+        StreamSpec(LinearArray.uniform(4), estimator=EstimatorSettings(ignore_deg=sectors))
+
+
+@pytest.mark.parametrize("sector", [(170, -160), (170, 200)])
+def test_a_sector_may_pass_behind_the_array(sector):
+    inside = [angle for angle in range(-175, 181, 5) if in_sectors(angle, (sector,))]
+    assert inside == [-175, -170, -165, -160, 170, 175, 180]
 
 
 def test_bad_sectors_in_python():

@@ -98,7 +98,7 @@ def test_geometry_off_the_y_axis(tmp_path):
     assert "own broadside" in faults_of(meta)
     square = geometry((0, 0, 0), (0, -1, 0), (1, -1, 0), (1, 0, 0))
     meta = save_sigmf(tmp_path / "x", IQ, captures=[square])
-    assert info_of(meta).positions_m is None and "not a straight line" in faults_of(meta)
+    assert info_of(meta).positions_m == ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0))
     assert info_of(meta, select=(0, 1)).positions_m == (0, 1)
 
 

@@ -37,7 +37,10 @@ class Global(_Fields):
     channel_index: Count | None = Field(None, alias="spatial:channel_index")
     part: Count | None = Field(None, alias="doastream:part")
     speed_m_s: Positive | None = Field(None, alias="doastream:speed_m_s")
-    wavelengths: tuple[float, ...] | None = Field(None, alias="doastream:positions_wavelengths")
+    wavelengths: tuple[float, ...] | tuple[tuple[float, float, float], ...] | None = Field(
+        None, alias="doastream:positions_wavelengths"
+    )
+    elevation_deg: tuple[float, float] | None = Field(None, alias="doastream:elevation_deg")
 
     @property
     def own_version(self) -> str | None:

@@ -15,7 +15,7 @@ from nodes.sources.captures.channels import SideBySide
 from nodes.sources.captures.sigmf.metadata import Collection, Element, parse
 from nodes.sources.captures.sigmf.recording import Recording
 from nodes.sources.captures.sigmf.rotation import Rotated
-from nodes.sources.captures.sigmf.spatial import line_positions
+from nodes.sources.captures.sigmf.spatial import element_positions
 from nodes.sources.captures.sigmf.stores import Folder, Store, Tar, Zip
 from pipeline.errors import InputError
 
@@ -110,15 +110,15 @@ def _own_elements(recording: Recording, elements: list[Element], channel: int) -
 
 
 def _placed(capture: Capture, elements: list[Element], options: InputOptions) -> Capture:
-    """Give the capture its geometry; only the selected elements need lie on a line."""
+    """Give the capture its geometry; only the selected elements need be known."""
     info = capture.info
     chosen = [channel for channel in options.select or () if 0 <= channel < len(elements)]
     if chosen and len(elements) == info.channels:
-        line, warning = line_positions([elements[channel] for channel in chosen], len(chosen))
-        places = dict(zip(chosen, line or (), strict=False))
-        positions = line and tuple(places.get(channel, 0.0) for channel in range(info.channels))
+        kept, warning = element_positions([elements[channel] for channel in chosen], len(chosen))
+        places = dict(zip(chosen, kept or (), strict=False))
+        positions = kept and tuple(places.get(channel, 0.0) for channel in range(info.channels))
     else:
-        positions, warning = line_positions(elements, info.channels)
+        positions, warning = element_positions(elements, info.channels)
     if warning:
         capture.faults.append(f"the geometry in {capture.name}: {warning}")
     capture.info = replace(info, positions_m=positions)

@@ -58,6 +58,7 @@ class Recording(Capture):
             _centre_hz(pieces[0].segment, self._encoding.real) if pieces else None,
             speed_m_s=fields.speed_m_s,
             positions_wavelengths=fields.wavelengths,
+            elevation_deg=fields.elevation_deg,
             samples=sum(map(len, self._runs)),
         )
         super().__init__(self.name, info)

@@ -1,0 +1,1 @@
+"""Where the elements are, from a geometry file or the name of a device."""
