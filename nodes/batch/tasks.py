@@ -12,7 +12,7 @@ from nodes.errors import RunError
 from nodes.files.guard import atomic_path
 from nodes.limits import MAX_INDEX
 from nodes.output.account import Account
-from nodes.output.formats import CSV_HEADER, as_csv, as_json_lines
+from nodes.output.formats import as_csv, as_json_lines, csv_header
 from nodes.runtime.memory import Memory
 from nodes.settings.streams import input_options, stream_spec
 from nodes.sources.opening import is_pipe, open_source
@@ -111,13 +111,13 @@ def track(order: Order, found: Survey, *_after: None) -> Outcome:
     tracker, faults, levels = Tracker(spec), dict[str, None](), Levels()
     whole = order.work / "result"
     with atomic_path(whole) as scratch, scratch.open("wb") as file:
-        file.write(CSV_HEADER if as_table else b"")
+        file.write(csv_header(account.extensions) if as_table else b"")
         for segment in _segments(order, len(found.cuts)):
             faults |= dict.fromkeys(map(os.fsdecode, segment.faults))
             levels += segment.levels
             results = (Result(each.estimate, tracker.follow(each)) for each in segment.findings())
             records = filter(None, (account.record(Item(result, 0)) for result in results))
-            file.write(as_csv(records) if as_table else as_json_lines(records))
+            file.write(as_csv(records, account.extensions) if as_table else as_json_lines(records))
         size = file.tell()
     if not account.windows:
         cause = next(iter(faults), "every window spans a retune")

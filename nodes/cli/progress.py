@@ -9,11 +9,13 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from nodes.output.words import direction_text, hertz_text
 from nodes.runtime.supervisor import Supervisor
 
 log = structlog.get_logger()
 
 _MOST_ROWS = 20
+_MOST_CHANNEL_ROWS = 100  # a scan follows dozens of transmitters at once
 
 Streams = dict[str, dict[str, Any]]
 
@@ -56,7 +58,7 @@ def _progress(streams: Streams) -> RenderableType:
     table = Table.grid(padding=(0, 2))
     for name, stream in list(streams.items())[:_MOST_ROWS]:
         tracks = stream["latest"]["tracks"] if stream["latest"] else []
-        angles = "  ".join(f"#{track['id']} {track['angle_deg']:+.1f}°" for track in tracks[:6])
+        angles = "  ".join(map(_track_text, tracks[:6]))
         total = stream["windows_expected"]
         table.add_row(
             Text(name, "bold"),
@@ -65,6 +67,11 @@ def _progress(streams: Streams) -> RenderableType:
             Text(angles, "cyan"),
         )
     return table if streams else Text("Starting the nodes…", "dim")
+
+
+def _track_text(track: dict[str, Any]) -> str:
+    text = f"#{track['id']} {direction_text(track['angle_deg'], track.get('elevation_deg'), 1)}"
+    return f"{text} {hertz_text(track['frequency_hz'])}" if "frequency_hz" in track else text
 
 
 def _counts(stream: dict[str, Any]) -> str:
@@ -104,17 +111,24 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
         return _sentence(stream["empty"]["event"] if stream["empty"] else "no window came")
     unit, digits = ("s", 2) if stream["sample_rate_hz"] else ("sample", 0)
     table = Table(box=None, header_style="dim")
-    for heading in ("track", f"from ({unit})", f"to ({unit})", "first", "last", "±", "windows"):
+    channel = ("frequency", "bandwidth") if "frequency_hz" in stream["tracks"][0] else ()
+    times = f"from ({unit})", f"to ({unit})"
+    for heading in ("track", *channel, *times, "first", "last", "±", "windows"):
         table.add_column(heading, justify="right")
-    longest = sorted(stream["tracks"], key=lambda track: -track["windows"])[:_MOST_ROWS]
-    for track in sorted(longest, key=lambda track: track["id"]):
+    most = _MOST_CHANNEL_ROWS if channel else _MOST_ROWS
+    longest = sorted(stream["tracks"], key=lambda track: -track["windows"])[:most]
+    for track in sorted(longest, key=lambda track: (track.get("frequency_hz", 0), track["id"])):
         table.add_row(
             str(track["id"]),
+            *(hertz_text(track[f"{name}_hz"]) for name in channel),
             *(f"{track[key]:.{digits}f}" for key in ("first_time", "last_time")),
-            *(f"{track[key]:+.2f}°" for key in ("first_angle_deg", "last_angle_deg")),
+            *(
+                direction_text(track[f"{end}_angle_deg"], track.get(f"{end}_elevation_deg"), 2)
+                for end in ("first", "last")
+            ),
             f"{track['std_deg']:.2f}°",
             f"{track['windows']:,}",
         )
     if len(longest) == len(stream["tracks"]):
         return table
-    return Group(table, Text(f"These are the {_MOST_ROWS} longest tracks.", "dim"))
+    return Group(table, Text(f"These are the {most} longest tracks.", "dim"))

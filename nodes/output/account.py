@@ -4,10 +4,11 @@ import time
 import zlib
 from collections import Counter, deque
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from nodes.output.empty import Untracked
-from nodes.output.formats import Record, utc_text
+from nodes.output.formats import Record, extensions_of, utc_text
 from nodes.output.problems import StreamProblems
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
@@ -19,6 +20,31 @@ _SESSION, _TRACKER, _NEXT, _WINDOWS, _LOST = range(5)
 
 _MOST_TRACKS = 200  # in the summary; the shortest make way
 _RATE_SPAN_S = 2.0
+
+
+@dataclass(slots=True)
+class _Life:
+    """A track as it was first and last seen, not coasting."""
+
+    first_time: float
+    first: Record
+    last_time: float
+    last: Record
+    windows: int = 0
+
+    def summary(self) -> dict[str, float]:
+        first, last = self.first, self.last
+        ends = {
+            f"{end}_{name}": track[name]
+            for name in ("angle_deg", "elevation_deg")
+            for end, track in (("first", first), ("last", last))
+            if name in track
+        }
+        latest = {
+            n: last[n] for n in ("id", "std_deg", "frequency_hz", "bandwidth_hz") if n in last
+        }
+        times = {"first_time": self.first_time, "last_time": self.last_time}
+        return latest | times | ends | {"windows": self.windows}
 
 
 class Account:
@@ -37,13 +63,13 @@ class Account:
         self.problems = StreamProblems()
         self._untold: list[Notice] = []
         self._untracked = Untracked()
-        self._tracks: dict[int, list[float]] = {}
+        self._tracks: dict[int, _Life] = {}
         self._latencies_ns: deque[int] = deque(maxlen=1000)
         self._counts: deque[tuple[float, int]] = deque([(time.monotonic(), self.windows)])
         self.describe(description)
 
     def describe(self, description: Description) -> None:
-        self.description = description
+        self.description, self.extensions = description, extensions_of(description.spec)
         self.problems.know(description.notices)
         self.problems.know(description.spec.notices() if description.spec else ())
         self._standing = [notice.problem for notice in description.notices]
@@ -131,17 +157,7 @@ class Account:
 
     def summary(self) -> list[dict[str, float]]:
         """Each track's life so far."""
-        names = (
-            "first_time",
-            "first_angle_deg",
-            "last_time",
-            "last_angle_deg",
-            "std_deg",
-            "windows",
-        )
-        return [
-            {"id": id_, **dict(zip(names, life, strict=True))} for id_, life in self._tracks.items()
-        ]
+        return [life.summary() for life in self._tracks.values()]
 
     def _note(self, record: Record, born_ns: int) -> None:
         self.windows += 1
@@ -155,12 +171,13 @@ class Account:
         for track in record["tracks"]:
             if track["coasting"]:
                 continue
-            now = [record["time"], track["angle_deg"]]
+            now = record["time"], track
             if (life := self._tracks.get(track["id"])) is None:
                 if len(self._tracks) >= _MOST_TRACKS:
-                    del self._tracks[min(self._tracks, key=lambda id_: self._tracks[id_][-1])]
-                life = self._tracks[track["id"]] = [*now, 0, 0, 0, 0]
-            life[2:] = *now, track["std_deg"], life[5] + 1
+                    del self._tracks[min(self._tracks, key=lambda id_: self._tracks[id_].windows)]
+                life = self._tracks[track["id"]] = _Life(*now, *now)
+            life.last_time, life.last = now
+            life.windows += 1
 
 
 def _digest(text: str) -> int:

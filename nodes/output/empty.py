@@ -1,10 +1,12 @@
 """Why a stream gave no track: the band used, the level seen, and the detections that made none."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from nodes.output.formats import Record
+from pipeline.array.directions import wrapped_deg
 from pipeline.spec import StreamSpec
 
 _GROUP_DEG = 5  # detections within this of a common direction are counted together
@@ -58,9 +60,11 @@ class Untracked:
         left, groups = self._counts.copy(), list[tuple[int, int]]()
         while left and len(groups) < _MOST_GROUPS:
             ((peak, _),) = left.most_common(1)
-            near = {at: left.pop(at) for at in list(left) if abs(at - peak) <= _GROUP_DEG}
-            count = sum(near.values())
-            groups.append((round(sum(at * n for at, n in near.items()) / count), count))
+            offsets = {at: math.remainder(at - peak, 360) for at in left}
+            near = [(by, left.pop(at)) for at, by in offsets.items() if abs(by) <= _GROUP_DEG]
+            count = sum(n for _, n in near)
+            mean_deg = round(peak + sum(by * n for by, n in near) / count)
+            groups.append((int(wrapped_deg(mean_deg)), count))
         return sorted(groups, key=lambda group: -group[1])
 
 

@@ -2,11 +2,15 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import orjson
+
+from pipeline.array.geometry import LinearArray
+from pipeline.records import EXTENSIONS
+from pipeline.spec import StreamSpec
 
 Record = dict[str, Any]
 
@@ -24,9 +28,21 @@ _SOURCE_COLUMNS = (
 _STATE_COLUMNS = ("noise_var", "status", "lost_windows", "restart", "flags")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-CSV_HEADER = (
-    ",".join([*_WINDOW_COLUMNS, "kind", *_SOURCE_COLUMNS, *_STATE_COLUMNS]) + "\n"
-).encode()
+
+def extensions_of(spec: StreamSpec | None) -> tuple[str, ...]:
+    """The fields that a stream's detections and tracks have beyond those of a plain line."""
+    if spec is None:
+        return ()
+    elevation = () if isinstance(spec.array, LinearArray) else ("elevation_deg",)
+    return elevation + (("frequency_hz", "bandwidth_hz") if getattr(spec, "scan", False) else ())
+
+
+def csv_columns(extensions: Collection[str] = ()) -> list[str]:
+    return [*_WINDOW_COLUMNS, "kind", *_SOURCE_COLUMNS, *_STATE_COLUMNS, *_in_order(extensions)]
+
+
+def csv_header(extensions: Collection[str] = ()) -> bytes:
+    return (",".join(csv_columns(extensions)) + "\n").encode()
 
 
 def utc_text(utc_ns: int) -> str:
@@ -39,9 +55,9 @@ def as_json_lines(records: Iterable[Record]) -> bytes:
     return b"".join([orjson.dumps(each, option=orjson.OPT_APPEND_NEWLINE) for each in records])
 
 
-def as_csv(records: Iterable[Record]) -> bytes:
+def as_csv(records: Iterable[Record], extensions: Collection[str] = ()) -> bytes:
     """A row for each detection and each track, or one of kind `empty` for a window with neither."""
-    text = io.StringIO()
+    text, further = io.StringIO(), _in_order(extensions)
     writer = csv.writer(text, lineterminator="\n")
     for record in records:
         cells = record | {
@@ -54,10 +70,13 @@ def as_csv(records: Iterable[Record]) -> bytes:
         sources = [("detection", each) for each in record["detections"]]
         sources += [("track", each) for each in record["tracks"]]
         for kind, source in sources or [("empty", {})]:
-            writer.writerow(
-                [*before, kind, *(_cell(source.get(n)) for n in _SOURCE_COLUMNS), *after]
-            )
+            own = [_cell(source.get(name)) for name in _SOURCE_COLUMNS]
+            writer.writerow([*before, kind, *own, *after, *map(source.get, further)])
     return text.getvalue().encode()
+
+
+def _in_order(extensions: Collection[str]) -> list[str]:
+    return [name for name in EXTENSIONS if name in extensions]
 
 
 def _cell(value: Any) -> Any:

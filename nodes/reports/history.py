@@ -7,19 +7,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.reports.results import Record, read_results
+from nodes.reports.results import Record, Seen, read_results
 from pipeline.errors import InputError
 from pipeline.types import Real
 
 MAX_STREAMS = 12
 MOST_WINDOWS = 8000  # kept of each stream: several to a pixel
 
+# The columns of detections and of tracks. What does not apply is NaN.
+TIME, ANGLE, STD, COASTING, ELEVATION, FREQUENCY, BANDWIDTH = COLUMNS = range(7)
+
+_Row = tuple[float | None, ...]
+
 
 class _Window(NamedTuple):
     time: float
     run: int  # counts the gaps before it
-    detections: list[float]
-    tracks: list[tuple[int, float, float, bool]]
+    detections: list[_Row]
+    tracks: dict[int, _Row]
+
+
+def _row(time: float, seen: Seen, std_deg: float = 0.0, coasting: bool = False) -> _Row:
+    further = seen.elevation_deg, seen.frequency_hz, seen.bandwidth_hz
+    return time, seen.angle_deg, std_deg, coasting, *further
 
 
 @dataclass
@@ -40,9 +50,9 @@ class History:
             record.end > 8
         )
         if self.count % self.stride == 0:
-            angles = [detection.angle_deg for detection in record.detections]
-            tracks = [(t.id, t.angle_deg, t.std_deg, t.coasting) for t in record.tracks]
-            self._windows.append(_Window(record.time, self._gaps, angles, tracks))
+            seen = [_row(record.time, detection) for detection in record.detections]
+            tracks = {t.id: _row(record.time, t, t.std_deg, t.coasting) for t in record.tracks}
+            self._windows.append(_Window(record.time, self._gaps, seen, tracks))
         self.count += 1
         if len(self._windows) > MOST_WINDOWS:
             del self._windows[1::2]
@@ -53,21 +63,21 @@ class History:
         return min(times), max(times)
 
     def detections(self) -> Real:
-        """Rows of (time, angle)."""
-        rows = [(window.time, angle) for window in self._windows for angle in window.detections]
-        return np.reshape(rows, (-1, 2))
+        """Rows of COLUMNS."""
+        rows = [row for window in self._windows for row in window.detections]
+        return np.array(rows, float).reshape(-1, len(COLUMNS))
 
     def tracks(self) -> dict[int, Real]:
-        """Rows of (time, angle, std, coasting) by id, with a row of NaN at each break."""
-        rows: dict[int, list[tuple[float, ...]]] = defaultdict(list)
+        """Rows of COLUMNS by id, with a row of NaN at each break."""
+        rows: dict[int, list[_Row]] = defaultdict(list)
         expected: dict[int, tuple[int, int]] = {}
         for index, window in enumerate(self._windows):
-            for track_id, *values in window.tracks:
+            for track_id, row in window.tracks.items():
                 if expected.get(track_id, (index, window.run)) != (index, window.run):
-                    rows[track_id].append((np.nan,) * 4)
-                rows[track_id].append((window.time, *values))
+                    rows[track_id].append((None,) * len(COLUMNS))
+                rows[track_id].append(row)
                 expected[track_id] = index + 1, window.run
-        return {track_id: np.array(values) for track_id, values in rows.items()}
+        return {track_id: np.array(values, float) for track_id, values in rows.items()}
 
 
 def read_histories(path: Path, stream: str | None) -> dict[str, History]:

@@ -179,9 +179,12 @@ class Publisher(Relay):
             return
         patient = self._awaited(flow) and (last or kind == "results")
         self._patient |= patient
-        sessions, name = self.account_of(flow).sessions(), topic(kind, flow.name)
+        account, name = self.account_of(flow), topic(kind, flow.name)
+        shared: dict[str, Any] = account.sessions()
+        if account.extensions:
+            shared["extensions"] = account.extensions
         for body in bodies:
-            self._broadcast.publish([name, orjson.dumps(body | sessions)], patient)
+            self._broadcast.publish([name, orjson.dumps(body | shared)], patient)
 
     def write(self, flow: Flow, records: list[Record], even_if_empty: bool = False) -> None:
         """A full disk ends a replay. A live stream goes on for its subscribers."""
@@ -189,7 +192,7 @@ class Publisher(Relay):
             return
         self.control.excuse()  # a pipe's reader may pause, and a new publisher would wait as well
         try:
-            self._writer.write(records)
+            self._writer.write(records, self.account_of(flow).extensions)
         except BrokenPipeError:
             raise
         except OSError as error:

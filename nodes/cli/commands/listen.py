@@ -57,7 +57,8 @@ def listen(
                 # A malformed record is written too.
                 with suppress(KeyError, TypeError, AttributeError):
                     log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
-                writer.write([body])
+                extensions = body.pop("extensions", None)
+                writer.write([body], extensions if isinstance(extensions, list) else ())
                 windows += 1
                 continue
             if kind in (also or ()):

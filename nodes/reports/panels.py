@@ -1,0 +1,203 @@
+"""One stream's panels: detections as dots, tracks as lines, and the truth beneath them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import Formatter, MaxNLocator
+
+from nodes.output.words import hertz_unit
+from nodes.reports.history import (
+    ANGLE,
+    BANDWIDTH,
+    COASTING,
+    COLUMNS,
+    ELEVATION,
+    FREQUENCY,
+    STD,
+    TIME,
+    History,
+)
+from pipeline.array.directions import wrapped_deg
+from pipeline.metrics.truth import Truth
+from pipeline.types import Real
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#b5519a", "#d99400", "#3a9fd8", "#6b4fbb")
+INK, DOTS, TRUTH = "#33383d", "#5f6870", "#d5d9dd"
+
+_MOST_NAMED = 24  # the longest tracks get a label and a band; the rest only a line
+_MOST_NAMED_CHANNELS = 64
+_LEAP_DEG = 90.0  # an angle that changes more in one step has wrapped, or passed overhead
+_CLEAR_DEG = 20.0  # a gap this wide between all the angles is a good place to cut the circle
+_TRUTH_STEPS = 1000
+
+
+class Panel(NamedTuple):
+    height: float  # relative
+    draw: Callable[[Axes], None]
+
+
+class Panels:
+    """Angle against time; and elevation and frequency, where the records have them."""
+
+    def __init__(self, history: History, truth: Truth | None) -> None:
+        self._history, self._truth = history, truth
+        self._detections, self._tracks = history.detections(), history.tracks()
+        self._paths = _true_paths(truth) if truth else []
+        self._found = np.concatenate([self._detections, *self._tracks.values()])
+        known = np.concatenate([self._found, *self._paths])
+        self._line = not (_given(known, ELEVATION).size or (np.abs(known[:, ANGLE]) > 90).any())
+        if not self._line:
+            cut_deg = _cut_deg(_given(known, ANGLE))
+            for rows in (self._detections, *self._tracks.values(), *self._paths):
+                rows[:, ANGLE] = cut_deg - (cut_deg - rows[:, ANGLE]) % 360
+
+    def wanted(self) -> Iterator[Panel]:
+        yield Panel(1.0, self._angles)
+        if len(np.unique(_given(self._found, ELEVATION))) > 1:
+            yield Panel(0.6, self._elevations)
+        if _given(self._found, FREQUENCY).size:
+            yield Panel(1.0, self._frequencies)
+
+    def _angles(self, axes: Axes) -> None:
+        history = self._history
+        self._through_time(axes, ANGLE)
+        thinned = f", 1 in {history.stride} shown" if history.stride > 1 else ""
+        axes.set_title(f"windows: {history.count:,}{thinned}", loc="right", fontsize=9, color=DOTS)
+        if not len(self._found):
+            note = "No sources" if history.count else "No windows"
+            axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", size=14, color=DOTS)
+
+    def _elevations(self, axes: Axes) -> None:
+        self._through_time(axes, ELEVATION)
+
+    def _frequencies(self, axes: Axes) -> None:
+        """Each track's path, and at its end a bar as wide as its channel."""
+        unit, name = hertz_unit(np.abs(_given(self._found, FREQUENCY)).max())
+        self._scale(axes, ANGLE)
+        _dots(axes, self._detections[:, FREQUENCY] / unit, self._detections[:, ANGLE])
+        lines, bars = [], []
+        for rows in map(self._broken, self._tracks.values()):
+            lines.append(rows[:, [FREQUENCY, ANGLE]] / (unit, 1))
+            bars.append(lines[-1][-1] + np.outer((-0.5, 0.5), (rows[-1, BANDWIDTH] / unit, 0)))
+        colours = [*map(_colour, self._tracks)]
+        for parts, width in (lines, 1.0), (bars, 3.0):
+            axes.add_collection(LineCollection(parts, colors=colours, lw=width, zorder=3))
+        for track_id, rows in self._longest(_MOST_NAMED_CHANNELS):
+            _name(axes, track_id, rows[-1, FREQUENCY] / unit, rows[-1, ANGLE], above=True)
+        axes.autoscale(axis="x")
+        axes.ticklabel_format(axis="x", useOffset=False)
+        axes.set_xlabel(f"Frequency ({name})")
+
+    def _through_time(self, axes: Axes, column: int) -> None:
+        history, truth = self._history, self._truth
+        self._scale(axes, column)
+        first, last = history.span() if history.count else (0, truth.times_s[-1] if truth else 1)
+        margin = 0.01 * (last - first) or max(abs(last) / 2, 1e-3)
+        axes.set_xlim(first - margin, last + 3 * margin)
+        axes.set_xlabel(f"Time ({'samples' if history.in_samples else 's'})")
+
+        paths = [self._broken(rows, column)[:, [TIME, column]] for rows in self._paths]
+        axes.add_collection(LineCollection(paths, colors=TRUTH, linewidths=7, zorder=1))
+        _dots(axes, self._detections[:, TIME], self._detections[:, column])
+        solid, dotted = [], []
+        for rows in (self._broken(each, column) for each in self._tracks.values()):
+            coasting = rows[:, COASTING] == 1
+            beside = coasting | np.r_[coasting[1:], False] | np.r_[False, coasting[:-1]]
+            solid.append(np.where(coasting[:, None], np.nan, rows[:, [TIME, column]]))
+            dotted.append(np.where(beside[:, None], rows[:, [TIME, column]], np.nan))
+        colours = [*map(_colour, self._tracks)]
+        for lines, style in (solid, "-"), (dotted, ":"):
+            axes.add_collection(LineCollection(lines, colors=colours, lw=1.5, ls=style, zorder=3))
+        for track_id, rows in self._longest(_MOST_NAMED):
+            _band(axes, self._broken(rows, column), column, _colour(track_id))
+            _name(axes, track_id, rows[-1, TIME], rows[-1, column])
+
+    def _scale(self, axes: Axes, column: int) -> None:
+        rows = np.concatenate([self._detections, *self._tracks.values(), *self._paths])
+        values = _given(rows, column)
+        low, high = (values.min(), values.max()) if values.size else (-90, 90)
+        margin = max(0.08 * (high - low), 3)
+        if self._line or column == ELEVATION:
+            axes.set_ylim(max(low - margin, -92), min(high + margin, 92))
+            axes.set_ylabel("Angle from broadside (°)" if self._line else "Elevation (°)")
+            axes.yaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.5, 2, 3, 5, 10]))
+        else:
+            axes.set_ylim(low - min(margin, 12), high + min(margin, 12))
+            axes.set_ylabel("Angle, clockwise from ahead (°)")
+            axes.yaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.5, 2, 3, 4.5, 6, 10]))
+            axes.yaxis.set_major_formatter(lambda y, _: Formatter.fix_minus(f"{wrapped_deg(y):g}"))
+
+    def _broken(self, rows: Real, column: int = ANGLE) -> Real:
+        """With a row of NaN wherever a line would cross directions that the source did not."""
+        if self._line or column != ANGLE:
+            return rows
+        leaps = np.flatnonzero(np.abs(np.diff(rows[:, ANGLE])) > _LEAP_DEG)
+        return np.insert(rows, leaps + 1, np.nan, axis=0)
+
+    def _longest(self, count: int) -> list[tuple[int, Real]]:
+        return sorted(self._tracks.items(), key=lambda each: -len(each[1]))[:count]
+
+
+def _given(rows: Real, column: int) -> Real:
+    return rows[~np.isnan(rows[:, column]), column]
+
+
+def _cut_deg(angles_deg: Real) -> float:
+    """The top of the axis: 180°, unless sources lie there and leave a clear gap elsewhere."""
+    angles = np.unique(wrapped_deg(angles_deg))
+    gaps = np.diff(angles, append=angles[0] + 360)
+    if gaps[-1] >= _CLEAR_DEG or gaps.max() < _CLEAR_DEG:
+        return 180.0
+    return float(angles[gaps.argmax()] + gaps.max() / 2)
+
+
+def _colour(track_id: int) -> str:
+    return COLOURS[(track_id - 1) % len(COLOURS)]
+
+
+def _dots(axes: Axes, x: Real, y: Real) -> None:
+    axes.scatter(x, y, s=5, c=DOTS, alpha=0.55, linewidths=0, zorder=2, rasterized=True)
+
+
+def _band(axes: Axes, rows: Real, column: int, colour: str) -> None:
+    half = 2 * rows[:, STD]
+    if column == ANGLE:  # a degree of it is a shorter arc at a greater elevation
+        half = np.minimum(half / np.cos(np.radians(np.nan_to_num(rows[:, ELEVATION]))), 180)
+    edges = rows[:, column] - half, rows[:, column] + half
+    axes.fill_between(
+        rows[:, TIME], *edges, color=colour, alpha=0.2, lw=0, zorder=2, rasterized=True
+    )
+
+
+def _name(axes: Axes, track_id: int, x: float, y: float, above: bool = False) -> None:
+    colour = _colour(track_id)
+    axes.plot(x, y, "o", color=colour, markersize=3.5, zorder=4)
+    axes.annotate(
+        str(track_id),
+        (x, y),
+        (0, 9) if above else (5, 0),
+        textcoords="offset points",
+        ha="center" if above else "left",
+        va="center",
+        color=colour,
+        fontweight="bold",
+    )
+
+
+def _true_paths(truth: Truth) -> list[Real]:
+    """Rows of COLUMNS for each unbroken stretch of a source's life."""
+    paths: dict[tuple[int, int], list[tuple[float | None, ...]]] = defaultdict(list)
+    present: dict[int, int] = {}  # by id, the step at which its stretch began
+    # A great circle between two rows is no straight line here.
+    steps_s = np.linspace(truth.times_s[0], truth.times_s[-1], _TRUTH_STEPS)
+    for index, time_s in enumerate(np.union1d(truth.times_s, steps_s).tolist()):
+        sources = truth.at(time_s)
+        present = {source.id: present.get(source.id, index) for source in sources}
+        for source in sources:
+            row = {TIME: time_s, ANGLE: source.angle_deg, ELEVATION: source.elevation_deg}
+            paths[source.id, present[source.id]].append(tuple(map(row.get, COLUMNS)))
+    return [np.array(path, float) for path in paths.values()]

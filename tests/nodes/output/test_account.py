@@ -1,0 +1,44 @@
+from rich.console import Console
+
+from nodes.cli.progress import show_summary
+from nodes.output.account import Account
+from nodes.runtime.memory import Memory
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description
+from pipeline import Result, SpatialArray, StreamSpec
+from pipeline.types import Estimate, ExtendedDetection, ExtendedTrack, SolverReport, Span
+
+
+def account_of(windows, heading_deg=None):
+    """The account of `windows`, each its detections and its tracks, and their records."""
+    spec = StreamSpec(SpatialArray.circle(5, 0.4))
+    description = Description("", heading_deg=heading_deg, spec=spec)
+    account, records = Account("roof", description, Memory().row(""), whole=True), []
+    for seq, (detections, tracks) in enumerate(windows):
+        estimate = Estimate(Span(seq, seq, seq + 1, seq), 1, detections, SolverReport("", 0, 0))
+        records.append(account.record(Item(Result(estimate, tracks), 0)))
+    return account, records
+
+
+def test_bearings_go_all_round_the_compass():
+    tracks = [ExtendedTrack(1, angle, 0, 1, False, 0) for angle in (-170, -90, 60, 180)]
+    _, [record] = account_of([((), tracks)], heading_deg=300)
+    assert [track["bearing_deg"] for track in record["tracks"]] == [130, 210, 0, 120]
+
+
+def test_detections_either_side_of_the_back_are_one_direction():
+    seen = [ExtendedDetection(angle, 1, 0, 0, 10) for angle in (179, -179, -179, -177)]
+    account, _ = account_of([(seen, ())])
+    assert account.why_empty({})["directions"] == [{"angle_deg": -179, "detections": 4}]
+
+
+def test_the_summary_gives_elevations_and_frequencies():
+    first = ExtendedTrack(7, 170, 0, 0.5, False, 30, 433.92e6, 12.5e3)
+    account, _ = account_of(
+        [((), [first]), ((), [first._replace(angle_deg=-170, elevation_deg=-5)])]
+    )
+    stream = account.figures() | {"state": "ended", "nodes": {}, "tracks": account.summary()}
+    console = Console(width=120, record=True)
+    show_summary({"roof": stream}, console)
+    row = " ".join(console.export_text().splitlines()[-1].split())
+    assert row == "7 433.920 MHz 12.5 kHz 0 1 +170.00° ↑30.00° -170.00° ↓5.00° 0.50° 2"
