@@ -1,32 +1,113 @@
 """A window's spatial spectrum, for people to look at. No estimate depends on it."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from pipeline.array.directions import angles_of, unit_vectors
 from pipeline.array.geometry import LinearArray
-from pipeline.types import Real, Window
+from pipeline.array.region import Region, principal_axes
+from pipeline.array.spatial import Array
+from pipeline.types import Complex, Indices, Real, Window
 
-ANGLES_DEG = np.linspace(-90.0, 90.0, 181)
 FLOOR_DB = -60.0
 
-_LOADING = 0.05  # of the mean power, which keeps peaks wide enough for a 1° grid to see
+_LOADING = 0.05  # of the mean power, which keeps a line's peaks wide enough for its grid to see
 _MOST_BINS = 32
+_MOST_DIRECTIONS = 4500  # which leaves steps of 3° on half the sphere, and of 4° on all of it
+_MOST_STEERING = 2_000_000  # numbers, over all bins
+_ROUNDING = 1e-6
 
 
-def spatial_spectrum(window: Window, array: LinearArray) -> Real:
-    """Capon's 1/(aᴴ(R + δI)⁻¹a) at ANGLES_DEG, in dB below its peak. Silence is FLOOR_DB.
+class Grid(NamedTuple):
+    """The directions of a spectrum. Both axes are evenly spaced, and include their ends."""
+
+    angles_deg: Real  # (A,)
+    elevations_deg: Real  # (E,); just one where elevation is not searched
+    searched: Indices  # places in the flattened (E, A) grid
+
+
+def grid_of(array: Array, wavenumber: float = 1.0) -> Grid:
+    """A grid over all that the array searches, where this is the highest wavenumber."""
+    if isinstance(array, LinearArray):
+        return Grid(np.linspace(-90.0, 90.0, 181), np.zeros(1), np.arange(181))
+    region = array.region(wavenumber)
+    vectors = region.vectors(region.lattice(math.radians(1)))
+    edge = 90 if vectors[..., 1].min() > -_ROUNDING else 180
+    heights = angles_of(vectors)[1].round(4)
+    low, high = heights.min(), heights.max()
+    if low < high:
+        low, high = math.floor(low), math.ceil(high)
+    step = max(math.ceil(math.sqrt(2 * edge * (high - low) / _MOST_DIRECTIONS)), 1)
+    angles = np.linspace(-edge, edge, 2 * edge // step + 1)
+    elevations = np.linspace(low, high, math.ceil((high - low) / step) + 1)
+    inside = _inside(region, unit_vectors(angles, elevations[:, None]), math.radians(step) / 2)
+    return Grid(angles, elevations, np.flatnonzero(inside))
+
+
+def _inside(region: Region, vectors: Real, margin: float) -> Real:
+    places = region.places(vectors)
+    facing = (vectors @ region.frame[2] > -margin) | (not region.disc)
+    around = (region.low - margin <= places.real) & (places.real <= region.high + margin)
+    return (
+        facing
+        & around
+        & (region.near - margin <= places.imag)
+        & (places.imag <= region.far + margin)
+    )
+
+
+class SpatialSpectrum:
+    """Capon's 1/(aᴴ(R + δI)⁻¹a) on a grid, in dB below its peak. Silence is FLOOR_DB.
 
     Each of up to 32 evenly spread bins is scaled to unit power, and their spectra are summed.
+    Directions that are not searched have the level of the lowest that is.
     """
-    live = np.delete(np.arange(array.sensors), window.span.dead_channels or [])
-    step = -(-len(window.wavenumbers) // _MOST_BINS)
-    covariance = window.covariance[::step][:, live[:, None], live]
-    powers = np.einsum("bmm->b", covariance).real / max(len(live), 1)
-    heard = powers > 1e-290
-    if not heard.any():
-        return np.full(len(ANGLES_DEG), FLOOR_DB)
-    loaded = covariance[heard] / powers[heard, None, None] + _LOADING * np.eye(len(live))
-    wavenumbers = window.wavenumbers[::step][heard]
-    steering = np.stack([array.steering(ANGLES_DEG, k)[live] for k in wavenumbers])
-    inverse_power = (steering.conj() * np.linalg.solve(loaded, steering)).real.sum(axis=1)
-    power = (1 / inverse_power).sum(axis=0)
-    return 10 * np.log10(np.maximum(power / power.max(), 10 ** (FLOOR_DB / 10)))
+
+    def __init__(self, array: Array, grid: Grid) -> None:
+        self._array, self._grid = array, grid
+        self._spread = float(principal_axes(array.points)[0][0])
+        size = array.sensors * len(grid.searched)
+        self._most_bins = min(max(_MOST_STEERING // size, 1), _MOST_BINS)
+        self._latest: tuple[Real, Complex] | None = None
+
+    def of(self, window: Window) -> Real:
+        """Shape (E, A)."""
+        grid = self._grid
+        power_db = np.full((len(grid.elevations_deg), len(grid.angles_deg)), FLOOR_DB)
+        live = np.delete(np.arange(self._array.sensors), window.span.dead_channels or [])
+        step = -(-len(window.wavenumbers) // self._most_bins)
+        wavenumbers = window.wavenumbers[::step]
+        covariance = window.covariance[::step][:, live[:, None], live]
+        powers = np.einsum("bmm->b", covariance).real / max(len(live), 1)
+        steering, power = self._steering(wavenumbers), np.zeros(len(grid.searched))
+        for b in np.flatnonzero(powers > 1e-290):
+            loaded = covariance[b] / powers[b] + self._loading(wavenumbers[b]) * np.eye(len(live))
+            atoms = steering[b, live]
+            power += 1 / (atoms.conj() * (np.linalg.inv(loaded) @ atoms)).real.sum(axis=0)
+        if power.any():
+            levels_db = 10 * np.log10(np.maximum(power / power.max(), 10 ** (FLOOR_DB / 10)))
+            power_db[:] = levels_db.min()
+            power_db.flat[grid.searched] = levels_db
+        return power_db
+
+    def _steering(self, wavenumbers: Real) -> Complex:
+        """Shape (B, M, directions searched). It changes only at a retune."""
+        if self._latest is None or not np.array_equal(self._latest[0], wavenumbers):
+            rows, columns = np.divmod(self._grid.searched, len(self._grid.angles_deg))
+            angles, elevations = self._grid.angles_deg[columns], self._grid.elevations_deg[rows]
+            steering = np.stack([self._array.steering(angles, k, elevations) for k in wavenumbers])
+            self._latest = wavenumbers, steering
+        return self._latest[1]
+
+    def _loading(self, wavenumber: float) -> float:
+        """δ. A peak falls by half at √(δ/M)/(2πσ) radians, for elements spread by σ wavelengths.
+
+        That must be half a step of the grid or more, or a source could fall between its points.
+        """
+        if isinstance(self._array, LinearArray):
+            return _LOADING
+        half_step = math.radians(self._grid.angles_deg[1] - self._grid.angles_deg[0]) / 2
+        phase = 2 * math.pi * wavenumber * self._spread * half_step
+        return max(_LOADING, self._array.sensors * phase**2)

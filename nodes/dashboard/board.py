@@ -69,6 +69,7 @@ class Board:
                 news["reset"] = True
             if rows := history.rows_since(viewer.seen):
                 news["rows"], viewer.seen = rows, history.count
+                news["view"] = history.view()
         if last or time.monotonic() >= viewer.status_at:
             viewer.status_at = time.monotonic() + _STATUS_S
             waiting = {"state": "waiting", "cause": f"nothing has come from {self._address} yet"}

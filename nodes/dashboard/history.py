@@ -6,7 +6,9 @@ from itertools import count, islice
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import ArrayLike
 
 from nodes.limits import MAX_CHANNELS
 from nodes.runtime.health import SILENCE_S
@@ -18,27 +20,46 @@ _UNWELL = {"no data": "the feed has stopped", "stalled": "a node is not answerin
 _epochs = count()
 
 Angle = Annotated[float, Meta(ge=-360, le=360)]
+Elevation = Annotated[float, Meta(ge=-90, le=90)]
+Hertz = Annotated[float, Meta(ge=-1e18, le=1e18)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
+Levels = Annotated[list[Decibels], Meta(min_length=2, max_length=2048)]
 Few = Meta(max_length=MAX_CHANNELS)
 
 
-class Detection(Struct):
+class Source(Struct, omit_defaults=True, kw_only=True):
     angle_deg: Angle
+    elevation_deg: Elevation | None = None
+    frequency_hz: Hertz | None = None
+    bandwidth_hz: Hertz | None = None
+
+
+class Detection(Source):
     snr_db: float
 
 
-class Track(Struct, omit_defaults=True):
+class Track(Source):
     id: int
-    angle_deg: Angle
     std_deg: Annotated[float, Meta(ge=0)]
     rate_deg_s: float
     coasting: bool
     bearing_deg: Angle | None = None
 
 
-class TrueSource(Struct):
+class TrueSource(Source):
     id: int
-    angle_deg: Angle
+
+
+class Sky(Struct):
+    """A row of levels for each elevation."""
+
+    first_deg: Elevation
+    last_deg: Elevation
+    power_db: Annotated[list[Levels], Meta(min_length=2, max_length=256)]
+
+    def __post_init__(self) -> None:
+        if self.first_deg >= self.last_deg or len(set(map(len, self.power_db))) > 1:
+            raise ValueError("the sky is not a grid")
 
 
 class Spectrum(Struct):
@@ -47,10 +68,13 @@ class Spectrum(Struct):
     time: Annotated[float, Meta(ge=-1e19, le=1e19)]
     tracker_session: str
     lost_windows: int  # so far
-    power_db: Annotated[list[Decibels], Meta(min_length=2, max_length=2048)]
+    power_db: Levels
     detections: Annotated[list[Detection], Few]
     tracks: Annotated[list[Track], Few]
     truth: Annotated[list[TrueSource], Few] | None = None
+    last_deg: Annotated[float, Meta(ge=90, le=180)] = 90.0  # the first is its negative
+    heading_deg: Angle | None = None
+    sky: Sky | None = None
 
 
 class Problem(Struct):
@@ -107,11 +131,10 @@ class History:
             self._add(message)
 
     def _add(self, spectrum: Spectrum) -> None:
-        last, floor_db = self._last, min(spectrum.power_db)
-        steps = (round((db - floor_db) * _STEPS_PER_DB) for db in spectrum.power_db)
+        last = self._last
         row = {
             "time": spectrum.time,
-            "levels": bytes(min(step, 255) for step in steps),
+            "levels": _levels(spectrum.power_db),
             "detections": spectrum.detections,
             "tracks": spectrum.tracks,
             "truth": spectrum.truth,
@@ -126,6 +149,15 @@ class History:
     def rows_since(self, seen: int) -> list[msgspec.Raw]:
         """Those after the first `seen`, as far as they are still here."""
         return list(islice(self._rows, max(len(self._rows) - (self.count - seen), 0), None))
+
+    def view(self) -> dict[str, Any]:
+        """What only the latest row needs: the extent of the axes, and the sky."""
+        assert self._last is not None
+        view: dict[str, Any] = {"edge": self._last.last_deg, "heading": self._last.heading_deg}
+        if sky := self._last.sky:
+            ends = {"low": sky.first_deg, "high": sky.last_deg, "rows": len(sky.power_db)}
+            view["sky"] = ends | {"levels": _levels(sky.power_db)}
+        return view
 
     def condition(self) -> tuple[str, str]:
         """One of waiting, live, stale, ended and failed, and its cause in words."""
@@ -146,3 +178,9 @@ class History:
     def status(self) -> dict[str, Any]:
         state, cause = self.condition()
         return msgspec.structs.asdict(self._health) | {"state": state, "cause": cause}
+
+
+def _levels(power_db: ArrayLike) -> bytes:
+    """A byte for each, in steps over the lowest."""
+    steps = (np.asarray(power_db) - np.min(power_db)) * _STEPS_PER_DB
+    return steps.round().clip(max=255).astype(np.uint8).tobytes()

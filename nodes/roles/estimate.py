@@ -1,16 +1,18 @@
 """The estimate node: windows in, detections out. It alone loads Numba."""
 
 import time
+from functools import cached_property
 
 import structlog
 
+from nodes.output.spectra import stream_grid
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
 from pipeline.estimation.estimator import Estimator, prepare
 from pipeline.kernels.jit import when_compiling
-from pipeline.spectrum import spatial_spectrum
+from pipeline.spectrum import SpatialSpectrum
 from pipeline.types import Result, Window
 
 log = structlog.get_logger()
@@ -40,7 +42,6 @@ class Estimating(Stage):
         if (spec := self.description.spec) is not None:
             if (info := self.description.info) and info.samples:
                 self._stride = -(-spec.windows_due(info.samples) // _CAPTURE_SPECTRA)
-            self._array = spec.array
             self._estimator = Estimator(spec, None if self._budget_s is None else self._expired)
 
     def process(self, item: Item) -> tuple[Item]:
@@ -56,10 +57,16 @@ class Estimating(Stage):
     def _expired(self) -> bool:
         return time.monotonic() - self._began > (self._budget_s or 0.0)
 
+    @cached_property
+    def _spatial_spectrum(self) -> SpatialSpectrum:
+        spec = self.description.spec
+        assert spec is not None
+        return SpatialSpectrum(spec.array, stream_grid(spec))
+
     def _spectrum(self, window: Window) -> list[float]:
         began = time.process_time()
-        power_db = spatial_spectrum(window, self._array)
+        power_db = self._spatial_spectrum.of(window)
         cost_s = time.process_time() - began
         self._spectrum_at = self._began + max(_SPECTRUM_INTERVAL_S, cost_s / _SPECTRUM_SHARE)
         self.flow.counters["spectra"] += 1
-        return list(power_db.round(1).tolist())
+        return list(power_db.round(1).ravel().tolist())

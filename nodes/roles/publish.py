@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import orjson
@@ -12,6 +14,7 @@ from nodes.errors import RunError
 from nodes.output.account import Account
 from nodes.output.formats import Record, utc_text
 from nodes.output.problems import log_problems
+from nodes.output.spectra import spectrum_fields, stream_grid
 from nodes.output.writer import ResultWriter
 from nodes.runtime.control import Control
 from nodes.runtime.health import Health
@@ -23,7 +26,7 @@ from nodes.transport.sockets import wait_for
 from nodes.wire.cargo import Item
 from nodes.wire.headers import VERSION, Ending
 from nodes.wire.topics import END, topic
-from pipeline.spectrum import ANGLES_DEG
+from pipeline.spectrum import Grid
 
 log = structlog.get_logger()
 
@@ -53,12 +56,7 @@ class Publishing(Stage):
             self._records.append(record)
             self._check_count()
             if item.spectrum is not None:
-                span = {"first_deg": float(ANGLES_DEG[0]), "last_deg": float(ANGLES_DEG[-1])}
-                found = {key: record[key] for key in ("detections", "tracks")}
-                found["lost_windows"] = self._account.lost_windows
-                if (sources := self._truth(record)) is not None:
-                    found["truth"] = sources
-                self._spectra.append(_place(record) | span | found | {"power_db": item.spectrum})
+                self._add_spectrum(record, item.spectrum)
         return ()
 
     def pause(self) -> None:
@@ -78,6 +76,22 @@ class Publishing(Stage):
         self._account.close(ending.end)
         if ending.end is not None:
             self._node.write(self.flow, [], even_if_empty=True)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        assert self.description.spec is not None
+        return stream_grid(self.description.spec)
+
+    def _add_spectrum(self, record: Record, levels_db: Sequence[float]) -> None:
+        if (spectrum := spectrum_fields(self._grid, levels_db)) is None:
+            return
+        found = {key: record[key] for key in ("detections", "tracks")}
+        found["lost_windows"] = self._account.lost_windows
+        if (sources := self._truth(record)) is not None:
+            found["truth"] = sources
+        if self.description.heading_deg is not None:
+            found["heading_deg"] = self.description.heading_deg % 360
+        self._spectra.append(_place(record) | found | spectrum)
 
     def _truth(self, record: Record) -> list[dict[str, Any]] | None:
         """Known for a scenario, unless its feed began again and so left the stream's clock."""

@@ -1,11 +1,21 @@
 import numpy as np
 import pytest
 
-from pipeline import LinearArray
-from pipeline.spectrum import ANGLES_DEG, FLOOR_DB, spatial_spectrum
+from pipeline import LinearArray, SpatialArray
+from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.spectrum import FLOOR_DB, SpatialSpectrum, grid_of
 from pipeline.types import Span, Window
 
 ARRAY = LinearArray.uniform(8)
+ANGLES_DEG = np.arange(-90, 91)
+SQUARE = np.array([(x, y) for x in range(4) for y in range(4)]) * 0.45
+LEVEL, UPRIGHT, SIDEWAYS = (np.insert(SQUARE, axis, 0, axis=1) for axis in (2, 1, 0))
+SOLID = np.random.default_rng(0).uniform(-0.6, 0.6, (10, 3))
+SCATTERED = np.random.default_rng(0).uniform(-10, 10, (40, 2))
+
+
+def spatial_spectrum(window, array):
+    return SpatialSpectrum(array, grid_of(array)).of(window)[0]
 
 
 def window(covariance, wavenumbers=(1.0,), dead=()):
@@ -32,3 +42,26 @@ def test_bins_agree_on_the_direction_without_the_dead_channel():
 
 def test_silence_is_the_floor():
     assert set(spatial_spectrum(window(np.zeros((1, 8, 8))), ARRAY)) == {FLOOR_DB}
+
+
+@pytest.mark.parametrize(
+    ("array", "source", "angles", "elevations"),
+    [
+        (SpatialArray.circle(7, 0.5, elevation_deg=20.5), (-170, 20.5), 180, [20.5, 20.5]),
+        (SpatialArray(LEVEL), (140, 50), 180, [0, 90]),
+        (SpatialArray(LEVEL, elevation_deg=(-90, 0)), (140, -50), 180, [-90, 0]),
+        (SpatialArray(LEVEL, elevation_deg=(40, 60)), (140, 50), 180, [40, 60]),
+        (SpatialArray(UPRIGHT), (-35, -25), 90, [-90, 90]),
+        (SpatialArray(SIDEWAYS), (125, 25), 180, [-90, 90]),
+        (SpatialArray(SOLID), (178, -61), 180, [-90, 90]),
+        (SpatialArray(SCATTERED), (31.5, 46.5), 180, [0, 90]),
+    ],
+)
+def test_any_array_shows_a_source_once_within_what_it_searches(array, source, angles, elevations):
+    grid, a = grid_of(array), array.steering(source[0], 1.0, source[1])
+    assert grid.angles_deg[[0, -1]].tolist() == [-angles, angles]
+    assert grid.elevations_deg[[0, -1]].tolist() == elevations
+    power_db = SpatialSpectrum(array, grid).of(window([np.outer(a, a.conj())]))
+    vectors = unit_vectors(grid.angles_deg, grid.elevations_deg[:, None])
+    assert apart_deg(vectors[power_db > -0.1], unit_vectors(*source)).max() < 3
+    assert power_db.size < 5000

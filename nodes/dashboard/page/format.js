@@ -14,6 +14,27 @@ export function duration(seconds) {
   return seconds >= 1 ? `${seconds.toFixed(1)} s` : `${(1000 * seconds).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
 }
 
+/** The largest unit, up to megahertz, of which a frequency holds one, and its name. */
+export const hertzUnit = (hertz) => [[1e6, "MHz"], [1e3, "kHz"]].find(([unit]) => Math.abs(hertz) >= unit) ?? [1, "Hz"];
+
+/** The least of 1, 2 and 5 times a power of ten that is at least `rough`. */
+export function roundStep(rough) {
+  const power = 10 ** Math.floor(Math.log10(rough));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+}
+
+/** The multiples of `step` from `low` to `high`. */
+export function ticks(low, high, step) {
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+/** Multiples of a round angle, at least `room` pixels apart where `length` pixels span them all. */
+export function angleTicks(low, high, length, room) {
+  const step = [15, 30, 45, 60].find((each) => (each * length) / (high - low) >= room) ?? 90;
+  return ticks(low, high, step);
+}
+
 /** A time in a stream, to within `step`. With no sample rate, time is counted in samples. */
 export function streamTime(time, step, inSeconds) {
   if (!inSeconds) return count(time);

@@ -1,34 +1,44 @@
 // Joins the connection to the views. However much news comes, they are drawn once a frame at most.
 
+import { drawChannels } from "./channels.js";
 import { connection } from "./connection.js";
 import { streamTime } from "./format.js";
 import { History } from "./history.js";
 import { drawPolar } from "./polar.js";
+import { drawSky, isDome } from "./sky.js";
 import { showHealth, showProblems, showState, showStreams } from "./status.js";
 import { showTracks } from "./tracks.js";
 import { drawWaterfall } from "./waterfall.js";
 
-const [waterfall, polar, streams, time] = ["waterfall", "polar", "streams", "time"].map((id) =>
-  document.getElementById(id),
-);
+const IDS = ["waterfall", "polar", "sky", "channels", "streams", "time"];
+const [waterfall, polar, sky, channels, streams, time] = IDS.map((id) => document.getElementById(id));
 const switches = [...document.querySelectorAll(".layers input")];
 let history = new History();
 let inSeconds = true;
 let over = false;
 let frame = null;
 
+/** Tells the style sheet which panels this stream has. */
+function arrange() {
+  const has = { rose: history.edge > 90, sky: history.sky, dome: history.sky && isDome(history), channels: history.band };
+  for (const [name, it] of Object.entries(has)) document.body.classList.toggle(`has-${name}`, Boolean(it));
+}
+
 function redraw() {
   frame ??= requestAnimationFrame(() => {
     frame = null;
     const layers = Object.fromEntries(switches.map((each) => [each.name, each.checked]));
+    arrange();
     drawWaterfall(waterfall, history, { layers, inSeconds, growing: !over });
     drawPolar(polar, history, { layers });
+    drawSky(sky, history, { layers });
+    drawChannels(channels, history, { layers });
   });
 }
 
-function onNews({ reset, rows, status, stream, streams: all }) {
+function onNews({ reset, rows, view, status, stream, streams: all }) {
   if (reset) history = new History();
-  if (rows) history.add(rows);
+  if (rows) history.add(rows, view);
   if (status) {
     over = status.state === "ended" || status.state === "failed";
     inSeconds = status.sample_rate_hz !== null || !status.windows;
@@ -36,7 +46,7 @@ function onNews({ reset, rows, status, stream, streams: all }) {
     showHealth(status);
     showProblems(status.problems ?? []);
     showStreams(all, stream);
-    showTracks(history.latest, inSeconds);
+    showTracks(history, inSeconds);
     const when = history.latest && streamTime(history.latest.time, history.step, inSeconds);
     time.textContent = when ? (inSeconds ? when : `sample ${when}`) : "";
   }

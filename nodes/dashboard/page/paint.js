@@ -1,9 +1,13 @@
-// The colours and strokes that both plots share.
+// The colours and strokes that the plots share.
+
+import { STEPS_PER_DB } from "./history.js";
 
 const style = getComputedStyle(document.documentElement);
 export const [PAGE, LINE, TEXT, MUTED] = ["page", "line", "text", "muted"].map((name) =>
   style.getPropertyValue(`--${name}`),
 );
+
+export const GRID = "#ffffff14";
 
 // The spectrum keeps to blues, so that these stand out on it.
 const TRACKS = ["#ffb547", "#ff7eb6", "#8ce563", "#c4a1ff", "#ff8160", "#f4ea6a", "#5fe8c5", "#e7b99a"];
@@ -17,6 +21,29 @@ export function shade(level) {
   const index = Math.min(Math.floor(place), SHADES.length - 2);
   const mix = (low, channel) => low + (place - index) * (SHADES[index + 1][channel] - low);
   return [...SHADES[index].map(mix), 255];
+}
+
+const bitmap = document.createElement("canvas");
+
+/** An image of `levels`, line after line, until the next call. A negative level is left clear. */
+export function shaded(levels, columns, rangeDb) {
+  const shades = Array.from({ length: 256 }, (_, level) => shade(level / STEPS_PER_DB / rangeDb));
+  const colours = new Uint32Array(Uint8ClampedArray.from(shades.flat()).buffer);
+  const image = new ImageData(columns, levels.length / columns);
+  const pixels = new Uint32Array(image.data.buffer);
+  for (let at = 0; at < levels.length; at++) if (levels[at] >= 0) pixels[at] = colours[levels[at]];
+  Object.assign(bitmap, { width: image.width, height: image.height }).getContext("2d").putImageData(image, 0, 0);
+  return bitmap;
+}
+
+/** Calls `draw`, of which only what lies in the box shows. */
+export function clipped(pen, box, draw) {
+  pen.save();
+  pen.beginPath();
+  pen.rect(box.left, box.top, box.width, box.height);
+  pen.clip();
+  draw();
+  pen.restore();
 }
 
 /** A cleared context that draws in CSS pixels at the screen's full resolution, and its size. */
@@ -48,6 +75,14 @@ export function fill(pen, points, colour) {
   trace(pen, points);
   pen.fillStyle = colour;
   pen.fill();
+}
+
+export function ring(pen, [x, y], radius, colour, width = 1, dashes = []) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+  pen.setLineDash(dashes);
+  pen.stroke();
 }
 
 export function label(pen, text, [x, y], align = "center", colour = MUTED, weight = 400) {

@@ -1,44 +1,59 @@
-// The half plane before the array, with broadside up: the latest spectrum, tracks and truth.
+// The latest spectrum, tracks and truth, with ahead up: half a circle, or a whole compass rose.
 
+import { around, radians } from "./directions.js";
 import { signed } from "./format.js";
 import { STEPS_PER_DB } from "./history.js";
-import { LINE, PAGE, TEXT, badge, fill, label, stroke, surface, trackColour } from "./paint.js";
+import { LINE, MUTED, PAGE, TEXT, badge, fill, label, stroke, surface, trackColour } from "./paint.js";
 
 const SIGMAS = 3; // to each side of a track
 
+/** The centre and radius of a whole circle, with room for the labels around it. */
+export const dial = (width, height) => [[width / 2, height / 2 + 2], Math.min(width / 2 - 38, height / 2 - 26)];
+
+/** Labels every 30° from -`edge` to `edge`. With a heading, the points of the compass lie inside the rim. */
+export function drawRim(pen, at, radius, { edge, heading }) {
+  for (let angle = edge; angle >= -edge && angle > -180; angle -= 30) {
+    const clearance = 18 + (edge > 90 ? 5 * Math.abs(Math.sin(radians(angle))) - 1 : Math.abs(angle) / 20);
+    label(pen, angle === 180 ? "180°" : `${signed(angle)}°`, at(angle, radius + clearance));
+  }
+  if (edge <= 90 || heading === null) return;
+  [..."NESW"].forEach((point, n) => {
+    label(pen, point, at(90 * n - heading, radius - 12), "center", n ? MUTED : TEXT, 700);
+  });
+}
+
 export function drawPolar(canvas, history, { layers }) {
   const { pen, width, height } = surface(canvas);
-  const radius = Math.min(width / 2 - 38, height - 34);
+  const { edge, latest: row } = history;
+  const whole = edge > 90;
+  const half = Math.min(width / 2 - 38, height - 34);
+  const [centre, radius] = whole ? dial(width, height) : [[width / 2, (height + half) / 2 + 5], half];
   if (radius < 1) return;
-  const centre = [width / 2, (height + radius) / 2 + 5];
-  const at = (angle, distance) => [
-    centre[0] + distance * Math.sin((angle * Math.PI) / 180),
-    centre[1] - distance * Math.cos((angle * Math.PI) / 180),
-  ];
-  const arc = (from, to, distance) => Array.from({ length: 61 }, (_, n) => at(from + ((to - from) * n) / 60, distance));
+  const at = around(centre);
+  const arc = (from, to, distance) => Array.from({ length: 121 }, (_, n) => at(from + ((to - from) * n) / 120, distance));
 
-  fill(pen, arc(-90, 90, radius), PAGE);
-  for (const share of [1 / 3, 2 / 3, 1]) stroke(pen, arc(-90, 90, share * radius), LINE);
-  for (let angle = -90; angle <= 90; angle += 10) {
+  fill(pen, arc(-edge, edge, radius), PAGE);
+  for (const share of [1 / 3, 2 / 3, 1]) stroke(pen, arc(-edge, edge, share * radius), LINE);
+  for (let angle = -edge; angle <= edge; angle += 10) {
     stroke(pen, [at(angle, angle % 30 ? radius - 5 : 0), at(angle, radius)], LINE);
-    if (angle % 30 === 0) label(pen, `${signed(angle)}°`, at(angle, radius + 18 + Math.abs(angle) / 20));
   }
-  const row = history.latest;
+  drawRim(pen, at, radius, history);
   if (!row) return;
 
   const reach = (level) => (radius - 22) * (0.2 + (0.8 * level) / STEPS_PER_DB / history.rangeDb);
-  const lobes = Array.from(row.levels, (level, n) => at((180 * n) / (row.levels.length - 1) - 90, reach(level)));
+  const lobes = Array.from(row.levels, (level, n) => at((2 * edge * n) / (row.levels.length - 1) - edge, reach(level)));
   fill(pen, [centre, ...lobes], "#2680be55");
   stroke(pen, lobes, "#58b9e8", 1.25);
-  for (const { id, angle_deg: angle, std_deg: std, coasting } of row.tracks) {
-    const wedge = arc(Math.max(angle - SIGMAS * std, -90), Math.min(angle + SIGMAS * std, 90), radius);
-    fill(pen, [centre, ...wedge], `${trackColour(id)}55`);
+  const limit = (angle) => (whole ? angle : Math.max(-90, Math.min(angle, 90)));
+  for (const { id, angle_deg: angle, elevation_deg: elevation = 0, std_deg: std, coasting } of row.tracks) {
+    const spread = Math.min((SIGMAS * std) / Math.cos(radians(elevation)), 180);
+    fill(pen, [centre, ...arc(limit(angle - spread), limit(angle + spread), radius)], `${trackColour(id)}55`);
     stroke(pen, [centre, at(angle, radius)], trackColour(id), 1.5, coasting ? [4, 4] : []);
   }
-  for (const { id, angle_deg: angle } of row.tracks) badge(pen, id, at(angle, radius - 20));
+  for (const { id, angle_deg: angle } of row.tracks) badge(pen, id, at(angle, radius - (whole ? 30 : 20)));
   for (const { angle_deg: angle } of (layers.truth && row.truth) || []) {
-    const half = 260 / radius;
-    fill(pen, [at(angle, radius + 1), at(angle - half, radius + 9), at(angle + half, radius + 9)], TEXT);
+    const tip = 260 / radius;
+    fill(pen, [at(angle, radius + 1), at(angle - tip, radius + 9), at(angle + tip, radius + 9)], TEXT);
   }
   label(pen, `shaded ±${SIGMAS}σ`, [0, 8], "left");
   if (layers.truth && row.truth) label(pen, "▼ truth", [width, 8], "right");

@@ -1,13 +1,15 @@
 // The table of the latest tracks.
 
-import { NONE, signed } from "./format.js";
+import { apart } from "./directions.js";
+import { NONE, hertzUnit, signed } from "./format.js";
 import { trackColour } from "./paint.js";
 
 const NEAR_DEG = 5;
-const COLUMNS = ["angle", "std", "compass", "rate", "snr", "simulated"];
+const COLUMNS = ["frequency", "angle", "elevation", "std", "compass", "rate", "snr", "simulated"];
 
-export function showTracks(row, inSeconds) {
+export function showTracks({ latest: row, band }, inSeconds) {
   const tracks = [...(row?.tracks ?? [])].sort((a, b) => a.id - b.id);
+  const [unit, unitName] = hertzUnit(band ? Math.max(-band[0], band[1]) : 0);
   const body = document.querySelector("#tracks tbody");
   while (body.rows.length > tracks.length) body.deleteRow(-1);
   while (body.rows.length < tracks.length) {
@@ -19,29 +21,39 @@ export function showTracks(row, inSeconds) {
     const line = body.rows[index];
     line.className = line.title = track.coasting ? "coasting" : "";
     line.cells[0].style.color = trackColour(track.id);
-    cells(track, row, inSeconds).forEach((text, column) => (line.cells[column].textContent = text));
+    cells(track, row, inSeconds, unit).forEach((text, column) => (line.cells[column].textContent = text));
   });
   document.getElementById("rate-heading").textContent = inSeconds ? "°/s" : "°/sample";
+  document.getElementById("frequency-heading").textContent = unitName;
   document.getElementById("no-tracks").hidden = tracks.length > 0;
   document.body.classList.toggle("has-truth", Boolean(row?.truth));
   document.body.classList.toggle("has-compass", tracks.some((track) => "bearing_deg" in track));
 }
 
-function cells(track, row, inSeconds) {
+function cells(track, row, inSeconds, unit) {
   const detection = !track.coasting && nearest(row.detections, track);
   const source = nearest(row.truth ?? [], track);
   return [
     track.id,
+    "frequency_hz" in track ? (track.frequency_hz / unit).toFixed(unit > 1e3 ? 3 : 1).replace("-", "−") : NONE,
     `${signed(track.angle_deg, 2)}°`,
+    "elevation_deg" in track ? `${signed(track.elevation_deg, 1)}°` : NONE,
     `${track.std_deg.toFixed(track.std_deg < 0.01 ? 3 : 2)}°`,
     `${track.bearing_deg?.toFixed(1)}°`,
     inSeconds ? signed(track.rate_deg_s, 1) : track.rate_deg_s.toExponential(0).replaceAll("-", "−"),
     detection ? `${Math.round(detection.snr_db)} dB`.replace("-", "−") : NONE,
-    source ? `${signed(track.angle_deg - source.angle_deg, 2)}°` : NONE,
+    source ? `${error(track, source)}°` : NONE,
   ];
 }
 
+/** Along a great circle. A line's has a sign. */
+function error(track, source) {
+  return "elevation_deg" in track ? apart(track, source).toFixed(2) : signed(track.angle_deg - source.angle_deg, 2);
+}
+
+/** In a scan, of those on the track's channel. */
 function nearest(sources, track) {
-  const distance = (source) => Math.abs(source.angle_deg - track.angle_deg);
-  return sources.filter((source) => distance(source) <= NEAR_DEG).sort((a, b) => distance(a) - distance(b))[0];
+  const elsewhere = (source) => Math.abs(source.frequency_hz - track.frequency_hz) > track.bandwidth_hz / 2;
+  const near = sources.filter((source) => apart(source, track) <= NEAR_DEG && !elsewhere(source));
+  return near.sort((a, b) => apart(a, track) - apart(b, track))[0];
 }

@@ -1,49 +1,47 @@
 // The bearing-time record: angle across, the newest row on top.
 
-import { signed, streamTime } from "./format.js";
-import { STEPS_PER_DB } from "./history.js";
-import { MUTED, PAGE, TEXT, badge, label, shade, stroke, surface, trackColour } from "./paint.js";
-
-const GRID = "#ffffff14";
-const bitmap = document.createElement("canvas");
+import { pieces } from "./directions.js";
+import { angleTicks, roundStep, signed, streamTime } from "./format.js";
+import { GRID, MUTED, PAGE, TEXT, badge, clipped, label, shade, shaded, stroke, surface, trackColour } from "./paint.js";
 
 export function drawWaterfall(canvas, history, { layers, inSeconds, growing }) {
   const { pen, width, height } = surface(canvas);
+  const { edge } = history;
   const now = history.latest?.time ?? 0;
   const span = history.timeSpan(growing);
   const step = roundStep((span * 70) / height);
   const left = 10 + 6.5 * Math.max(streamTime(now, step, inSeconds).length, 4);
-  const box = { left, top: 22, width: width - left - 14, height: height - 64 };
+  const box = { left, top: 22, width: width - left - (edge > 90 ? 18 : 14), height: height - 64 };
   if (box.width < 1 || box.height < 1) return;
-  const x = (angle) => box.left + ((angle + 90) / 180) * box.width;
+  const x = (angle) => box.left + ((angle + edge) / (2 * edge)) * box.width;
   const y = (time) => box.top + ((now - time) / span) * box.height;
   const bottom = box.top + box.height;
 
   pen.fillStyle = PAGE;
   pen.fillRect(box.left, box.top, box.width, box.height);
-  if (history.latest) pen.drawImage(spectra(history, span, box.height), box.left, box.top, box.width, box.height);
-  for (let angle = -90; angle <= 90; angle += box.width > 640 ? 15 : 30) {
+  if (history.latest) {
+    const image = spectra(history, span, box.height); // whose first and last columns are centred on the edges
+    pen.drawImage(image, 0.5, 0, image.width - 1, image.height, box.left, box.top, box.width, box.height);
+  }
+  for (const angle of angleTicks(-edge, edge, box.width, box.width > 640 ? 53 : 38)) {
     stroke(pen, [[x(angle), box.top], [x(angle), bottom]], GRID);
     label(pen, `${signed(angle)}°`, [x(angle), bottom + 12]);
   }
   if (!history.latest) return;
   for (let tick = Math.floor(now / step), n = 0; tick >= 0 && n < 50 && y(tick * step) <= bottom; tick--, n++) {
-    stroke(pen, [[box.left, y(tick * step)], [x(90), y(tick * step)]], GRID);
+    stroke(pen, [[box.left, y(tick * step)], [x(edge), y(tick * step)]], GRID);
     label(pen, streamTime(tick * step, step, inSeconds), [box.left - 7, y(tick * step)], "right");
   }
-  drawKey(pen, history, layers, box.left, x(90), height - 7);
+  drawKey(pen, history, layers, box.left, x(edge), height - 7);
 
-  pen.save();
-  pen.beginPath();
-  pen.rect(box.left, box.top, box.width, box.height);
-  pen.clip();
-  drawLayers(pen, history, layers, (point) => [x(point.angle_deg), y(point.time)]);
-  pen.restore();
+  clipped(pen, box, () => drawLayers(pen, history, layers, (point) => [x(point.angle_deg), y(point.time)]));
   for (const track of layers.tracks ? history.latest.tracks : []) badge(pen, track.id, [x(track.angle_deg), 10]);
 }
 
 function drawLayers(pen, history, layers, place) {
-  for (const { id, points } of layers.tracks ? history.paths("tracks") : []) {
+  const paths = (kind) =>
+    (layers[kind] ? history.paths(kind) : []).flatMap(({ id, points }) => pieces(points).map((part) => [id, part]));
+  for (const [id, points] of paths("tracks")) {
     stroke(pen, points.map(place), `${PAGE}b0`, 5.5);
     let from = 0;
     points.forEach((point, index) => {
@@ -52,7 +50,7 @@ function drawLayers(pen, history, layers, place) {
       from = index;
     });
   }
-  for (const { points } of layers.truth ? history.paths("truth") : []) {
+  for (const [, points] of paths("truth")) {
     stroke(pen, points.map(place), TEXT, 1.25, [5, 7]);
   }
   pen.fillStyle = `${TEXT}c0`;
@@ -79,13 +77,7 @@ function spectra(history, span, height) {
       }
     }
   });
-  const shades = Array.from({ length: 256 }, (_, level) => shade(level / STEPS_PER_DB / history.rangeDb));
-  const colours = new Uint32Array(Uint8ClampedArray.from(shades.flat()).buffer);
-  const image = new ImageData(columns, lines);
-  const pixels = new Uint32Array(image.data.buffer);
-  for (let at = 0; at < levels.length; at++) if (levels[at] >= 0) pixels[at] = colours[levels[at]];
-  Object.assign(bitmap, { width: columns, height: lines }).getContext("2d").putImageData(image, 0, 0);
-  return bitmap;
+  return shaded(levels, columns, history.rangeDb);
 }
 
 function drawKey(pen, history, layers, left, right, y) {
@@ -98,10 +90,4 @@ function drawKey(pen, history, layers, left, right, y) {
     stroke(pen, [[right - 58, y], [right - 34, y]], MUTED, 1.25, [5, 4]);
     label(pen, "truth", [right, y], "right");
   }
-}
-
-/** The least of 1, 2 and 5 times a power of ten that is at least `rough`. */
-function roundStep(rough) {
-  const power = 10 ** Math.floor(Math.log10(rough));
-  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
 }
