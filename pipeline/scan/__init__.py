@@ -1,0 +1,1 @@
+"""From one window of IQ samples to the channels that its transmitters occupy."""

@@ -1,0 +1,108 @@
+"""How many waveforms each bin holds, above its own noise.
+
+Noise differs from element to element and a transmitter does not, so a bin's smallest eigenvalues
+measure the floor at that very frequency, under a signal too. No other bin is consulted for its
+level: a slope, a ripple, a filter's edge and a full band change nothing. Only the noise's shape
+across the elements, their unequal levels and any mild correlation, is taken from the whole band.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.scan.thresholds import gamma_limit, share_limits
+from pipeline.types import Complex, Indices, Real
+
+# What single precision leaves of a bin's power, and the taper's sidelobes of the strongest bin's.
+_ROUNDING, _LEAKAGE = 2e-7, 1e-9
+_COHERENT_SIGMAS = 3.0  # of the screen, which every bin that the eigenvalues can accept passes
+_SHAPE_BINS, _SHAPE_ROUNDS = 512, 3
+_QUIETEST = 0.25  # of the bins, which are taken to be free unless they are plainly not
+# A floor whose eigenvalues spread further is a signal: on five elements, one 5 dB above the noise.
+_WIDEST_SPREAD = 16.0
+
+
+class Bins(NamedTuple):
+    """Mean covariances over `frames`, whitened by the noise's shape, and their eigenvalues."""
+
+    covariance: Complex  # (N, M, M)
+    colouring: Complex  # (M, M): C, where the input's covariance is C·R·Cᴴ
+    frames: int
+    rank: Indices  # (N,): the waveforms in each
+    noise: Real  # (N,): σ²
+    values: Real  # (N, M), descending; 0 where the rank is
+    vectors: Complex  # (N, M, M), in columns
+    limit: float  # λ/σ² at which a lone waveform is accepted
+
+
+def analyse(covariance: Complex, frames: int, false_alarm: float) -> Bins:
+    """`false_alarm` is the chance that noise gives any of the N bins a waveform too many."""
+    count, sensors, _ = covariance.shape
+    powers = np.einsum("kmm->km", covariance).real
+    least = np.maximum(_ROUNDING * powers, _LEAKAGE * powers.max(axis=0))
+    covariance = covariance + least[:, :, None] * np.eye(sensors, dtype=np.float32)
+    coherence = _coherence(covariance) * frames
+    some = slice(None, None, max(count // _SHAPE_BINS, 1))
+    colouring = np.linalg.cholesky(_noise_shape(covariance[some], coherence[some], frames))
+    covariance = _whitened(covariance, colouring)
+
+    limits = share_limits(sensors, frames, false_alarm / (count * (sensors - 1)))
+    pairs = sensors * (sensors - 1) / 2
+    at = np.flatnonzero(coherence > gamma_limit(pairs, _COHERENT_SIGMAS))
+    values, vectors = np.zeros((count, sensors)), np.zeros_like(covariance)
+    found = np.linalg.eigh(covariance[at])
+    own = found.eigenvalues[:, ::-1].astype(float)
+    values[at] = own = np.maximum(own, _ROUNDING / sensors * own[:, :1])
+    vectors[at] = found.eigenvectors[:, :, ::-1]
+    rests = own[:, ::-1].cumsum(axis=1)[:, ::-1]
+    rank = np.zeros(count, np.int64)
+    rank[at] = ((own > rests * [*limits, 1.0]) * np.arange(1, sensors + 1)).max(axis=1, initial=0)
+    noise = np.einsum("kmm->k", covariance).real.astype(float) / sensors
+    # Each waveform takes one of the frames with it.
+    freedom = (sensors - rank[at]) * (1 - rank[at] / frames)
+    noise[at] = rests[np.arange(len(at)), rank[at]] / freedom
+    limit = float(limits[0] / (1 - limits[0]) * (sensors - 1))
+    return Bins(covariance, colouring, frames, rank, noise, values, vectors, limit)
+
+
+def _coherence(covariance: Complex) -> Real:
+    """Σ_{m<n} |R_mn|²/(R_mm·R_nn). In uncorrelated noise, L times it has a gamma distribution."""
+    inverse = 1 / np.einsum("kmm->km", covariance).real
+    squares = np.abs(covariance) ** 2
+    return (np.einsum("kmn,km,kn->k", squares, inverse, inverse) - covariance.shape[1]) / 2
+
+
+def _whitened(covariance: Complex, colouring: Complex) -> Complex:
+    whitening = np.linalg.inv(colouring).astype(np.complex64)
+    if len(colouring) > 8:
+        return whitening @ covariance @ whitening.conj().T
+    both = np.kron(whitening, whitening.conj())  # one large product is quicker than many small
+    return (covariance.reshape(len(covariance), -1) @ both.T).reshape(covariance.shape)
+
+
+def _noise_shape(covariance: Complex, coherence: Real, frames: int) -> Complex:
+    """The noise's covariance (M, M), with a mean diagonal of 1.
+
+    It is the mean of the bins that fit it, starting from the least coherent. In a band that has
+    no free bins, the channels' levels are those of what the other channels cannot predict.
+    """
+    sensors = covariance.shape[1]
+    shapes = covariance * (sensors / np.einsum("kmm->k", covariance).real)[:, None, None]
+    free = coherence <= np.quantile(coherence, _QUIETEST)
+    limit = gamma_limit((sensors**2 - 1) / 2, _COHERENT_SIGMAS)
+    for _ in range(_SHAPE_ROUNDS):
+        shape = shapes[free].mean(axis=0, dtype=np.complex128)
+        scales = shape.diagonal().real ** -0.5
+        values = np.linalg.eigvalsh(shape * np.outer(scales, scales))
+        if values[-1] > _WIDEST_SPREAD * values[0]:
+            break
+        white = _whitened(shapes, np.linalg.cholesky(shape))
+        spread = (np.abs(white) ** 2).sum(axis=(1, 2)) / np.einsum("kmm->k", white).real ** 2
+        free = frames * sensors * (sensors * spread - 1) / 2 < limit  # John's test of sphericity
+        if free.mean() < _QUIETEST / 2:
+            break
+    else:
+        return shape
+    unpredicted = 1 / np.abs(np.einsum("kmm->km", np.linalg.inv(shapes.astype(np.complex128))))
+    levels = np.median(unpredicted / unpredicted.mean(axis=1, keepdims=True), axis=0)
+    return np.diag(levels / levels.mean()).astype(np.complex128)

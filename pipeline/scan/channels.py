@@ -1,0 +1,202 @@
+"""One window's occupied channels, each as the covariance that the narrowband estimator is given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.problems import Problem
+from pipeline.scan.bins import Bins, analyse
+from pipeline.scan.filterbank import Spectra, damp_bursts, products
+from pipeline.scan.humps import Hump, find_humps
+from pipeline.scan.images import without_images
+from pipeline.scan.transmitters import group_humps
+from pipeline.types import Complex, Indices, Real
+
+MAX_CHANNELS = 64
+
+_OCCUPIED = 0.99  # of the power, which is how the ITU defines occupied bandwidth
+_TAPER_BINS = 1.5  # what the taper adds to that
+_OFF_CENTRE = 0.1  # of the bandwidth, by which a frequency may miss the occupied band's middle
+_CORE = 0.03  # of a transmitter's peak: fainter bins would add more noise than signal
+_ALIKE = 0.75  # of their joint band, which two transmitters on one channel share
+_NEGLIGIBLE = 0.01  # of a transmitter's power: a waveform this weak turns it by a fraction of 1°
+_ONE_ELEMENT = 0.7  # of a signature, above which it is a spur of that element's receiver
+_DC_BINS = 1  # to either side, which a constant reaches
+_INCOHERENT = 10**1.5  # over the floor on both sides: a peak that no ripple makes
+_PEAK_REACH = 16  # of the band, to either side
+
+
+class Occupied(NamedTuple):
+    """A channel, in bins from the centre. `own` and `beneath` are as in a `Channel`."""
+
+    centre: float
+    width: float
+    covariance: Complex  # (M, M): the mean over the frames, summed over `bins`
+    bins: int
+    own: Complex
+    beneath: Complex
+
+
+class Occupancy(NamedTuple):
+    channels: list[Occupied]  # by frequency
+    noise_var: float  # the floor, summed over all bins
+    problems: list[Problem]
+
+
+class _Transmitter(NamedTuple):
+    start: int
+    power: Real  # in each bin from there
+    centre: float
+    low: float  # the occupied band, where bin k spans k ± ½
+    high: float
+    signatures: list[Complex]
+    beneath: Complex
+    weakest: float  # of the waveforms that share the channel, as a share of their power
+
+
+def find_channels(
+    spectra: Spectra, wanted: tuple[float, float], bin_hz: float, false_alarm: float
+) -> Occupancy:
+    """Those whose centres are in `wanted`, in bins. `spectra` is changed.
+
+    The whole band is examined, since skirts and images come from outside the wanted part too.
+    """
+    count, frames, _ = spectra.shape
+    near_dc = np.arange(-_DC_BINS, _DC_BINS + 1)
+    spectra[near_dc] -= spectra[near_dc].mean(axis=1, keepdims=True)
+    damp_bursts(spectra)
+    covariance = without_images(products(spectra, spectra), spectra) / np.float32(frames)
+    first = _lowest_bin(covariance)
+    order = (first + np.arange(count)) % count
+    bins = analyse(covariance[order], frames, false_alarm)
+    humps, whole = find_humps(bins)
+    humps = [each for each in humps if not _is_spur(each, bins, -first)]
+    groups = group_humps(humps, bins, spectra, order, bin_hz)
+    found = _sharing([_transmitter(group) for group in groups])
+
+    def signed(each: _Transmitter) -> float:
+        return (first + each.centre + count / 2) % count - count / 2
+
+    kept = [each for each in found if wanted[0] <= signed(each) <= wanted[1]]
+    kept.sort(key=lambda each: -each.power.sum())
+    problems = [] if whole and len(kept) <= MAX_CHANNELS else [Problem("too-many-channels")]
+    if _is_incoherent(bins, -first):
+        problems.append(Problem("coherence-lost"))
+    channels = [_channel(each, signed(each), bins) for each in kept[:MAX_CHANNELS]]
+    return Occupancy(sorted(channels, key=lambda each: each.centre), bins.noise.sum(), problems)
+
+
+def _lowest_bin(covariance: Complex) -> int:
+    """Where to cut the circle of frequencies: near its ends, and through no transmitter."""
+    count = len(covariance)
+    near_end = np.arange(-count // 16, count // 16) - count // 2
+    power = np.einsum("kmm->k", covariance[near_end]).real
+    return int(near_end[np.convolve(power, np.ones(9), "valid").argmin() + 4])
+
+
+def _is_spur(hump: Hump, bins: Bins, dc: int) -> bool:
+    """Whether it is what a wandering DC offset leaves, or is heard by one element alone."""
+    at_dc = hump.power[max(dc - _DC_BINS - hump.start, 0) : max(dc + _DC_BINS + 1 - hump.start, 0)]
+    if abs(hump.centre - dc) < 0.5 and 2 * at_dc.sum() > hump.power.sum():
+        return True
+    # An element's own spur lies along that element's axis, less what is beneath it.
+    axes = np.linalg.inv(bins.colouring)
+    axes -= hump.beneath @ (hump.beneath.conj().T @ axes)
+    shares = np.abs(hump.signature.conj() @ axes) ** 2 / np.vecdot(axes, axes, axis=0).real
+    free = len(axes) - hump.beneath.shape[1]
+    return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** hump.beneath.shape[1])
+
+
+def _transmitter(humps: list[Hump]) -> _Transmitter:
+    start = min(each.start for each in humps)
+    power = np.zeros(max(each.stop for each in humps) - start)
+    for each in humps:
+        power[each.start - start : each.stop - start] += each.power
+    main = max(humps, key=lambda each: each.power.sum())
+    return _measured(start, power, [main.signature], main.beneath, 1.0)
+
+
+def _measured(
+    start: int, power: Real, signatures: list[Complex], beneath: Complex, weakest: float
+) -> _Transmitter:
+    below = np.concatenate([[0.0], power.cumsum()]) / power.sum()
+    edges = start - 0.5 + np.arange(len(below))
+    low, high = np.interp([(1 - _OCCUPIED) / 2, (1 + _OCCUPIED) / 2], below, edges).tolist()
+    centroid = start + float(power @ np.arange(len(power)) / power.sum())
+    middle, leeway = (low + high) / 2, max(_OFF_CENTRE * (high - low), 1.0)
+    centre = min(max(centroid, middle - leeway), middle + leeway)
+    return _Transmitter(start, power, centre, low, high, signatures, beneath, weakest)
+
+
+def _sharing(found: list[_Transmitter]) -> list[_Transmitter]:
+    """Those that fill the same band as one channel. Their signatures may each be a mixture."""
+    channels: list[_Transmitter] = []
+    for each in sorted(found, key=lambda each: each.beneath.shape[1]):
+        for index, other in enumerate(channels):
+            common = min(each.high, other.high) - max(each.low, other.low)
+            if common > _ALIKE * (max(each.high, other.high) - min(each.low, other.low)):
+                channels[index] = _together(other, each)
+                break
+        else:
+            channels.append(each)
+    return channels
+
+
+def _together(first: _Transmitter, second: _Transmitter) -> _Transmitter:
+    start = min(first.start, second.start)
+    power = np.zeros(max(each.start + len(each.power) for each in (first, second)) - start)
+    for each in first, second:
+        power[each.start - start :][: len(each.power)] += each.power
+    weakest = min(each.weakest * each.power.sum() for each in (first, second)) / power.sum()
+    return _measured(start, power, first.signatures + second.signatures, first.beneath, weakest)
+
+
+def _clearest(transmitter: _Transmitter, bins: Bins) -> Indices:
+    """Its strong bins, without those that it shares, unless it shares most of them."""
+    power, start = transmitter.power, transmitter.start
+    at = start + np.flatnonzero(power >= _CORE * power.max())
+    ranks = bins.rank[at]
+    by_rank = np.bincount(ranks, power[at - start]).cumsum()
+    enough = int(by_rank.searchsorted(by_rank[-1] / 4))
+    return at[ranks <= max(enough, len(transmitter.signatures))]
+
+
+def _channel(transmitter: _Transmitter, centre: float, bins: Bins) -> Occupied:
+    """The sum over many bins would show what no bin does: the floor's own shape, or a signature's
+    drift. So it keeps only the waveforms that matter to this transmitter, above an even floor."""
+    at = _clearest(transmitter, bins)
+    values, vectors = np.linalg.eigh(bins.covariance[at].sum(axis=0, dtype=np.complex128))
+    noise, power = float(bins.noise[at].sum()), transmitter.power[at - transmitter.start].sum()
+    least = max(bins.limit * noise, _NEGLIGIBLE * transmitter.weakest * power)
+    waveforms = min(len(transmitter.signatures), len(values) - 1)
+    rank = min(max(np.count_nonzero(values > least), waveforms), len(values) - 1)
+    colouring = bins.colouring
+    signals = colouring @ vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - noise, 0.0))
+    covariance = signals @ signals.conj().T + np.diag(noise * np.vecdot(colouring, colouring))
+
+    own = beneath = np.empty((0, len(values)), np.complex128)
+    if rank > waveforms and bins.rank[at].max() > waveforms:
+        shared = transmitter.beneath.shape[1]
+        columns = np.column_stack([transmitter.beneath, *transmitter.signatures])
+        axes = np.linalg.qr(colouring @ columns).Q.T
+        own, beneath = axes[shared:], axes[:shared]
+    width = max(transmitter.high - transmitter.low - _TAPER_BINS, 1.0)
+    return Occupied(centre, width, covariance, len(at), own, beneath)
+
+
+def _is_incoherent(bins: Bins, dc: int) -> bool:
+    """Whether more of the band stands out in each element alone than across the array."""
+    count = len(bins.noise)
+    reach = count // _PEAK_REACH
+    lows = bins.noise[: count // reach * reach].reshape(-1, reach).min(axis=1)
+    # The floor to either side is the lowest in the next two blocks. At the ends it is unknown.
+    padded = np.concatenate([[np.inf] * 2, lows, [np.inf] * 2])
+    pairs = np.minimum(padded[:-1], padded[1:])
+    floor = np.repeat(np.maximum(pairs[:-3], pairs[3:]), reach)
+    alone = (bins.noise[: len(floor)] > _INCOHERENT * floor) & (bins.rank[: len(floor)] == 0)
+    alone[max(dc - 8 * _DC_BINS, 0) : dc + 8 * _DC_BINS + 1] = False
+    at = np.flatnonzero(alone)
+    # One receiver's own spur raises that element only.
+    levels = np.einsum("kmm->km", bins.covariance[at]).real
+    everywhere = np.median(levels, axis=1) > _INCOHERENT * floor[at] if len(at) else at
+    return np.count_nonzero(everywhere) > np.count_nonzero(bins.rank)

@@ -1,0 +1,68 @@
+"""A window's samples as frames of N narrow bins, in single precision.
+
+A frame is 2N samples under Nuttall's taper, whose sidelobes are 93 dB down. Its main lobe is so
+wide that every other bin of its transform says all there is, and those N are the transform of the
+frame's two halves added together. Frames start every N samples, so each bin is critically sampled:
+white noise gives it values that are correlated by 4% from one frame to the next.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.types import Complex, Samples
+
+Spectra = NDArray[np.complex64]  # (N, L, M): bins in the transform's order, frames, channels
+
+_NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
+_BURST = 2.0  # a frame whose floor is this far above the usual one holds a burst of interference
+_FLOOR_BINS = 256  # enough to measure a frame's floor to a tenth
+
+
+class FilterBank:
+    """Scaled so that the bins' powers sum to that of the samples."""
+
+    def __init__(self, bins: int, sensors: int) -> None:
+        phases = np.pi * np.arange(2 * bins) / bins
+        taps = np.cos(np.outer(phases, range(len(_NUTTALL)))) @ _NUTTALL
+        taps /= math.sqrt(bins * (taps @ taps))
+        self._bins, self._sensors = bins, sensors
+        self._halves = np.repeat(taps.astype(np.float32), 2 * sensors).reshape(2, -1)
+
+    def __call__(self, samples: Samples, gain: float) -> Spectra:
+        """From ((L + 1)·N, M) complex128, times `gain`. A NaN spoils its own frames and channel."""
+        from scipy.fft import fft  # a stream that is not scanned is spared its import
+
+        halves = samples.view(np.float64).reshape(-1, self._halves.shape[1])
+        spectra = np.empty((self._bins, len(halves) - 1, self._sensors), np.complex64)
+        # A frame at a time stays in the cache.
+        following = (halves[0] * gain).astype(np.float32)
+        for frame, half in enumerate(halves[1:]):
+            folded = following * self._halves[0]
+            np.multiply(half, gain, out=following, casting="same_kind")
+            folded += following * self._halves[1]
+            spectra[:, frame] = fft(folded.view(np.complex64).reshape(self._bins, -1), axis=0)
+        return spectra
+
+
+def damp_bursts(spectra: Spectra) -> None:
+    """Turn down each frame in which the whole band jumps, as it does for a spark or a key click.
+
+    One such frame would outweigh the rest, and pass for a waveform in every bin.
+    """
+    some = spectra[:: max(len(spectra) // _FLOOR_BINS, 1)]
+    floors = np.quantile(np.vecdot(some, some).real, 0.25, axis=0)
+    usual = np.median(floors)
+    if usual > 0:
+        for frame in np.flatnonzero(floors > _BURST * usual):
+            spectra[:, frame] *= np.sqrt(usual / floors[frame])
+
+
+def products(these: Spectra, those: Spectra) -> Complex:
+    """Σ_l x_l·y_lᴴ in each bin, shape (N, M, M). NumPy is quickest with real matrices."""
+    parts = these.view(np.float32).swapaxes(1, 2) @ those.view(np.float32)
+    sums = np.empty((len(these), these.shape[2], those.shape[2]), np.complex64)
+    np.add(parts[:, ::2, ::2], parts[:, 1::2, 1::2], out=sums.real)
+    np.subtract(parts[:, 1::2, ::2], parts[:, ::2, 1::2], out=sums.imag)
+    return sums

@@ -1,0 +1,172 @@
+"""Each waveform of each bin, given to a hump: a stretch of spectrum with one spatial signature.
+
+A signature is measured, and owes nothing to the array's geometry or calibration. It is read in one
+bin, the seed, and followed to both sides for as long as it lies in the bins' signal subspaces.
+Bins that hold fewest waveforms are seeds first, since there a signature is seen by itself. So a
+wide signal is found beside a narrow one and followed beneath it, and the narrow one is what is left.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.scan.bins import Bins
+from pipeline.types import Complex, Real
+
+MAX_SEEDS = 512
+# Distances between signatures are 1 − |uᴴv|². One transmitter's changes by this much across its
+# band, which is what 4° make on a circle of 0.35 wavelengths' radius.
+SAME_SIGNATURE = 0.01
+VALLEY = 10**0.8  # a dip this deep parts two humps; 64 frames of a flat spectrum vary by half of it
+
+_ERRORS = 4.0  # times a measured signature's mean error, which it passes once in 10 000 times
+_FARTHEST = 0.5
+_SMOOTHING, _FAINT_SIGMAS = 7, 3.0  # bins; for following a hump where no bin alone shows it
+_FIRST_REACH = 96  # bins to either side of a seed
+
+
+class Hump(NamedTuple):
+    start: int  # its first bin
+    power: Real  # in each of its bins, summed over the elements
+    signature: Complex  # (M,), of unit norm, and at right angles to those `beneath`
+    beneath: Complex  # (M, k), orthonormal: the signatures that were found in its seed before it
+    error: float  # the most that noise has moved the signature
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.power)
+
+    @property
+    def centre(self) -> float:
+        return self.start + float(self.power @ np.arange(len(self.power)) / self.power.sum())
+
+
+def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
+    """The humps, and whether that is all of them."""
+    at = np.flatnonzero(bins.rank)
+    unexplained = bins.rank.copy()
+    humps: list[Hump] = []
+    seeds = 0
+    for seed in at[np.lexsort((-bins.values[at, 0], bins.rank[at]))].tolist():
+        while unexplained[seed] > 0:
+            if (seeds := seeds + 1) > MAX_SEEDS:
+                return humps, False
+            known = [each.signature for each in humps if each.start <= seed < each.stop]
+            humps += _grow(bins, unexplained, seed, known[: bins.rank[seed] - unexplained[seed]])
+    return humps, True
+
+
+def upper_bound(bins: Bins, signature: Complex, where: slice) -> Real:
+    """Capon's 1/(uᴴR⁻¹u): the most power, noise included, that can have this signature."""
+    shares, held = _shares(bins, signature, where), bins.rank[where] > 0
+    bound = _beam(bins, signature, where)
+    bound[held] = 1 / (shares[held] / bins.values[where][held]).sum(axis=1)
+    return bound
+
+
+def _beam(bins: Bins, signature: Complex, where: slice) -> Real:
+    weights = np.outer(signature.conj(), signature).ravel()
+    return (bins.covariance[where].reshape(-1, len(weights)) @ weights).real.astype(float)
+
+
+def _shares(bins: Bins, signature: Complex, where: slice) -> Real:
+    """|v_iᴴu|² for each bin's eigenvectors."""
+    return np.abs(np.einsum("kmi,m->ki", bins.vectors[where], signature.conj())) ** 2
+
+
+def _error(bins: Bins, ratio: Real) -> Real:
+    """How far noise may move an eigenvector whose eigenvalue is `ratio` times the noise."""
+    sensors = bins.values.shape[1]
+    return _ERRORS * (sensors - 1) / bins.frames * ratio / np.maximum(ratio - 1, 1e-3) ** 2
+
+
+def _grow(bins: Bins, unexplained: NDArray[np.int64], seed: int, known: list[Complex]) -> list[Hump]:
+    """The humps around a seed, whose waveforms are taken off `unexplained`."""
+    rank = int(bins.rank[seed])
+    space, values = bins.vectors[seed, :, :rank], bins.values[seed, :rank]
+    signature, beneath = space[:, 0], space[:, :0]
+    if known:
+        axes = np.linalg.qr(space.conj().T @ np.transpose(known), "complete").Q
+        beneath, rest = space @ axes[:, : len(known)], axes[:, len(known) :]
+        strongest = np.linalg.eigh(rest.conj().T * values @ rest).eigenvectors[:, -1]
+        signature = (space @ rest @ strongest).astype(np.complex64)
+    level = upper_bound(bins, signature, slice(seed, seed + 1)) / bins.noise[seed]
+    error = min(float(_error(bins, np.maximum(level, bins.limit))[0]), _FARTHEST)
+
+    reach, count = _FIRST_REACH, len(unexplained)
+    while True:
+        where = slice(max(seed - reach, 0), min(seed + reach, count))
+        power, member = _along(bins, where, signature, SAME_SIGNATURE + error, bool(known))
+        power[member & (unexplained[where] <= 0)] = 0.0
+        member[seed - where.start] = True
+        power[seed - where.start] = max(power[seed - where.start], bins.noise[seed])
+        first, last = _run(power > 0, seed - where.start)
+        if (first > 2 or not where.start) and (last < len(power) - 2 or where.stop == count):
+            break
+        reach *= 4
+
+    seen = np.flatnonzero(power[first:last] > 0)
+    power = np.interp(np.arange(last - first), seen, power[first:last][seen])
+    start, member = where.start + first, member[first:last]
+    edges = [0, *_valleys(power + bins.noise[start : start + len(power)]), len(power)]
+    humps = []
+    for low, high in zip(edges, edges[1:], strict=False):
+        # An outer hump may be the edge of a neighbour, which its own seed will show whole.
+        inner = low > 0 and high < len(power) and member[low:high].any()
+        if inner or low <= seed - start < high:
+            unexplained[start + low : start + high] -= member[low:high]
+            humps.append(Hump(start + low, power[low:high], signature, beneath, error))
+    return humps
+
+
+def _along(
+    bins: Bins, where: slice, signature: Complex, tolerance: float, projected: bool
+) -> tuple[Real, NDArray[np.bool_]]:
+    """The power that has this signature in each bin, or 0; and where it is one of the waveforms."""
+    rank, noise, values = bins.rank[where], bins.noise[where], bins.values[where]
+    sensors = values.shape[1]
+    shares, signal = _shares(bins, signature, where), np.arange(sensors) < rank[:, None]
+    inside = shares * signal
+    outside = 1 - inside.sum(axis=1)
+    # Capon's estimate within the signal subspace, which nulls the bin's other waveforms.
+    telling = inside * (inside > tolerance)
+    level = telling.sum(axis=1) / ((telling / (values + 1e-300)).sum(axis=1) + 1e-300)
+    member = (rank > 0) & (outside <= np.minimum(tolerance + _error(bins, level / noise), _FARTHEST))
+    if projected:  # what lies beneath is nulled already, and shares its waveform with nothing
+        level = (inside * values).sum(axis=1)
+
+    # Elsewhere it may be too faint to count as a waveform, and still raise the noise along it.
+    beam = np.where(rank > 0, ((shares - inside) * values).sum(axis=1), _beam(bins, signature, where))
+    beam /= np.maximum(outside, tolerance)
+    others = sensors - rank - 1
+    floor = np.where(others > 0, (noise * (others + 1) - beam) / np.maximum(others, 1), beam)
+    ratio = np.where(member, bins.limit, beam / np.maximum(floor, noise / bins.limit))
+    smooth = np.convolve(ratio, np.ones(_SMOOTHING) / _SMOOTHING, "same")
+    faint = np.minimum(smooth, ratio) > 1 + _FAINT_SIGMAS / math.sqrt(_SMOOTHING * bins.frames) * 2
+    power = np.where(member, level - noise, faint * (ratio - 1) * noise)
+    return np.maximum(power, 0.0), member
+
+
+def _run(present: NDArray[np.bool_], at: int) -> tuple[int, int]:
+    """The stretch around `at` that has no three absences in a row."""
+    places = np.flatnonzero(present)
+    breaks = np.flatnonzero(np.diff(places) > 3)
+    index = int(places[breaks].searchsorted(at))
+    first = places[breaks[index - 1] + 1] if index else places[0]
+    return int(first), int(places[breaks[index]] if index < len(breaks) else places[-1]) + 1
+
+
+def _valleys(level: Real) -> list[int]:
+    """Where the level lies `VALLEY` below a peak on either side, once between each two peaks."""
+    found, pending = [], [(0, len(level))]
+    while pending:
+        low, high = pending.pop()
+        part = level[low:high]
+        rims = np.minimum(np.maximum.accumulate(part), np.maximum.accumulate(part[::-1])[::-1])
+        deepest = int((rims / part).argmax())
+        if rims[deepest] >= VALLEY * part[deepest]:
+            found.append(low + deepest)
+            pending += [(low, low + deepest + 1), (low + deepest, high)]
+    return sorted(found)
