@@ -85,6 +85,11 @@ CATALOGUE = {
         "The receiver was tuned away from it",
         "Tune it back, or move --band",
     ),
+    "too-many-channels": Kind(
+        "more than 64 channels are occupied, so only the strongest are followed",
+        "The band is crowded, or the receiver is overloaded and fills it with distortion",
+        "Scan a part of it with --band, or lower the gain",
+    ),
     # The array's response
     "ambiguous-direction": Kind(
         "a sound fits several directions alike, so the one nearest the sector's centre is given",

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
-from pipeline.estimation.estimator import Estimator
+from pipeline.estimation.scanning import estimator_for
 from pipeline.front.covariance import is_covariance
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice, ProblemTally, ProblemWarning, read_flags
 from pipeline.spec import StreamSpec
-from pipeline.tracking.tracker import Tracker
+from pipeline.tracking.scanning import tracker_for
 from pipeline.types import Block, Result, Window
 
 __all__ = ["Pipeline"]
@@ -60,8 +60,8 @@ class Pipeline:
 
     def _begin(self) -> list[Notice]:
         self._windower = Windower(self.spec)
-        self._estimator = Estimator(self.spec)
-        self._tracker = Tracker(self.spec)
+        self._estimator = estimator_for(self.spec)
+        self._tracker = tracker_for(self.spec)
         self._end, self._ended = 0, False
         self._problems = ProblemTally()
         self._problems.know(notices := self.spec.notices())

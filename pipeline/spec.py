@@ -1,6 +1,6 @@
 """One stream's complete description: enough to build any of its stages, in any process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,8 @@ class StreamSpec(StreamParameters):
         tune(self)  # refuses a plan that cannot be carried out
         self._check_method()
         self._check_sources()
+        if self.scan:
+            self.for_channel(ignoring=True)
 
     @cached_property
     def plan(self) -> Plan:
@@ -44,6 +46,19 @@ class StreamSpec(StreamParameters):
     def windows_due(self, samples: int) -> int:
         """How many windows an unbroken stream of `samples` samples gives."""
         return self.plan.windows_due(samples)
+
+    def for_channel(self, ignoring: bool) -> "StreamSpec":
+        """One channel of a scan, as a narrowband stream whose windows span the same samples."""
+        plan, ignored = self.plan, self.estimator.ignore_deg if ignoring else ()
+        return StreamSpec(
+            self.array,
+            plan.window_samples,
+            plan.hop_samples,
+            self.sample_rate_hz,
+            centre_hz=self.baseband_origin_hz,
+            estimator=replace(self.estimator, ignore_deg=ignored),
+            tracker=self.tracker,
+        )
 
     def notices(self) -> list[Notice]:
         """The problems of these settings, at the stream's start."""

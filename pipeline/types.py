@@ -58,6 +58,37 @@ class Window(NamedTuple):
     wavenumbers: Real  # (B,): wavelengths per unit of the array's positions, in each bin
 
 
+class Channel(NamedTuple):
+    """An occupied part of a scanned band, as a narrowband window."""
+
+    frequency_hz: float  # absolute where the centre is known
+    bandwidth_hz: float
+    wavenumber: float
+    covariance: Complex  # (M, M), with `snapshots` and `independent` as in a `Window`
+    snapshots: int
+    independent: float
+    # Where other transmitters reach into it, orthonormal rows (k, M) that tell its own from theirs:
+    own: Complex  # what its own waveforms add to the span of `beneath`; no rows if it is alone
+    beneath: Complex
+
+
+class Scan(NamedTuple):
+    channels: tuple[Channel, ...]  # by frequency
+    noise_var: float  # the floor, summed over all that the samples hold
+
+
+class ScanWindow(Window):
+    """The window of a scan: that of the samples as they are, with the channels found in them."""
+
+    scan: Scan
+
+    @classmethod
+    def of(cls, window: Window, scan: Scan) -> "ScanWindow":
+        scanned = cls(*window)
+        scanned.scan = scan
+        return scanned
+
+
 class Detection(NamedTuple):
     """One source in one window of a linear array."""
 

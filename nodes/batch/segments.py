@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from pipeline.errors import InputError
-from pipeline.planning.plan import Plan
+from pipeline.planning.plan import Mode, Plan
 
 OVERLAP_WINDOWS = 128  # estimated again and dropped, so that all that remembers has settled
 MAX_SEGMENTS = 100_000  # of one capture
@@ -34,7 +34,7 @@ def cut_up(runs: Sequence[range], plan: Plan, windows: int | None) -> list[Cut]:
             f"the input has no whole window of {plan.window_samples} samples in its "
             f"{sum(map(len, runs))}: give a longer one or a shorter --window"
         )
-    usual = _WIDEBAND_WINDOWS if plan.wideband else _NARROWBAND_WINDOWS
+    usual = _WIDEBAND_WINDOWS if plan.wideband or plan.mode is Mode.SCAN else _NARROWBAND_WINDOWS
     size = max(windows or usual, -(-total // MAX_SEGMENTS))
 
     def seq(count: int) -> int:

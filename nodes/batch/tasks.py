@@ -23,7 +23,7 @@ from pipeline.front.levels import Levels
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice
 from pipeline.spec import StreamSpec
-from pipeline.tracking.tracker import Tracker
+from pipeline.tracking.scanning import tracker_for
 from pipeline.types import Result, Window
 
 
@@ -66,7 +66,7 @@ def survey(order: Order) -> Survey:
 
 def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
     """Store one segment's detections, unless they are there already."""
-    from pipeline.estimation.estimator import Estimator  # a scheduler has no need of Numba
+    from pipeline.estimation.scanning import estimator_for  # a scheduler has no need of Numba
 
     if load_segment(order.segment(number)) is not None:
         return
@@ -74,7 +74,7 @@ def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
     options = replace(
         input_options(settings), start_s=cut.start / rate_hz, stop_s=cut.stop / rate_hz
     )
-    windower, estimator, end = Windower(spec), Estimator(spec), cut.start
+    windower, estimator, end = Windower(spec), estimator_for(spec), cut.start
 
     def windows() -> Iterator[Window]:
         nonlocal end
@@ -108,7 +108,7 @@ def track(order: Order, found: Survey, *_after: None) -> Outcome:
         notices=found.notices,
     )
     account = Account(capture.stream, description, Memory().row(""), whole=True)
-    tracker, faults, levels = Tracker(spec), dict[str, None](), Levels()
+    tracker, faults, levels = tracker_for(spec), dict[str, None](), Levels()
     whole = order.work / "result"
     with atomic_path(whole) as scratch, scratch.open("wb") as file:
         file.write(csv_header(account.extensions) if as_table else b"")

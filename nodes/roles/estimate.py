@@ -10,7 +10,8 @@ from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
-from pipeline.estimation.estimator import Estimator, prepare
+from pipeline.estimation.estimator import prepare
+from pipeline.estimation.scanning import estimator_for
 from pipeline.kernels.jit import when_compiling
 from pipeline.spectrum import SpatialSpectrum
 from pipeline.types import Result, Window
@@ -42,7 +43,7 @@ class Estimating(Stage):
         if (spec := self.description.spec) is not None:
             if (info := self.description.info) and info.samples:
                 self._stride = -(-spec.windows_due(info.samples) // _CAPTURE_SPECTRA)
-            self._estimator = Estimator(spec, None if self._budget_s is None else self._expired)
+            self._estimator = estimator_for(spec, None if self._budget_s is None else self._expired)
 
     def process(self, item: Item) -> tuple[Item]:
         self._began = time.monotonic()

@@ -9,7 +9,7 @@ from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
-from pipeline.tracking.tracker import Tracker
+from pipeline.tracking.scanning import tracker_for
 from pipeline.types import Findings, Result
 
 
@@ -27,7 +27,7 @@ class Tracking(Stage):
         self._seq = -1
         self._last_id = flow.relay.control.memory.row(flow.name)
         if (spec := self.description.spec) is not None:
-            self._tracker = Tracker(spec, self._last_id[0] + 1 if self.description.live else 1)
+            self._tracker = tracker_for(spec, self._last_id[0] + 1 if self.description.live else 1)
             self.description = replace(self.description, tracker_session=secrets.token_hex(4))
 
     def process(self, item: Item) -> tuple[Item, ...]:

@@ -117,6 +117,7 @@ class Signal(Group):
     remove_dc: bool = _flag(
         "", "Take a receiver's DC offset out of IQ, and with it a carrier at the centre.", False
     )
+    scan: bool = _flag("", "Find the occupied channels of IQ, and the bearings in each.", False)
 
 
 class Estimation(Group):

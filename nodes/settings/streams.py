@@ -70,6 +70,7 @@ def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) 
         ),
         tracker=TrackerSettings(settings.confirm_windows, settings.coast),
         remove_dc=settings.remove_dc,
+        scan=settings.scan,
     )
 
 

@@ -20,7 +20,8 @@ from nodes.wire.headers import (
     Samples,
     Windows,
 )
-from pipeline.types import Block, Candidate, Result, Span, Window
+from nodes.wire.scans import pack_scan, unpack_scan
+from pipeline.types import Block, Candidate, Result, ScanWindow, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
 
@@ -42,6 +43,8 @@ class Item(NamedTuple):
         value = self.value
         if type(value) is Result:
             return 1024 + 128 * (len(value.estimate.detections) + len(value.tracks))
+        if type(value) is ScanWindow:
+            return (1 + len(value.scan.channels)) * (1024 + value.covariance.nbytes)
         return 1024 + (value.covariance if type(value) is Window else value.samples).nbytes
 
 
@@ -50,8 +53,8 @@ def joins(first: Item, last: Item, item: Item, description: Description) -> bool
     a, b = first.value, item.value
     if type(b) is Result:
         return True
-    if type(b) is Window:
-        return a.wavenumbers is b.wavenumbers
+    if isinstance(b, Window):  # that of a scan goes alone
+        return type(a) is type(b) is Window and a.wavenumbers is b.wavenumbers
     rate_hz = description.info.sample_rate_hz if description.info else None
     due_ns = later(a.utc_ns, b.start - a.start, rate_hz)
     return bool(
@@ -68,12 +71,14 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
         candidates: list[Any] = [item.candidates for item in items]
         weighed = candidates if any(each is not None for each in candidates) else None
         return [encode(Results(results, weighed, stream=stream, seq=seq))]
-    if type(first) is Window:
+    if isinstance(first, Window):
+        scan, *arrays = pack_scan(first.scan) if isinstance(first, ScanWindow) else (None,)
         rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, *_ in items]
         return [
-            encode(Windows(rows, stream=stream, seq=seq)),
+            encode(Windows(rows, scan, stream=stream, seq=seq)),
             np.asarray(first.wavenumbers, "<f8").tobytes(),
             b"".join([np.asarray(item.value.covariance, "<c16").tobytes() for item in items]),
+            *arrays,
         ]
     blocks = [item.value for item in items]
     return pack_samples(blocks, stream=stream, seq=seq, born_ns=items[-1].born_ns)
@@ -104,7 +109,9 @@ def unpack(header: Header, payload: Frames, cargo: Cargo, description: Descripti
             raise MalformedError("its samples are not of the stream's type and channels")
         return [Item(block, header.born_ns)]
     if cargo == "windows" and isinstance(header, Windows) and spec is not None:
-        return _unpack_windows(header, payload, spec.array.sensors)
+        return (_unpack_scan if header.scan else _unpack_windows)(
+            header, payload, spec.array.sensors
+        )
     if cargo in ("estimates", "tracks") and isinstance(header, AnyResults) and spec and not payload:
         return _unpack_results(header, spec.array.sensors)
     raise MalformedError(f"it does not hold the {cargo} that its stream was opened for")
@@ -136,6 +143,14 @@ def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item
         _check_span(span, sensors)
         items.append(Item(Window(span, covariance, snapshots, independent, wavenumbers), born_ns))
     return items
+
+
+def _unpack_scan(header: Windows, payload: Frames, sensors: int) -> list[Item]:
+    if header.scan is None or len(header.rows) != 1 or len(payload) != 3:
+        raise MalformedError("it does not hold one window and the frame of its channels")
+    (item,) = _unpack_windows(header, payload[:2], sensors)
+    scan = unpack_scan(header.scan, payload[2], sensors)
+    return [item._replace(value=ScanWindow.of(item.value, scan))]
 
 
 def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:

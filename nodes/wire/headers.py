@@ -109,6 +109,10 @@ class Samples(Header, frozen=True, tag="samples"):
 
 
 WindowRow = tuple[Span, Index, Annotated[float, Meta(ge=0, le=1e18)], Nanoseconds]
+Measure = Annotated[float, Meta(ge=0, le=1e300)]
+Rows = Annotated[int, Meta(ge=0, le=MAX_CHANNELS)]
+ChannelRow = tuple[Figure, Hertz, Annotated[float, Meta(gt=0, le=1e18)], Index, Measure, Rows, Rows]
+ScanRow = tuple[Measure, Annotated[list[ChannelRow], Meta(max_length=MAX_CHANNELS)]]
 Spectrum = tuple[Figure, ...] | None
 ResultRow = tuple[Estimate[Detection], tuple[Track, ...], Nanoseconds, Spectrum]
 ExtendedRow = tuple[Estimate[ExtendedDetection], tuple[ExtendedTrack, ...], Nanoseconds, Spectrum]
@@ -118,6 +122,7 @@ class Windows(Header, frozen=True, tag="windows"):
     """Two frames follow: B wavenumbers, and covariances (windows, B, M, M)."""
 
     rows: Annotated[list[WindowRow], Meta(min_length=1, max_length=MAX_BATCH)]
+    scan: ScanRow | None = None  # of the only window; its arrays follow in a third frame
 
 
 class Results(Header, frozen=True, tag="results", omit_defaults=True):

@@ -21,7 +21,7 @@ from pipeline.front.queue import RowQueue, sliding
 from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
 from pipeline.spec import StreamSpec
-from pipeline.types import Complex, Samples
+from pipeline.types import Complex, Samples, Scan
 
 _BATCH_ENTRIES = 2**15  # of the covariances computed together, which should stay in the cache
 _LASTING_WINDOWS = 4
@@ -36,6 +36,7 @@ class Content(NamedTuple):
     invalid_samples: int = 0
     dead_channels: tuple[int, ...] = ()
     problems: tuple[Problem, ...] = ()
+    scan: Scan | None = None
 
     def having(self, problem: Problem) -> "Content":
         return self._replace(problems=(*self.problems, problem))

@@ -8,11 +8,12 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.front.queue import RowQueue
+from pipeline.front.scanning import ScanStretch
 from pipeline.front.stretch import Content, Stretch
 from pipeline.planning.plausibility import doubt_settings
 from pipeline.problems import Problem, as_flags
 from pipeline.spec import StreamSpec, tune
-from pipeline.types import Block, Samples, Span, Window
+from pipeline.types import Block, Samples, ScanWindow, Span, Window
 
 __all__ = ["Windower"]
 
@@ -95,13 +96,14 @@ class Windower:
 
     def _retune(self, centre_hz: float) -> None:
         self._centre_hz = centre_hz
-        self._stretch: Stretch | None = None
+        self._stretch: Stretch | ScanStretch | None = None
         try:
             tuning = tune(self._spec, centre_hz)
         except InputError:
             tuning = tune(self._spec)
         else:
-            self._stretch = Stretch(self._spec, tuning, centre_hz, self.levels)
+            kind = ScanStretch if self._spec.scan else Stretch
+            self._stretch = kind(self._spec, tuning, centre_hz, self.levels)
         self._wavenumbers = tuning.wavenumbers
         self._wavenumbers.flags.writeable = False  # all windows share it
         notices = doubt_settings(self._spec, self._plan, tuning.wavenumbers)
@@ -169,11 +171,12 @@ class Windower:
         end = start + plan.window_samples
         time_s = (start + end) / 2 / (plan.sample_rate_hz or 1.0)
         utc_ns, flags = self._annotations(start, end) if self._notes else (None, ())
-        covariance, snapshots, independent, invalid, dead, problems = content
+        covariance, snapshots, independent, invalid, dead, problems, scan = content
         if problems or self._standing_flags:
             flags = tuple(dict.fromkeys(flags + self._standing_flags + as_flags(problems)))
         span = Span(seq, start, end, time_s, utc_ns, invalid, dead, flags)
-        return Window(span, covariance, snapshots, independent, self._wavenumbers)
+        window = Window(span, covariance, snapshots, independent, self._wavenumbers)
+        return window if scan is None else ScanWindow.of(window, scan)
 
     def _annotations(self, start: int, end: int) -> tuple[int | None, tuple[str, ...]]:
         """The Unix time of a span's centre, by the last clock reading before it, and its flags."""

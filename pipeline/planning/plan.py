@@ -11,6 +11,7 @@ from enum import StrEnum
 from pipeline.errors import InputError
 from pipeline.planning.band import Band, choose_band
 from pipeline.planning.lowpass import BAND_SHAPE, TONE_SHAPE, Lowpass
+from pipeline.planning.scan import scan_band, scan_sizes
 from pipeline.settings.stream import MAX_FRAME, MAX_WINDOW, MIN_FRAME, StreamParameters
 
 MAX_WINDOW_BYTES = 2**29  # a window's samples and its snapshots
@@ -34,6 +35,7 @@ class Mode(StrEnum):
     CHANNEL = "channel"  # one band of IQ samples, filtered and decimated
     TONE = "tone"  # the same for real samples
     WIDEBAND = "wideband"  # the bins of a short-time Fourier transform
+    SCAN = "scan"  # the occupied channels among such bins, each a narrowband window
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,11 @@ class Plan:
 
 def make_plan(stream: StreamParameters) -> Plan:
     """Resolve what `stream` leaves open. Raises InputError if the result is past a limit."""
-    band, rate = choose_band(stream), stream.sample_rate_hz
-    if band is None or rate is None:
+    band, rate = (scan_band if stream.scan else choose_band)(stream), stream.sample_rate_hz
+    if stream.scan:
+        step, window = scan_sizes(stream)
+        plan = Plan(Mode.SCAN, window, stream.hop or window, 2 * step, step, 1, rate, band)
+    elif band is None or rate is None:
         plan = Plan(
             Mode.NARROWBAND, *_grid(stream, _narrowband_window(stream, 1)), sample_rate_hz=rate
         )

@@ -31,7 +31,7 @@ def doubt_settings(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> l
         )
         notices.append(Notice("aliased-sector", seen=seen.format(*sector.edges_deg)))
     notices += _doubt_units(stream, plan, float(wavenumbers.max()))
-    if stream.frame is not None and not plan.wideband:
+    if stream.frame is not None and not (plan.wideband or stream.scan):
         notices.append(Notice("unused-frame"))
     return notices
 

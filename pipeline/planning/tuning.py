@@ -41,6 +41,11 @@ def _tuning(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> Tu
     rate_hz, band = plan.sample_rate_hz, plan.band.at_baseband(origin_hz)
     if not band.fits(rate_hz):
         raise InputError(f"the band is not in samples centred on {origin_hz:.10g} Hz: move --band")
+    if plan.mode is Mode.SCAN:  # the band's top, where aliases come first
+        top_hz = np.array([band.high_hz])
+        middle_hz = origin_hz + band.middle_hz if origin_hz else None
+        known = origin_hz + top_hz if origin_hz else np.zeros(1)
+        return Tuning(top_hz, _wavenumbers(stream, known, middle_hz))
     if plan.lowpass is None:
         baseband_hz = np.array(select_bins(band, plan.frame, rate_hz)) * (rate_hz / plan.frame)
         wavenumbers = _wavenumbers(stream, origin_hz + baseband_hz, origin_hz + band.middle_hz)

@@ -1,5 +1,6 @@
 """One window's occupied channels, each as the covariance that the narrowband estimator is given."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ class Occupied(NamedTuple):
 class Occupancy(NamedTuple):
     channels: list[Occupied]  # by frequency
     noise_var: float  # the floor, summed over all bins
+    power: float  # per element, in the wanted bins
     problems: list[Problem]
 
 
@@ -61,7 +63,7 @@ def find_channels(
 
     The whole band is examined, since skirts and images come from outside the wanted part too.
     """
-    count, frames, _ = spectra.shape
+    count, frames, sensors = spectra.shape
     near_dc = np.arange(-_DC_BINS, _DC_BINS + 1)
     spectra[near_dc] -= spectra[near_dc].mean(axis=1, keepdims=True)
     damp_bursts(spectra)
@@ -83,7 +85,10 @@ def find_channels(
     if _is_incoherent(bins, -first):
         problems.append(Problem("coherence-lost"))
     channels = [_channel(each, signed(each), bins) for each in kept[:MAX_CHANNELS]]
-    return Occupancy(sorted(channels, key=lambda each: each.centre), bins.noise.sum(), problems)
+    channels.sort(key=lambda each: each.centre)
+    inside = np.arange(math.ceil(wanted[0]), math.floor(wanted[1]) + 1)
+    power = float(np.einsum("kmm->", covariance[inside]).real) / sensors
+    return Occupancy(channels, float(bins.noise.sum()), power, problems)
 
 
 def _lowest_bin(covariance: Complex) -> int:
@@ -173,6 +178,7 @@ def _channel(transmitter: _Transmitter, centre: float, bins: Bins) -> Occupied:
     colouring = bins.colouring
     signals = colouring @ vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - noise, 0.0))
     covariance = signals @ signals.conj().T + np.diag(noise * np.vecdot(colouring, colouring))
+    covariance *= transmitter.power.sum() / power  # for the bins that were left out
 
     own = beneath = np.empty((0, len(values)), np.complex128)
     if rank > waveforms and bins.rank[at].max() > waveforms:

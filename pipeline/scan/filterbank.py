@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.types import Complex, Samples
+from pipeline.types import Complex, Real, Samples
 
 Spectra = NDArray[np.complex64]  # (N, L, M): bins in the transform's order, frames, channels
 
@@ -20,12 +20,25 @@ _BURST = 2.0  # a frame whose floor is this far above the usual one holds a burs
 _FLOOR_BINS = 256  # enough to measure a frame's floor to a tenth
 
 
+def _taper(length: int) -> Real:
+    phases = 2 * np.pi * np.arange(length) / length
+    return np.cos(np.outer(phases, range(len(_NUTTALL)))) @ _NUTTALL
+
+
+# The correlation of white noise in neighbouring bins.
+_NEIGHBOURS = float(np.abs(np.fft.fft(_taper(64) ** 2))[2] / (_taper(64) ** 2).sum())
+
+
+def independent_bins(count: int) -> float:
+    """What this many neighbouring bins are worth: (tr C)²/tr C²."""
+    return count**2 / (count + 2 * (count - 1) * _NEIGHBOURS**2)
+
+
 class FilterBank:
     """Scaled so that the bins' powers sum to that of the samples."""
 
     def __init__(self, bins: int, sensors: int) -> None:
-        phases = np.pi * np.arange(2 * bins) / bins
-        taps = np.cos(np.outer(phases, range(len(_NUTTALL)))) @ _NUTTALL
+        taps = _taper(2 * bins)
         taps /= math.sqrt(bins * (taps @ taps))
         self._bins, self._sensors = bins, sensors
         self._halves = np.repeat(taps.astype(np.float32), 2 * sensors).reshape(2, -1)

@@ -3,10 +3,11 @@
 A signature is measured, and owes nothing to the array's geometry or calibration. It is read in one
 bin, the seed, and followed to both sides for as long as it lies in the bins' signal subspaces.
 Bins that hold fewest waveforms are seeds first, since there a signature is seen by itself. So a
-wide signal is found beside a narrow one and followed beneath it, and the narrow one is what is left.
+wide signal is found beside a narrow one and followed beneath it, and the narrow one is left over.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,9 @@ def _error(bins: Bins, ratio: Real) -> Real:
     return _ERRORS * (sensors - 1) / bins.frames * ratio / np.maximum(ratio - 1, 1e-3) ** 2
 
 
-def _grow(bins: Bins, unexplained: NDArray[np.int64], seed: int, known: list[Complex]) -> list[Hump]:
+def _grow(
+    bins: Bins, unexplained: NDArray[np.int64], seed: int, known: list[Complex]
+) -> list[Hump]:
     """The humps around a seed, whose waveforms are taken off `unexplained`."""
     rank = int(bins.rank[seed])
     space, values = bins.vectors[seed, :, :rank], bins.values[seed, :rank]
@@ -112,7 +115,7 @@ def _grow(bins: Bins, unexplained: NDArray[np.int64], seed: int, known: list[Com
     start, member = where.start + first, member[first:last]
     edges = [0, *_valleys(power + bins.noise[start : start + len(power)]), len(power)]
     humps = []
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         # An outer hump may be the edge of a neighbour, which its own seed will show whole.
         inner = low > 0 and high < len(power) and member[low:high].any()
         if inner or low <= seed - start < high:
@@ -133,12 +136,16 @@ def _along(
     # Capon's estimate within the signal subspace, which nulls the bin's other waveforms.
     telling = inside * (inside > tolerance)
     level = telling.sum(axis=1) / ((telling / (values + 1e-300)).sum(axis=1) + 1e-300)
-    member = (rank > 0) & (outside <= np.minimum(tolerance + _error(bins, level / noise), _FARTHEST))
+    member = (rank > 0) & (
+        outside <= np.minimum(tolerance + _error(bins, level / noise), _FARTHEST)
+    )
     if projected:  # what lies beneath is nulled already, and shares its waveform with nothing
         level = (inside * values).sum(axis=1)
 
     # Elsewhere it may be too faint to count as a waveform, and still raise the noise along it.
-    beam = np.where(rank > 0, ((shares - inside) * values).sum(axis=1), _beam(bins, signature, where))
+    beam = np.where(
+        rank > 0, ((shares - inside) * values).sum(axis=1), _beam(bins, signature, where)
+    )
     beam /= np.maximum(outside, tolerance)
     others = sensors - rank - 1
     floor = np.where(others > 0, (noise * (others + 1) - beam) / np.maximum(others, 1), beam)

@@ -35,6 +35,7 @@ class StreamParameters:
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
     remove_dc: bool = False  # take each window's mean out of narrowband samples
+    scan: bool = False  # find the occupied channels of IQ samples, and the sources in each
 
     def __post_init__(self) -> None:
         self._check_count("window", 1, MAX_WINDOW)

@@ -1,0 +1,35 @@
+"""A scan's channels, to and from the further frame of a message that holds one window."""
+
+import numpy as np
+
+from nodes.wire.codec import MalformedError
+from nodes.wire.headers import ScanRow
+from pipeline.types import Channel, Scan
+
+
+def pack_scan(scan: Scan) -> tuple[ScanRow, bytes]:
+    """For each channel, the frame has the rows of its covariance, `own` and `beneath`."""
+    rows = [
+        (*each[:3], each.snapshots, each.independent, len(each.own), len(each.beneath))
+        for each in scan.channels
+    ]
+    arrays = [part for each in scan.channels for part in (each.covariance, each.own, each.beneath)]
+    return (scan.noise_var, rows), b"".join(np.asarray(part, "<c16").tobytes() for part in arrays)
+
+
+def unpack_scan(row: ScanRow, frame: bytes, sensors: int) -> Scan:
+    noise_var, rows = row
+    heights = [height for *_, own, beneath in rows for height in (sensors, own, beneath)]
+    if len(frame) != 16 * sensors * sum(heights):
+        raise MalformedError("its frames are not of the sizes that its header implies")
+    values = np.frombuffer(frame, "<c16").astype(np.complex128).reshape(-1, sensors)
+    if not np.isfinite(values).all():
+        raise MalformedError("its arrays hold impossible values")
+    parts = iter(np.split(values, np.cumsum(heights, dtype=int)))
+    channels = [
+        Channel(
+            frequency, bandwidth, wavenumber, next(parts), count, worth, next(parts), next(parts)
+        )
+        for frequency, bandwidth, wavenumber, count, worth, _, _ in rows
+    ]
+    return Scan(tuple(channels), noise_var)

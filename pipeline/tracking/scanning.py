@@ -1,0 +1,202 @@
+"""The track stage of a scan: one `Tracker` for each channel, and a band for each track.
+
+A candidate goes to the channel that last had its bearing near its frequency. Failing that, it goes
+to one with nearly its band, as a second bearing there, or else it begins a channel.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.spec import StreamSpec
+from pipeline.tracking.rules import Rules
+from pipeline.tracking.target import GATE_SIGMAS
+from pipeline.tracking.tracker import Tracker
+from pipeline.types import (
+    AnyDetection,
+    AnyTrack,
+    Candidate,
+    ExtendedTrack,
+    Findings,
+    Real,
+)
+
+_MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
+_DRIFT_BINS = 4  # by which a frequency may pass the edge of its last band
+_SAME_BAND = 0.6  # of their joint band, which two bearings on one channel share
+_SAME_BEARING_DEG, _FARTHEST_DEG = 10.0, 30.0
+_SPLIT_WINDOWS = 4  # in a row, before the parts of a track's band are two transmitters
+_FREQUENCY_WINDOWS, _BANDWIDTH_WINDOWS = 5, 32
+
+
+def tracker_for(spec: StreamSpec, first_id: int = 1) -> "Tracker | ScanTracker":
+    return (ScanTracker if spec.scan else Tracker)(spec, first_id)
+
+
+class _Marks(NamedTuple):
+    """Detections or tracks, as columns."""
+
+    frequency_hz: Real
+    bandwidth_hz: Real
+    vectors: Real  # (K, 3)
+    std_deg: Real
+
+    @classmethod
+    def of(cls, items: Sequence[AnyDetection | AnyTrack]) -> "_Marks":
+        rows = [
+            (x.frequency_hz, x.bandwidth_hz, x.angle_deg, x.elevation_deg or 0.0, x.std_deg)
+            for x in items
+        ]
+        frequency, bandwidth, angle, elevation, std = np.array(rows, float).reshape(-1, 5).T
+        return cls(frequency, bandwidth, unit_vectors(angle, elevation), std)
+
+
+class _Band:
+    """A track's frequency and bandwidth, from those of its recent detections."""
+
+    def __init__(self) -> None:
+        self.frequencies: deque[float] = deque(maxlen=_FREQUENCY_WINDOWS)
+        self.bandwidths: deque[float] = deque(maxlen=_BANDWIDTH_WINDOWS)
+
+    def add(self, detection: AnyDetection) -> None:
+        self.frequencies.append(detection.frequency_hz or 0.0)
+        self.bandwidths.append(detection.bandwidth_hz or 0.0)
+
+    @property
+    def frequency_hz(self) -> float:
+        """The median, kept inside the latest band so that it follows a drift."""
+        latest, half = self.frequencies[-1], self.bandwidths[-1] / 2
+        return min(max(statistics.median(self.frequencies), latest - half), latest + half)
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The widest but one: it outlasts the pauses of speech, and not one window's error."""
+        return sorted(self.bandwidths)[-2:][0]
+
+
+class _Channel:
+    def __init__(self, spec: StreamSpec) -> None:
+        self.tracker = Tracker(spec)
+        self.tracks: list[ExtendedTrack] = []
+        self.latest: list[AnyDetection] = []  # of the last window that had any
+        self.heard_s = -math.inf
+        self.splits = 0  # windows in a row in which a track's band held a second part
+        self.bands: dict[int, _Band] = {}
+
+    def follow(self, findings: Findings, candidates: list[Candidate]) -> None:
+        estimate = findings.estimate
+        detections = [each.detection for each in candidates]
+        if candidates:
+            self.latest, self.heard_s = detections, estimate.span.time_s
+        own = estimate._replace(detections=tuple(d for d in detections if d in estimate.detections))
+        weighed = None if findings.candidates is None else tuple(candidates)
+        tracks = self.tracker.follow(Findings(own, weighed))
+        self.bands = {track.id: self.bands.get(track.id) or _Band() for track in tracks}
+        self.tracks = []
+        for track in tracks:
+            band = self.bands[track.id]
+            if not (track.coasting and band.frequencies):
+                band.add(self._nearest(track))
+            self.tracks.append(
+                ExtendedTrack(*track[:5], track.elevation_deg, band.frequency_hz, band.bandwidth_hz)
+            )
+
+    def _nearest(self, track: AnyTrack) -> AnyDetection:
+        if len(self.latest) == 1:
+            return self.latest[0]
+        toward = unit_vectors(track.angle_deg, track.elevation_deg or 0.0)
+        return self.latest[int((_Marks.of(self.latest).vectors @ toward).argmax())]
+
+
+class ScanTracker:
+    """As `Tracker`. Ids are unique over all channels."""
+
+    def __init__(self, spec: StreamSpec, first_id: int = 1) -> None:
+        self.next_id = first_id
+        self._spec = spec.for_channel(ignoring=True)
+        rules = Rules.of(self._spec)
+        self._memory_s = (rules.rhythm_hops + rules.coast_hops) * rules.hop_s
+        assert spec.sample_rate_hz is not None
+        self._drift_hz = _DRIFT_BINS * spec.sample_rate_hz / spec.plan.decimation
+        self._channels: list[_Channel] = []
+
+    def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
+        time_s, candidates = findings.estimate.span.time_s, findings.candidates
+        if candidates is None:
+            candidates = tuple(Candidate(each, math.inf) for each in findings.estimate.detections)
+        kept = [c for c in self._channels if c.tracks or 0 < time_s - c.heard_s <= self._memory_s]
+        if len(kept) > _MOST_CHANNELS:
+            kept = sorted(kept, key=lambda each: each.heard_s)[-_MOST_CHANNELS:]
+        self._channels = kept
+        routes = self._routes(candidates)
+        for channel in self._channels:
+            channel.tracker.next_id = self.next_id
+            channel.follow(findings, [candidates[index] for index in routes.get(channel, ())])
+            self.next_id = channel.tracker.next_id
+        return tuple(sorted(track for channel in self._channels for track in channel.tracks))
+
+    def _routes(self, candidates: Sequence[Candidate]) -> dict[_Channel, list[int]]:
+        """Each channel's candidates, by index. Channels are added as they are needed."""
+        new = _Marks.of([each.detection for each in candidates])
+        owners = [c for c in self._channels for _ in range(len(c.tracks) + len(c.latest))]
+        old = _Marks.of([mark for c in self._channels for mark in (*c.tracks, *c.latest)])
+        twins = _one_bearing(new, new)
+        routes: dict[_Channel, list[int]] = {}
+        placed: set[int] = set()
+        parts: dict[int, _Channel] = {}  # of a track's band, whose other part it has been given
+        for index, mark in self._matches(new, old):
+            channel = owners[mark]
+            if index in placed:
+                continue
+            if not any(self._rivals(new, twins, index, other) for other in routes.get(channel, ())):
+                routes.setdefault(channel, []).append(index)
+                placed.add(index)
+            elif any(_holds(track, new.frequency_hz[index]) for track in channel.tracks):
+                parts.setdefault(index, channel)
+        split = {channel for index, channel in parts.items() if index not in placed}
+        for channel in routes:
+            channel.splits = channel.splits + 1 if channel in split else 0
+            if channel.splits == _SPLIT_WINDOWS:
+                channel.bands.clear()
+        begun: dict[tuple[float, float], _Channel] = {}
+        for index in range(len(candidates)):
+            if index in placed or (index in parts and parts[index].splits < _SPLIT_WINDOWS):
+                continue
+            band = new.frequency_hz[index], new.bandwidth_hz[index]
+            if band not in begun:
+                begun[band] = _Channel(self._spec)
+                self._channels.append(begun[band])
+            routes.setdefault(begun[band], []).append(index)
+        return routes
+
+    def _matches(self, new: _Marks, old: _Marks) -> list[list[int]]:
+        """The pairs of a candidate and an earlier mark that may share a channel, best first."""
+        apart = np.abs(new.frequency_hz[:, None] - old.frequency_hz)
+        widths = np.maximum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
+        narrower = np.minimum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
+        common = np.minimum((widths + narrower) / 2 - apart, narrower)
+        shared = common / (widths + narrower - common)
+        followed = _one_bearing(new, old) & (apart < widths / 2)
+        possible = followed | (shared > _SAME_BAND)
+        order = np.argsort(-(shared + followed)[possible], kind="stable")
+        return list(np.argwhere(possible)[order].tolist())
+
+    @staticmethod
+    def _rivals(new: _Marks, twins: Real, index: int, other: int) -> bool:
+        """Two bands on one bearing, which a `Tracker` would take for one source."""
+        return bool(twins[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
+
+
+def _one_bearing(these: _Marks, those: _Marks) -> Real:
+    gate = GATE_SIGMAS * np.hypot(these.std_deg[:, None], those.std_deg)
+    apart = apart_deg(these.vectors[:, None], those.vectors)
+    return apart < np.clip(gate, _SAME_BEARING_DEG, _FARTHEST_DEG)
+
+
+def _holds(track: ExtendedTrack, frequency_hz: float) -> bool:
+    return abs(frequency_hz - (track.frequency_hz or 0.0)) < (track.bandwidth_hz or 0.0) / 2
