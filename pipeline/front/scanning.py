@@ -36,7 +36,8 @@ class ScanStretch:
         self._bank = FilterBank(bins, spec.array.sensors)
         self._correction: Complex | None = None
         if spec.calibration is not None:
-            response = spec.calibration.response(np.fft.fftfreq(bins, 1 / spec.sample_rate_hz))
+            baseband_hz = np.fft.fftfreq(bins, 1 / spec.sample_rate_hz).astype(float)
+            response = spec.calibration.response(baseband_hz)
             self._correction = (1 / response[:, np.newaxis]).astype(np.complex64)
 
     def contents(self, samples: Samples, seq: int, clean: bool) -> list[Content]:
@@ -50,7 +51,7 @@ class ScanStretch:
             problems.append(Problem("clipping", tuple(np.flatnonzero(clipped).tolist())))
         dead, valid, lost = np.zeros(samples.shape[1], bool), np.ones(self._plan.window, bool), 0
         if not clean and (invalid := np.isnan(samples)).any():
-            halves = invalid.reshape(-1, self._plan.decimation, len(dead)).any(axis=1)
+            halves = invalid.reshape(-1, self._plan.decimation, len(dead)).max(axis=1)
             spoilt = halves[:-1] | halves[1:]
             dead = health.missing_channels(invalid, spoilt)
             valid, lost = ~(spoilt @ ~dead), int(np.count_nonzero(invalid @ ~dead))

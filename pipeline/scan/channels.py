@@ -107,7 +107,7 @@ def _is_spur(hump: Hump, bins: Bins, dc: int) -> bool:
     # An element's own spur lies along that element's axis, less what is beneath it.
     axes = np.linalg.inv(bins.colouring)
     axes -= hump.beneath @ (hump.beneath.conj().T @ axes)
-    shares = np.abs(hump.signature.conj() @ axes) ** 2 / np.vecdot(axes, axes, axis=0).real
+    shares = np.abs(hump.signature.conj() @ axes) ** 2 / np.vecdot(axes.T, axes.T).real
     free = len(axes) - hump.beneath.shape[1]
     return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** hump.beneath.shape[1])
 
@@ -174,7 +174,7 @@ def _channel(transmitter: _Transmitter, centre: float, bins: Bins) -> Occupied:
     noise, power = float(bins.noise[at].sum()), transmitter.power[at - transmitter.start].sum()
     least = max(bins.limit * noise, _NEGLIGIBLE * transmitter.weakest * power)
     waveforms = min(len(transmitter.signatures), len(values) - 1)
-    rank = min(max(np.count_nonzero(values > least), waveforms), len(values) - 1)
+    rank = min(max(int((values > least).sum()), waveforms), len(values) - 1)
     colouring = bins.colouring
     signals = colouring @ vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - noise, 0.0))
     covariance = signals @ signals.conj().T + np.diag(noise * np.vecdot(colouring, colouring))
@@ -205,4 +205,4 @@ def _is_incoherent(bins: Bins, dc: int) -> bool:
     # One receiver's own spur raises that element only.
     levels = np.einsum("kmm->km", bins.covariance[at]).real
     everywhere = np.median(levels, axis=1) > _INCOHERENT * floor[at] if len(at) else at
-    return np.count_nonzero(everywhere) > np.count_nonzero(bins.rank)
+    return bool(np.count_nonzero(everywhere) > np.count_nonzero(bins.rank))

@@ -220,7 +220,7 @@ class _Grouping:
     def _envelope(self, signature: Complex, where: slice) -> Real:
         """The power along a signature in these bins, frame by frame."""
         beams = self._spectra[self._order[where]] @ (signature.conj() @ self._whitening)
-        return np.vecdot(beams, beams, axis=0).real.astype(float) + 1e-300
+        return np.vecdot(beams.T, beams.T).real.astype(float) + 1e-300
 
 
 def _core(hump: Hump) -> slice:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.spec import StreamSpec
@@ -187,12 +188,12 @@ class ScanTracker:
         return list(np.argwhere(possible)[order].tolist())
 
     @staticmethod
-    def _rivals(new: _Marks, twins: Real, index: int, other: int) -> bool:
+    def _rivals(new: _Marks, twins: NDArray[np.bool_], index: int, other: int) -> bool:
         """Two bands on one bearing, which a `Tracker` would take for one source."""
         return bool(twins[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
 
 
-def _one_bearing(these: _Marks, those: _Marks) -> Real:
+def _one_bearing(these: _Marks, those: _Marks) -> NDArray[np.bool_]:
     gate = GATE_SIGMAS * np.hypot(these.std_deg[:, None], those.std_deg)
     apart = apart_deg(these.vectors[:, None], those.vectors)
     return apart < np.clip(gate, _SAME_BEARING_DEG, _FARTHEST_DEG)
