@@ -41,6 +41,12 @@ class Region(NamedTuple):
         """How many numbers it takes to give a direction."""
         return 1 if self.near == self.far else 2
 
+    @property
+    def size(self) -> float:
+        """The solid angle that it covers; for a ring, the angle."""
+        top, bottom = self.vectors(1j * np.array([self.near, self.far])) @ self.frame[2]
+        return (self.high - self.low) * (float(top - bottom) if self.axes == 2 else 1.0)
+
     def vectors(self, places: Complex) -> Real:
         """The unit vectors (..., 3) of `places`, each φ + i·v."""
         azimuth, distance = places.real, places.imag

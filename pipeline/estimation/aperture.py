@@ -6,38 +6,65 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.geometry import LinearArray
-from pipeline.kernels.manifold import Manifold, build_manifold
+from pipeline.array.region import Region
+from pipeline.array.spatial import Array, SpatialArray, on_a_line
+from pipeline.kernels.manifold import Manifold, build_manifold, manifold_over
+from pipeline.kernels.places import confine
+from pipeline.kernels.steering import paths
 from pipeline.problems import Problem
-from pipeline.types import Indices, Real
+from pipeline.types import Complex, Indices, Real
+
+# A search in two angles has this many times more peaks for each cell, at the usual thresholds: the
+# ratio of the χ² field's Euler characteristic densities is 3.3 for one snapshot and 4.7 for many.
+_SECOND_AXIS = 4.0
+_RICE_STEP = 0.15  # between the directions at which the array's roughness is measured
 
 
 class Aperture(NamedTuple):
     live: Indices  # the channels in use
-    manifold: Manifold  # over u = sin θ
-    cells: float  # Rice's factor for a search of the whole sector, with 1 for its start
-    centre: float  # the direction near which an ambiguous source is reported
+    manifold: Manifold
+    frame: Real  # (3, 3): the manifold's axes, as rows
+    cells: float  # Rice's factor for a search of all its directions, with 1 for their start
+    centre: complex  # the direction near which an ambiguous source is reported
+    mirrored: bool = False  # dead channels have left a plane, whose two sides look alike
 
 
-# The rows of a table of sources. Directions are sin θ, and powers are per element and snapshot.
-# EVIDENCE is that of a `Candidate`, and BIAS is its `bias_var` as a share of SPREAD².
-DIRECTION, SPREAD, POWER, EVIDENCE, BIAS = range(5)
+# The rows of a table of sources. A direction and its standard deviation on each axis take two rows
+# each, which `pairs_in` and `put` read and write as complex numbers. Powers are per element and
+# snapshot. EVIDENCE is that of a `Candidate`, and BIAS is its `bias_var` as a share of |SPREAD|².
+DIRECTION, SPREAD, POWER, EVIDENCE, BIAS = 0, 2, 4, 5, 6
+ROWS = 7
+
+
+def pairs_in(table: Real, row: int) -> Complex:
+    return table[row] + 1j * table[row + 1]
+
+
+def put(table: Real, row: int, values: Complex | complex) -> None:
+    table[row], table[row + 1] = values.real, values.imag
+
+
+def table_of(
+    directions: Complex, spreads: Complex, powers: Real, evidence: Real, bias: Real | float = 0.0
+) -> Real:
+    table = np.empty((ROWS, len(directions)))
+    put(table, DIRECTION, directions)
+    put(table, SPREAD, spreads)
+    table[POWER], table[EVIDENCE], table[BIAS] = powers, evidence, bias
+    return table
 
 
 class Sources(NamedTuple):
     """What one window holds, in units of the window's total energy."""
 
-    table: Real  # (5, K)
+    table: Real  # (ROWS, K)
     noise_var: float
     faint: int = 0  # this many, at the table's end, are for the tracker alone
     problems: tuple[Problem, ...] = ()
 
-    @classmethod
-    def of(
-        cls, directions: Real, spreads: Real, powers: Real, evidence: Real, noise_var: float
-    ) -> "Sources":
-        """Sources whose errors have no part that is known to last."""
-        rows = directions, spreads, powers, evidence, np.zeros(len(directions))
-        return cls(np.array(rows), float(noise_var))
+    @property
+    def directions(self) -> Complex:
+        return pairs_in(self.table, DIRECTION)
 
     def scaled(self, gain: float) -> "Sources":
         """The same, with every power `gain` times as large."""
@@ -46,15 +73,48 @@ class Sources(NamedTuple):
         return self._replace(table=table, noise_var=self.noise_var * gain)
 
 
-def aperture_of(array: LinearArray, dead: tuple[int, ...], wavenumbers: Real) -> Aperture | None:
-    """None if fewer than two distinct positions are left."""
+def aperture_of(array: Array, dead: tuple[int, ...], wavenumbers: Real) -> Aperture | None:
+    """None if the working elements cannot give the array's kind of direction."""
     live = np.setdiff1d(np.arange(array.sensors), dead)
+    if isinstance(array, LinearArray):
+        return _of_line(array, live, wavenumbers)
+    if len(live) < 3 or on_a_line(points := array.points[live]):
+        return None
+    working = SpatialArray(tuple(points.tolist()), array.speed_m_s, array.elevation_deg)
+    whole, region = (each.region(float(wavenumbers.max())) for each in (array, working))
+    manifold = manifold_over(region, points, wavenumbers)
+    ahead = confine(manifold, complex(region.places(np.array([0.0, 1.0, 0.0]))))
+    mirrored = region.size < 0.9 * whole.size
+    return Aperture(live, manifold, region.frame, _cells(manifold, region), ahead, mirrored)
+
+
+def _of_line(array: LinearArray, live: Indices, wavenumbers: Real) -> Aperture | None:
     positions = np.array(array.positions)[live]
     if len(np.unique(positions)) < 2:
         return None
     working = LinearArray(tuple(positions), array.speed_m_s, array.sector_centre_deg)
     sector = working.joint_sector(wavenumbers)
     manifold = build_manifold(positions, wavenumbers, *sector)
-    roughness = float(manifold.positions.std() * np.sqrt(np.mean(manifold.wavenumbers**2)))
-    cells = 1 + (sector.high - sector.low) * roughness / math.sqrt(math.pi)
-    return Aperture(live, manifold, cells, math.sin(math.radians(array.sector_centre_deg)))
+    cells = 1 + (sector.high - sector.low) * float(positions.std()) * _roughness(manifold)
+    centre = complex(math.sin(math.radians(array.sector_centre_deg)))
+    return Aperture(live, manifold, np.eye(3), cells, centre)
+
+
+def _roughness(manifold: Manifold) -> float:
+    """Rice's count for a unit of direction, on an array of unit rms length."""
+    return math.sqrt(np.mean(manifold.wavenumbers**2) / math.pi)
+
+
+def _cells(manifold: Manifold, region: Region) -> float:
+    """Half the edge's length and the area, each measured in the array's own beamwidths."""
+    lattice = region.lattice(_RICE_STEP)
+    slopes = paths(manifold, lattice.ravel())[1:] * _roughness(manifold)
+    metric = np.einsum("imk,jmk->kij", slopes, slopes) / len(manifold.gains)
+    girths = lattice.imag if region.disc else np.sin(lattice.imag)
+    lengths = (region.high - region.low) * girths  # of each row
+    along = (lengths * np.sqrt(metric[:, 0, 0]).reshape(lattice.shape)).mean(axis=1)
+    cells = 1 + (along[0] + along[-1]) / 2
+    if region.axes == 2:
+        density = np.sqrt(np.abs(np.linalg.det(metric))).reshape(lattice.shape)
+        cells += _SECOND_AXIS * np.trapezoid((lengths * density).mean(axis=1), lattice[:, 0].imag)
+    return float(cells)

@@ -1,26 +1,19 @@
 """The estimate stage: a window in, its sources out."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from pipeline.array.geometry import LinearArray
 from pipeline.diagnosis.monitor import ArrayMonitor
-from pipeline.estimation.aperture import (
-    BIAS,
-    DIRECTION,
-    EVIDENCE,
-    POWER,
-    SPREAD,
-    Aperture,
-    aperture_of,
-)
+from pipeline.estimation.aperture import Aperture, aperture_of
+from pipeline.estimation.degrees import in_degrees
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import kernel, when_compiling
-from pipeline.problems import flagged
+from pipeline.kernels.manifold import LINE
+from pipeline.problems import Problem, flagged
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.types import (
@@ -28,14 +21,14 @@ from pipeline.types import (
     Complex,
     Detection,
     Estimate,
+    ExtendedDetection,
     Findings,
-    Real,
     SolverReport,
     Span,
     Window,
 )
 
-_CERTAIN = 1e6  # evidence; it is infinite where there is no noise
+_TOO_FEW, _MIRRORED = (Problem("no-direction"),), (Problem("ambiguous-direction"),)
 
 
 class Estimator:
@@ -59,6 +52,8 @@ class Estimator:
     def examine(self, window: Window) -> Findings:
         window = self._monitor.check(window)
         aperture = self._aperture_for(window)
+        if aperture is None and self._spec.array.sensors - len(window.span.dead_channels) > 1:
+            window = window._replace(span=flagged(window.span, _TOO_FEW))
         if aperture is None or window.snapshots == 0:
             return _nothing(window)
         covariance = window.covariance
@@ -71,12 +66,19 @@ class Estimator:
             return _nothing(window)
         sources, report = self._finder.find(aperture, covariance, total, window)
         table, noise_var, faint, problems = sources
-        rows = _in_degrees(np.ascontiguousarray(table), noise_var, total).tolist()
-        candidates = [Candidate(Detection(*row[:4]), row[4], row[5]) for row in rows]
+        shape, table = aperture.manifold.shape, np.ascontiguousarray(table)
+        rows = in_degrees(shape, aperture.frame, table, noise_var, total).tolist()
+        candidates: list[Candidate]
+        if shape == LINE:
+            candidates = [Candidate(Detection(*row[:4]), row[5], row[6]) for row in rows]
+        else:
+            candidates = [Candidate(ExtendedDetection(*row[:5]), *row[5:]) for row in rows]
         reported = candidates[: len(candidates) - faint]
         if self._ignored:
             candidates, reported = self._heeded(candidates), self._heeded(reported)
         detections = tuple(sorted([each.detection for each in reported]))
+        if aperture.mirrored and detections:
+            problems = (*problems, *_MIRRORED)
         span = flagged(window.span, problems) if problems else window.span
         estimate = Estimate(span, noise_var * total, detections, report)
         return Findings(estimate, tuple(sorted(candidates)))
@@ -115,23 +117,6 @@ def _trace(covariance: Complex) -> float:
         for m in range(covariance.shape[1]):
             total += covariance[b, m, m].real
     return total
-
-
-@kernel
-def _in_degrees(table: Real, noise_var: float, total: float) -> Real:
-    """The fields of a `Detection` and then of its `Candidate`, for each source: shape (K, 6)."""
-    rows = np.empty((table.shape[1], 6))
-    for k in range(len(rows)):
-        sine, spread = table[DIRECTION, k], table[SPREAD, k]
-        power_db = 10 * math.log10(max(table[POWER, k], 1e-300))
-        # Half the image of ±1σ, which stays finite at endfire where dθ/du does not.
-        width = math.asin(min(sine + spread, 1.0)) - math.asin(max(sine - spread, -1.0))
-        rows[k, 0], rows[k, 1] = math.degrees(math.asin(sine)), math.degrees(width / 2)
-        rows[k, 2] = power_db + 10 * math.log10(total)
-        rows[k, 3] = power_db - 10 * math.log10(max(noise_var, 1e-300))
-        rows[k, 4] = min(table[EVIDENCE, k], _CERTAIN)
-        rows[k, 5] = table[BIAS, k] * rows[k, 1] ** 2
-    return rows
 
 
 def prepare(on_compile: Callable[[], None] = lambda: None) -> None:

@@ -8,6 +8,7 @@ from pipeline.estimation.narrowband.finder import NarrowbandFinder
 from pipeline.estimation.narrowband.searches import ReweightedSearch, SpaSearch
 from pipeline.estimation.narrowband.subspace import MusicFinder
 from pipeline.estimation.search import AtomSearch
+from pipeline.kernels.manifold import LINE
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.types import Complex, SolverReport, Window
 
@@ -27,7 +28,9 @@ def narrowband_finder(
     if settings.method != "anm":
         search = (SpaSearch if settings.method == "spa" else ReweightedSearch)(search)
     sensors = len(aperture.live)
+    ordinary = NarrowbandFinder(settings, search, aperture, overlap)
+    if aperture.manifold.shape != LINE:
+        return ordinary
     sparse = sensors <= resolvable_lags(aperture.manifold) <= MOST_LAGS
     crowded = sensors <= min(settings.sources or 0, len(aperture.manifold.lags) - 1)
-    ordinary = NarrowbandFinder(settings, search, aperture, overlap)
     return CoarrayFinder(settings, search, ordinary) if sparse or crowded else ordinary

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.array.geometry import grid_pitch
 from pipeline.errors import InputError
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.anm import following, solve_anm
 from pipeline.solvers.newton.path import MAX_ITERATIONS, STATUS, Solution, minimise
@@ -87,18 +87,21 @@ class AtomSearch:
         sines = middle + ((result.frequencies - middle * pitch + 0.5) % 1 - 0.5) / pitch
         visible = np.abs(sines - middle) <= manifold.high - middle + manifold.beam / 2
         powers = np.linalg.norm(result.amplitudes, axis=1)
-        atoms = Step(np.clip(sines[visible], manifold.low, manifold.high), powers[visible], 0.0)
+        directions = np.clip(sines[visible], manifold.low, manifold.high) + 0j
+        atoms = Step(directions, powers[visible], 0.0)
         return atoms, SolverReport(result.status, result.gap, result.iterations)
 
 
 def _wavelengths(manifold: Manifold) -> Real:
-    offsets = manifold.positions - manifold.positions.min()
+    offsets = manifold.positions[0] - manifold.positions[0].min()
     return offsets * manifold.wavenumbers[0] / (2 * math.pi)
 
 
 def _pitch(manifold: Manifold, most_points: int) -> float | None:
     """The pitch in wavelengths of the grid that the SDP needs, if there is one."""
     offsets = _wavelengths(manifold)
-    if len(manifold.wavenumbers) > 1 or len(np.unique(offsets)) < len(offsets):
+    if manifold.shape != LINE or len(manifold.wavenumbers) > 1:
+        return None
+    if len(np.unique(offsets)) < len(offsets):
         return None
     return grid_pitch(offsets, smallest=offsets.max() / (most_points - 1))

@@ -1,65 +1,113 @@
-"""The set of atoms: a steering vector and its two derivatives, over an interval of directions.
+"""The set of atoms: an array's steering vectors, over the directions that are searched.
 
-The direction u is sin θ for an array and the paper's frequency f for a grid. In bin b,
+A direction u is one complex number, of which `places` knows the geometry:
 
-    a_b(u)[m] = g_m·exp(i·κ_b·x_m·u) / √c(u),
+    LINE     u = sin θ for an array, or the paper's frequency f for a grid    d = (u, 0, 0)
+    DISC     u = φ + i·v, the polar coordinates of `array.region`             d = (v·sin φ, …, 0)
+    SPHERE   the same. A ring is a sphere on which v is fixed                 d is a unit vector
+
+In bin b its atom is
+
+    a_b(u)[m] = g_m·exp(i·κ_b·r_m·d) / √c(u),
 
 where the gains g are 1 unless the data is whitened, and the cost c is 1 unless the atoms are
-weighted.
+weighted, as only a line's can be.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pipeline.array.region import Region
 from pipeline.kernels.jit import kernel
 from pipeline.types import Complex, Indices, Real
 
-_FRESH_EVERY = 32  # on a uniform array, atoms are products of one turn for this many elements
+LINE, DISC, SPHERE = range(3)
 
 
 class Manifold(NamedTuple):
-    positions: Real  # (M,): x, centred so that a and a′ are orthogonal
+    positions: Real  # (3, M): r in the region's axes, centred so that a and a′ are orthogonal
     gains: Real  # (M,): g, of unit mean square
-    wavenumbers: Real  # (B,): κ, in radians per unit of x·u
-    pairs: Indices  # (P, 3): sensors m and n with x_m ≥ x_n, and the index of their lag
-    lags: Real  # (D,): the distinct x_m − x_n, ascending from 0
-    cost: Complex  # (B·D,): c(u) as a polynomial (see `polynomial`); empty when c = 1
-    low: float
+    wavenumbers: Real  # (B,): κ, in radians per unit of position
+    lags: Real  # (D,): the distinct distances between sensors, ascending from 0
+    beam: float  # from a beam's peak to its first null, at the highest wavenumber
+    shape: int
+    axes: int  # the unknowns in a direction: 1 or 2
+    low: float  # the bounds on Re u
     high: float
     periodic: bool  # low and high are one direction
+    near: float  # the bounds on Im u
+    far: float
+    # What makes a line fast.
+    pairs: Indices  # (P, 3): sensors m and n with x_m ≥ x_n, and the index of their lag
     pitch: float  # x_m − x_(m−1) where that is the same for all m, and else 0
-    beam: float  # from a beam's peak to its first null, in u at the highest wavenumber
+    cost: Complex  # (B·D,): c(u) as a polynomial (see `polynomial`); empty when c = 1
 
 
 def build_manifold(
     positions: ArrayLike, wavenumbers: ArrayLike, low: float, high: float, periodic: bool
 ) -> Manifold:
-    """Atoms exp(2πi·wavenumber·position·u) for u in [low, high]."""
-    x = np.asarray(positions, float)
-    x = x - x.mean()
+    """A line's atoms exp(2πi·wavenumber·position·u), for u in [low, high]."""
+    points = np.outer(np.asarray(positions, float), (1.0, 0.0, 0.0))
+    line = _unbounded(points, wavenumbers)
+    x, aperture = line.positions[0], float(line.lags[-1]) or 1.0
+    pitch = float(x[-1] - x[0]) / max(len(x) - 1, 1)
+    pitch *= bool(np.all(np.abs(np.diff(x) - pitch) < 1e-15 * aperture))
+    return line._replace(low=float(low), high=float(high), periodic=periodic, pitch=pitch)
+
+
+def manifold_over(region: Region, points: Real, wavenumbers: ArrayLike) -> Manifold:
+    """The atoms of sensors at `points` (M, 3), for the directions in `region`."""
+    own = points @ region.frame.T * (1.0, 1.0, 0.0 if region.disc else 1.0)
+    return _unbounded(own, wavenumbers)._replace(
+        shape=DISC if region.disc else SPHERE,
+        axes=region.axes,
+        low=float(region.low),
+        high=float(region.high),
+        periodic=region.periodic,
+        near=float(region.near),
+        far=float(region.far),
+    )
+
+
+def _unbounded(points: Real, wavenumbers: ArrayLike) -> Manifold:
+    """All that follows from the sensors alone."""
+    points, sensors = points - points.mean(axis=0), len(points)
     kappa = 2 * np.pi * np.asarray(wavenumbers, float)
-    order = np.argsort(x, kind="stable")
-    later, earlier = (order[index] for index in np.tril_indices(len(x)))
-    distances = x[later] - x[earlier]
+    order = np.argsort(points[:, 0], kind="stable")
+    later, earlier = (order[index] for index in np.tril_indices(sensors))
+    distances = np.linalg.norm(points[later] - points[earlier], axis=1)
     aperture = float(distances.max()) or 1.0
     _, first, lag_index = np.unique(
         np.round(distances / aperture, 13), return_index=True, return_inverse=True
     )
-    pairs = np.ascontiguousarray(np.stack([later, earlier, lag_index], axis=1), np.int64)
-    beam = float(2 * np.pi / (np.abs(kappa).max() * aperture) * max(1 - 1 / len(x), 0.5))
-    unweighted = np.empty(0, complex)
-    pitch = float(x[-1] - x[0]) / max(len(x) - 1, 1)
-    pitch *= bool(np.all(np.abs(np.diff(x) - pitch) < 1e-15 * aperture))
-    interval = float(low), float(high), periodic
-    lags = distances[first]
-    return Manifold(x, np.ones(len(x)), kappa, pairs, lags, unweighted, *interval, pitch, beam)
+    return Manifold(
+        positions=np.ascontiguousarray(points.T),
+        gains=np.ones(sensors),
+        wavenumbers=kappa,
+        lags=distances[first],
+        beam=float(2 * np.pi / (np.abs(kappa).max() * aperture) * max(1 - 1 / sensors, 0.5)),
+        shape=LINE,
+        axes=1,
+        low=0.0,
+        high=0.0,
+        periodic=False,
+        near=0.0,
+        far=0.0,
+        pairs=np.ascontiguousarray(np.stack([later, earlier, lag_index], axis=1), np.int64),
+        pitch=0.0,
+        cost=np.empty(0, complex),
+    )
+
+
+def distances_between(manifold: Manifold) -> Real:
+    """‖r_m − r_n‖, shape (M, M)."""
+    return np.linalg.norm(manifold.positions[:, :, None] - manifold.positions[:, None], axis=0)
 
 
 def weighted(manifold: Manifold, weight: Complex) -> Manifold:
-    """The same atoms at cost c(u) = Σ_b a_b(u)ᴴ·weight_b·a_b(u); `weight` is (B, M, M)."""
+    """A line's atoms at cost c(u) = Σ_b a_b(u)ᴴ·weight_b·a_b(u); `weight` is (B, M, M)."""
     cost = np.zeros((len(weight), len(manifold.lags)), complex)
     for matrix, coefficients in zip(weight, cost, strict=True):
         add_lag_sums(manifold, np.ascontiguousarray(matrix, complex), coefficients)
@@ -67,75 +115,9 @@ def weighted(manifold: Manifold, weight: Complex) -> Manifold:
 
 
 @kernel
-def phasor(phase: float) -> complex:
-    """exp(i·phase)"""
-    return complex(math.cos(phase), math.sin(phase))
-
-
-@kernel
 def add_lag_sums(manifold: Manifold, matrix: Complex, coefficients: Complex) -> None:
-    """Add to z the terms with which a(u)ᴴ·matrix·a(u) = Re Σ_d z_d·exp(−i·κ·lag_d·u)."""
+    """Add to z the terms with which a(u)ᴴ·matrix·a(u) = Re Σ_d z_d·exp(−i·κ·lag_d·u) on a line."""
     pairs, gains = manifold.pairs, manifold.gains
     for pair in range(len(pairs)):
         m, n = pairs[pair, 0], pairs[pair, 1]
         coefficients[pairs[pair, 2]] += matrix[m, n] * (gains[m] * gains[n] * (1 + (m != n)))
-
-
-@kernel
-def cost_at(manifold: Manifold, u: float) -> tuple[float, float, float]:
-    """c(u), c′(u) and c″(u)."""
-    if len(manifold.cost) == 0:
-        return 1.0, 0.0, 0.0
-    value = slope = curvature = 0.0
-    count = len(manifold.lags)
-    for term in range(len(manifold.cost)):
-        rate = manifold.wavenumbers[term // count] * manifold.lags[term % count]
-        z = manifold.cost[term] * phasor(-rate * u)
-        value += z.real
-        slope += rate * z.imag
-        curvature -= rate * rate * z.real
-    return value, slope, curvature
-
-
-@kernel
-def steer(manifold: Manifold, b: int, directions: Real, basis: Complex) -> None:
-    """Fill `basis` (3K, M) with the K atoms of bin b, their slopes a′, and their curvatures a″."""
-    count = len(directions)
-    positions, wavenumber = manifold.positions, manifold.wavenumbers[b]
-    for k in range(count):
-        cost, cost_slope, cost_curvature = cost_at(manifold, directions[k])
-        gain = 1 / math.sqrt(cost)
-        log_slope = -0.5 * cost_slope / cost
-        log_curvature = 2 * log_slope * log_slope - 0.5 * cost_curvature / cost
-        atom = turn = 0j
-        for m in range(len(positions)):
-            if m % _FRESH_EVERY and manifold.pitch:
-                atom *= turn
-            else:
-                atom = gain * phasor(wavenumber * positions[m] * directions[k])
-            if m == 0 and manifold.pitch:
-                turn = phasor(wavenumber * manifold.pitch * directions[k])
-            growth = complex(log_slope, wavenumber * positions[m])
-            response = atom * manifold.gains[m]
-            basis[k, m] = response
-            basis[count + k, m] = growth * response
-            basis[2 * count + k, m] = (growth * growth + log_curvature) * response
-
-
-@kernel
-def confine(manifold: Manifold, u: float) -> float:
-    """The direction inside the interval that stands for u."""
-    if manifold.periodic:
-        width = manifold.high - manifold.low
-        u -= width * math.floor((u - manifold.low) / width)
-        return u if manifold.low <= u < manifold.high else manifold.low
-    return min(max(u, manifold.low), manifold.high)
-
-
-@kernel
-def offset(manifold: Manifold, u: float, origin: float) -> float:
-    """u − origin, by the shorter way round where the interval is a circle."""
-    if manifold.periodic:
-        width = manifold.high - manifold.low
-        return u - origin - width * math.floor((u - origin) / width + 0.5)
-    return u - origin

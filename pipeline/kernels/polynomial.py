@@ -1,4 +1,4 @@
-"""Every peak of q(u) = Σ_b ‖a_b(u)ᴴ·V_b‖², found to within a known error.
+"""Every peak of q(u) = Σ_b ‖a_b(u)ᴴ·V_b‖² on a line, found to within a known error.
 
 q is a sum of sinusoids, Re Σ g·exp(−i·κ_b·lag_d·u), so it is band-limited. It is sampled at four
 times the Nyquist rate or more, and between two samples it equals the polynomial through the
@@ -13,7 +13,9 @@ from numpy.polynomial import polynomial as power_series
 
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import mix
-from pipeline.kernels.manifold import Manifold, add_lag_sums, confine, phasor
+from pipeline.kernels.manifold import Manifold, add_lag_sums
+from pipeline.kernels.places import confine
+from pipeline.kernels.steering import phasor
 from pipeline.types import Complex, Real
 
 _TAPS = 20
@@ -37,9 +39,10 @@ _INTERPOLATOR = _interpolator()
 
 
 class Peaks(NamedTuple):
-    directions: Real
+    directions: Complex
     heights: Real
     error: float  # no height is off by more than this
+    margin: float  # nor does q pass both them and the floor by more than this besides
 
 
 @kernel
@@ -141,7 +144,7 @@ def find_peaks(manifold: Manifold, coefficients: Complex, floor: float) -> Peaks
     margin = _TAPS // 2 - 1
     samples = sample(manifold, coefficients, manifold.low - margin * step, step, cells + _TAPS - 1)
 
-    directions, heights = np.empty(cells + 2), np.empty(cells + 2)
+    directions, heights = np.empty(cells + 2, np.complex128), np.empty(cells + 2)
     series = np.empty(_DEGREE + 1)
     found = 0
     rising = True  # so that a fall from the interval's start is a peak
@@ -163,10 +166,10 @@ def find_peaks(manifold: Manifold, coefficients: Complex, floor: float) -> Peaks
                 continue
             height = _horner(series, t)[0]
             if height >= floor and found < len(heights):
-                directions[found] = confine(manifold, manifold.low + (cell + 0.5 + t) * step)
+                directions[found] = confine(manifold, manifold.low + (cell + 0.5 + t) * step + 0j)
                 heights[found] = height
                 found += 1
     if found == 0:  # a constant has no summit, and its height still counts
         directions[0], heights[0] = manifold.low, samples[margin]
         found = int(heights[0] >= floor)
-    return Peaks(directions[:found], heights[:found], size * (_ERROR / finer**10 + 1e-14))
+    return Peaks(directions[:found], heights[:found], size * (_ERROR / finer**10 + 1e-14), 0.0)

@@ -62,26 +62,28 @@ def solve_newton(problem: Problem, warm: State | None, tol: float) -> AnmResult:
     if warm is not None and warm.eta > 0:
         atoms = following(atoms, problem.eta / warm.eta)
     grid = problem.grid
-    atoms, amplitudes, row, objective, residual, gap, iterations, outcome = solve_snapshots(
-        grid.manifold,
-        grid.centre,
-        grid.size,
-        problem.y,
-        problem.norm,
-        problem.eta,
-        atoms,
-        tol,
-        MAX_ITERATIONS,
+    atoms, frequencies, amplitudes, row, objective, residual, gap, iterations, outcome = (
+        solve_snapshots(
+            grid.manifold,
+            grid.centre,
+            grid.size,
+            problem.y,
+            problem.norm,
+            problem.eta,
+            atoms,
+            tol,
+            MAX_ITERATIONS,
+        )
     )
     state = State(grid, problem.eta, atoms, residual)
     return AnmResult(
-        atoms.directions, amplitudes, objective, row, gap, iterations, STATUS[outcome], state
+        frequencies, amplitudes, objective, row, gap, iterations, STATUS[outcome], state
     )
 
 
 def following(atoms: Step, eta_ratio: float) -> Step:
     """The start for a window whose η has changed by this ratio. τ moves with a modest change."""
-    return Step(atoms.directions.copy(), atoms.powers, atoms.tau * min(max(eta_ratio, 0.5), 2.0))
+    return Step(atoms.directions, atoms.powers, atoms.tau * min(max(eta_ratio, 0.5), 2.0))
 
 
 def _canonical(problem: Problem, result: AnmResult, tol: float) -> AnmResult:
@@ -89,7 +91,7 @@ def _canonical(problem: Problem, result: AnmResult, tol: float) -> AnmResult:
     frequencies, powers = vandermonde(result.toeplitz)
     powers = powers * np.sqrt(problem.grid.size) / problem.norm
     state = result._state
-    start = state._replace(atoms=Step(frequencies, powers, state.atoms.tau))
+    start = state._replace(atoms=Step(frequencies + 0j, powers, state.atoms.tau))
     again = solve_newton(problem._replace(eta=state.eta), start, tol)
     gap = max(again.gap, result.gap + abs(again.objective / result.objective - 1))
     if gap > tol:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
 from pipeline.kernels.manifold import Manifold
-from pipeline.kernels.polynomial import beam_polynomial, find_peaks
+from pipeline.kernels.scan import NO_PROOF, beam_peaks
 from pipeline.solvers.problem import Grid, checked_problem
 from pipeline.types import Complex, Real
 
@@ -46,7 +46,7 @@ def solve_music(y: ArrayLike, omega: ArrayLike, sources: int | None = None) -> M
         return MusicResult(np.empty(0), 0, problem.grid, np.eye(sensors, dtype=complex))
     values, vectors = eigenspaces(problem.unit_rows())
     count = count_by_mdl(values, snapshots) if sources is None else int(sources)
-    frequencies = music_peaks(problem.grid.manifold, vectors[:count])
+    frequencies = music_peaks(problem.grid.manifold, vectors[:count]).real.astype(float)
     return MusicResult(frequencies, count, problem.grid, vectors[count:])
 
 
@@ -79,10 +79,10 @@ def count_by_mdl(values: Real, snapshots: float) -> int:
     return int(np.argmin(unevenness(values[:size], samples) + penalty))
 
 
-def music_peaks(manifold: Manifold, signal_space: Complex) -> Real:
+def music_peaks(manifold: Manifold, signal_space: Complex) -> Complex:
     """The K highest peaks of ‖E_signalᴴ·a(u)‖², which are the pseudospectrum's, ascending."""
     if len(signal_space) == 0:
-        return np.empty(0)
+        return np.empty(0, complex)
     rows = np.ascontiguousarray(signal_space)[None]
-    peaks = find_peaks(manifold, beam_polynomial(manifold, rows, 1 / rows.shape[2]), 0.0)
+    peaks = beam_peaks(manifold, rows, 1 / rows.shape[2], 0.0, NO_PROOF)
     return np.sort(peaks.directions[np.argsort(-peaks.heights)[: len(signal_space)]])

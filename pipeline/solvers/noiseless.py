@@ -7,8 +7,10 @@ sparse, the path goes on until its own point is feasible and optimal to the tole
 
 import numpy as np
 
-from pipeline.kernels.least_squares import closest_pair, fit_at, polish
-from pipeline.kernels.manifold import Manifold, confine, cost_at, offset
+from pipeline.kernels.least_squares import fit_at, polish
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import closest_pair, toward
+from pipeline.kernels.steering import cost_at
 from pipeline.solvers.newton.path import MAX_ITERATIONS, minimise
 from pipeline.solvers.newton.snapshots import amplitudes_of
 from pipeline.solvers.newton.step import Goal, Step
@@ -44,7 +46,15 @@ def solve_noiseless(problem: Problem, warm: Step, tol: float) -> AnmResult:
         if eta <= 10 * tol or eta == _STAGES[-1]:
             amplitudes = amplitudes_of(grid.manifold, grid.centre, problem.y, atoms)
             results.append(
-                _judged(problem, atoms.directions, amplitudes, bound, iterations, tol, state)
+                _judged(
+                    problem,
+                    atoms.directions.real.astype(float),
+                    amplitudes,
+                    bound,
+                    iterations,
+                    tol,
+                    state,
+                )
             )
             if results[-1].gap <= tol / 4:
                 break
@@ -61,7 +71,7 @@ def _judged(
     state: State,
 ) -> AnmResult:
     unit = amplitudes / problem.norm
-    prices = np.sqrt([cost_at(problem.grid.manifold, f)[0] for f in frequencies])
+    prices = np.sqrt([cost_at(problem.grid.manifold, f + 0j)[0] for f in frequencies])
     objective = float(prices @ np.linalg.norm(unit, axis=1))
     misfit = np.linalg.norm(problem.y / problem.norm - problem.grid.atoms(frequencies) @ unit)
     gap = float(max(abs(objective - bound) / max(objective, bound), float(misfit) - problem.eta))
@@ -81,7 +91,7 @@ def _exact_fit(manifold: Manifold, rows: Complex, atoms: Step, eta: float) -> Re
         fit = polish(manifold, rows, fit_at(manifold, rows, directions), 1e-3, 1e-4)
         sizes = np.linalg.norm(fit.amplitudes, axis=1)
         if fit.misfit < _EXACT**2:
-            exact = fit.directions[sizes > 100 * _EXACT * sizes.max()]
+            exact = fit.directions[sizes > 100 * _EXACT * sizes.max()].real
         # The polish starves the strays that were left. An exact fit without them is preferred.
         directions = _leading(manifold, fit.directions, sizes, _TWIN, _STARVED)
         if len(directions) == len(sizes):
@@ -89,13 +99,15 @@ def _exact_fit(manifold: Manifold, rows: Complex, atoms: Step, eta: float) -> Re
     return exact
 
 
-def _leading(manifold: Manifold, directions: Real, sizes: Real, apart: float, share: float) -> Real:
+def _leading(
+    manifold: Manifold, directions: Complex, sizes: Real, apart: float, share: float
+) -> Complex:
     """Merge atoms less than `apart` beams apart, and drop those under `share` of the largest."""
     directions, sizes = directions.copy(), sizes.copy()
     while (pair := closest_pair(manifold, directions))[2] < apart:
         first, second, _ = pair
         sizes[first] += sizes[second]
-        pull = offset(manifold, directions[second], directions[first]) * sizes[second]
-        directions[first] = confine(manifold, directions[first] + pull / sizes[first])
+        pull = sizes[second] / sizes[first]
+        directions[first] = toward(manifold, directions[first], directions[second], pull)
         directions, sizes = np.delete(directions, second), np.delete(sizes, second)
     return directions[sizes > share * sizes.max(initial=0.0)]

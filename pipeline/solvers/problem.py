@@ -17,7 +17,7 @@ from pipeline.types import Complex, Indices, Real
 
 MAX_GRID = 65_536
 MAX_SDP_GRID = 512
-COLD = Step(np.empty(0), np.empty(0), 0.0)
+COLD = Step(np.empty(0, complex), np.empty(0), 0.0)
 
 
 class Grid(NamedTuple):

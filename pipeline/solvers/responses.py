@@ -3,18 +3,19 @@
 import numpy as np
 
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Real
 
 
-def responses(manifold: Manifold, directions: Real) -> Complex:
+def responses(manifold: Manifold, directions: Complex) -> Complex:
     """The atoms at unit cost, shape (M, K)."""
-    phases = manifold.wavenumbers[0] * np.multiply.outer(manifold.positions, directions)
+    phases = manifold.wavenumbers[0] * paths(manifold, directions)[0]
     return manifold.gains[:, None] * np.exp(1j * phases)
 
 
-def slopes(manifold: Manifold, steering: Complex) -> Complex:
-    """The derivatives of those atoms by direction."""
-    return 1j * manifold.wavenumbers[0] * manifold.positions[:, None] * steering
+def slopes(manifold: Manifold, directions: Complex, steering: Complex) -> Complex:
+    """The derivatives of those atoms along each axis, shape (axes, M, K)."""
+    return 1j * manifold.wavenumbers[0] * paths(manifold, directions)[1:] * steering
 
 
 def prices(weight: Complex, steering: Complex) -> Real:

@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
-from pipeline.kernels.manifold import Manifold, offset, weighted
+from pipeline.kernels.manifold import Manifold, weighted
+from pipeline.kernels.places import offset
 from pipeline.solvers.anm import solve_anm, solve_newton
 from pipeline.solvers.newton.step import Step
 from pipeline.solvers.problem import AnmResult, checked_problem
@@ -67,7 +68,7 @@ def reweigh(
 
     `solve` minimises the atomic norm of a weighted manifold from a warm start.
     """
-    sensors = len(manifold.positions)
+    sensors = len(manifold.gains)
     sizes = atoms.powers  # ‖s_k‖
     variances = sizes / sensors  # T = Σ variance_k·a_k·a_kᴴ
     for done in range(rounds if len(sizes) else 0):

@@ -135,7 +135,9 @@ def _result(
     excess = float(np.linalg.norm(unit - atoms @ amplitudes)) - problem.eta
     gap = max(abs(objective - bound) / objective, excess / (problem.eta or 1.0))
     status = "iteration_limit" if iterate.iterations >= _MAX_ITERATIONS else "inaccurate"
-    state = State(grid, problem.eta, Step(frequencies, powers, tau), iterate.dual * tau, iterate)
+    state = State(
+        grid, problem.eta, Step(frequencies + 0j, powers, tau), iterate.dual * tau, iterate
+    )
     return result_from(
         frequencies,
         amplitudes * problem.norm,

@@ -48,7 +48,7 @@ class SpaResult:
 class Spectrum(NamedTuple):
     """R = Σ powers_k·a_k·a_kᴴ + noise·I"""
 
-    directions: Real
+    directions: Complex
     powers: Real
     noise: float
 
@@ -66,9 +66,9 @@ def solve_spa(y: ArrayLike, omega: ArrayLike, tol: float = 1e-6) -> SpaResult:
         return SpaResult(np.empty(0), np.empty(0), 0.0, 0.0, 0, "solved")
     fit, report = fit_spa(problem.grid.manifold, problem.unit_rows(), float(tol))
     # White noise is itself a sum of atoms. All that T holds of it is moved to σ².
-    row = np.exp(-2j * np.pi * np.outer(np.arange(problem.grid.size), fit.directions)) @ fit.powers
+    frequencies, powers = fit.directions.real.astype(float), fit.powers
+    row = np.exp(-2j * np.pi * np.outer(np.arange(problem.grid.size), frequencies)) @ powers
     floor = max(float(np.linalg.eigvalsh(toeplitz_matrix(row))[0]), 0.0)
-    frequencies, powers = fit.directions, fit.powers
     if len(powers) >= len(row):
         row[0] = max(row[0].real - floor, 0.0)
         frequencies, powers = vandermonde(row, tol=1e-12)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.aperture import Aperture, Sources, table_of
 from pipeline.estimation.narrowband.census import Census
 from pipeline.estimation.narrowband.finder import NarrowbandFinder
 from pipeline.estimation.narrowband.rivals import suffice, wins
@@ -17,6 +17,7 @@ from pipeline.estimation.narrowband.uncorrelated import Fit, Likelihood
 from pipeline.estimation.search import TOL, AtomSearch
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import widest
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.spa import Spectrum, fit_spa
 from pipeline.types import Complex, SolverReport, Window
@@ -54,7 +55,7 @@ class CoarrayFinder:
         manifold, given = aperture.manifold, self._settings.noise_var
         noise = None if given is None else given * window.snapshots / total
         likelihood = Likelihood(manifold, covariance[0] / total, window.independent, noise)
-        if ordinary and suffice(likelihood, ordinary[0].table[0]):
+        if ordinary and suffice(likelihood, ordinary[0].directions):
             self._known, self._pause = None, 0
             return ordinary
 
@@ -67,7 +68,7 @@ class CoarrayFinder:
             most = max(most, count)
         census = Census(likelihood, spa, threshold, most, self._search.expired)
         fit = census.take(self._known, count)
-        if ordinary and not wins(likelihood, fit, ordinary[0].table[0], census.dispersion):
+        if ordinary and not wins(likelihood, fit, ordinary[0].directions, census.dispersion):
             self._known, self._wait = None, self._pause
             self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
             return ordinary
@@ -100,7 +101,7 @@ def _measured(
     """With every dimension full of sources σ² is poorly known. Its error is the least reported."""
     manifold, (directions, powers, noise) = likelihood.manifold, fit.spectrum
     errors = np.sqrt(dispersion * likelihood.variances(fit))
-    spreads = np.minimum(errors[: fit.order], (manifold.high - manifold.low) / math.sqrt(12))
+    spreads = np.minimum(errors[: fit.order], widest(manifold).real) + 0j
     noise = max(noise, min(errors[-1], powers.max(initial=0.0)))
     evidence = np.maximum((powers / errors[fit.order : -1]) ** 2 / 2, least_evidence)  # Wald's
-    return Sources.of(directions, spreads, powers / snapshots, evidence, noise / snapshots)
+    return Sources(table_of(directions, spreads, powers / snapshots, evidence), noise / snapshots)

@@ -8,14 +8,18 @@ import math
 
 import numpy as np
 
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import LINE, Manifold, distances_between
+from pipeline.kernels.places import girth
 from pipeline.types import Complex
 
 
 def visible_beams(manifold: Manifold) -> float:
     """How many modes waves can excite; infinite where they reach all of them."""
-    beams = (manifold.high - manifold.low) / manifold.beam
-    return math.inf if manifold.periodic or beams >= len(manifold.positions) else beams
+    equator = min(max(math.pi / 2, manifold.near), manifold.far)
+    beams = (manifold.high - manifold.low) * girth(manifold, equator) / manifold.beam
+    beams *= max((manifold.far - manifold.near) / (2 * manifold.beam), 1.0)
+    wraps = manifold.periodic and manifold.shape == LINE
+    return math.inf if wraps or beams >= len(manifold.gains) else beams
 
 
 def levelled(manifold: Manifold, covariance: Complex, snapshots: float) -> Complex:
@@ -23,7 +27,7 @@ def levelled(manifold: Manifold, covariance: Complex, snapshots: float) -> Compl
 
     The diffuse level α is the weakest of R's visible modes, which no source holds up.
     """
-    phases = manifold.wavenumbers[0] * np.subtract.outer(manifold.positions, manifold.positions)
+    phases = manifold.wavenumbers[0] * distances_between(manifold)
     gains, modes = np.linalg.eigh(np.sinc(phases / np.pi))
     visible = gains > gains[-1] / 2
     basis = modes[:, visible] / np.sqrt(gains[visible])

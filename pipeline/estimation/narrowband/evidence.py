@@ -30,15 +30,15 @@ _NOISIEST = 4.0  # the most that unequal levels can make of the noise in a beam,
 @kernel
 def _beta_evidence(rules: Rules, gain: float, noise: Noise) -> float:
     a = noise.snapshots
-    # The atom's direction has used half a degree of freedom, which Rice's formula counts itself.
-    b = max((noise.freedom + 0.5) * noise.snapshots / rules.independent, 0.25)
+    # The atom's direction has used some freedom, which Rice's formula counts itself.
+    b = max((noise.freedom + rules.per_atom) * noise.snapshots / rules.independent, 0.25)
     ratio = gain / (noise.variance * rules.snapshots)  # 1 on average
     if not ratio > 1:
         return 0.0
     log_share, log_rest = -math.log1p(b / (a * ratio)), -math.log1p(a * ratio / b)
     density = math.lgamma(a + b - 0.5) - math.lgamma(a) - math.lgamma(b)
     # Rice's count of crossings; with under one degree of freedom left, the plain tail.
-    tail = (a - 0.5) * log_share + max(b - 0.5, b / 2) * log_rest
+    tail = (a - 0.5) * log_share + max(b - rules.per_atom, b / (4 * rules.per_atom)) * log_rest
     return max(-math.log(rules.cells) - density - tail, 0.0)
 
 
@@ -65,16 +65,17 @@ def _over_array_error(
     eigenvalue, left = data.energies[j], energy(fit.residual[j : j + 1])
     error = max(left - 2 * (sensors - count) * noise_along(rules, variance, eigenvalue), 0.0)
     if gain > host:
-        freedom = max(sensors - count - 0.5, _FEWEST_FREEDOM)
+        freedom = max(sensors - count - rules.per_atom, _FEWEST_FREEDOM)
         return gain * freedom / (error + 1e-9 * gain) - math.log(rules.cells)
     if gain < min(_SMOOTH_SHARE * host, _SMOOTH_GATHERING * left):
         return 0.0
     # Enough atoms fit any waveform, but they leave more of it than a working array does.
-    freedom = max(sensors - count - (max(count - data.strong, 0) + 1) / 2, 0.5)
+    freedom = max(sensors - count - (max(count - data.strong, 0) + 1) * rules.per_atom, 0.5)
     usual = ARRAY_ERROR / sensors
     doubt = max(error / (eigenvalue * freedom * usual), 1.0)
     by_size = gain / (host * usual * doubt**2)
-    by_residual = max(sensors - 1.5 * count, 0.0) * math.log1p(gain / (left + 1e-300))  # an F test
+    spare = max(sensors - (1 + rules.per_atom) * count, 0.0)
+    by_residual = spare * math.log1p(gain / (left + 1e-300))  # an F test
     return max(by_size, by_residual) - math.log(rules.cells)
 
 

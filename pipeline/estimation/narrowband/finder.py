@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.aperture import DIRECTION, POWER, Aperture, Sources
+from pipeline.estimation.aperture import DIRECTION, POWER, Aperture, Sources, pairs_in
 from pipeline.estimation.narrowband.cancelling import MOST_POWER, uncancelled
 from pipeline.estimation.narrowband.diffuse import levelled, visible_beams
 from pipeline.estimation.narrowband.factors import factor_reading
@@ -15,7 +15,7 @@ from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.sources import Found, refit, sources_among
 from pipeline.estimation.search import AtomSearch
 from pipeline.kernels.linalg import covariance_rows
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.types import Complex, Real, SolverReport, Window
@@ -50,7 +50,7 @@ class NarrowbandFinder:
     ) -> None:
         self._settings, self._search = settings, search
         self._sensors, self._overlap = len(aperture.live), overlap
-        self._known: Real | None = None
+        self._known: Complex | None = None
         self.forget_noise()
 
     def forget_noise(self) -> None:
@@ -66,7 +66,7 @@ class NarrowbandFinder:
             latest, usual = self._pass(aperture, covariance, total, window, usual), self._sensors
             sources, iterations = latest.sources, iterations + latest.report.iterations
             if self._crowded(aperture, sources, window):
-                self._known = np.empty(0)
+                self._known = np.empty(0, complex)
                 filled = levelled(aperture.manifold, covariance, window.independent)
                 gain = float(np.trace(filled[0]).real) / total
                 latest = self._pass(aperture, filled, gain * total, window, usual)
@@ -105,7 +105,7 @@ class NarrowbandFinder:
         manifold, found, report = self._solved(manifolds, rows, rules, window.span.seq)
 
         table, noise_var, seq = found.table, found.noise_var, window.span.seq
-        unfit = found.unfit and self._history.lasts(seq, table[DIRECTION, -1] / manifold.beam)
+        unfit = found.unfit and self._history.lasts(seq, manifold, pairs_in(table, DIRECTION)[-1])
         if found.unfit and not unfit:
             table = table[:, :-1]
         elif found.strongest > MOST_POWER and self._settings.sources is None:
@@ -128,7 +128,7 @@ class NarrowbandFinder:
         self, manifolds: list[Manifold], rows: Complex, rules: Rules, seq: int
     ) -> tuple[Manifold, Found, SolverReport]:
         sensors = rows.shape[2]
-        start = np.empty(0) if self._known is None else self._known[: rules.most_sources]
+        start = np.empty(0, complex) if self._known is None else self._known[: rules.most_sources]
         manifold, known = manifolds[0], refit(manifolds[0], rows[0], rules, start)
         for other in manifolds[1:]:
             if (rival := refit(other, rows[0], rules, start)).misfit < known.misfit:
@@ -160,7 +160,6 @@ class NarrowbandFinder:
     def _rules(self, aperture: Aperture, unit: float, window: Window) -> Rules:
         """`unit` is the input's mean noise variance where that of the rows is 1."""
         sensors, given = len(aperture.live), self._settings.noise_var
-        distinct = len(aperture.manifold.lags) - 1
         return Rules(
             float(window.snapshots),
             float(min(max(window.independent, 1.0), window.snapshots)),
@@ -168,9 +167,19 @@ class NarrowbandFinder:
             -math.log(self._settings.false_alarm),
             -1.0 if given is None else given / unit,
             _DYNAMIC_RANGE / (sensors * window.snapshots),
-            # Above this the paper's Theorem 1 no longer promises a unique answer.
-            min((sensors + min(window.snapshots, sensors) - 1) // 2, distinct),
+            _most_sources(aperture.manifold, window.snapshots),
             self._history.variance / unit,
             self._history.freedom,
             self._history.dispersion,
+            aperture.manifold.axes / 2,
         )
+
+
+def _most_sources(manifold: Manifold, snapshots: int) -> int:
+    """Above this the paper's Theorem 1 no longer promises a unique answer.
+
+    Some direction of two angles lies in the span of any M − 1 atoms, so there it is one fewer.
+    """
+    sensors = len(manifold.gains)
+    most = (sensors + min(snapshots, sensors) - 1) // 2
+    return min(most, len(manifold.lags) - 1 if manifold.shape == LINE else sensors - manifold.axes)

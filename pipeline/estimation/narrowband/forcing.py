@@ -16,25 +16,25 @@ from pipeline.estimation.narrowband.noise import white_noise
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.least_squares import Fit, fit_at
-from pipeline.kernels.manifold import Manifold, confine
-from pipeline.types import Complex, Real
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import confine, moved
+from pipeline.types import Complex
 
 
 @kernel
-def _split(manifold: Manifold, fit: Fit) -> Real:
+def _split(manifold: Manifold, fit: Fit) -> Complex:
     """The directions, with the strongest atom as two."""
     k = 0
     for j in range(len(fit.directions)):
         k = j if gain_of(fit, j) > gain_of(fit, k) else k
-    directions = with_another(
-        fit.directions, confine(manifold, fit.directions[k] + 0.1 * manifold.beam)
-    )
-    directions[k] = confine(manifold, directions[k] - 0.1 * manifold.beam)
+    step = complex(0.1 * manifold.beam)
+    directions = with_another(fit.directions, moved(manifold, fit.directions[k], step))
+    directions[k] = moved(manifold, directions[k], -step)
     return directions
 
 
 @inlined
-def _keeping_count(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
+def _keeping_count(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex) -> Fit:
     """The polished fit, unless polishing merges two atoms."""
     rough = fit_at(manifold, rows, directions)
     fit = settle(manifold, rows, rules, rough)
@@ -52,7 +52,8 @@ def force_count(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, count
     while len(fit.directions) < count:
         direction, gain = next_candidate(manifold, fit)
         if gain == 0:  # nothing stands out, so any direction apart from the others will do
-            direction = confine(manifold, manifold.low + len(fit.directions) * manifold.beam / 2)
+            along = manifold.low + len(fit.directions) * manifold.beam / 2
+            direction = confine(manifold, complex(along, (manifold.near + manifold.far) / 2))
         more = _keeping_count(manifold, rows, rules, with_another(fit.directions, direction))
         if len(fit.directions):
             split = _keeping_count(manifold, rows, rules, _split(manifold, fit))

@@ -3,6 +3,9 @@
 import math
 from collections import deque
 
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import distance
+
 _WINDOWS = 24
 _MEDIAN_WORTH = 0.3  # of the degrees of freedom behind a median of small residuals
 _SAME_PLACE = 0.2  # beams
@@ -16,7 +19,7 @@ class History:
         self.variance = self.freedom = 0.0  # in the input's units; kept for tiny windows alone
         self._dispersions: deque[float] = deque(maxlen=_WINDOWS)
         self._variances: deque[tuple[float, float]] = deque(maxlen=_WINDOWS)
-        self._unfit = 0, -2, 0.0  # the first and the last window of a run, and its direction
+        self._unfit = 0, -2, 0j  # the first and the last window of a run, and its direction
         self._lasting = min(2 * overlap, _WINDOWS)
 
     def add_dispersion(self, dispersion: float) -> None:
@@ -30,11 +33,11 @@ class History:
         self.variance = sorted(self._variances)[len(self._variances) // 2][0]
         self.freedom = _MEDIAN_WORTH * sum(freedom for _, freedom in self._variances)
 
-    def lasts(self, seq: int, direction_beams: float) -> bool:
+    def lasts(self, seq: int, manifold: Manifold, direction: complex) -> bool:
         """Whether a waveform that fits no direction was there in earlier samples too, as an impulse
         of noise is not. A stream's first window must be taken at its word."""
         since, last, place = self._unfit
-        if seq - last > 1 or abs(direction_beams - place) > _SAME_PLACE:
+        if seq - last > 1 or distance(manifold, direction, place) > _SAME_PLACE * manifold.beam:
             since = seq
-        self._unfit = since, seq, direction_beams
+        self._unfit = since, seq, direction
         return seq == 0 or seq - since >= self._lasting

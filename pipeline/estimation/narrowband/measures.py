@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, SPREAD
+from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, ROWS, SPREAD
 from pipeline.estimation.narrowband.rules import Rules, exceeds_noise, unit
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import widest
 from pipeline.types import Complex, Real
 
 _LARGEST_LEAK = 12.0  # times the array's error in one dimension
@@ -61,7 +62,7 @@ def _array_error(fit: Fit, k: int, level: float) -> tuple[float, float]:
         relative = left[0, m] * np.conj(wave[0, m]) / math.sqrt(power(wave[0, m]) + 1e-300)
         in_gain, in_phase = in_gain + relative.real**2, in_phase + relative.imag**2
     gains = wave.shape[1] - len(fit.atoms)  # real degrees of freedom
-    phases = gains - 1
+    phases = max(gains - len(fit.information) // len(fit.atoms), 0)
     weight = 2 / (2 + phases)
     excess, variance = weight * (2 * in_gain / gains - level), 2 * weight**2 / gains
     if phases:
@@ -72,7 +73,7 @@ def _array_error(fit: Fit, k: int, level: float) -> tuple[float, float]:
 
 @kernel
 def measure(
-    manifold: Manifold, rules: Rules, fit: Fit, directions: Real, evidence: Real, variance: float
+    manifold: Manifold, rules: Rules, fit: Fit, directions: Complex, evidence: Real, variance: float
 ) -> Real:
     """The table of `Sources`, for noise of this `variance`.
 
@@ -80,22 +81,24 @@ def measure(
     with the term that weak sources add to maximum likelihood's error.
     """
     count, level = len(directions), unit(rules, variance)
-    system, inverse = fit.information.copy(), np.zeros((count, count))
-    for k in range(count):
+    system, inverse = fit.information.copy(), np.zeros_like(fit.information)
+    for k in range(len(system)):
         system[k, k] = system[k, k] * (1 + 1e-12) + 1e-300
         inverse[k, k] = 1.0
     invertible = cholesky(system)
     solve(system, inverse)
 
-    table = np.empty((5, count))
+    table = np.zeros((ROWS, count))
     for k in range(count):
         total = energy(fit.amplitudes[k : k + 1]) + 1e-300
         signal = max(total - rules.snapshots * variance * fit.spread[k], 0.05 * total)
         error, doubt = _array_error(fit, k, level)
         stated = level + max(error - doubt, 0.0)
-        spread = math.sqrt(stated * inverse[k, k]) * total / signal if invertible else np.inf
-        table[DIRECTION, k] = directions[k]
-        table[SPREAD, k] = min(spread, (manifold.high - manifold.low) / math.sqrt(12))
+        table[DIRECTION, k], table[DIRECTION + 1, k] = directions[k].real, directions[k].imag
+        for axis in range(manifold.axes):
+            bound = inverse[axis * count + k, axis * count + k] if invertible else np.inf
+            most = widest(manifold).imag if axis else widest(manifold).real
+            table[SPREAD + axis, k] = min(math.sqrt(stated * bound) * total / signal, most)
         table[POWER, k] = signal / rules.snapshots
         table[EVIDENCE, k], table[BIAS, k] = evidence[k], error / stated
     return table

@@ -6,11 +6,12 @@ import numpy as np
 
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.kernels.jit import inlined, kernel
-from pipeline.kernels.least_squares import Fit, closest_pair, fit_at, polish
+from pipeline.kernels.least_squares import Fit, fit_at, polish
 from pipeline.kernels.linalg import copy, energy, solve_lower
-from pipeline.kernels.manifold import Manifold, confine, offset
-from pipeline.kernels.polynomial import beam_polynomial, find_peaks
-from pipeline.types import Complex, Real
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import closest_pair, distance, toward
+from pipeline.kernels.scan import NO_PROOF, beam_peaks
+from pipeline.types import Complex
 
 # Atoms closer than this, in beams, are one source that moves or spreads a little.
 RESOLUTION = 0.04
@@ -19,15 +20,15 @@ _GAIN_BESIDE, _GAIN_ALONE = 1.7, 1.1
 
 
 @kernel
-def without(values: Real, index: int) -> Real:
-    rest = np.empty(len(values) - 1)
+def without(directions: Complex, index: int) -> Complex:
+    rest = np.empty(len(directions) - 1, np.complex128)
     for k in range(len(rest)):
-        rest[k] = values[k + (k >= index)]
+        rest[k] = directions[k + (k >= index)]
     return rest
 
 
 @kernel
-def with_another(directions: Real, direction: float) -> Real:
+def with_another(directions: Complex, direction: complex) -> Complex:
     more = np.full(len(directions) + 1, direction)
     for k in range(len(directions)):
         more[k] = directions[k]
@@ -52,23 +53,22 @@ def weakest(fit: Fit) -> int:
 @kernel
 def neighbour(manifold: Manifold, fit: Fit, k: int) -> int:
     """The nearest other atom within a beam of atom k, or −1."""
-    nearest, distance = -1, manifold.beam
+    nearest, least = -1, manifold.beam
     for j in range(len(fit.directions)):
-        apart = abs(offset(manifold, fit.directions[j], fit.directions[k]))
-        if j != k and apart < distance:
-            nearest, distance = j, apart
+        apart = distance(manifold, fit.directions[j], fit.directions[k])
+        if j != k and apart < least:
+            nearest, least = j, apart
     return nearest
 
 
 @kernel
-def merged(manifold: Manifold, fit: Fit, k: int, into: int) -> Real:
+def merged(manifold: Manifold, fit: Fit, k: int, into: int) -> Complex:
     """The directions with atom k gone and atom `into`, if any, moved to their centre of mass."""
     directions = fit.directions.copy()
     if into >= 0:
         mass = math.sqrt(energy(fit.amplitudes[k : k + 1]))
         share = mass / (mass + math.sqrt(energy(fit.amplitudes[into : into + 1])) + 1e-300)
-        pull = share * offset(manifold, directions[k], directions[into])
-        directions[into] = confine(manifold, directions[into] + pull)
+        directions[into] = toward(manifold, directions[into], directions[k], share)
     return without(directions, k)
 
 
@@ -78,19 +78,19 @@ def settle(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
     precision = 0.01 / (rows.shape[1] * rules.snapshots)
     while True:
         fit = polish(manifold, rows, fit, precision, RESOLUTION)
-        first, second, distance = closest_pair(manifold, fit.directions)
-        if distance >= RESOLUTION:
+        first, second, apart = closest_pair(manifold, fit.directions)
+        if apart >= RESOLUTION:
             return fit
         fit = fit_at(manifold, rows, merged(manifold, fit, second, first))
 
 
 @inlined
-def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Fit:
+def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex) -> Fit:
     return settle(manifold, rows, rules, fit_at(manifold, rows, directions))
 
 
 @kernel
-def next_candidate(manifold: Manifold, fit: Fit) -> tuple[float, float]:
+def next_candidate(manifold: Manifold, fit: Fit) -> tuple[complex, float]:
     """The direction of the residual's highest beam, and a generous guess at an atom's gain there.
 
     The fit has taken the noise out of its atoms' span. That is put back, or the hole would hide
@@ -104,14 +104,14 @@ def next_candidate(manifold: Manifold, fit: Fit) -> tuple[float, float]:
         for m in range(sensors):
             filled[0, rank + k, m] = fit.atoms[k, m] * math.sqrt(floor)
     solve_lower(fit.lower, filled[0, rank:])
-    peaks = find_peaks(manifold, beam_polynomial(manifold, filled, 1 / sensors), floor)
-    direction, gain = manifold.low, 0.0
+    peaks = beam_peaks(manifold, filled, 1 / sensors, floor, NO_PROOF)
+    direction, gain = complex(manifold.low, manifold.far), 0.0
     for j in range(len(peaks.heights)):
-        distance = np.inf
+        apart = np.inf
         for k in range(count):
-            distance = min(distance, abs(offset(manifold, peaks.directions[j], fit.directions[k])))
-        beside = distance < 1.2 * manifold.beam
+            apart = min(apart, distance(manifold, peaks.directions[j], fit.directions[k]))
+        beside = apart < 1.2 * manifold.beam
         excess = (peaks.heights[j] - floor) * (_GAIN_BESIDE if beside else _GAIN_ALONE)
-        if floor + excess > gain and distance > RESOLUTION * manifold.beam:
+        if floor + excess > gain and apart > RESOLUTION * manifold.beam:
             direction, gain = peaks.directions[j], floor + excess
     return direction, gain

@@ -39,7 +39,7 @@ def white_noise(rules: Rules, fit: Fit) -> Noise:
     count, sensors = fit.atoms.shape
     if rules.noise_var >= 0:
         return Noise(max(rules.noise_var, rules.least_noise_var), _KNOWN, rules.independent)
-    freedom = max((sensors - count) * rules.independent - count / 2, 0.25)
+    freedom = max((sensors - count) * rules.independent - count * rules.per_atom, 0.25)
     variance = fit.misfit / freedom * rules.independent / rules.snapshots
     return Noise(max(variance, rules.least_noise_var), freedom, rules.independent)
 

@@ -21,7 +21,7 @@ _COLOURS = (0.3, 0.5, 0.7, 0.82, 0.9)  # correlations of noise half a wavelength
 _BEARINGS = 24  # from which such noise may come
 
 
-def suffice(likelihood: Likelihood, directions: Real) -> bool:
+def suffice(likelihood: Likelihood, directions: Complex) -> bool:
     """Whether the eigenvalues show that these sources are all there is."""
     sensors, count = len(likelihood.sample), len(directions)
     spare, values = sensors - count, np.linalg.eigvalsh(likelihood.sample).astype(float)
@@ -36,7 +36,7 @@ def suffice(likelihood: Likelihood, directions: Real) -> bool:
     return full_rank and not implausible(deviance, sensors**2 - unknowns)
 
 
-def wins(likelihood: Likelihood, fit: Fit, directions: Real, dispersion: float) -> bool:
+def wins(likelihood: Likelihood, fit: Fit, directions: Complex, dispersion: float) -> bool:
     """Whether `fit` is to replace the ordinary finder's `directions`."""
     sensors, price = len(likelihood.sample), _PRICE * (2 * fit.order + 1)
     if 2 * max(fit.order, len(directions)) <= sensors:
@@ -51,7 +51,7 @@ def wins(likelihood: Likelihood, fit: Fit, directions: Real, dispersion: float) 
     return bool(own + _MARGIN < _coloured(likelihood, fit, worth))
 
 
-def _correlated(likelihood: Likelihood, directions: Real) -> tuple[float, int]:
+def _correlated(likelihood: Likelihood, directions: Complex) -> tuple[float, int]:
     """The deviance of these sources with any covariance, in white noise; and their unknowns."""
     sample, count = likelihood.sample, len(directions)
     basis = np.linalg.qr(responses(likelihood.manifold, directions))[0]
@@ -74,12 +74,13 @@ def _coloured(likelihood: Likelihood, fit: Fit, worth: float) -> float:
 
     manifold, sensors = likelihood.manifold, len(likelihood.sample)
     strongest = np.argsort(-fit.spectrum.powers)[: sensors // 2]
-    steering, sources = responses(manifold, fit.spectrum.directions[strongest]), []
-    for atom, slope in zip(steering.T, slopes(manifold, steering).T, strict=True):
+    directions, sources = fit.spectrum.directions[strongest], []
+    steering = responses(manifold, directions)
+    for atom, slope in zip(steering.T, slopes(manifold, directions, steering)[0].T, strict=True):
         turn = np.outer(slope, atom.conj())
         sources += [np.outer(atom, atom.conj()), turn + turn.conj().T]
     identity, least = np.eye(sensors, dtype=complex), math.inf
-    phases = manifold.wavenumbers[0] * np.subtract.outer(manifold.positions, manifold.positions)
+    phases = manifold.wavenumbers[0] * np.subtract.outer(*manifold.positions[[0, 0]])
     fields = _fields(manifold, phases)
     sample, shapes = flat([likelihood.sample])[:, 0], flat(fields)
     for floor in [identity], [np.diag(row) for row in identity]:

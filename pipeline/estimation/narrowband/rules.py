@@ -20,6 +20,7 @@ class Rules(NamedTuple):
     earlier_var: float  # σ² in earlier windows, where one alone says too little of it
     earlier_freedom: float  # 0 if there are none
     earlier_dispersion: float  # the noise's, in earlier windows: enough atoms can hide this one's
+    per_atom: float  # the complex degrees of freedom that a direction takes: ½ for each axis
 
 
 @kernel

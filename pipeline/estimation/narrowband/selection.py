@@ -20,9 +20,10 @@ from pipeline.estimation.narrowband.noise import Noise, Split, plainly_white, sp
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.waveforms import Data
 from pipeline.kernels.jit import inlined, kernel
-from pipeline.kernels.least_squares import Fit, closest_pair, fit_at
+from pipeline.kernels.least_squares import Fit, fit_at
 from pipeline.kernels.linalg import energy
-from pipeline.kernels.manifold import Manifold, offset
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import closest_pair, distance, moved, offset
 from pipeline.types import DECISIVE, Complex, Real
 
 _LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
@@ -39,13 +40,13 @@ class Selection(NamedTuple):
 
 
 @kernel
-def placed(manifold: Manifold, data: Data, rules: Rules, directions: Real) -> Fit:
+def placed(manifold: Manifold, data: Data, rules: Rules, directions: Complex) -> Fit:
     fit = settle_at(manifold, data.guide, rules, directions)
     return fit_at(manifold, data.rows, fit.directions) if data.tempered else fit
 
 
 @kernel
-def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -> Real:
+def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex) -> Complex:
     """Drop, before any polishing, the candidates that white noise plainly explains."""
     fit = fit_at(manifold, rows, directions)
     while len(fit.directions):
@@ -60,12 +61,15 @@ def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Real) -
 
 
 @kernel
-def _to_second_atom(manifold: Manifold, fit: Fit, direction: float) -> float:
-    """How far the second nearest atom is from a direction."""
-    nearest = second = np.inf
+def _second_nearest(manifold: Manifold, fit: Fit, direction: complex) -> tuple[complex, float]:
+    """The second nearest atom to a direction, and how far it is."""
+    first = second = direction, np.inf
     for u in fit.directions:
-        distance = abs(offset(manifold, u, direction))
-        nearest, second = min(nearest, distance), min(second, max(nearest, distance))
+        apart = distance(manifold, u, direction)
+        if apart < first[1]:
+            first, second = (u, apart), first
+        elif apart < second[1]:
+            second = u, apart
     return second
 
 
@@ -83,11 +87,12 @@ def _weighed(
     gain -= parts.noise.variance * rules.snapshots  # what any atom takes from the noise
     for k, u in enumerate(fewer.directions):
         faint = gain < _SPREAD_SHARE * fit.atoms.shape[1] * energy(fewer.amplitudes[k : k + 1])
-        reach = min(manifold.beam, _to_second_atom(manifold, fewer, u))
-        beside = _to_second_atom(manifold, fit, u) < reach
-        if weight > rules.threshold and faint and beside:
-            sloped = with_another(fewer.directions, u + RESOLUTION * manifold.beam / 2)
-            sloped[k] -= RESOLUTION * manifold.beam / 2
+        reach = min(manifold.beam, _second_nearest(manifold, fewer, u)[1])
+        beside, apart = _second_nearest(manifold, fit, u)
+        if weight > rules.threshold and faint and apart < reach:
+            step = offset(manifold, beside, u) * (RESOLUTION * manifold.beam / (2 * apart))
+            sloped = with_another(fewer.directions, moved(manifold, u, step))
+            sloped[k] = moved(manifold, u, -step)
             rival = fit_at(manifold, data.rows, sloped)
             weight = min(weight, evidence(rules, data, rival, fit, parts))
     return weight
@@ -161,7 +166,7 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
 
 
 @kernel
-def select(manifold: Manifold, data: Data, rules: Rules, directions: Real) -> Selection:
+def select(manifold: Manifold, data: Data, rules: Rules, directions: Complex) -> Selection:
     """The sources in the data, starting from these directions."""
     pruned = _pruned(manifold, data, rules, placed(manifold, data, rules, directions))
     return _extended(manifold, data, rules, pruned)

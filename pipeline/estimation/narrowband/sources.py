@@ -29,9 +29,9 @@ from pipeline.estimation.narrowband.waveforms import (
 from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.least_squares import Fit, fit_at, stepped
 from pipeline.kernels.linalg import energy
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.solvers.newton.path import minimise
-from pipeline.solvers.newton.step import Goal, Step
+from pipeline.solvers.newton.step import Goal, no_atoms
 from pipeline.types import Complex, Real
 
 _UNFIT = 0.5  # of the strongest waveform, left unexplained
@@ -41,7 +41,7 @@ _TELLING_DIMENSIONS = 3  # in fewer, a faint source looks like dispersion
 class Start(NamedTuple):
     """Directions that are known already, fitted to the window in hand."""
 
-    directions: Real
+    directions: Complex
     misfit: float
     level: float  # σ² for η
     white: bool  # they leave nothing but white noise
@@ -63,13 +63,14 @@ class Found(NamedTuple):
 @kernel
 def _start(manifold: Manifold, rules: Rules, fit: Fit, white: bool) -> Start:
     level = white_noise(rules, fit).variance
-    if not manifold.periodic:  # visible atoms cannot meet a bound far below the noise that is there
+    # Unless they are all that a grid has, atoms cannot meet a bound far below the noise.
+    if not (manifold.periodic and manifold.shape == LINE):
         level = max(level, fit.misfit / (fit.atoms.shape[1] * rules.snapshots))
     return Start(fit.directions, fit.misfit, level, white)
 
 
 @kernel
-def refit(manifold: Manifold, rows: Complex, rules: Rules, known: Real) -> Start:
+def refit(manifold: Manifold, rows: Complex, rules: Rules, known: Complex) -> Start:
     """The known directions, polished on new data."""
     fit = settle_at(manifold, rows, rules, known)
     return _start(manifold, rules, fit, leaves_white_noise(rules, fit))
@@ -79,19 +80,19 @@ def refit(manifold: Manifold, rows: Complex, rules: Rules, known: Real) -> Start
 def _is_perfect(rules: Rules, data: Data, fit: Fit) -> bool:
     """Whether the fit leaves no array error, though it had the freedom to show some."""
     count, sensors = fit.atoms.shape
-    freedom = data.strong * (sensors - count) - count / 2
+    freedom = data.strong * (sensors - count) - count * rules.per_atom
     return (freedom >= 1 or count <= data.strong) and not np.any(split(rules, data, fit).errors)
 
 
 @inlined
-def _select_among(manifold: Manifold, data: Data, rules: Rules, candidates: Real) -> Selection:
+def _select_among(manifold: Manifold, data: Data, rules: Rules, candidates: Complex) -> Selection:
     return select(manifold, data, rules, thinned(manifold, data.guide, rules, candidates))
 
 
 @inlined
 def _explored(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> Selection:
     """Many sources of like power pass for noise. A solve that explains most of it shows them."""
-    cold, fit = Step(np.empty(0), np.empty(0), 0.0), best.fit
+    cold, fit = no_atoms(0.0), best.fit
     rows, goal = data.rows.reshape((1, *data.rows.shape)), Goal(math.sqrt(fit.misfit / 10), 0.0)
     deep = minimise(manifold, rows, goal, cold, 0.02, 30)
     other = _select_among(manifold, data, rules, deep.atoms.directions)
@@ -101,7 +102,7 @@ def _explored(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
 
 @inlined
 def _chosen(
-    manifold: Manifold, exact: Data, rules: Rules, candidates: Real, known: Start, explore: bool
+    manifold: Manifold, exact: Data, rules: Rules, candidates: Complex, known: Start, explore: bool
 ) -> tuple[Selection, bool]:
     """From ANM's `candidates`, or from the `known` directions if they do better.
 
@@ -130,11 +131,20 @@ def _chosen(
 
 
 @kernel
+def _with_marginal(rules: Rules, evidence: Real) -> Real:
+    """One more, for a direction that is only the best of poor ones."""
+    more = np.full(len(evidence) + 1, rules.threshold / 2)
+    for k, each in enumerate(evidence):
+        more[k] = each
+    return more
+
+
+@kernel
 def sources_among(
     manifold: Manifold,
     rows: Complex,
     rules: Rules,
-    candidates: Real,
+    candidates: Complex,
     known: Start,
     count: int,
     explore: bool,
@@ -159,7 +169,7 @@ def sources_among(
     unfit = unfit and energy(fit.residual[:1]) > _UNFIT * data.energies[0]
     if unfit:
         directions = with_another(directions, next_candidate(manifold, fit)[0])
-        evidence = with_another(evidence, rules.threshold / 2)
+        evidence = _with_marginal(rules, evidence)
         fit = fit_at(manifold, data.rows, directions)
     elif np.any(parts.errors):  # each waveform is weighed by the error that is really there
         again = placed(manifold, tempered(rules, data, parts.errors), rules, directions)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.aperture import Aperture, Sources, table_of
 from pipeline.kernels.linalg import covariance_rows
+from pipeline.kernels.places import widest
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.music import count_by_mdl, eigenspaces, music_peaks
 from pipeline.solvers.responses import responses, slopes
@@ -42,13 +43,16 @@ class MusicFinder:
         directions = music_peaks(manifold, vectors[:count])
         steering = responses(manifold, directions)
         along = np.abs(vectors.conj() @ steering) ** 2
-        sharpness = (np.abs(vectors[count:].conj() @ slopes(manifold, steering)) ** 2).sum(axis=0)
+        turns = vectors[count:].conj() @ slopes(manifold, directions, steering)
+        sharpness = np.einsum("ink,jnk->kij", turns.conj(), turns).real
         signal = np.maximum(values[:count] - noise, 1e-3 * noise)
         leak = noise / snapshots * ((signal + noise) / signal**2) @ along[:count]
         seen = along[count:].sum(axis=0) / (spare - 0.5)
         leak = np.where(seen > leak * (1 + 3 / math.sqrt(spare) + 2 / spare), seen, leak)
-        widest = (manifold.high - manifold.low) / math.sqrt(12)
-        spreads = np.minimum(np.sqrt(leak / (2 * sharpness + 1e-300)), widest)
+        variances = np.einsum("kii->ik", np.linalg.pinv(sharpness)) * leak / 2
+        most = widest(manifold)
+        spreads = np.minimum(np.sqrt(variances[0]), most.real)
+        spreads = spreads + 1j * np.minimum(np.sqrt(variances[-1]), most.imag)
 
         unmixer = np.linalg.pinv(steering)
         energies = (np.abs(unmixer @ rows[0].T) ** 2).sum(axis=1)
@@ -56,7 +60,7 @@ class MusicFinder:
         over = powers / (noise * (np.abs(unmixer) ** 2).sum(axis=1))  # the noise in each output
         least = -math.log(self._settings.false_alarm)
         evidence = np.maximum(min(snapshots, spare) * (over - np.log1p(over)), least)
-        sources = Sources.of(directions, spreads, powers, evidence, noise)
+        sources = Sources(table_of(directions, spreads, powers, evidence), noise)
         resolved = len(directions) == count <= rows.shape[1]
         return sources.scaled(1 / window.snapshots), _EXACT if resolved else _UNRESOLVED
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.least_squares import closest_pair
-from pipeline.kernels.manifold import Manifold, confine, offset
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import closest_pair, confine, offset, toward
 from pipeline.solvers.responses import responses, slopes
 from pipeline.solvers.spa import Spectrum
 from pipeline.types import Complex, Indices, Real
@@ -93,7 +93,7 @@ class Likelihood:
         directions, powers, noise = fit.spectrum
         kept, left = np.delete(directions, dropped), np.delete(powers, dropped)
         for k in dropped:
-            apart = np.abs([offset(self.manifold, u, directions[k]) for u in kept])
+            apart = np.abs([offset(self.manifold, u, directions[k]) for u in kept.tolist()])
             if apart.min(initial=np.inf) < self.manifold.beam / 2:
                 left[apart.argmin()] += powers[k]
             else:
@@ -106,7 +106,7 @@ class Likelihood:
         It is the score test, with all that the present unknowns could explain taken out.
         """
         manifold, (directions, powers, noise) = self.manifold, fit.spectrum
-        probes = np.arange(manifold.low, manifold.high, manifold.beam / _PROBES)
+        probes = np.arange(manifold.low, manifold.high, manifold.beam / _PROBES) + 0j
         beams = fit.whitener @ responses(manifold, probes)
         score, information = self._derivatives(fit)
         x, y = self._factors(fit)
@@ -127,9 +127,10 @@ class Likelihood:
 
     def _factors(self, fit: Fit) -> tuple[Complex, Complex]:
         """Columns x and y, (M, 2K), with which each whitened ∂R/∂u and ∂R/∂p is x·yᴴ + y·xᴴ."""
-        steering = responses(self.manifold, fit.spectrum.directions)
+        directions, powers, _ = fit.spectrum
+        steering = responses(self.manifold, directions)
         atoms = fit.whitener @ steering
-        turns = fit.whitener @ slopes(self.manifold, steering) * fit.spectrum.powers
+        turns = fit.whitener @ slopes(self.manifold, directions, steering)[0] * powers
         return np.hstack([atoms, atoms]), np.hstack([turns, atoms / 2])
 
     def _derivatives(self, fit: Fit) -> tuple[Real, Real]:
@@ -155,8 +156,8 @@ class Likelihood:
         manifold, reach = self.manifold, np.full(len(powers), _LONGEST_MOVE * self.manifold.beam)
         back, forth = reach, reach
         if not manifold.periodic:
-            back = np.minimum(reach, directions - manifold.low)
-            forth = np.minimum(reach, manifold.high - directions)
+            back = np.minimum(reach, directions.real - manifold.low)
+            forth = np.minimum(reach, manifold.high - directions.real)
         least = -np.concatenate([back, 0.9 * powers, [0.9 * noise]])
         most = np.concatenate([forth, np.full(len(powers) + 1, np.inf)])
         system = information + np.diag((damping + 1e-10) * information.diagonal() + 1e-300)
@@ -171,13 +172,13 @@ class Likelihood:
         count = len(spectrum.powers)
         directions = [confine(self.manifold, u) for u in spectrum.directions + step[:count]]
         powers = np.maximum(spectrum.powers + step[count:-1], self._floor)
-        return Spectrum(np.array(directions), powers, spectrum.noise + step[-1])
+        return Spectrum(np.array(directions, complex), powers, spectrum.noise + step[-1])
 
     def _merged(self, spectrum: Spectrum, first: int, second: int) -> Spectrum:
         directions, powers = spectrum.directions.copy(), spectrum.powers.copy()
         powers[first] += powers[second]
-        pull = offset(self.manifold, directions[second], directions[first]) * powers[second]
-        directions[first] = confine(self.manifold, directions[first] + pull / powers[first])
+        pull = powers[second] / powers[first]
+        directions[first] = toward(self.manifold, directions[first], directions[second], pull)
         return Spectrum(np.delete(directions, second), np.delete(powers, second), spectrum.noise)
 
 

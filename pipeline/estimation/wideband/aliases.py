@@ -8,8 +8,11 @@ import numpy as np
 
 from pipeline.estimation.wideband.bins import Bins
 from pipeline.estimation.wideband.claims import ballot_of, claim
-from pipeline.estimation.wideband.field import phasors
-from pipeline.types import Real
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import distance
+from pipeline.kernels.scan import NO_PROOF, beam_peaks
+from pipeline.solvers.responses import responses
+from pipeline.types import Complex, Real
 
 _ALIAS = 0.9  # of a beam's peak
 _COMPARABLE = 0.6  # of the source's own support
@@ -27,14 +30,14 @@ def is_narrow(wavenumbers: Real, weights: Real) -> bool:
 
 
 def equally_good(
-    bins: Bins, grid: Real, trust: Real, loudest: int, direction: float, margin: float
-) -> Real:
+    manifold: Manifold, bins: Bins, trust: Real, loudest: int, direction: complex, margin: float
+) -> Complex:
     """`direction`, and those of its aliases in bin `loudest` whose support is within `margin` of
     its own. `trust` (B,) is 0 outside the source's bins."""
-    pattern = np.abs(phasors(bins.rates[loudest] * (grid - direction)).mean(axis=0)) ** 2
-    padded = np.pad(pattern, 1)
-    peaks = grid[(pattern > np.maximum(padded[:-2], padded[2:])) & (pattern > _ALIAS)]
-    apart = np.abs(peaks - direction)
+    alone = manifold._replace(wavenumbers=manifold.wavenumbers[[loudest]])
+    atom = responses(alone, np.array([direction])).reshape(1, 1, -1)
+    peaks = beam_peaks(alone, atom, atom.size**-2, _ALIAS, NO_PROOF).directions
+    apart = [distance(alone, peak, direction) for peak in peaks]
     aliases = peaks[np.argsort(apart)[1 : _MOST_ALIASES + 1]]
     if len(aliases) == 0:
         return np.array([direction])

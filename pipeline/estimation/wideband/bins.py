@@ -12,6 +12,7 @@ from pipeline.estimation.wideband.background import Rise
 from pipeline.estimation.wideband.field import Field, by_real, phasors
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, inner, mix, real_dot, solve_lower
+from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Indices, Real
 
 _REVERBERANT = 0.1  # of a new sound's power at its onset
@@ -22,7 +23,7 @@ class Beams(NamedTuple):
     """K directions in every bin, with A their whitened atoms and R the whitened covariance."""
 
     atoms: Complex  # (B, M, K): A
-    slopes: Complex  # (B, M, K): ∂A/∂u
+    slopes: Complex  # (B, M, axes·K): ∂A/∂u along each axis
     outputs: Complex  # (B, M, K): R·A
     gram: Complex  # (B, K, K): AᴴA
     cross: Complex  # (B, K, K): AᴴRA
@@ -50,7 +51,8 @@ class Bins:
         snapshots: float,
     ) -> None:
         self.kept, self.snapshots, self._field = kept, snapshots, field
-        self.rates, self._whitener = field.rates[kept], field.whitener[kept]
+        self._wavenumbers = field.manifold.wavenumbers[kept, None, None]
+        self._whitener = field.whitener[kept]
         self.diffuse_gain = field.diffuse_gain[kept]
         self._meter, self._white = field.white_meter[kept], field.white[kept]
         whiteness = (np.einsum("bmm->bm", ambient).real * self._meter).sum(axis=1)
@@ -73,13 +75,16 @@ class Bins:
         )
         self._white[masked] = 0.0  # the steady sound holds it
 
-    def plain_atoms(self, directions: Real) -> Complex:
+    def plain_atoms(self, directions: Complex) -> Complex:
         """(B, M, K), before whitening."""
-        return phasors(self.rates * directions)
+        return phasors(self._wavenumbers * paths(self._field.manifold, directions)[0])
 
-    def beams(self, directions: Real) -> Beams:
-        plain = self.plain_atoms(directions)
-        turning = 1j * self.rates * plain
+    def beams(self, directions: Complex) -> Beams:
+        lengths, *rates = paths(self._field.manifold, directions)
+        plain = phasors(self._wavenumbers * lengths)
+        turning = np.concatenate(
+            [1j * (self._wavenumbers * each) * plain for each in rates], axis=2
+        )
         atoms, slopes = by_real(self._whitener, plain), by_real(self._whitener, turning)
         chance = self._field.chance(self.kept, directions, self._whiteness)
         if len(self._masked):
@@ -90,14 +95,14 @@ class Bins:
         outputs, adjoint = self.covariance @ atoms, atoms.conj().mT
         return Beams(atoms, slopes, outputs, adjoint @ atoms, adjoint @ outputs, chance)
 
-    def shares(self, directions: Real) -> Real:
+    def shares(self, directions: Complex) -> Real:
         """(B, K): the share of each bin's power that lies on each direction's atom."""
         beams = self.beams(directions)
         return (np.einsum("bkk->bk", beams.cross) / np.einsum("bkk->bk", beams.gram)).real
 
     def split_noise(self, left: Real, count: int) -> tuple[Real, Real]:
         """Each bin's white and diffuse shares, from the share `left` by `count` sources."""
-        sensors = self.rates.shape[1]
+        sensors = self.covariance.shape[1]
         noise = np.clip(left * sensors / max(sensors - count, 1), 0.0, 1.0)
         telling = self._meter.any(axis=1)
         if sensors - count < 2 or not telling.any():  # the two kinds look alike

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import distance
 from pipeline.types import Complex, Indices, Real
 
 _AT_ONCE, _OVER_TIME = 0.36, 0.22
@@ -21,7 +23,7 @@ _SAME_PLACE = 0.3  # beams
 
 @dataclass
 class _History:
-    directions: Real  # (2,), ascending
+    directions: Complex  # (2,)
     coherence: Complex  # (2, B): summed over the windows in which each atom won the bin
     bins: Real  # (2,): how many terms that is
 
@@ -29,8 +31,8 @@ class _History:
 class Copies:
     """The pairs of directions that a stream has shown lately."""
 
-    def __init__(self, beam: float, bins: int) -> None:
-        self._reach, self._bins = _SAME_PLACE * beam, bins
+    def __init__(self, manifold: Manifold) -> None:
+        self._manifold, self._bins = manifold, len(manifold.wavenumbers)
         self._histories: list[_History] = []
 
     def forget(self) -> None:
@@ -42,7 +44,7 @@ class Copies:
 
     def pairs(
         self,
-        directions: Real,
+        directions: Complex,
         bins: Indices,
         gram: Complex,
         cross: Complex,
@@ -69,13 +71,20 @@ class Copies:
                 found.append((max(now / _AT_ONCE, lately.min(axis=0).max() / _OVER_TIME), j, k))
         return [(j, k) for plainness, j, k in sorted(found, reverse=True) if plainness > 1]
 
-    def _history(self, directions: Real, bins: int) -> _History:
+    def _history(self, directions: Complex, bins: int) -> _History:
         for history in self._histories:
-            if np.abs(history.directions - directions).max() < self._reach:
+            if self._near(history.directions[::-1], directions):  # their order has changed
+                history.directions, history.bins = history.directions[::-1], history.bins[::-1]
+                history.coherence = history.coherence[::-1].conj()
+            if self._near(history.directions, directions):
                 history.directions = directions
                 return history
         self._histories.append(_History(directions, np.zeros((2, bins), complex), np.zeros(2)))
         return self._histories[-1]
+
+    def _near(self, these: Complex, those: Complex) -> bool:
+        reach, pairs = _SAME_PLACE * self._manifold.beam, zip(these, those, strict=True)
+        return all(distance(self._manifold, one, other) < reach for one, other in pairs)
 
 
 def _coherences(gram: Complex, cross: Complex) -> Complex:

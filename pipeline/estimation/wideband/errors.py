@@ -6,6 +6,8 @@ from pipeline.estimation.wideband.bins import Bins
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, copy, inner, solve
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import widest
+from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Real
 
 _ROOM_BIAS, _LASTING = 0.3, 0.75  # beams, were all of the power diffuse; and the share that lasts
@@ -13,50 +15,60 @@ _ROOM_BIAS, _LASTING = 0.3, 0.75  # beams, were all of the power diffuse; and th
 # is up to _FAINT_ERROR beams, and falls by a factor e with each _FAINT_SUPPORT of its support.
 _FAINT_ERROR, _FAINT_SUPPORT = 0.4, 35.0
 _LUCKY_SUPPORT = 4.0  # in each bin; more, as a tone has, is no luck
+_TINY = 1e-12  # so that an axis which the array cannot see gets a large error
 _RIDGE = 0.01  # atoms are nearly alike in the lowest bins
 
 
 def errors(
     manifold: Manifold,
     bins: Bins,
-    directions: Real,
+    directions: Complex,
     weights: Real,
     support: Real,
     scatter: Real,
     diffuse: float,
-) -> tuple[Real, Real]:
-    """Each direction's standard deviation, and the share of its variance that is bias.
+) -> tuple[Complex, Real]:
+    """Each direction's standard deviation on each axis, and the share of its variance that is bias.
 
-    `weights` (B, K) are the sources' shares of the bins, `scatter` is what the disagreement between
-    those implies, and `diffuse` is the share of the power that comes from all around.
+    `weights` (B, K) are the sources' shares of the bins, `scatter` (axes, K) is what the
+    disagreement between those implies, and `diffuse` is the share of the power that comes
+    from all around.
     """
     leverage = weights * manifold.wavenumbers[:, None] ** 2
     roughness = np.sqrt(leverage.sum(axis=0) / (weights.sum(axis=0) + 1e-300))
-    widths = 1 / (manifold.positions.std() * roughness + 1e-9)  # u for a phase of 1 radian, rms
-    phase_var = _phase_variances(manifold.positions, bins, directions, leverage)
+    slopes = paths(manifold, directions)[1:].T  # (K, M, axes)
+    unmixer = np.linalg.solve(
+        slopes.mT @ slopes + _TINY * manifold.lags[-1] ** 2 * np.eye(manifold.axes), slopes.mT
+    )
+    per_phase = (unmixer**2).sum(axis=2).T / (
+        roughness**2 + 1e-18
+    )  # the variance of u, per radian²
+    phase_var = _phase_variances(bins, directions, leverage, slopes @ unmixer, manifold.axes)
     of_room = (_ROOM_BIAS * manifold.beam * diffuse) ** 2
-    of_array = np.maximum(phase_var * widths**2 / len(manifold.positions) - scatter**2, 0.0)
+    of_array = np.maximum(phase_var * per_phase - scatter**2, 0.0)
     faint = _FAINT_ERROR * manifold.beam * np.exp(-support / _FAINT_SUPPORT)
     spread_over = weights.sum(axis=0) ** 2 / ((weights**2).sum(axis=0) + 1e-300)
     faint *= np.minimum(_LUCKY_SUPPORT * spread_over / np.maximum(support, 1e-9), 1.0) ** 2
     faint[spread_over == 0] = manifold.beam
     variances = scatter**2 + of_room + of_array + faint**2 + 1e-30
-    widest = (manifold.high - manifold.low) ** 2 / 12
-    return np.sqrt(np.minimum(variances, widest)), (_LASTING * of_room + of_array) / variances
+    most, spreads = widest(manifold), np.sqrt(variances)
+    lasting = (_LASTING * of_room + of_array).sum(axis=0) / variances.sum(axis=0)
+    return np.minimum(spreads[0], most.real) + 1j * np.minimum(spreads[-1], most.imag), lasting
 
 
-def _phase_variances(positions: Real, bins: Bins, directions: Real, weights: Real) -> Real:
+def _phase_variances(
+    bins: Bins, directions: Complex, weights: Real, onto_slopes: Real, axes: int
+) -> Real:
     """(K,): of the channels' phase errors that all of a source's bins share.
 
-    Their mean and their slope cannot be seen, and the rest is widened as Student's t is.
+    Their mean cannot be seen, nor their projection `onto_slopes` (K, M, M). The rest is widened as
+    Student's t is.
     """
-    freedom = len(positions) - 2
+    freedom = onto_slopes.shape[1] - 1 - axes
     if freedom < 1:
         return np.zeros(len(directions))
     phases = np.angle(_shared_responses(bins.emphasised, bins.plain_atoms(directions), weights))
-    phases -= phases.mean(axis=0) + np.outer(positions, positions @ phases) / (
-        positions @ positions
-    )
+    phases -= phases.mean(axis=0) + np.einsum("kmn,nk->mk", onto_slopes, phases)
     return (phases**2).sum(axis=0) / freedom * (1 + 3 / freedom)
 
 

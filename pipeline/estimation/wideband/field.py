@@ -1,24 +1,27 @@
 """What the geometry alone says about noise in each bin.
 
-Reverberation and ambient noise come from all around, with coherence Γ[m, n] = sinc(κ·(x_m − x_n)).
+Reverberation and ambient noise come from all around, with coherence Γ[m, n] = sinc(κ·‖r_m − r_n‖).
 At low frequencies that looks like one broad source. So every bin is whitened by Γ + δI.
 """
 
 import numpy as np
 
-from pipeline.kernels.manifold import Manifold
+from pipeline.estimation.aperture import Aperture
+from pipeline.kernels.manifold import Manifold, distances_between
+from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Indices, Real
 
 _LOADING = 0.3  # δ: sensor noise and array error, as a share of the diffuse field
 _UNEVENNESS = 1.2  # how far a real ambient field raises a direction's odds over an ideal one
 _POINTS_PER_BEAM = 8
+_MOST_ROWS, _MOST_COLUMNS = 17, 97  # in two angles; where beams are finer, noise favours none
 
 
 class Field:
-    def __init__(self, manifold: Manifold) -> None:
-        sensors = len(manifold.positions)
-        self.rates: Real = np.multiply.outer(manifold.wavenumbers, manifold.positions)[..., None]
-        lags = self.rates - self.rates.mT
+    def __init__(self, aperture: Aperture) -> None:
+        manifold = self.manifold = aperture.manifold
+        sensors, wavenumbers = len(manifold.gains), manifold.wavenumbers[:, None, None]
+        lags = wavenumbers * distances_between(manifold)
         spherical = np.sinc(lags / np.pi)
         diffuse, modes = np.linalg.eigh(spherical)
         diffuse = np.maximum(diffuse, 0.0)
@@ -36,33 +39,48 @@ class Field:
         quiet = diffuse < _LOADING  # no wave reaches these modes, so they measure white noise
         self.white_meter = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
 
-        points = int(_POINTS_PER_BEAM * (manifold.high - manifold.low) / manifold.beam) + 2
-        self.grid, self._step = np.linspace(manifold.low, manifold.high, points, retstep=True)
+        self._grid, self._steps = _grid(manifold)
+        level = (manifold.positions.T @ aperture.frame)[:, :2]
+        around = _cylindrical(wavenumbers * np.linalg.norm(level[:, None] - level, axis=-1))
         white = np.broadcast_to(np.eye(sensors), lags.shape)
-        shares = self._noise_shares(np.stack([white, spherical, _cylindrical(lags)], axis=1))
+        shares = self._noise_shares(np.stack([white, spherical, around], axis=1))
         worst = shares.max(axis=0)
         self._white_chance = shares[0]
         self._diffuse_chance = worst * _UNEVENNESS / (1 + worst * (_UNEVENNESS - 1))
 
-    def chance(self, bins: Indices, directions: Real, whiteness: Real) -> Real:
+    def chance(self, bins: Indices, directions: Complex, whiteness: Real) -> Real:
         """(B, K): the share of each bin's whitened power that noise puts on each atom.
 
         `whiteness` (B, 1) is the share of that noise which is white.
         """
-        cells = np.rint((directions - self.grid[0]) / self._step).astype(int)
+        parts = (directions - self._grid[0, 0]).view(np.float64).reshape(-1, 2)
+        cells = np.rint(parts / self._steps).astype(int) @ (1, self._grid.shape[1])
         diffuse = self._diffuse_chance.take(cells, axis=1)[bins]
         return diffuse + whiteness * (self._white_chance.take(cells, axis=1)[bins] - diffuse)
 
     def _noise_shares(self, noises: Real) -> Real:
         """(n, B, points): the share of each whitened noise (B, n, M, M) on each direction."""
-        shares = np.empty((noises.shape[1], len(noises), len(self.grid)))
+        shares = np.empty((noises.shape[1], len(noises), self._grid.size))
+        lengths = paths(self.manifold, self._grid.ravel())[0]
         for b, whitener in enumerate(self.whitener):  # bin by bin, since all at once may not fit
             whitened = whitener @ noises[b] @ whitener.T
-            atoms = by_real(whitener, phasors(self.rates[b] * self.grid)).view(np.float64)
+            plain = phasors(self.manifold.wavenumbers[b] * lengths)
+            atoms = by_real(whitener, plain).view(np.float64)
             along = (atoms * (whitened @ atoms)).sum(axis=1).reshape(len(whitened), -1, 2).sum(2)
             norms = (atoms**2).sum(axis=0).reshape(-1, 2).sum(axis=1)
             shares[:, b] = along / np.outer(np.einsum("nmm->n", whitened), norms)
         return shares
+
+
+def _grid(manifold: Manifold) -> tuple[Complex, Real]:
+    """Directions (rows, columns) over the whole manifold, and their steps in Re u and Im u."""
+    spans = np.array([manifold.high - manifold.low, manifold.far - manifold.near])
+    counts = (_POINTS_PER_BEAM * spans / manifold.beam).astype(int) + 2
+    if manifold.axes == 2:
+        counts = np.minimum(counts, (_MOST_COLUMNS, _MOST_ROWS))
+    along = np.linspace(manifold.low, manifold.high, counts[0])
+    across = np.linspace(manifold.near, manifold.far, counts[1] if manifold.axes == 2 else 1)
+    return along + 1j * across[:, None], np.where(spans > 0, spans / (counts - 1), 1.0)
 
 
 def phasors(phases: Real) -> Complex:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.estimation.aperture import Aperture, Sources
+from pipeline.estimation.aperture import Aperture, Sources, table_of
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.aliases import equally_good, is_narrow
 from pipeline.estimation.wideband.background import Background, Rise
@@ -27,6 +27,8 @@ from pipeline.estimation.wideband.weights import (
 )
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import distance, offset
+from pipeline.kernels.steering import paths
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.newton.step import Goal
@@ -49,11 +51,11 @@ class WidebandFinder:
 
     def __init__(self, settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> None:
         manifold = self._manifold = aperture.manifold
-        bins, sensors = len(manifold.wavenumbers), len(manifold.positions)
+        bins, sensors = len(manifold.wavenumbers), len(manifold.gains)
         self._settings, self._search = settings, search
-        self._field = Field(manifold)
+        self._field = Field(aperture)
         self._background = Background(bins, sensors)
-        self._copies = Copies(manifold.beam, bins)
+        self._copies = Copies(manifold)
         self._leakage = leakage_pattern(bins)
         self._unaliased = manifold.wavenumbers * manifold.lags[1] <= math.pi
         self._centre, self._warm, self._unsettled = aperture.centre, COLD, False
@@ -78,15 +80,16 @@ class WidebandFinder:
         self._copies.forget()
         own = own_share(powers, self._manifold.wavenumbers)[kept]
         chosen = Selection(manifold, self._copies, bins, trusted, own, terms).sources(directions)
-        unsettled = self._settle_aliases(bins, trusted, powers[kept], chosen, terms)
+        unsettled = self._settle_aliases(manifold, bins, trusted, powers[kept], chosen, terms)
         ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
 
-        atoms = phasors(self._field.rates * chosen.directions)
+        lengths = paths(manifold, chosen.directions)[0]
+        atoms = phasors(np.multiply.outer(self._manifold.wavenumbers, lengths))
         energies, noise = powers_and_noise(covariance, atoms)
         unit, given = total * window.snapshots, self._settings.noise_var
         noise_var = noise / unit if given is None else given / total
         rows = chosen.directions, chosen.spreads, energies / unit, chosen.evidence, chosen.lasting
-        return Sources(np.array(rows), noise_var, chosen.faint, _AMBIGUOUS * ambiguous), report
+        return Sources(table_of(*rows), noise_var, chosen.faint, _AMBIGUOUS * ambiguous), report
 
     def _bins(self, covariance: Complex, traces: Real, trusted: Real, snapshots: float) -> Bins:
         """Of the many bins above the aliasing limit, only those that hold the most are kept."""
@@ -114,27 +117,37 @@ class WidebandFinder:
         return self._manifold._replace(wavenumbers=wavenumbers, beam=float(beam))
 
     def _settle_aliases(
-        self, bins: Bins, trusted: Real, powers: Real, chosen: Chosen, terms: Terms
+        self,
+        manifold: Manifold,
+        bins: Bins,
+        trusted: Real,
+        powers: Real,
+        chosen: Chosen,
+        terms: Terms,
     ) -> bool:
         """Move each ambiguous source to its alias nearest the sector's centre, with an error that
         covers the others. True if a detection was ambiguous."""
-        ambiguous, wavenumbers = False, self._manifold.wavenumbers[bins.kept]
+        ambiguous, wavenumbers = False, manifold.wavenumbers
         for k, weights in enumerate(chosen.weights.T):
             loudest = int((weights * powers).argmax())
             if self._unaliased[bins.kept[loudest]] or not is_narrow(wavenumbers, weights):
                 continue
             own, margin = trusted * (weights > 0), terms.scale * terms.threshold
-            alike = equally_good(bins, self._field.grid, own, loudest, chosen.directions[k], margin)
+            alike = equally_good(manifold, bins, own, loudest, chosen.directions[k], margin)
             if len(alike) > 1:
-                chosen.directions[k] = alike[np.abs(alike - self._centre).argmin()]
-                chosen.spreads[k] = math.sqrt(np.mean((alike - chosen.directions[k]) ** 2))
+                nearest = min(alike, key=lambda u: distance(manifold, u, self._centre))
+                steps = np.array([offset(manifold, u, nearest) for u in alike])
+                chosen.directions[k] = nearest
+                chosen.spreads[k] = complex(
+                    *np.sqrt(np.mean([steps.real**2, steps.imag**2], axis=1))
+                )
                 chosen.lasting[k] = 1.0
                 ambiguous |= k < len(chosen.directions) - chosen.faint
         return ambiguous
 
     def _candidates(
         self, manifold: Manifold, bins: Bins, weights: Real
-    ) -> tuple[Real, SolverReport]:
+    ) -> tuple[Complex, SolverReport]:
         """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
         weighted = bins.emphasised * weights[:, None, None]
         np.einsum("bmm->bm", weighted)[...] += _LOADING * weights[:, None]
@@ -150,15 +163,16 @@ class WidebandFinder:
         strongest = found.atoms.directions[np.argsort(-found.atoms.powers)].tolist()
         chosen = _apart(manifold, strongest, max(_MOST_CANDIDATES, 2 * wanted))
         if len(chosen) < wanted:  # the user insists on more than stand out
-            spare = np.linspace(manifold.low, manifold.high, wanted + 2)[1:-1].tolist()
+            along = np.linspace(manifold.low, manifold.high, wanted + 2)[1:-1]
+            spare = (along + 0.5j * (manifold.near + manifold.far)).tolist()
             chosen = (_apart(manifold, chosen + spare, 2 * wanted) + spare)[:wanted]
-        return np.array(chosen), report
+        return np.array(chosen, complex), report
 
 
-def _apart(manifold: Manifold, directions: list[float], most: int) -> list[float]:
-    chosen: list[float] = []
+def _apart(manifold: Manifold, directions: list[complex], most: int) -> list[complex]:
+    chosen: list[complex] = []
     for u in directions:
-        if all(abs(u - other) > _CLOSEST * manifold.beam for other in chosen):
+        if all(distance(manifold, u, other) > _CLOSEST * manifold.beam for other in chosen):
             chosen.append(u)
     return chosen[:most]
 

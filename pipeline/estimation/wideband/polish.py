@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.kernels.jit import kernel
-from pipeline.kernels.linalg import cholesky, power, solve
+from pipeline.kernels.linalg import cholesky, power, real_dot, solve
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import moved, uphill
 from pipeline.types import Complex, Indices, Real
 
+_LONGEST_MOVE = 0.25  # beams
 _OVERLAP = 0.3  # a squared correlation above which a neighbour would bias a fit
 _CLEANEST = 0.2  # added to a bin's unexplained share, so that no bin has all the weight
 
@@ -47,34 +50,43 @@ def _pseudo_inverse(atoms: Complex, gram: Complex, members: Indices) -> Complex:
 
 
 @kernel
-def _across(slope: Complex, atoms: Complex, members: Indices, inverse: Complex) -> Complex:
-    """P⊥·a′: the part of a slope that no change of amplitudes can mimic."""
-    rest = slope.copy()
+def _across(
+    slope: Complex, atoms: Complex, members: Indices, inverse: Complex, rest: Complex
+) -> None:
+    """Fill `rest` with P⊥·a′: the part of a slope that no change of amplitudes can mimic."""
+    for m in range(len(rest)):
+        rest[m] = slope[m]
     for i, k in enumerate(members):
         along = 0j
         for m in range(len(rest)):
             along += inverse[i, m] * slope[m]
         for m in range(len(rest)):
             rest[m] -= along * atoms[m, k]
-    return rest
 
 
 @kernel
-def polish(
+def normal_equations(
     covariance: Complex,
     atoms: Complex,
     slopes: Complex,
     gram: Complex,
     standing: NDArray[np.bool_],
     weights: Real,
-) -> tuple[Real, Real]:
-    """The steps in u, and the standard deviations of u that the scatter between bins implies.
+) -> tuple[Real, Real, Real]:
+    """Each source's pull (K, 2) on the two axes, its stiffness (K, 2, 2), and the covariance
+    (K, 2, 2) of the pull that the scatter between bins implies.
 
-    `covariance` is (B, M, M), `atoms` and `slopes` are (B, M, K), `gram` is AᴴA, and `weights`
-    (B, K) is zero where a source has no claim.
+    `covariance` is (B, M, M), `atoms` is (B, M, K), `slopes` is (B, M, axes·K), `gram` is AᴴA, and
+    `weights` (B, K) is zero where a source has no claim.
     """
     bins, sensors, count = atoms.shape
-    pulls, squares, curvatures = np.zeros(count), np.zeros(count), np.full(count, 1e-300)
+    pulls, stiffness, scatter = (
+        np.zeros((count, 2)),
+        np.zeros((count, 2, 2)),
+        np.zeros((count, 2, 2)),
+    )
+    axes = slopes.shape[2] // max(count, 1)
+    across, gradient = np.empty((axes, sensors), np.complex128), np.empty(axes)
     listed, response = np.empty(count, np.int64), np.empty((count, sensors), np.complex128)
     for b in range(bins):
         members = listed[: _members(gram[b], standing, weights[b], listed)]
@@ -90,18 +102,47 @@ def polish(
                 response[i, m] = total
                 unexplained -= (np.conj(atoms[b, m, k]) * total).real
         for i, k in enumerate(members):
-            across = _across(slopes[b, :, k], atoms[b], members, inverse)
-            gradient = bend = strength = 0.0
+            weight, strength = weights[b, k] / (max(unexplained, 0.0) + _CLEANEST), 0.0
             for m in range(sensors):
-                gradient += (np.conj(across[m]) * response[i, m]).real
-                bend += power(across[m])
                 strength += (inverse[i, m] * response[i, m]).real
-            weight = weights[b, k] / (max(unexplained, 0.0) + _CLEANEST)
-            pulls[k] += weight * gradient
-            squares[k] += (weight * gradient) ** 2
-            curvatures[k] += weight * bend * max(strength, 0.0)
-    for k in range(count):
-        pulls[k] /= curvatures[k]
-        # The taper correlates neighbouring bins, so that two are worth one.
-        squares[k] = math.sqrt(2 * squares[k]) / curvatures[k]
-    return pulls, squares
+            for x in range(axes):
+                _across(slopes[b, :, x * count + k], atoms[b], members, inverse, across[x])
+                gradient[x] = weight * _real_inner(across[x], response[i])
+                pulls[k, x] += gradient[x]
+                for y in range(x + 1):
+                    stiffness[k, x, y] += (
+                        weight * max(strength, 0.0) * _real_inner(across[x], across[y])
+                    )
+                    # The taper correlates neighbouring bins, so that two are worth one.
+                    scatter[k, x, y] += 2 * gradient[x] * gradient[y]
+    return pulls, stiffness, scatter
+
+
+@kernel
+def _real_inner(these: Complex, those: Complex) -> float:
+    total = 0.0
+    for m in range(len(these)):
+        total += real_dot(these[m], those[m])
+    return total
+
+
+@kernel
+def polished(
+    manifold: Manifold, directions: Complex, pulls: Real, stiffness: Real, scatter: Real
+) -> tuple[Complex, Real]:
+    """The directions after the step, and their standard deviations (axes, K).
+
+    Of `stiffness` and `scatter`, only the lower triangles are read.
+    """
+    after, spreads = np.empty_like(directions), np.empty((manifold.axes, len(directions)))
+    for k, u in enumerate(directions):
+        k11, k12, k22 = stiffness[k, 0, 0], stiffness[k, 1, 0], stiffness[k, 1, 1]
+        pull, reach = complex(pulls[k, 0], pulls[k, 1]), _LONGEST_MOVE * manifold.beam
+        after[k] = moved(manifold, u, uphill(manifold, u, pull, (k11, k12, k22), reach))
+        k22 += manifold.axes == 1
+        for axis in range(manifold.axes):
+            first, second = (-k12, k11) if axis else (k22, -k12)  # a row of the adjugate
+            square = first * (first * scatter[k, 0, 0] + 2 * second * scatter[k, 1, 0])
+            square += second * second * scatter[k, 1, 1]
+            spreads[axis, k] = math.sqrt(abs(square)) / (abs(k11 * k22 - k12 * k12) + 1e-300)
+    return after, spreads

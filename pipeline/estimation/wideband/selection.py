@@ -11,12 +11,12 @@ from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.election import Mask, Outcome, Terms, elect
 from pipeline.estimation.wideband.errors import errors
 from pipeline.estimation.wideband.measures import explained
-from pipeline.estimation.wideband.polish import polish
+from pipeline.estimation.wideband.polish import normal_equations, polished
 from pipeline.estimation.wideband.weights import placing_weights
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import distance, toward
 from pipeline.types import Complex, Real
 
-_LONGEST_MOVE = 0.25  # beams
 _SETTLED = 0.02  # beams; after so short a step one more is enough, or none if it was mere scatter
 _REJECTION = 1.5  # a wide beam takes in reflections, which pull a source toward broadside
 _UNRESOLVED = 0.55  # the squared correlation, in their bins, above which two atoms are one source
@@ -25,8 +25,8 @@ _UNRESOLVED = 0.55  # the squared correlation, in their bins, above which two at
 class Chosen(NamedTuple):
     """K sources, perhaps with one more at the end that is too faint to report."""
 
-    directions: Real
-    spreads: Real
+    directions: Complex
+    spreads: Complex
     lasting: Real  # the share of each one's variance that is bias
     evidence: Real
     weights: Real  # (B, K): the bins that each was found in
@@ -43,20 +43,22 @@ class Selection:
         self._trust, self._terms = trust, terms
         self._worth = trust * own * bins.diffuse_gain**-_REJECTION  # in placing a source
 
-    def sources(self, directions: Real) -> Chosen:
+    def sources(self, directions: Complex) -> Chosen:
         directions = self._approached(directions, self._bins.covariance)
         beams, ballot = self._ballot(directions)
         outcome = elect(ballot, self._terms)
         standing, shares = outcome.standing, outcome.shares
         if not standing.any():
-            return Chosen(np.empty(0), np.empty(0), np.empty(0), np.empty(0), shares[:, :0], 0)
+            none = directions[:0]
+            return Chosen(none, none, np.empty(0), np.empty(0), shares[:, :0], 0)
         left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
         white, diffuse = self._bins.split_noise(left, int(standing.sum()))
         covariance = self._bins.without_white(white)
         moved, scatter = self._step(directions, beams, standing, shares, covariance)
-        moves = np.abs(moved - directions)[standing]
+        pairs = zip(moved[standing], directions[standing], strict=True)
+        moves = np.array([distance(self._manifold, after, before) for after, before in pairs])
         directions = self._united(moved, beams, standing, shares > 0)
-        if len(directions) == len(moves) and np.all(moves < scatter[standing]):
+        if len(directions) == len(moves) and np.all(moves < scatter.min(axis=0)[standing]):
             return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
         if len(directions) < len(moves) or moves.max() > _SETTLED * self._manifold.beam:
             directions = self._approached(directions, covariance)
@@ -66,39 +68,46 @@ class Selection:
         moved, scatter = self._step(directions, beams, outcome.standing, outcome.shares, covariance)
         return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
 
-    def _chosen(self, directions: Real, scatter: Real, outcome: Outcome, diffuse: float) -> Chosen:
+    def _chosen(
+        self, directions: Complex, scatter: Real, outcome: Outcome, diffuse: float
+    ) -> Chosen:
         standing, faint, shares, support, evidence = outcome
         order = np.concatenate([np.flatnonzero(standing & ~faint), np.flatnonzero(faint)])
         directions, shares = directions[order], np.ascontiguousarray(shares[:, order])
         weights = placing_weights(shares, self._trust, self._manifold.wavenumbers)
         spreads, lasting = errors(
-            self._manifold, self._bins, directions, weights, support[order], scatter[order], diffuse
+            self._manifold,
+            self._bins,
+            directions,
+            weights,
+            support[order],
+            scatter[:, order],
+            diffuse,
         )
         return Chosen(directions, spreads, lasting, evidence[order], weights, int(faint.sum()))
 
-    def _approached(self, directions: Real, covariance: Complex) -> Real:
+    def _approached(self, directions: Complex, covariance: Complex) -> Complex:
         """A candidate gets a step toward its place before it is judged, if it wins a bin."""
         beams, ballot = self._ballot(directions)
         _, shares = claim(ballot, np.ones(len(directions), bool))
         standing = (shares.sum(axis=0) > 0) | (self._terms.sources is not None)
         return self._step(directions, beams, standing, shares, covariance)[0][standing]
 
-    def _ballot(self, directions: Real) -> tuple[Beams, Ballot]:
+    def _ballot(self, directions: Complex) -> tuple[Beams, Ballot]:
         beams = self._bins.beams(directions)
         return beams, ballot_of(self._bins, beams, self._trust)
 
     def _step(
-        self, directions: Real, beams: Beams, standing: Mask, shares: Real, covariance: Complex
-    ) -> tuple[Real, Real]:
+        self, directions: Complex, beams: Beams, standing: Mask, shares: Real, covariance: Complex
+    ) -> tuple[Complex, Real]:
         manifold = self._manifold
         weights = placing_weights(shares, self._worth, manifold.wavenumbers)
-        steps, scatter = polish(
+        equations = normal_equations(
             covariance, beams.atoms, beams.slopes, beams.gram, standing, weights
         )
-        reach = _LONGEST_MOVE * manifold.beam
-        return (directions + steps.clip(-reach, reach)).clip(manifold.low, manifold.high), scatter
+        return polished(manifold, directions, *equations)
 
-    def _united(self, directions: Real, beams: Beams, standing: Mask, claimed: Mask) -> Real:
+    def _united(self, directions: Complex, beams: Beams, standing: Mask, claimed: Mask) -> Complex:
         """The standing directions, with one for each sound: the strongest among its copies."""
         kept = np.flatnonzero(standing)
         directions, claimed = directions[kept], claimed[:, kept]
@@ -109,7 +118,8 @@ class Selection:
         copies = self._copies.pairs(directions, self._bins.kept, gram, cross, claimed)
         for j, k in _unresolved(gram, claimed) + copies:
             if own[j] and own[k]:
-                between = np.linspace(directions[j], directions[k], 5)
+                ends = self._manifold, directions[j], directions[k]
+                between = np.array([toward(*ends, share) for share in (0.0, 0.25, 0.5, 0.75, 1.0)])
                 heard = (claimed[:, j] | claimed[:, k]) @ self._bins.shares(between)
                 directions[min(j, k)], own[max(j, k)] = between[heard.argmax()], False
         return directions[own]

@@ -5,13 +5,27 @@ import math
 import numpy as np
 
 from pipeline.kernels.jit import kernel
-from pipeline.kernels.linalg import energy
-from pipeline.kernels.manifold import Manifold, cost_at, offset
+from pipeline.kernels.linalg import energy, power, real_dot
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import concave_part, offset, room
 from pipeline.kernels.polynomial import Peaks
+from pipeline.kernels.scan import NO_PROOF
+from pipeline.kernels.steering import cost_at
 from pipeline.solvers.newton.certificate import dual_peaks, greatest, highest
-from pipeline.solvers.newton.objective import Point, evaluate
+from pipeline.solvers.newton.objective import Point, curvature_at, evaluate, slope_at
 from pipeline.solvers.newton.step import Goal, Step
 from pipeline.types import Complex
+
+
+@kernel
+def _climb_left(manifold: Manifold, point: Point, k: int) -> float:
+    """How far q rises from atom k: by a parabola along its slope, and within a tenth of a beam."""
+    slope, (least, most) = slope_at(point, k), room(manifold, point.directions[k])
+    along = slope.real * ((most.real if slope.real > 0 else least.real) != 0)
+    across = slope.imag * ((most.imag if slope.imag > 0 else least.imag) != 0)
+    square, (k11, k12, k22) = along**2 + across**2, concave_part(curvature_at(point, k))
+    bend = k11 * along**2 + 2 * k12 * along * across + k22 * across**2
+    return min(math.sqrt(square) * 0.1 * manifold.beam, square * square / max(2 * bend, 1e-300))
 
 
 @kernel
@@ -19,22 +33,21 @@ def miss(manifold: Manifold, point: Point) -> float:
     """How far the atoms are from lying on summits of q at height 1."""
     worst = 0.0
     for k in range(len(point.powers)):
-        q, slope, curvature = point.q[0, k], point.q[1, k], point.q[2, k]
-        edge = manifold.high if slope > 0 else manifold.low
-        if not manifold.periodic and point.directions[k] == edge:
-            slope = 0.0
-        climb = min(abs(slope) * 0.1 * manifold.beam, slope * slope / max(-2 * curvature, 1e-300))
-        worst = max(worst, abs(q - 1) + climb)
+        worst = max(worst, abs(point.q[0, k] - 1) + _climb_left(manifold, point, k))
     return worst
 
 
 @kernel
-def _claimed(manifold: Manifold, point: Point, direction: float, height: float) -> bool:
+def _claimed(manifold: Manifold, point: Point, direction: complex, height: float) -> bool:
     """Whether a present atom stands on this peak's own concave slope, and so will climb it."""
     for k in range(len(point.powers)):
-        distance = offset(manifold, direction, point.directions[k])
-        near = abs(distance) < 0.3 * manifold.beam and point.q[2, k] < 0
-        if near and height - point.q[0, k] <= distance * point.q[1, k]:
+        step, (c11, c12, c22) = (
+            offset(manifold, direction, point.directions[k]),
+            curvature_at(point, k),
+        )
+        bend = c11 * step.real**2 + 2 * c12 * step.real * step.imag + c22 * step.imag**2
+        near = power(step) < (0.3 * manifold.beam) ** 2 and bend <= 0
+        if near and height - point.q[0, k] <= real_dot(step, slope_at(point, k)):
             return True
     return False
 
@@ -46,10 +59,11 @@ def grow(manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: floa
     Its power (‖aᴴE‖ − τ)/‖a‖² is the best one for an atom orthogonal to the others.
     """
     count = len(point.powers)
-    directions, powers = np.empty(count + len(peaks.heights)), np.empty(count + len(peaks.heights))
+    powers = np.empty(count + len(peaks.heights))
+    directions = np.empty(len(powers), np.complex128)
     for k in range(count):
         directions[k], powers[k] = point.directions[k], point.powers[k]
-    size = len(manifold.positions) * len(manifold.wavenumbers)
+    size = len(manifold.gains) * len(manifold.wavenumbers)
     for j in range(len(peaks.heights)):
         direction, height = peaks.directions[j], peaks.heights[j]
         excess = math.sqrt(height) * point.tau - tau
@@ -65,13 +79,13 @@ def grow(manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: floa
 def first_atoms(manifold: Manifold, rows: Complex, goal: Goal, above: float) -> Step:
     """Enter the path below the τ at which the first atom appears, and above τ = `above`."""
     total = energy(rows)
-    empty = evaluate(manifold, rows, np.empty(0), np.empty(0), math.sqrt(total))
+    empty = evaluate(manifold, rows, np.empty(0, np.complex128), np.empty(0), math.sqrt(total))
     floor = greatest(manifold, rows, empty.tau) / 2 if len(manifold.cost) else 0.0
-    peaks = dual_peaks(manifold, rows, empty.tau, floor)
+    peaks = dual_peaks(manifold, rows, empty.tau, floor, NO_PROOF)
     entry = math.sqrt(highest(peaks, 0.0) - peaks.error) * empty.tau
     tau = entry / 2
     if len(manifold.cost) == 0 and goal.mu == 0:  # where one atom alone would meet the goal
-        size = len(manifold.positions) * len(manifold.wavenumbers)
+        size = len(manifold.gains) * len(manifold.wavenumbers)
         tau = math.sqrt(max(entry * entry - size * (total - goal.eta**2), tau * tau))
     if above < entry:
         tau = max(tau, (above + entry) / 2)

@@ -5,22 +5,26 @@ import math
 import numpy as np
 
 from pipeline.kernels.jit import kernel
-from pipeline.kernels.manifold import Manifold, cost_at
+from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
+from pipeline.kernels.scan import beam_peaks
+from pipeline.kernels.steering import cost_at
 from pipeline.solvers.newton.objective import Point
 from pipeline.solvers.newton.step import Goal
 from pipeline.types import Complex
 
 
 @kernel
-def dual_peaks(manifold: Manifold, residual: Complex, tau: float, floor: float) -> Peaks:
-    """The peaks above `floor` of q(u) = ‖a(u)ᴴ·E‖²/τ².
+def dual_peaks(
+    manifold: Manifold, residual: Complex, tau: float, floor: float, precision: float
+) -> Peaks:
+    """The peaks above `floor` of q(u) = ‖a(u)ᴴ·E‖²/τ². See `beam_peaks` for `precision`.
 
     With weighted atoms q is a ratio n/c, and its excess over `floor` is sought in n − floor·c.
     """
-    coefficients = beam_polynomial(manifold, residual, 1 / (tau * tau))
     if len(manifold.cost) == 0:
-        return find_peaks(manifold, coefficients, floor)
+        return beam_peaks(manifold, residual, 1 / (tau * tau), floor, precision)
+    coefficients = beam_polynomial(manifold, residual, 1 / (tau * tau))
     for term in range(len(coefficients)):
         coefficients[term] -= floor * manifold.cost[term]
     peaks = find_peaks(manifold, coefficients, 0.0)
@@ -29,12 +33,12 @@ def dual_peaks(manifold: Manifold, residual: Complex, tau: float, floor: float) 
         cost = cost_at(manifold, peaks.directions[j])[0]
         peaks.heights[j] = floor + peaks.heights[j] / cost
         cheapest = min(cheapest, cost)
-    return Peaks(peaks.directions, peaks.heights, peaks.error / cheapest)
+    return Peaks(peaks.directions, peaks.heights, peaks.error / cheapest, 0.0)
 
 
 @kernel
 def highest(peaks: Peaks, floor: float) -> float:
-    """An upper bound on the polynomial, from its peaks above `floor`."""
+    """The highest of the peaks above `floor`. With their margin it is an upper bound on q."""
     for height in peaks.heights:
         floor = max(floor, height)
     return floor + peaks.error
@@ -42,10 +46,12 @@ def highest(peaks: Peaks, floor: float) -> float:
 
 @kernel
 def greatest(manifold: Manifold, residual: Complex, tau: float) -> float:
-    """An upper bound on q, with no guess at its height."""
-    ceiling = highest(dual_peaks(manifold, residual, tau, 0.0), 0.0)
+    """An upper bound on a line's q, with no guess at its height."""
+    ceiling = highest(dual_peaks(manifold, residual, tau, 0.0, 0.0), 0.0)
     for _ in range(6 if len(manifold.cost) else 0):  # a ratio's maximum is approached from below
-        ceiling = max(ceiling, highest(dual_peaks(manifold, residual, tau, 0.999 * ceiling), 0.0))
+        ceiling = max(
+            ceiling, highest(dual_peaks(manifold, residual, tau, 0.999 * ceiling, 0.0), 0.0)
+        )
     return ceiling
 
 

@@ -5,7 +5,8 @@ W = (A·diag(p)·Aᴴ + τI)⁻¹ is never formed. With the K×K matrix C = Aᴴ
     S = C⁻¹·Aᴴ·Y  are the amplitudes,   E = Y − A·S  is the residual,   V = W·Y = E/τ,
 
 and q(u) = ‖a(u)ᴴ·V‖² is the dual polynomial. Y is held as rows, shape (B, r, M), and any factor
-of R will do. The variables are ordered p_1 … p_K, u_1 … u_K.
+of R will do. The variables are ordered as the first n = (1 + axes)·K rows of a basis (see
+`steering`): the powers p, the directions' first axes, and then their second ones.
 """
 
 from typing import NamedTuple
@@ -22,51 +23,54 @@ from pipeline.kernels.linalg import (
     real_dot,
     solve,
 )
-from pipeline.kernels.manifold import Manifold, steer
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import Form
+from pipeline.kernels.steering import atom_of, steer
 from pipeline.types import Complex, Real
 
 
 class Point(NamedTuple):
     """F and all that a Newton step needs, at one set of atoms."""
 
-    directions: Real  # (K,): u
+    directions: Complex  # (K,): u
     powers: Real  # (K,): p
     tau: float
     value: float  # F; infinite where C could not be factored
     residual: Complex  # (B, r, M): E
     misfit: float  # ‖E‖²
-    q: Real  # (3, K): q, q′ and q″ at the atoms
-    hessian: Real  # (2K, 2K): ∂²F through the first derivatives of T, so never indefinite
-    drift: Real  # (2K,): ∂/∂τ of F's gradient, which is also −1/(2τ²) of the misfit's gradient
+    q: Real  # (3·axes, K): q and its derivatives at the atoms, in the order of a basis
+    hessian: Real  # (n, n): ∂²F through the first derivatives of T, so never indefinite
+    drift: Real  # (n,): ∂/∂τ of F's gradient, which is also −1/(2τ²) of the misfit's gradient
     yielding: float  # ∂‖E‖²/∂(τ²) with the atoms held
 
 
 @kernel
 def evaluate(
-    manifold: Manifold, rows: Complex, directions: Real, powers: Real, tau: float
+    manifold: Manifold, rows: Complex, directions: Complex, powers: Real, tau: float
 ) -> Point:
     bins, rank, sensors = rows.shape
     count = len(directions)
+    size = (1 + manifold.axes) * count
     residual = np.empty_like(rows)
-    q = np.zeros((3, count))
-    hessian = np.zeros((2 * count, 2 * count))
-    drift = np.zeros(2 * count)
-    basis = np.empty((3 * count, sensors), np.complex128)  # A, A′, A″
-    beams = np.empty((3 * count, rank), np.complex128)  # AᴴV, A′ᴴV, A″ᴴV
+    q = np.zeros((3 * manifold.axes, count))
+    hessian = np.zeros((size, size))
+    drift = np.zeros(size)
+    basis = np.empty((q.size, sensors), np.complex128)  # A, A′, A″
+    beams = np.empty((q.size, rank), np.complex128)  # AᴴV, A′ᴴV, A″ᴴV
     relaxed = np.empty((count, rank), np.complex128)  # S, and then C⁻¹AᴴV
     lower = np.empty((count, count), np.complex128)
-    overlap = np.empty((count, 2 * count), np.complex128)  # C⁻¹AᴴB, with B = [A, A′]
-    w = np.empty((2 * count, 2 * count), np.complex128)  # BᴴB, and then BᴴWB
-    g = np.empty((2 * count, 2 * count), np.complex128)  # the conjugate of BᴴVVᴴB
+    overlap = np.empty((count, size), np.complex128)  # C⁻¹AᴴB, with B = [A, A′]
+    w = np.empty((size, size), np.complex128)  # BᴴB, and then BᴴWB
+    g = np.empty((size, size), np.complex128)  # the conjugate of BᴴVVᴴB
     yielding = 0.0
     for b in range(bins):
         steer(manifold, b, directions, basis)
-        inner(basis[: 2 * count], basis[: 2 * count], w)
+        inner(basis[:size], basis[:size], w)
         if not factor_ridge(w, powers, tau, lower):
             return Point(directions, powers, tau, np.inf, residual, np.inf, q, hessian, drift, 0.0)
         project_out(basis[:count], lower, rows[b], relaxed, residual[b])
         _form_beams(basis, relaxed, residual[b], powers, tau, beams)
-        inner(beams[: 2 * count], beams[: 2 * count], g)
+        inner(beams[:size], beams[:size], g)
         copy(w, overlap)
         solve(lower, overlap)
         copy(beams, relaxed)
@@ -80,6 +84,18 @@ def evaluate(
     for k in range(count):
         value += powers[k] * (1 + q[0, k]) / 2
     return Point(directions, powers, tau, value, residual, misfit, q, hessian, drift, yielding)
+
+
+@kernel
+def slope_at(point: Point, k: int) -> complex:
+    """The gradient of q at atom k."""
+    return complex(point.q[1, k], point.q[2, k] if len(point.q) > 3 else 0.0)
+
+
+@kernel
+def curvature_at(point: Point, k: int) -> Form:
+    q = point.q
+    return (q[3, k], q[4, k], q[5, k]) if len(q) > 3 else (q[2, k], 0.0, 0.0)
 
 
 @kernel
@@ -98,40 +114,45 @@ def _form_beams(
     """AᴴV is S/p, which is free of the cancellation in E. The derivatives' beams need E."""
     count = len(powers)
     inner(basis[count:], residual, beams[count:])
-    for k in range(count):
+    for k in range(len(beams)):
         for row in range(beams.shape[1]):
-            beams[k, row] = amplitudes[k, row] * (1 / powers[k])
-            beams[count + k, row] *= 1 / tau
-            beams[2 * count + k, row] *= 1 / tau
+            if k < count:
+                beams[k, row] = amplitudes[k, row] * (1 / powers[k])
+            else:
+                beams[k, row] *= 1 / tau
 
 
 @kernel
 def _weight_gram(overlap: Complex, powers: Real, tau: float, w: Complex) -> None:
     """Turn BᴴB into BᴴWB: AᴴW = diag(p)⁻¹C⁻¹Aᴴ, and W = (I − A·C⁻¹·Aᴴ)/τ."""
     count = len(powers)
-    for j in range(count, 2 * count):
+    for j in range(count, len(w)):
         for k in range(count):
             factor = w[j, k]
-            for i in range(count, 2 * count):
+            for i in range(count, len(w)):
                 w[j, i] -= factor * overlap[k, i]
-        for i in range(count, 2 * count):
+        for i in range(count, len(w)):
             w[j, i] *= 1 / tau
     for k in range(count):
-        for i in range(2 * count):
+        for i in range(len(w)):
             w[k, i] = overlap[k, i] * (1 / powers[k])
-        for i in range(count, 2 * count):
+        for i in range(count, len(w)):
             w[i, k] = np.conj(w[k, i])
 
 
 @kernel
 def _add_polynomial(beams: Complex, g: Complex, q: Real) -> None:
-    count = q.shape[1]
+    count, axes = q.shape[1], len(q) // 3
     for k in range(count):
         q[0, k] += g[k, k].real
-        q[1, k] += 2 * g[k, count + k].real
-        q[2, k] += 2 * g[count + k, count + k].real
-        for row in range(beams.shape[1]):
-            q[2, k] += 2 * real_dot(beams[2 * count + k, row], beams[k, row])
+        for i in range(1, axes + 1):
+            q[i, k] += 2 * g[k, i * count + k].real
+            for j in range(i, axes + 1):
+                second = axes + i + j - 1
+                bend = g[i * count + k, j * count + k].real
+                for row in range(beams.shape[1]):
+                    bend += real_dot(beams[second * count + k, row], beams[k, row])
+                q[second, k] += 2 * bend
 
 
 @kernel
@@ -139,15 +160,18 @@ def _add_hessian(w: Complex, g: Complex, powers: Real, hessian: Real) -> None:
     """Re tr(W·∂T·G·∂T), with G = VVᴴ, ∂T/∂p = a·aᴴ and ∂T/∂u = p·(a′·aᴴ + a·a′ᴴ)."""
     count = len(powers)
     for j in range(count):
-        dj = count + j
         for k in range(count):
-            dk = count + k
-            mixed = powers[k] * (w[j, k] * g[j, dk] + w[j, dk] * g[j, k]).real
-            moved = w[dj, k] * g[j, dk] + w[dj, dk] * g[j, k]
-            moved += w[j, k] * g[dj, dk] + w[j, dk] * g[dj, k]
             hessian[j, k] += (w[j, k] * g[j, k]).real
+    for dk in range(count, len(w)):
+        k = atom_of(dk, count)
+        for j in range(count):
+            mixed = powers[k] * (w[j, k] * g[j, dk] + w[j, dk] * g[j, k]).real
             hessian[j, dk] += mixed
             hessian[dk, j] += mixed
+        for dj in range(count, len(w)):
+            j = atom_of(dj, count)
+            moved = w[dj, k] * g[j, dk] + w[dj, dk] * g[j, k]
+            moved += w[j, k] * g[dj, dk] + w[j, dk] * g[dj, k]
             hessian[dj, dk] += powers[j] * powers[k] * moved.real
 
 
@@ -164,17 +188,18 @@ def _add_drift(
     """Add Re tr(W·∂T·G) for each variable. Returns ∂‖E‖²/∂(τ²) = tr(VᴴA·C⁻¹·AᴴV)."""
     count = len(powers)
     total = 0.0
-    for k in range(count):
-        along = across = 0.0
+    for variable in range(len(drift)):
+        k, along = atom_of(variable, count), 0.0
         for row in range(beams.shape[1]):
-            along += real_dot(relaxed[k, row], beams[k, row])
-            across += real_dot(relaxed[k, row], beams[count + k, row])
-        slope = g[k, count + k].real
+            along += real_dot(relaxed[k, row], beams[variable, row])
+        if variable < count:
+            drift[k] += along / powers[k]
+            total += along
+            continue
+        slope = g[k, variable].real
         for j in range(count):
-            slope -= real_dot(g[k, j], overlap[j, count + k])
-        drift[k] += along / powers[k]
-        drift[count + k] += across + slope * powers[k] / tau
-        total += along
+            slope -= real_dot(g[k, j], overlap[j, variable])
+        drift[variable] += along + slope * powers[k] / tau
     return total
 
 

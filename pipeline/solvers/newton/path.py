@@ -9,10 +9,11 @@ from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.polynomial import Peaks
+from pipeline.kernels.scan import NO_PROOF
 from pipeline.solvers.newton.atoms import first_atoms, grow, miss
 from pipeline.solvers.newton.certificate import dual_peaks, duality_gap, highest
 from pipeline.solvers.newton.objective import Point, evaluate, value_at
-from pipeline.solvers.newton.step import Goal, Step, newton_step
+from pipeline.solvers.newton.step import Goal, Step, newton_step, no_atoms
 from pipeline.types import Complex
 
 SOLVED, ITERATION_LIMIT, STALLED = 0, 1, 2
@@ -100,7 +101,7 @@ def minimise(
 ) -> Solution:
     """min Σ‖s_k‖ subject to ‖Y − A·S‖ ≤ η, for `rows` (B, r, M) of about unit norm."""
     if energy(rows) <= goal.eta**2:
-        return Solution(Step(np.empty(0), np.empty(0), 1.0), np.zeros_like(rows), 0.0, 0, SOLVED)
+        return Solution(no_atoms(1.0), np.zeros_like(rows), 0.0, 0, SOLVED)
     cold = len(warm.powers) == 0
     point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0) if cold else warm)
     if not math.isfinite(point.value):
@@ -116,9 +117,10 @@ def minimise(
         # Once a scan has found nothing to add, the next can wait until the atoms have converged.
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
-            peaks = dual_peaks(manifold, point.residual, point.tau, 1.0)
+            precision = tol / 2 if ending or converged else NO_PROOF
+            peaks = dual_peaks(manifold, point.residual, point.tau, 1.0, precision)
             ceiling = highest(peaks, 1.0)
-            gap = duality_gap(point, goal, ceiling)
+            gap = duality_gap(point, goal, ceiling + peaks.margin)
             if gap <= tol or ending:
                 outcome = SOLVED if gap <= tol else STALLED if stalled else ITERATION_LIMIT
                 atoms = Step(point.directions, point.powers, point.tau)

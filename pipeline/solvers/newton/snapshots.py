@@ -6,7 +6,8 @@ import numpy as np
 
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import covariance_rows, energy, inner, mix, solve
-from pipeline.kernels.manifold import Manifold, phasor, steer
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.steering import phasor, steer
 from pipeline.solvers.newton.objective import factor_ridge
 from pipeline.solvers.newton.path import minimise
 from pipeline.solvers.newton.step import Goal, Step
@@ -59,7 +60,7 @@ def amplitudes_of(manifold: Manifold, centre: float, y: Complex, atoms: Step) ->
     mix(columns, y, amplitudes)
     solve(lower, amplitudes)
     for k in range(count):
-        turn = phasor(-2 * math.pi * centre * atoms.directions[k]) * abs(basis[k, 0])
+        turn = phasor(-2 * math.pi * centre * atoms.directions[k].real) * abs(basis[k, 0])
         for column in range(y.shape[1]):
             amplitudes[k, column] *= turn
     return amplitudes
@@ -86,7 +87,7 @@ def _in_order(atoms: Step) -> Step:
     directions, powers = atoms.directions.copy(), atoms.powers.copy()
     for last in range(1, len(powers)):
         k = last
-        while k > 0 and directions[k] < directions[k - 1]:
+        while k > 0 and directions[k].real < directions[k - 1].real:
             directions[k], directions[k - 1] = directions[k - 1], directions[k]
             powers[k], powers[k - 1] = powers[k - 1], powers[k]
             k -= 1
@@ -104,14 +105,19 @@ def solve_snapshots(
     warm: Step,
     tol: float,
     max_iterations: int,
-) -> tuple[Step, Complex, Complex, float, Complex, float, int, int]:
-    """Atoms, S, T's first row, objective, E, gap, iterations and outcome; `eta` is η/‖Y‖."""
+) -> tuple[Step, Real, Complex, Complex, float, Complex, float, int, int]:
+    """Atoms, frequencies, S, T's first row, objective, E, gap, iterations and outcome.
+
+    `eta` is η/‖Y‖.
+    """
     found = minimise(manifold, _unit_rows(y, norm, eta), Goal(eta, 0.0), warm, tol, max_iterations)
     atoms = _in_order(found.atoms)
     amplitudes = amplitudes_of(manifold, centre, y, atoms)
-    row, objective = toeplitz_of(atoms.directions, amplitudes, size)
+    frequencies = atoms.directions.real.astype(np.float64)
+    row, objective = toeplitz_of(frequencies, amplitudes, size)
     return (
         atoms,
+        frequencies,
         amplitudes,
         row,
         objective,

@@ -7,16 +7,19 @@ import numpy as np
 
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, solve
-from pipeline.kernels.manifold import Manifold, confine
-from pipeline.solvers.newton.objective import Point
+from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.places import concave_part, moved, room
+from pipeline.kernels.steering import atom_of
+from pipeline.solvers.newton.objective import Point, curvature_at
 from pipeline.solvers.newton.pairs import (
     Pair,
     close_pairs,
-    cubic_curvature,
+    curvature_in_moments,
     keep_spread,
     moved_pair,
+    step_of,
 )
-from pipeline.types import Real
+from pipeline.types import Complex, Real
 
 _LONGEST_MOVE = 0.3  # of an atom in one step, in beams
 
@@ -29,9 +32,30 @@ class Goal(NamedTuple):
 
 
 class Step(NamedTuple):
-    directions: Real  # without the atoms whose power reached zero
+    directions: Complex  # without the atoms whose power reached zero
     powers: Real
     tau: float
+
+
+@kernel
+def no_atoms(tau: float) -> Step:
+    return Step(np.empty(0, np.complex128), np.empty(0), tau)
+
+
+@kernel
+def _add_curvature(point: Point, pairs: list[Pair], k: int, hessian: Real) -> None:
+    """Add −½·p·q″ between the axes of atom k, as far as q bends down."""
+    curvature = curvature_at(point, k)
+    for pair in pairs:
+        if k == pair.host or k == pair.guest:
+            curvature = curvature_in_moments(point, pair, k == pair.host)
+    (k11, k12, k22), half = concave_part(curvature), point.powers[k] / 2
+    first, second = len(point.powers) + k, 2 * len(point.powers) + k
+    hessian[first, first] += half * k11
+    if second < len(hessian):
+        hessian[first, second] += half * k12
+        hessian[second, first] += half * k12
+        hessian[second, second] += half * k22
 
 
 @kernel
@@ -42,29 +66,27 @@ def _model(point: Point, pairs: list[Pair]) -> tuple[Real, Real, Real]:
     at the optimum. And since F goes as p + 1/p, each power's curvature is the secant one that
     takes a lone atom to q = 1 in a single step.
     """
-    count = len(point.powers)
-    gradient, secant = np.empty(2 * count), np.ones(2 * count)
+    count, size = len(point.powers), len(point.drift)
+    gradient, secant = np.empty(size), np.ones(size)
     for k in range(count):
         q = min(max(point.q[0, k], 0.01), 100.0)
         gradient[k] = (1 - point.q[0, k]) / 2
-        gradient[count + k] = -point.powers[k] * point.q[1, k] / 2
         secant[k] = math.sqrt((math.sqrt(q) + 1) / (2 * q))
-    hessian = np.empty((2 * count, 2 * count))
-    for i in range(2 * count):
-        for j in range(2 * count):
+    for i in range(count, size):
+        k = atom_of(i, count)
+        gradient[i] = -point.powers[k] * point.q[1 + (i >= 2 * count), k] / 2
+    hessian, drift = np.empty((size, size)), point.drift.copy()
+    for i in range(size):
+        for j in range(size):
             hessian[i, j] = point.hessian[i, j] * secant[i] * secant[j]
-    curvature, drift = point.q[2].copy(), point.drift.copy()
-    for host, guest, apart in pairs:
-        curvature[host] -= cubic_curvature(point, host, guest, apart)
-        curvature[guest] -= cubic_curvature(point, guest, host, -apart)
     for k in range(count):
-        hessian[count + k, count + k] += point.powers[k] * max(-curvature[k], 0.0) / 2
+        _add_curvature(point, pairs, k, hessian)
     for pair in pairs:
         keep_spread(point, pair, gradient)
         keep_spread(point, pair, drift)
-        for i in range(2 * count):
+        for i in range(size):
             keep_spread(point, pair, hessian[i])
-        for i in range(2 * count):
+        for i in range(size):
             keep_spread(point, pair, hessian[:, i])
     return gradient, drift, hessian
 
@@ -73,14 +95,15 @@ def _model(point: Point, pairs: list[Pair]) -> tuple[Real, Real, Real]:
 def _bounds(manifold: Manifold, point: Point) -> tuple[Real, Real]:
     """The least and the greatest change of each variable."""
     count = len(point.powers)
-    least, most = np.empty(2 * count), np.empty(2 * count)
+    least, most = np.empty(len(point.drift)), np.empty(len(point.drift))
     reach = _LONGEST_MOVE * manifold.beam
     for k in range(count):
         least[k], most[k] = -point.powers[k], np.inf
-        least[count + k], most[count + k] = -reach, reach
-        if not manifold.periodic:
-            least[count + k] = max(-reach, manifold.low - point.directions[k])
-            most[count + k] = min(reach, manifold.high - point.directions[k])
+        back, forth = room(manifold, point.directions[k])
+        least[count + k], most[count + k] = max(back.real, -reach), min(forth.real, reach)
+        if manifold.axes == 2:
+            second = 2 * count + k
+            least[second], most[second] = max(back.imag, -reach), min(forth.imag, reach)
     return least, most
 
 
@@ -88,7 +111,7 @@ def _bounds(manifold: Manifold, point: Point) -> tuple[Real, Real]:
 def _solve_free(
     hessian: Real, gradient: Real, drift: Real, held: Real, damping: float, moves: Real
 ) -> bool:
-    """Fill `moves` (2K, 2) with the step at fixed τ, and its change per unit of τ.
+    """Fill `moves` (n, 2) with the step at fixed τ, and its change per unit of τ.
 
     `held` is NaN for a free variable, and otherwise the change at which the variable is held.
     """
@@ -124,7 +147,7 @@ def _next_tau(
     for i in range(len(gradient)):
         misfit -= 2 * tau * tau * drift[i] * moves[i, 0]
         slope -= tau * drift[i] * moves[i, 1]
-        if 2 * i >= len(gradient):
+        if i >= len(point.powers):
             decrease -= gradient[i] * moves[i, 0]
     # A move in u lowers the misfit along a parabola, so by half of what its slope promises.
     misfit += tau * max(decrease, 0.0)
@@ -135,41 +158,45 @@ def _next_tau(
 
 
 @kernel
-def _moved_alone(manifold: Manifold, point: Point, change: Real, k: int) -> float:
-    """Atom k's next direction.
+def _step_alone(manifold: Manifold, point: Point, change: Real, k: int) -> complex:
+    """Atom k's move.
 
     T is linear in p and in the moment p·Δu. An atom that the data holds in place, rather than the
-    curvature of q, keeps that moment as its power changes.
+    curvature of q, keeps that moment as its power changes. One that is to reach a bound does.
     """
-    place = len(point.powers) + k
-    if not manifold.periodic:
-        for edge in (manifold.low, manifold.high):
-            if change[place] == edge - point.directions[k]:
-                return edge
-    by_data = point.hessian[place, place]
-    by_data /= by_data + point.powers[k] * abs(point.q[2, k]) / 2 + 1e-300
-    return point.directions[k] + change[place] / max(1 + by_data * change[k] / point.powers[k], 0.5)
+    count, (c11, _, c22) = len(point.powers), curvature_at(point, k)
+    step, by_data = step_of(change, count, k), 0.0
+    for axis in range(1, manifold.axes + 1):
+        by_data += point.hessian[axis * count + k, axis * count + k]
+    by_data /= by_data + point.powers[k] * (abs(c11) + abs(c22)) / 2 + 1e-300
+    kept = step * (1 / max(1 + by_data * change[k] / point.powers[k], 0.5))
+    least, most = room(manifold, point.directions[k])
+    return complex(
+        kept.real if least.real < step.real < most.real else step.real,
+        kept.imag if least.imag < step.imag < most.imag else step.imag,
+    )
 
 
 @kernel
 def _apply(manifold: Manifold, point: Point, pairs: list[Pair], change: Real, tau: float) -> Step:
     """Move the atoms, and drop those whose power has gone."""
     count = len(point.powers)
-    directions, powers = np.empty(count), np.empty(count)
+    directions, powers = np.empty_like(point.directions), np.empty(count)
     for k in range(count):
-        directions[k] = _moved_alone(manifold, point, change, k)
+        directions[k] = moved(
+            manifold, point.directions[k], _step_alone(manifold, point, change, k)
+        )
         powers[k] = point.powers[k] + change[k] if change[k] / point.powers[k] > 1e-12 - 1 else 0.0
     for pair in pairs:
-        host, guest, apart = pair
+        host, guest, limit = pair.host, pair.guest, pair.apart + _LONGEST_MOVE * manifold.beam
         if powers[host] > 0 and powers[guest] > 0:
-            near, powers[host], far, powers[guest] = moved_pair(point, pair, change)
-            limit = abs(apart) + _LONGEST_MOVE * manifold.beam
-            directions[host] = point.directions[host] + near
-            directions[guest] = point.directions[host] + min(max(far, -limit), limit)
+            near, powers[host], far, powers[guest] = moved_pair(point, pair, change, limit)
+            directions[host] = moved(manifold, point.directions[host], near)
+            directions[guest] = moved(manifold, point.directions[host], far)
     kept = 0
     for k in range(count):
         if powers[k] > 0:
-            directions[kept], powers[kept] = confine(manifold, directions[k]), powers[k]
+            directions[kept], powers[kept] = directions[k], powers[k]
             kept += 1
     return Step(directions[:kept], powers[:kept], tau)
 
@@ -179,17 +206,17 @@ def newton_step(
     manifold: Manifold, point: Point, goal: Goal, damping: float, reach: float, paired: bool
 ) -> Step:
     """Minimise the quadratic model. A variable that meets its bound is held there."""
-    count = len(point.powers)
+    count, size = len(point.powers), len(point.drift)
     pairs = close_pairs(manifold, point)
     if not paired:
         pairs.clear()
     gradient, drift, hessian = _model(point, pairs)
     least, most = _bounds(manifold, point)
-    held = np.full(2 * count, np.nan)
-    for i in range(count, 2 * count):
+    held = np.full(size, np.nan)
+    for i in range(count, size):
         if (least[i] == 0 and gradient[i] > 0) or (most[i] == 0 and gradient[i] < 0):
             held[i] = 0.0
-    change, moves = np.zeros(2 * count), np.empty((2 * count, 2))
+    change, moves = np.zeros(size), np.empty((size, 2))
     tau = point.tau
     while True:
         if not _solve_free(hessian, gradient, drift, held, damping, moves):
@@ -200,18 +227,18 @@ def newton_step(
         tau = _next_tau(point, gradient, drift, moves, goal, reach)
         # Walk toward the model's minimum until the first bound.
         share, blocked, bound = 1.0, -1, 0.0
-        for i in range(2 * count):
+        for i in range(size):
             moves[i, 0] += (tau - point.tau) * moves[i, 1]
             inside = min(max(moves[i, 0], least[i]), most[i])
             if math.isnan(held[i]) and (moves[i, 0] < least[i] or moves[i, 0] > most[i]):
                 allowed = (inside - change[i]) / (moves[i, 0] - change[i])
                 if allowed <= share:
                     share, blocked, bound = allowed, i, inside
-        for i in range(2 * count):
+        for i in range(size):
             change[i] += share * (moves[i, 0] - change[i])
         if blocked < 0:
             break
         held[blocked] = change[blocked] = bound
-        if blocked < count:
-            held[count + blocked] = change[count + blocked] = 0.0
+        for axis in range(1, manifold.axes + 1 if blocked < count else 0):
+            held[axis * count + blocked] = change[axis * count + blocked] = 0.0
     return _apply(manifold, point, pairs, change, tau)

@@ -1,0 +1,174 @@
+"""The power of a beam, q(u) = Σ_b Σ_l |a_b(u)ᴴ·rows[b, l]|², on a disc or a sphere.
+
+It is sampled in many directions at once, bounded in its derivatives, and climbed to a summit.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.kernels.jit import kernel
+from pipeline.kernels.linalg import inner, power, real_dot
+from pipeline.kernels.manifold import DISC, Manifold
+from pipeline.kernels.places import Form, concave_part, moved, uphill
+from pipeline.kernels.steering import steer
+from pipeline.types import Complex, Real
+
+ROUNDING = 1e-10  # of a sample, as a share of the most that the beam could be
+
+_BATCH = 256  # directions, whose atoms then stay in the processor's cache
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+_MOST_STEPS = 30
+
+
+@kernel
+def _sincos(phases: Real, scale: float, sines: Real, cosines: Real) -> None:
+    """Of scale·phases, to 2e-12, by series in the half angle. Unlike libm's, they vectorise."""
+    for n in range(len(phases)):
+        turns = phases[n] * (scale / (2 * math.pi))
+        half = math.pi * (turns - np.rint(turns))
+        square, sine, cosine = half * half, 0.0, 0.0
+        for term in range(len(_SINE)):
+            sine, cosine = sine * square + _SINE[term], cosine * square + _COSINE[term]
+        sine *= half
+        sines[n], cosines[n] = 2 * sine * cosine, 1 - 2 * sine * sine
+
+
+@kernel
+def real_form(manifold: Manifold, rows: Complex) -> Real:
+    """(B, 2r, 2M): what takes an atom's cosines and sines to its beams' two parts."""
+    bins, rank, sensors = rows.shape
+    form = np.empty((bins, 2 * rank, 2 * sensors))
+    for b in range(bins):
+        for row in range(rank):
+            for m in range(sensors):
+                z = rows[b, row, m] * manifold.gains[m]
+                form[b, row, m], form[b, row, sensors + m] = z.real, z.imag
+                form[b, rank + row, m], form[b, rank + row, sensors + m] = z.imag, -z.real
+    return form
+
+
+@kernel
+def _path_lengths(manifold: Manifold, azimuths: Real, distances: Real) -> Real:
+    """r·d, shape (M, n)."""
+    parts = np.empty((4, len(azimuths)))
+    sines, cosines, girths, heights = parts[0], parts[1], parts[2], parts[3]
+    _sincos(azimuths, 1.0, sines, cosines)
+    _sincos(distances, 1.0, girths, heights)
+    if manifold.shape == DISC:  # whose sensors have no height
+        girths = distances
+    lengths = np.empty((len(manifold.gains), len(azimuths)))
+    for m in range(len(lengths)):
+        x, y, z = manifold.positions[0, m], manifold.positions[1, m], manifold.positions[2, m]
+        for n in range(len(azimuths)):
+            lengths[m, n] = girths[n] * (x * sines[n] + y * cosines[n]) + z * heights[n]
+    return lengths
+
+
+@kernel
+def sample_beam(manifold: Manifold, form: Real, azimuths: Real, distances: Real) -> Real:
+    """q at each direction φ + i·v, from the `real_form` of its rows."""
+    values = np.zeros(len(azimuths))
+    for first in range(0, len(values), _BATCH):
+        batch = slice(first, first + _BATCH)
+        lengths, sums = _path_lengths(manifold, azimuths[batch], distances[batch]), values[batch]
+        atoms, beams = np.empty((2, lengths.size)), np.empty((form.shape[1], len(sums)))
+        for b in range(len(form)):
+            _sincos(lengths.reshape(lengths.size), manifold.wavenumbers[b], atoms[1], atoms[0])
+            np.dot(form[b], atoms.reshape(form.shape[2], len(sums)), beams)
+            for row in range(len(beams)):
+                for n in range(len(sums)):
+                    sums[n] += beams[row, n] * beams[row, n]
+    return values
+
+
+@kernel
+def derivative_bounds(manifold: Manifold, rows: Complex) -> tuple[float, float, float, float]:
+    """Bounds on q, and on its first three derivatives by d along any straight line in space.
+
+    q is a constant plus Re Σ g·exp(−i·ω·d), over bins and pairs of sensors, with ω = κ·(r_m − r_n).
+    Along a unit vector e its second derivative is at most eᵀ·(Σ|g|·ω·ωᵀ)·e, and so at most that
+    matrix's largest absolute row sum. The other two follow by the Cauchy-Schwarz inequality.
+    """
+    sensors, positions = len(manifold.gains), manifold.positions
+    outer, columns = np.empty((sensors, sensors), np.complex128), np.empty_like(rows[0].T.copy())
+    constant = swing = 0.0
+    second, fourth = np.zeros((3, 3)), np.zeros((3, 3))
+    for b, kappa in enumerate(manifold.wavenumbers):
+        for m in range(sensors):
+            for row in range(rows.shape[1]):
+                columns[m, row] = rows[b, row, m] * manifold.gains[m]
+        inner(columns, columns, outer)
+        for m in range(sensors):
+            constant += outer[m, m].real
+            for n in range(m):
+                size = 2 * math.sqrt(power(outer[m, n]))
+                rate = (
+                    kappa * (positions[0, m] - positions[0, n]),
+                    kappa * (positions[1, m] - positions[1, n]),
+                    kappa * (positions[2, m] - positions[2, n]),
+                )
+                swing, square = swing + size, rate[0] ** 2 + rate[1] ** 2 + rate[2] ** 2
+                for i in range(3):
+                    for j in range(3):
+                        second[i, j] += size * rate[i] * rate[j]
+                        fourth[i, j] += size * square * rate[i] * rate[j]
+    bend = _largest_row_sum(second)
+    return (
+        constant + swing,
+        math.sqrt(swing * bend),
+        bend,
+        math.sqrt(bend * _largest_row_sum(fourth)),
+    )
+
+
+@kernel
+def _largest_row_sum(matrix: Real) -> float:
+    largest = 0.0
+    for i in range(3):
+        largest = max(largest, abs(matrix[i, 0]) + abs(matrix[i, 1]) + abs(matrix[i, 2]))
+    return largest
+
+
+@kernel
+def beam_at(manifold: Manifold, rows: Complex, u: complex) -> tuple[float, complex, Form]:
+    """q, its slope and its curvature."""
+    basis = np.empty((3 * manifold.axes, len(manifold.gains)), np.complex128)
+    beams, directions = np.empty((len(basis), rows.shape[1]), np.complex128), np.full(1, u)
+    value = along = across = c11 = c12 = c22 = 0.0
+    for b in range(len(rows)):
+        steer(manifold, b, directions, basis)
+        inner(basis, rows[b], beams)
+        for row in range(rows.shape[1]):
+            beam, first = beams[0, row], beams[1, row]
+            value, along = value + power(beam), along + 2 * real_dot(first, beam)
+            c11 += 2 * (power(first) + real_dot(beams[1 + manifold.axes, row], beam))
+            if manifold.axes == 2:
+                second = beams[2, row]
+                across += 2 * real_dot(second, beam)
+                c12 += 2 * (real_dot(first, second) + real_dot(beams[4, row], beam))
+                c22 += 2 * (power(second) + real_dot(beams[5, row], beam))
+    return value, complex(along, across), (c11, c12, c22)
+
+
+@kernel
+def climb(
+    manifold: Manifold, rows: Complex, u: complex, reach: float, precision: float
+) -> tuple[complex, float, complex, Form]:
+    """Newton's method, in steps up to `reach`, until one promises less than `precision`.
+
+    Returns the summit, and `beam_at` it.
+    """
+    value, slope, curvature = beam_at(manifold, rows, u)
+    for _ in range(_MOST_STEPS):
+        step = uphill(manifold, u, slope, concave_part(curvature), reach)
+        if not real_dot(step, slope) > precision:
+            break
+        there = moved(manifold, u, step)
+        trial = beam_at(manifold, rows, there)
+        if trial[0] > value:
+            u, (value, slope, curvature) = there, trial
+        else:
+            reach = math.sqrt(power(step)) / 4
+    return u, value, slope, curvature

@@ -1,0 +1,186 @@
+"""The peaks of a beam's power q over any manifold, and a proven bound on the highest.
+
+A line has its own, faster way: see `polynomial`. Elsewhere the directions are divided into cells,
+each with one sample. Samples that top their neighbours are climbed to the peaks.
+
+The proof is by branch and bound. At the highest point q has no slope, or none along the edge on
+which that point lies. Cells at an edge have their samples on it. So the sample in that point's
+cell is lower by at most ½·(a bound on q″)·(the cell's radius)². A cell that could pass the best
+peak by that reckoning is split in three on each axis, until none is left.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.kernels.beams import ROUNDING, climb, derivative_bounds, real_form, sample_beam
+from pipeline.kernels.jit import kernel
+from pipeline.kernels.manifold import DISC, LINE, Manifold
+from pipeline.kernels.places import distance, edges, girth
+from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
+from pipeline.types import Complex, Indices, Real
+
+NO_PROOF = math.inf  # as a precision
+
+_PHASE_STEP = math.pi / 3  # of the fastest sinusoid in q, from one sample to the next
+_CURVED = 2.5  # radians of phase per radian, which stand for the sphere's and the edges' bending
+_SAME_PEAK = 0.02  # beams
+_MOST_WORK = 2e7  # cells × sensors × bins in one round; a proof that needs more is left rough
+
+
+class Cells(NamedTuple):
+    azimuths: Real  # φ of each one's sample
+    distances: Real  # its v
+    widths: Real  # half its extent in φ
+    height: float  # half their extent in v
+
+
+@kernel
+def _first_cells(manifold: Manifold, step: float) -> tuple[Cells, Indices]:
+    """Rows of fixed v that cover the manifold, and the index at which each row starts."""
+    near, far = edges(manifold)
+    inset, outset = 0.5 * math.isinf(near), 0.5 * math.isinf(far)  # a pole is a cell's border
+    span, width = manifold.far - manifold.near, manifold.high - manifold.low
+    rows = math.ceil(span / step - inset - outset) + 1
+    pitch = span / max(rows - 1 + inset + outset, 0.5)
+    levels, starts = np.empty(rows), np.zeros(rows + 1, np.int64)
+    for row in range(rows):
+        levels[row] = (
+            far if row == rows - 1 and not outset else manifold.near + (row + inset) * pitch
+        )
+        widest = min(girth(manifold, levels[row]) + pitch / 2, 1.0)
+        starts[row + 1] = starts[row] + max(math.ceil(width * widest / step), 4)
+        starts[row + 1] += not manifold.periodic
+    table = np.empty((3, starts[rows]))
+    for row in range(rows):
+        first, columns = starts[row], starts[row + 1] - starts[row]
+        apart = width / (columns - (not manifold.periodic))
+        for column in range(columns):
+            table[0, first + column] = min(manifold.low + column * apart, manifold.high)
+            table[1, first + column], table[2, first + column] = levels[row], apart / 2
+    return Cells(table[0], table[1], table[2], pitch / 2), starts
+
+
+@kernel
+def _tops_neighbours(
+    manifold: Manifold, cells: Cells, starts: Indices, values: Real, row: int, cell: int
+) -> bool:
+    """Whether no sample beside this one, in its own row or the next on either side, is higher."""
+    for other in range(max(row - 1, 0), min(row + 2, len(starts) - 1)):
+        first, columns = starts[other], starts[other + 1] - starts[other]
+        nearest = round((cells.azimuths[cell] - manifold.low) / (2 * cells.widths[first]))
+        for column in range(nearest - 1, nearest + 2):
+            inside = manifold.periodic or 0 <= column < columns
+            if inside and values[first + column % columns] > values[cell]:
+                return False
+    return True
+
+
+@kernel
+def _slack(manifold: Manifold, cells: Cells, cell: int, slope: float, bend: float) -> float:
+    """How far below the highest point the sample can be, if that point is in this cell."""
+    v, width = cells.distances[cell], cells.widths[cell]
+    widest = min(girth(manifold, v) + cells.height, 1.0)
+    radius_squared = (widest * width) ** 2 + cells.height**2
+    curving = 0.0 if manifold.shape == DISC else radius_squared
+    if v == manifold.near or v == manifold.far:
+        curving = max(curving, widest * width * width)
+    return (bend * radius_squared + slope * curving) / 2
+
+
+@kernel
+def _split(manifold: Manifold, cells: Cells, chosen: Indices) -> Cells:
+    """The parts of the chosen cells. One that is narrow, as beside a pole, is split in v alone."""
+    table, count = np.empty((3, 9 * len(chosen))), 0
+    height, rows = cells.height / 3, manifold.axes - 1
+    for cell in chosen:
+        v, width = cells.distances[cell], cells.widths[cell]
+        columns = int(2 * (girth(manifold, v) + cells.height) * width > cells.height)
+        width /= 1 + 2 * columns
+        for row in range(-rows, rows + 1):
+            for column in range(-columns, columns + 1):
+                azimuth, level = cells.azimuths[cell] + 2 * column * width, v + 2 * row * height
+                inside = manifold.periodic or manifold.low <= azimuth <= manifold.high
+                if inside and manifold.near <= level <= manifold.far:
+                    table[0, count], table[1, count], table[2, count] = azimuth, level, width
+                    count += 1
+    return Cells(table[0, :count], table[1, :count], table[2, :count], height)
+
+
+@kernel
+def _note(
+    manifold: Manifold, found: list[tuple[complex, float]], u: complex, height: float
+) -> None:
+    """Add a peak, unless it is there already."""
+    for index, (other, known) in enumerate(found):
+        if distance(manifold, u, other) < _SAME_PEAK * manifold.beam:
+            if height > known:
+                found[index] = u, height
+            return
+    found.append((u, height))
+
+
+@kernel
+def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> Peaks:
+    fastest = 0.0
+    for kappa in manifold.wavenumbers:
+        fastest = max(fastest, kappa * manifold.lags[-1])
+    step = _PHASE_STEP / math.hypot(fastest, _CURVED)
+    form, (cells, starts) = real_form(manifold, rows), _first_cells(manifold, step)
+    most, slope, bend, _ = derivative_bounds(manifold, rows)
+    values, error = sample_beam(manifold, form, cells.azimuths, cells.distances), ROUNDING * most
+
+    found, best = [(0j, 0.0) for _ in range(0)], floor
+    for row in range(len(starts) - 1):
+        lowest = floor - _slack(manifold, cells, starts[row], slope, bend)
+        for cell in range(starts[row], starts[row + 1]):
+            if values[cell] >= lowest and _tops_neighbours(
+                manifold, cells, starts, values, row, cell
+            ):
+                start = complex(cells.azimuths[cell], cells.distances[cell])
+                u, height, _, _ = climb(manifold, rows, start, step, error)
+                if height >= floor:
+                    _note(manifold, found, u, height)
+                    best = max(best, height)
+
+    margin = precision
+    while precision < NO_PROOF:
+        top = int(values.argmax())
+        if values[top] > best + error:  # a peak that the first samples did not show
+            start = complex(cells.azimuths[top], cells.distances[top])
+            u, height, _, _ = climb(manifold, rows, start, step, error)
+            _note(manifold, found, u, height)
+            best = max(best, height)
+        margin = max(precision, 2 * error, (best - floor) / 4)
+        chosen, count, ceiling = np.empty(len(values), np.int64), 0, best + margin
+        for cell in range(len(values)):
+            bound = values[cell] + _slack(manifold, cells, cell, slope, bend)
+            if bound > best + margin:
+                chosen[count], count, ceiling = cell, count + 1, max(ceiling, bound)
+        margin = ceiling - best
+        if count == 0 or 9 * count * rows.shape[2] * len(rows) > _MOST_WORK:
+            break
+        cells = _split(manifold, cells, chosen[:count])
+        values = sample_beam(manifold, form, cells.azimuths, cells.distances)
+
+    directions, heights = np.empty(len(found), np.complex128), np.empty(len(found))
+    for index, (u, height) in enumerate(found):
+        directions[index], heights[index] = u, height
+    return Peaks(directions, heights, error, margin)
+
+
+@kernel
+def beam_peaks(
+    manifold: Manifold, rows: Complex, scale: float, floor: float, precision: float
+) -> Peaks:
+    """The peaks of scale·Σ_b Σ_l |a_b(u)ᴴ·rows[b, l]|², at unit cost, that reach `floor`.
+
+    The margin is `precision`, or a quarter of the highest peak's excess over `floor` if greater.
+    """
+    if manifold.shape == LINE:
+        return find_peaks(manifold, beam_polynomial(manifold, rows, scale), floor)
+    scaled = np.empty_like(rows)
+    for index, z in enumerate(rows.flat):
+        scaled.flat[index] = z * math.sqrt(scale)
+    return _scan(manifold, scaled, floor, precision)
