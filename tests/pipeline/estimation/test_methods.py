@@ -127,7 +127,7 @@ def test_the_variances_are_the_stochastic_bound():
     fisher = 100 * np.einsum("iab,jba->ij", whitened, whitened).real
     manifold = build_manifold(NESTED.positions, [1.0], -1, 1, True)
     likelihood = Likelihood(manifold, model(truth), 100, None)
-    fit = likelihood.polished(Spectrum(truth[:8] + 0.01, np.full(8, 0.02), 0.02))
+    fit = likelihood.polished(Spectrum(truth[:8] + 0.01 + 0j, np.full(8, 0.02), 0.02))
     assert fit.spectrum.directions == pytest.approx(truth[:8], abs=1e-4)
     assert likelihood.variances(fit) == pytest.approx(np.diag(np.linalg.inv(fisher)), rel=0.01)
 

@@ -6,8 +6,9 @@ from scipy.optimize import minimize
 
 from pipeline.kernels.least_squares import fit_at, polish
 from pipeline.kernels.linalg import cholesky, covariance_rows, inner, mix, solve
-from pipeline.kernels.manifold import build_manifold, steer
+from pipeline.kernels.manifold import build_manifold
 from pipeline.kernels.polynomial import beam_polynomial, find_peaks
+from pipeline.kernels.steering import steer
 from tests.support.waves import noise
 
 GEOMETRIES = {
@@ -19,7 +20,7 @@ each_geometry = pytest.mark.parametrize("geometry", GEOMETRIES.values(), ids=GEO
 
 
 def atoms(manifold, b, directions):
-    return np.exp(1j * manifold.wavenumbers[b] * np.outer(directions, manifold.positions))
+    return np.exp(1j * manifold.wavenumbers[b] * np.outer(directions, manifold.positions[0]))
 
 
 @pytest.mark.parametrize("size", [3, 30], ids=["loops", "blas"])
@@ -50,8 +51,11 @@ def test_rows_reproduce_a_covariance_of_any_rank(rank):
 def test_atoms_and_their_derivatives(geometry):
     manifold, directions = build_manifold(*geometry, -1, 1, False), np.array([-0.7, 0.2])
     b, basis = len(manifold.wavenumbers) - 1, np.empty((6, len(geometry[0])), complex)
-    steer(manifold, b, directions, basis)
-    plain, rates = atoms(manifold, b, directions), 1j * manifold.wavenumbers[b] * manifold.positions
+    steer(manifold, b, directions + 0j, basis)
+    plain, rates = (
+        atoms(manifold, b, directions),
+        1j * manifold.wavenumbers[b] * manifold.positions[0],
+    )
     np.testing.assert_allclose(basis, np.vstack([plain, rates * plain, rates**2 * plain]))
 
 
@@ -82,7 +86,7 @@ def test_the_polish_reaches_the_least_squares_directions():
     def misfit(directions):
         return np.linalg.lstsq(atoms(manifold, 0, directions).T, rows.T)[1].sum()
 
-    fit = polish(manifold, rows, fit_at(manifold, rows, truth + 0.04), 1e-12, 0.01)
+    fit = polish(manifold, rows, fit_at(manifold, rows, truth + 0.04 + 0j), 1e-12, 0.01)
     reference = minimize(misfit, truth, method="Nelder-Mead", options={"xatol": 1e-8})
     np.testing.assert_allclose(fit.directions, reference.x, atol=1e-6)
     assert fit.misfit == pytest.approx(reference.fun)

@@ -16,8 +16,8 @@ MANIFOLD = build_manifold([0.0, 0.4, 0.5, 1.3, 2.0, 2.2], [0.6, 1.0, 1.3], -1, 1
 
 def atoms(directions):
     """(B, M, K)"""
-    rates = np.multiply.outer(MANIFOLD.wavenumbers, MANIFOLD.positions)
-    return np.exp(1j * np.multiply.outer(rates, directions))
+    rates = np.multiply.outer(MANIFOLD.wavenumbers, MANIFOLD.positions[0])
+    return np.exp(1j * np.multiply.outer(rates, directions.real))
 
 
 def scene(seed):
@@ -37,7 +37,8 @@ def dense_value(covariance, variables, tau):
 def test_the_objective_and_its_gradient_are_the_dense_ones():
     covariance, rows = scene(0)
     directions, powers, tau = np.array([-0.45, 0.1, 0.33]), np.array([0.2, 0.01, 0.1]), 0.3
-    point, variables = evaluate(MANIFOLD, rows, directions, powers, tau), np.r_[powers, directions]
+    point = evaluate(MANIFOLD, rows, directions + 0j, powers, tau)
+    variables = np.r_[powers, directions]
 
     def gradient(at_tau):
         moves = 1e-6 * np.eye(6)
