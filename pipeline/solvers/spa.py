@@ -67,7 +67,8 @@ def solve_spa(y: ArrayLike, omega: ArrayLike, tol: float = 1e-6) -> SpaResult:
     fit, report = fit_spa(problem.grid.manifold, problem.unit_rows(), float(tol))
     # White noise is itself a sum of atoms. All that T holds of it is moved to σ².
     frequencies, powers = fit.directions.real.astype(float), fit.powers
-    row: Complex = np.exp(-2j * np.pi * np.outer(range(problem.grid.size), frequencies)) @ powers
+    turns = np.exp(-2j * np.pi * np.outer(np.arange(problem.grid.size), frequencies))
+    row = np.asarray(turns @ powers, complex)
     floor = max(float(np.linalg.eigvalsh(toeplitz_matrix(row))[0]), 0.0)
     if len(powers) >= len(row):
         row[0] = max(row[0].real - floor, 0.0)
