@@ -46,7 +46,7 @@ CATALOGUE = {
     "covariance-input": Kind(
         "the input is a square Hermitian matrix, so the counts, levels and errors will be wrong",
         "It is probably a covariance, and not samples",
-        "Give the samples that it was made from",
+        "Give --covariance with the number of snapshots that it is the mean of",
     ),
     # The samples of a window
     "clipping": Kind(
@@ -68,6 +68,11 @@ CATALOGUE = {
         "the samples hold a constant that can pass for a source",
         "It is probably the receiver's DC offset",
         "Give --remove-dc, unless your source is at exactly the centre frequency",
+    ),
+    "invalid-covariance": Kind(
+        "left out matrices that are not Hermitian, have negative powers, or are mostly NaN",
+        "They were damaged, or flagged, or their noise was taken out",
+        "Check what wrote them, and give plain means of x·xᴴ",
     ),
     "invalid-samples": Kind(
         "left out snapshots that hold NaN or infinity",

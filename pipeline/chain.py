@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pipeline.errors import InputError
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.covariance import is_covariance
+from pipeline.front.matrices import check_matrices
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice, ProblemTally, ProblemWarning, read_flags
 from pipeline.spec import StreamSpec
@@ -30,7 +31,10 @@ class Pipeline:
         _warn(self._begin())
 
     def push(self, samples: ArrayLike | Block) -> list[Result]:
-        """The results that these samples complete. An array (samples, sensors) follows the last."""
+        """The results that these samples complete. An array (samples, sensors) follows the last.
+
+        If the spec has `covariance`, the array is one matrix (M, M) or several (T, M, M).
+        """
         results = self._push(samples)
         _warn(self._news(results))
         return results
@@ -70,13 +74,22 @@ class Pipeline:
 
     def _push(self, samples: ArrayLike | Block) -> list[Result]:
         block = samples if isinstance(samples, Block) else Block(self._end, np.asarray(samples))
-        if self._end == 0 and is_covariance(block.samples):
+        if self.spec.covariance is not None:
+            block = self._as_matrices(block)
+        elif self._end == 0 and is_covariance(block.samples):
             self._untold = [Notice("covariance-input")]
             self._problems.know(self._untold)
             block = replace(block, flags=(*block.flags, "covariance-input"))
         windows = self._windower.push(block)
         self._end = block.end
         return [self._result(window) for window in windows]
+
+    def _as_matrices(self, block: Block) -> Block:
+        matrices, sensors = block.samples, self.spec.array.sensors
+        matrices = matrices[np.newaxis] if matrices.shape == (sensors, sensors) else matrices
+        if self._end == 0 and matrices.shape[1:] == (sensors, sensors):
+            check_matrices(matrices, "the input")
+        return replace(block, samples=matrices, mean_of=block.mean_of or self.spec.covariance)
 
     def _finish(self) -> list[Result]:
         self._ended = True

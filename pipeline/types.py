@@ -29,10 +29,16 @@ class Block:
     centre_hz: float | None = None  # IQ centre frequency where known; a change is a retune
     utc_ns: int | None = None  # Unix time of samples[0] where known
     flags: tuple[str, ...] = ()  # conditions that the source reports, such as "overdrive"
+    mean_of: int | None = None  # `samples` is covariances (T, M, M), each of this many snapshots
+
+    @property
+    def length(self) -> int:
+        """How many of the stream's samples it stands for."""
+        return len(self.samples) * (self.mean_of or 1)
 
     @property
     def end(self) -> int:
-        return self.start + len(self.samples)
+        return self.start + self.length
 
 
 class Span(NamedTuple):

@@ -1,8 +1,10 @@
 """The problems that `doastream info` finds: a run's own checks, and a survey of all the samples."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
+from nodes.samples.blocks import cut
 from nodes.sources.captures.survey import Survey
 from pipeline.catalogue import CATALOGUE
 from pipeline.diagnosis.monitor import ArrayMonitor
@@ -46,15 +48,15 @@ class Trial:
     def passing(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """The same blocks, once they have been looked at."""
         for block in blocks:
-            for at in range(0, len(block.samples), self._piece):
+            for at in range(block.start, block.end, self._piece):
                 if self.windows >= _MOST_WINDOWS or self._samples_left <= 0:
                     break
-                samples = block.samples[at : at + self._piece]
-                self._examine(Block(block.start + at, samples, block.centre_hz))
+                piece = cut(block, at, min(at + self._piece, block.end), None)
+                self._examine(replace(piece, utc_ns=None, flags=()))
             yield block
 
     def _examine(self, block: Block) -> None:
-        self._samples_left -= len(block.samples)
+        self._samples_left -= block.samples.size // block.samples.shape[1]
         for window in self._windower.push(block):
             self.windows += 1
             checked = self._monitor.check(window) if self._monitor else window

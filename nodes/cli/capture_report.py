@@ -15,7 +15,7 @@ from nodes.samples.info import SourceInfo
 from nodes.settings.geometry import stream_array
 from nodes.settings.model import Settings
 from nodes.settings.streams import stream_spec
-from nodes.sources.captures.survey import Survey, survey
+from nodes.sources.captures.survey import Survey, survey, survey_covariances
 from pipeline.array.directions import angles_of, wrapped_deg
 from pipeline.array.geometry import LinearArray
 from pipeline.array.region import one_side
@@ -38,7 +38,8 @@ def capture_report(settings: Settings) -> Report:
         except InputError as error:
             mistake = str(error)
         trial = Trial(spec, geometry=True) if spec else _without_geometry(settings, info)
-        found = survey(trial.passing(source) if trial else source, info.channels)
+        examine = survey_covariances if info.mean_of else survey
+        found = examine(trial.passing(source) if trial else source, info.channels)
     problems = [entry("file", fault) for fault in source.faults]
     problems += entries(found, [*source.notices, *(trial.notices if trial else ())])
     array = spec and _array(spec, found)
@@ -68,12 +69,13 @@ def capture_report(settings: Settings) -> Report:
         "array": array,
         "problems": problems,
         "examined_windows": trial.windows if trial else 0,
+        "covariances": info.mean_of and found.samples // info.mean_of,
     }
 
 
 def _without_geometry(settings: Settings, info: SourceInfo) -> Trial | None:
     """IQ that is used whole can be checked for an offset, whatever the array."""
-    if info.real or info.channels < 2 or settings.band or settings.remove_dc:
+    if info.real or info.channels < 2 or settings.band or settings.remove_dc or info.mean_of:
         return None
     spec = StreamSpec(LinearArray.uniform(info.channels), sample_rate_hz=info.sample_rate_hz)
     return Trial(spec, geometry=False)
@@ -156,6 +158,8 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
     yield "Input", " ".join(report["inputs"])
     yield "Channels", f"{report['channels']}, {'real' if report['real'] else 'complex (IQ)'}"
     yield "Samples", str(report["samples"])
+    if matrices := report["covariances"]:
+        yield "Covariances", f"{matrices}, each the mean of {report['samples'] // matrices}"
     yield "Rate", f"{rate_hz:.10g} Hz" if rate_hz else "not stated"
     yield "Duration", rate_hz and f"{report['duration_s']:.6g} s"
     yield "Centre", centre_hz and f"{centre_hz / 1e6:.10g} MHz"

@@ -76,7 +76,7 @@ class _Stream:
                 return True
             event = events.get()
             if isinstance(event, Item):
-                self._counters["samples"] += len(event.value.samples)
+                self._counters["samples"] += event.value.length
                 for lane in self.lanes:
                     if not lane.stopped:
                         lane.backlog.put([event])

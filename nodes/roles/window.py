@@ -38,7 +38,7 @@ class Windowing(Stage):
     def process(self, item: Item) -> Iterator[Item]:
         block, counters = item.value, self.flow.counters
         if self._spec is None or block.start < self._count[0]:
-            counters["unordered_samples"] += len(block.samples)
+            counters["unordered_samples"] += block.length
             return
         self._move(block.start, block.end)
         windower = self._windower

@@ -21,10 +21,10 @@ def after_outage(end: int, outage_s: float, samples: int, sample_rate_hz: float 
 
 def cut(block: Block, start: int, stop: int, sample_rate_hz: float | None) -> Block:
     """The part of a block from stream index `start` to `stop`, which must lie within it."""
-    skipped = start - block.start
+    skipped, step = start - block.start, block.mean_of or 1
     return replace(
         block,
         start=start,
-        samples=block.samples[skipped : stop - block.start],
+        samples=block.samples[skipped // step : (stop - block.start) // step],
         utc_ns=later(block.utc_ns, skipped, sample_rate_hz),
     )

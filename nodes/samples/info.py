@@ -25,6 +25,7 @@ class SourceInfo:
     samples: int | None = None  # how many will come; None for a feed or a pipe
     epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
     elevation_deg: tuple[float, float] | None = None  # the range to search
+    mean_of: int | None = None  # the input is covariances, each of this many snapshots
 
 
 # Among a SourceInfo's fields.

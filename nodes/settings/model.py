@@ -22,9 +22,11 @@ from nodes.settings.values import (
 )
 from nodes.sources.geometry.devices import DEVICES
 from pipeline.settings.estimator import METHODS, SOLVERS
+from pipeline.settings.stream import MAX_HOP
 
 GEOMETRIES: tuple[str, ...] = ("spacing", "positions", "spacing_m", "positions_m")
 GEOMETRIES += ("circle", "circle_m", "geometry", "array")
+NO_SAMPLES = "a recording holds samples, and --covariance has none: keep the matrices' own file"
 USUAL_ADDRESS = "tcp://127.0.0.1:5600"  # of a publisher
 USUAL_DASHBOARD = "127.0.0.1:8600"
 
@@ -63,6 +65,9 @@ class Input(Group):
     variable: str | None = _flag("NAME", "Which array in a .npz, .mat or HDF5 file.")
     sensor_axis: Annotated[int, Field(ge=0, le=1)] | None = _flag(
         "0|1", "Which axis of a matrix runs over the sensors."
+    )
+    covariance: Annotated[int, Field(ge=1, le=MAX_HOP)] | None = _flag(
+        "N", "The input is (M, M) or (T, M, M) means of x·xᴴ, each over N snapshots."
     )
     select: Channels | None = _flag("0,2,4-7", "Channels to keep, in this order.")
     conjugate: bool = _flag("", "Conjugate IQ samples, which mirrors the angles.", False)
@@ -259,6 +264,12 @@ class Settings(
     v: Literal[1] = 1
     streams: Annotated[dict[StreamName, StreamSettings], Field(max_length=MAX_STREAMS)] = {}
     config: str | None = Field(None, exclude=True)  # the file that these came from
+
+    @model_validator(mode="after")
+    def _can_record(self) -> Self:
+        if self.record and (self.covariance or any(x.covariance for x in self.streams.values())):
+            raise ValueError(NO_SAMPLES)
+        return self
 
     def each_stream(self) -> dict[str, StreamSettings]:
         """Every stream by name, with all of its settings."""

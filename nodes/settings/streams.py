@@ -32,6 +32,7 @@ def input_options(settings: StreamSettings) -> InputOptions:
         replay=not settings.sheds,
         geometry=settings.geometry,
         device=settings.array,
+        covariance=settings.covariance,
     )
 
 
@@ -71,6 +72,7 @@ def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) 
         tracker=TrackerSettings(settings.confirm_windows, settings.coast),
         remove_dc=settings.remove_dc,
         scan=settings.scan,
+        covariance=settings.covariance,
     )
 
 

@@ -53,6 +53,10 @@ def _open(inputs: Sequence[str], options: InputOptions) -> Source:
     if not streams:
         return open_capture([Path(name) for name in inputs], options)
     name = streams[0]
+    if options.covariance is not None:
+        raise InputError(
+            f"--covariance reads files, and {name} is not one: save its matrices first"
+        )
     if len(inputs) > 1:
         raise InputError(f"{name} carries all channels of an array: give it as the only input")
     if name.startswith("sim:"):

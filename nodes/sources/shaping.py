@@ -117,6 +117,8 @@ class Shaped(Source):
         self._next = round(min((options.start_s or 0) * rate_hz, sys.maxsize))
         if options.stop_s is not None:
             self._stop = round(min(options.stop_s * rate_hz, sys.maxsize))
+        if step := info.mean_of:  # whole matrices only
+            self._next, self._stop = self._next + -self._next % step, self._stop // step * step
         if info.samples is None:
             return info
         runs = [range(info.samples)]
@@ -157,10 +159,12 @@ class Shaped(Source):
         self._faults_logged = len(self.faults)
 
     def _block_samples(self, block: Block, info: SourceInfo) -> int:
-        size = BLOCK_BYTES / (info.channels * block.samples.itemsize)
+        step = block.mean_of or 1
+        row_bytes = info.channels ** (block.samples.ndim - 1) * block.samples.itemsize
+        size = step * BLOCK_BYTES / row_bytes
         if self._options.pace and info.sample_rate_hz:
             size = min(size, _PACED_BLOCK_S * self._options.pace * info.sample_rate_hz)
-        return max(int(size), 1)
+        return max(int(size / step), 1) * step
 
     def _wait(self, start: int, stop: int, info: SourceInfo, deadline: float) -> bool:
         """Sleep until sample `stop` is due, unless the deadline comes first."""
@@ -174,7 +178,8 @@ class Shaped(Source):
     def _shape(self, block: Block, info: SourceInfo) -> Block:
         samples = block.samples
         if self._kept:
-            samples = samples[:, list(self._kept)]
+            samples = samples[..., list(self._kept)]
+            samples = samples[:, list(self._kept)] if block.mean_of else samples
         if self._options.conjugate:
             samples = samples.conj()
         centre_hz = block.centre_hz

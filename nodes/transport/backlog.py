@@ -47,7 +47,7 @@ class Backlog:
     def shed_all(self) -> None:
         while self._entries:
             if type(value := self.pop().value) is Block:
-                self._counters["shed_samples"] += len(value.samples)
+                self._counters["shed_samples"] += value.length
             else:
                 self._counters["shed_windows"] += 1
 
@@ -67,4 +67,4 @@ class Backlog:
                 self._counters["shed_windows"] += 1
                 continue
             for _ in range(max(len(entries) - 1, 1)):
-                self._counters["shed_samples"] += len(self.pop().value.samples)
+                self._counters["shed_samples"] += self.pop().value.length

@@ -1,7 +1,7 @@
 """Blocks, windows and results, to and from the messages that carry them in batches."""
 
 from collections.abc import Sequence
-from math import isfinite
+from math import isfinite, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +95,7 @@ def pack_samples(blocks: Sequence[Block], **fields: Any) -> list[bytes]:
         first.centre_hz,
         first.utc_ns,
         first.flags,
+        mean_of=first.mean_of,
         **fields,
     )
     return [encode(header), b"".join([np.asarray(b.samples, dtype).tobytes() for b in blocks])]
@@ -105,7 +106,8 @@ def unpack(header: Header, payload: Frames, cargo: Cargo, description: Descripti
     info, spec = description.info, description.spec
     if cargo == "samples" and isinstance(header, Samples) and info is not None:
         block = unpack_samples(header, payload)
-        if header.channels != info.channels or (info.real and block.samples.dtype.kind == "c"):
+        same = (header.channels, header.mean_of) == (info.channels, info.mean_of)
+        if not same or (info.real and block.samples.dtype.kind == "c"):
             raise MalformedError("its samples are not of the stream's type and channels")
         return [Item(block, header.born_ns)]
     if cargo == "windows" and isinstance(header, Windows) and spec is not None:
@@ -119,12 +121,15 @@ def unpack(header: Header, payload: Frames, cargo: Cargo, description: Descripti
 
 def unpack_samples(header: Samples, payload: Frames) -> Block:
     dtype = np.dtype(DTYPES[header.dtype])
-    if len(payload) != 1 or not payload[0] or len(payload[0]) % (header.channels * dtype.itemsize):
+    shape = (header.channels,) * (2 if header.mean_of else 1)
+    if len(payload) != 1 or not payload[0] or len(payload[0]) % (prod(shape) * dtype.itemsize):
         raise MalformedError(
             f"it does not hold one frame of whole snapshots of {header.channels} {header.dtype}"
         )
-    samples = np.frombuffer(payload[0], dtype).reshape(-1, header.channels)
-    return Block(header.start, samples, header.centre_hz, header.utc_ns, header.flags)
+    samples = np.frombuffer(payload[0], dtype).reshape(-1, *shape)
+    return Block(
+        header.start, samples, header.centre_hz, header.utc_ns, header.flags, header.mean_of
+    )
 
 
 def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item]:

@@ -9,6 +9,7 @@ from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.samples.info import SourceInfo
 from nodes.wire.arrays import holding_array
 from pipeline.problems import Notice
+from pipeline.settings.stream import MAX_HOP
 from pipeline.simulation.scenario import Scenario
 from pipeline.spec import StreamSpec
 from pipeline.types import (
@@ -86,7 +87,7 @@ class Open(Header, frozen=True, tag="open"):
 
 
 class Samples(Header, frozen=True, tag="samples"):
-    """One frame follows: (samples, channels) of `dtype`."""
+    """One frame follows: (samples, channels) of `dtype`, or with `mean_of` covariances."""
 
     start: Index
     dtype: Literal["cf32", "cf64", "f32", "f64"]
@@ -103,6 +104,7 @@ class Samples(Header, frozen=True, tag="samples"):
     speed_m_s: Hertz | None = None
     scenario: ScenarioField = None  # what a simulated feed plays, from sample 0
     elevation_deg: tuple[Figure, Figure] | None = None  # the range to search
+    mean_of: Annotated[int, Meta(ge=1, le=MAX_HOP)] | None = None
 
     def __post_init__(self) -> None:
         _read_field(self, "scenario", Scenario)

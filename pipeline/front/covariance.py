@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pipeline.types import Complex, Samples
 
-_HERMITIAN_TOLERANCE = 1e-3  # of the largest entry, as when it was printed with four digits
+HERMITIAN_TOLERANCE = 1e-3  # of the largest entry, as when it was printed with four digits
 
 
 def sum_covariance(snapshots: Complex) -> Complex:
@@ -65,7 +65,7 @@ def is_covariance(samples: Samples) -> bool:
     if samples.dtype.kind not in "iufc" or not np.isfinite(samples).all():
         return False
     matrix = samples.astype(np.complex128)
-    tolerance = _HERMITIAN_TOLERANCE * np.abs(matrix).max()
+    tolerance = HERMITIAN_TOLERANCE * np.abs(matrix).max()
     powers = matrix.diagonal().real
     return bool(
         np.abs(matrix - matrix.conj().T).max() <= tolerance

@@ -71,6 +71,15 @@ def silent_channels(
     return weak | (constant & (samples[0] != 0))
 
 
+def weak_channels(covariance: Complex, snapshots: int, points: Real, skip: Mask) -> Mask:
+    """The channels, bar `skip`, that are far weaker than the rest, by a covariance (M, M) alone."""
+    powers = covariance.diagonal().real
+    if snapshots < _FEWEST_SAMPLES or not (heard := powers[powers > _ROUNDING * powers.max()]).size:
+        return (powers == 0) & ~skip & powers.any()
+    weak = (powers < WEAK * np.sort(heard)[len(heard) // 2]) & ~skip
+    return weak & ~_in_nulls(covariance, points, ~weak & ~skip, weak) if weak.any() else weak
+
+
 def _above_quantisation(samples: Samples) -> bool:
     """Whether these channels move by so many steps that no live one would stand still."""
     parts = np.sort(np.ascontiguousarray(samples).view(np.float64), axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
+from pipeline.front.matrices import Matrices
 from pipeline.front.queue import RowQueue
 from pipeline.front.scanning import ScanStretch
 from pipeline.front.stretch import Content, Stretch
@@ -63,9 +64,11 @@ class Windower:
             self._retune(centre_hz)
         if retuned or start != self._end:
             self._resume(start)
-        self._end = start + len(block.samples)
+        self._end = start + block.length
         if block.flags or block.utc_ns is not None:
             self._notes.append(_Note(start, self._end, block.utc_ns, tuple(block.flags)))
+        if block.mean_of is not None:
+            return [self._from_matrix(matrix) for matrix in block.samples]
         windows = []
         size = _PIECE_VALUES // self._spec.array.sensors
         for at in range(0, len(block.samples), size):
@@ -80,7 +83,9 @@ class Windower:
 
     def _check(self, block: Block) -> None:
         samples, sensors = block.samples, self._spec.array.sensors
-        if samples.ndim != 2 or samples.shape[1] != sensors:
+        if block.mean_of is not None or self._spec.covariance is not None:
+            self._check_matrices(block)
+        elif samples.ndim != 2 or samples.shape[1] != sensors:
             raise InputError(
                 f"the samples have shape {samples.shape} but the array has {sensors} elements: "
                 f"give (samples, {sensors}), or a geometry with one position for each channel"
@@ -94,21 +99,48 @@ class Windower:
                 "give blocks in order and without overlap"
             )
 
+    def _check_matrices(self, block: Block) -> None:
+        count, sensors = self._spec.covariance, self._spec.array.sensors
+        if count is None or block.mean_of != count or block.start % count:
+            raise InputError(
+                f"a block at sample {block.start} with mean_of={block.mean_of} does not suit a "
+                f"stream with covariance={count}: give both one number, and start at a multiple"
+            )
+        if block.samples.shape[1:] != (sensors, sensors):
+            raise InputError(
+                f"the covariances have shape {block.samples.shape} but the array has {sensors} "
+                f"elements: give ({sensors}, {sensors}) or (T, {sensors}, {sensors})"
+            )
+
+    def _from_matrix(self, matrix: Samples) -> Window:
+        content = self._matrices.content(matrix) if self._matrices else self._nothing()
+        self.invalid_samples += content.invalid_samples
+        self._seq += 1
+        return self._window(self._seq - 1, content)
+
+    def _nothing(self) -> Content:
+        sensors = self._spec.array.sensors
+        return Content(np.zeros((len(self._wavenumbers), sensors, sensors), np.complex128), 0, 0.0)
+
     def _retune(self, centre_hz: float) -> None:
         self._centre_hz = centre_hz
         self._stretch: Stretch | ScanStretch | None = None
+        self._matrices: Matrices | None = None
         try:
             tuning = tune(self._spec, centre_hz)
         except InputError:
             tuning = tune(self._spec)
         else:
-            kind = ScanStretch if self._spec.scan else Stretch
-            self._stretch = kind(self._spec, tuning, centre_hz, self.levels)
+            if self._spec.covariance is None:
+                kind = ScanStretch if self._spec.scan else Stretch
+                self._stretch = kind(self._spec, tuning, centre_hz, self.levels)
+            else:
+                self._matrices = Matrices(self._spec, tuning, self.levels)
         self._wavenumbers = tuning.wavenumbers
         self._wavenumbers.flags.writeable = False  # all windows share it
         notices = doubt_settings(self._spec, self._plan, tuning.wavenumbers)
         problems = [notice.problem for notice in notices]
-        if self._stretch is None:
+        if self._stretch is None and self._matrices is None:
             problems.append(Problem("out-of-band"))
         self._standing_flags = as_flags(problems)
 
@@ -152,9 +184,7 @@ class Windower:
         if due <= first:
             return []
         if self._stretch is None:
-            sensors = self._spec.array.sensors
-            shape = (len(self._wavenumbers), sensors, sensors)
-            contents = [Content(np.zeros(shape, np.complex128), 0, 0.0)] * (due - first)
+            contents = [self._nothing()] * (due - first)
         else:
             samples = self._samples.rows(start, (due - 1) * plan.hop_samples + plan.window_samples)
             contents = self._stretch.contents(samples, first, clean=self._clean_from <= start)

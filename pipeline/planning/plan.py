@@ -80,6 +80,8 @@ class Plan:
 def make_plan(stream: StreamParameters) -> Plan:
     """Resolve what `stream` leaves open. Raises InputError if the result is past a limit."""
     band, rate = (scan_band if stream.scan else choose_band)(stream), stream.sample_rate_hz
+    if stream.covariance is not None:  # no sample is held, so no window is too long
+        return Plan(Mode.NARROWBAND, stream.covariance, stream.covariance, sample_rate_hz=rate)
     if stream.scan:
         step, window = scan_sizes(stream)
         plan = Plan(Mode.SCAN, window, stream.hop or window, 2 * step, step, 1, rate, band)

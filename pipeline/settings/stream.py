@@ -36,9 +36,12 @@ class StreamParameters:
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
     remove_dc: bool = False  # take each window's mean out of narrowband samples
     scan: bool = False  # find the occupied channels of IQ samples, and the sources in each
+    covariance: int | None = None  # the input is means of x·xᴴ, each over this many snapshots
 
     def __post_init__(self) -> None:
-        self._check_count("window", 1, MAX_WINDOW)
+        self._check_count("covariance", 1, MAX_HOP)
+        self._check_covariance()
+        self._check_count("window", 1, self.covariance or MAX_WINDOW)
         self._check_count("hop", 1, MAX_HOP)
         self._check_count("frame", MIN_FRAME, MAX_FRAME)
         self._check_frequencies()
@@ -60,6 +63,25 @@ class StreamParameters:
                 f"the {name} is {value!r}: give --{name} a whole number from {least} to {most}"
             )
         object.__setattr__(self, name, int(value))
+
+    def _check_covariance(self) -> None:
+        if self.covariance is None:
+            return
+        if self.real:
+            raise InputError("covariances of real samples have no phases: give complex ones")
+        for flag, given in (
+            ("window", self.window not in (None, self.covariance)),
+            ("hop", self.hop not in (None, self.covariance)),
+            ("band", self.band_hz is not None),
+            ("frame", self.frame is not None),
+            ("remove-dc", self.remove_dc),
+            ("scan", self.scan),
+        ):
+            if given:
+                raise InputError(
+                    f"--{flag} needs samples, and with --covariance each matrix is a finished "
+                    f"window at one frequency: leave out --{flag}"
+                )
 
     def _check_frequencies(self) -> None:
         for flag, value in (

@@ -15,9 +15,18 @@ from pipeline.errors import InputError
 def calibrate(
     settings: Settings,
     angle_deg: Annotated[
-        float, typer.Option("--angle", metavar="DEG", help="The source's angle from broadside.")
+        float,
+        typer.Option("--angle", metavar="DEG", help="The source's angle, clockwise from ahead."),
     ],
     path: Annotated[str, typer.Option("--out", metavar="FILE", help="The calibration to write.")],
+    elevation_deg: Annotated[
+        float | None,
+        typer.Option(
+            "--source-elevation",
+            metavar="DEG",
+            help="The source's elevation. By default a fixed --elevation, and else 0.",
+        ),
+    ] = None,
 ) -> None:
     """Measure the channels' errors from a capture of one source at a known angle."""
     import structlog
@@ -28,6 +37,7 @@ def calibrate(
     from nodes.output.problems import log_problems
     from nodes.settings.streams import stream_spec
     from pipeline.array.calibration import measure_calibration
+    from pipeline.array.geometry import LinearArray
     from pipeline.front.windower import Windower
     from pipeline.problems import ProblemTally, read_flags
     from pipeline.types import Window
@@ -44,6 +54,10 @@ def calibrate(
         log_problems(log, spec.notices())
         problems.know(spec.notices())
         windower = Windower(spec)
+        if elevation_deg is None and not isinstance(spec.array, LinearArray):
+            low, high = spec.array.elevation_deg or (-90, 90)
+            if low < high:
+                log.warning("taking the source to be at 0° of elevation: give --source-elevation")
 
         def windows() -> Iterator[Window]:
             for block in source:
@@ -53,7 +67,7 @@ def calibrate(
                     yield window
             yield from windower.finish()
 
-        calibration, quality = measure_calibration(windows(), spec, angle_deg)
+        calibration, quality = measure_calibration(windows(), spec, angle_deg, elevation_deg)
     save_calibration(path, calibration)
 
     print("channel  gain dB  phase °  delay µs")

@@ -35,6 +35,8 @@ def record(
 
     if not (base := base or settings.record):
         raise InputError("the recording has no name: give --out BASE")
+    if any(each.covariance for each in settings.each_stream().values()):
+        raise InputError(model.NO_SAMPLES)
     supervisor = Supervisor(settings.model_copy(update={"record": base, "out": None}), False)
     with ending_on_signals(supervisor.stop), supervisor:
         log_addresses(supervisor)

@@ -13,6 +13,7 @@ from nodes.samples.info import SourceInfo
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, Replay, reading
 from nodes.sources.captures.channels import SideBySide
+from nodes.sources.captures.covariances import Covariances
 from nodes.sources.captures.plausibility import doubt_capture
 from nodes.sources.captures.raw import RawCapture, interleaved_channels, raw_format
 from pipeline.errors import InputError
@@ -50,6 +51,7 @@ _FORMATS = {
     "csv-iq": _Format("csv.reading.open_csv", "CSV", ()),
 }
 _READ_TOGETHER = {"sigmf", "iqf"}  # formats whose reader decides what several files mean
+_HOLD_MATRICES = {"npy", "npz", "mat", "hdf5", "csv", "csv-iq"}  # and so can raw files
 
 
 def open_capture(paths: Sequence[Path], options: InputOptions) -> Replay:
@@ -71,6 +73,15 @@ def has_capture_suffix(path: Path) -> bool:
 
 def _open_all(paths: Sequence[Path], options: InputOptions, files: ExitStack) -> Capture:
     kinds = [_named(options.format) if options.format else _detect(path) for path in paths]
+    if options.covariance is not None:
+        if len(paths) > 1 or not (kinds[0] in _HOLD_MATRICES or Encoding.named(kinds[0])):
+            raise InputError(
+                "--covariance reads one NumPy, MATLAB, HDF5, CSV or raw file: stack the matrices "
+                "in one as (T, M, M), or leave it out if the input is samples"
+            )
+        rows = _open(paths, kinds[0], options, files)
+        with reading(rows.name):
+            return Covariances(rows, options.covariance)
     if len(paths) == 1 or (len(set(kinds)) == 1 and kinds[0] in _READ_TOGETHER):
         return _open(paths, kinds[0], options, files)
     each = replace(options, channels=1, select=None, sensors=None, window=None)

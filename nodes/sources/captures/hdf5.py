@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
 
 from nodes.samples.encoding import is_numeric
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
-from nodes.sources.captures.matrix import Matrix, MatrixCapture, choose_variable, with_iq_joined
+from nodes.sources.captures.matrix import Matrix, capture_of, choose_variable, with_iq_joined
 from pipeline.errors import InputError
 
 MAX_CACHE_BYTES = 1 << 30
@@ -50,7 +51,7 @@ class _Dataset(Matrix):
         super().__init__(name, shape, dtype)
         long = [i for i in range(len(shape)) if dataset.shape[i] != 1 or len(shape) == 2]
         self._axes = long[::-1] if matlab else long  # where the matrix's axes lie in the dataset
-        self._dataset = dataset
+        self._dataset, self.column_major = dataset, matlab
         self._cached, self._cut = False, cut
 
     def held(self, axis: int) -> int:
@@ -66,13 +67,13 @@ class _Dataset(Matrix):
     def take(self, axis: int, start: int, stop: int) -> NDArray[Any]:
         if axis >= len(self._axes):
             return self._dataset[...].reshape(1, -1)
-        along = self._axes[axis]
+        along = self._axes[-1 if axis else 0]
         if not self._cached:
             self._dataset, self._cached = _with_cache(self.name, self._dataset, along), True
         values = self._dataset[(slice(None),) * along + (slice(start, stop),)]
         if values.dtype != self.dtype:
             values = values.view(self.dtype)
-        return values.swapaxes(0, along).reshape(stop - start, -1)
+        return np.moveaxis(values, along, 0).reshape(stop - start, -1)
 
 
 def open_hdf5(path: Path, options: InputOptions, files: ExitStack, matlab: bool = False) -> Capture:
@@ -108,7 +109,7 @@ def open_hdf5(path: Path, options: InputOptions, files: ExitStack, matlab: bool 
         raise InputError(
             f"most of {name} was never written: resize it to the samples that it holds"
         )
-    return MatrixCapture(_Dataset(name, dataset, matlab, cut), options, cut)
+    return capture_of(_Dataset(name, dataset, matlab, cut), options, cut)
 
 
 def _written(dataset: h5py.Dataset) -> int:

@@ -20,8 +20,8 @@ from nodes.sources.captures.capture import Capture
 from nodes.sources.captures.matrix import (
     LoadedMatrix,
     Matrix,
-    MatrixCapture,
     StoredMatrix,
+    capture_of,
     choose_variable,
 )
 from nodes.sources.captures.spool import Inflated, check_spool, spool
@@ -106,6 +106,8 @@ class _Elements:
 class _Parts(Matrix):
     """A variable whose real and imaginary parts lie one after the other."""
 
+    column_major = True
+
     def __init__(self, name: str, variable: _Variable, file: IO[bytes], order: str) -> None:
         super().__init__(
             name, variable.shape, np.dtype("c16") if variable.complex else variable.dtype
@@ -127,6 +129,11 @@ class _Parts(Matrix):
                 size=min(size, length - file.tell()),
             )
             self._parts.append(part)
+
+    def fold(self, axis: int) -> None:
+        super().fold(axis)
+        for part in self._parts:
+            part.fold(axis)
 
     def held(self, axis: int) -> int:
         return min(part.held(axis) for part in self._parts)
@@ -155,7 +162,7 @@ def open_mat(path: Path, options: InputOptions, files: ExitStack) -> Capture:
         _, _, end = _Elements(Inflated(file, variable.packed_at), order).tag()
         check_spool(name, end)
         file = spool(Inflated(file, variable.packed_at).pieces(end), files)
-    return MatrixCapture(_Parts(name, variable, file, order), options)
+    return capture_of(_Parts(name, variable, file, order), options)
 
 
 def _variables(file: IO[bytes], order: str, length: int) -> Iterator[tuple[str, _Variable]]:
@@ -187,4 +194,4 @@ def _open_v4(path: Path, options: InputOptions) -> Capture:
             f"of {MAX_V4_BYTES // 16} values: save it with -v7"
         )
     values = loadmat(str(path), variable_names=[key])[key]
-    return MatrixCapture(LoadedMatrix(f"{key!r} in {path}", values), options)
+    return capture_of(LoadedMatrix(f"{key!r} in {path}", values), options)

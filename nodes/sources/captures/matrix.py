@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import IO, Any
 
@@ -16,16 +17,23 @@ from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import GaplessCapture, truncated
 from pipeline.array.geometry import MAX_SENSORS
 from pipeline.errors import InputError
+from pipeline.front.matrices import asymmetry
 from pipeline.types import Samples
 
 log = structlog.get_logger()
 
 _MUCH_WIDER = 4  # columns per row from which rows are taken for sensors
 _LARGE_ARRAY = 128  # the most sensors that a window's length alone can vouch for
+_TRIED_MATRICES = 4
 
 
 class Matrix(ABC):
-    """A two-dimensional array that can be read in slices. Axes of length one do not count."""
+    """A two-dimensional array that can be read in slices. Axes of length one do not count.
+
+    A stack of square matrices must be folded first, so that each is one slice.
+    """
+
+    column_major = False  # the order of a folded matrix's entries
 
     def __init__(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         if not is_numeric(dtype):
@@ -33,11 +41,18 @@ class Matrix(ABC):
         if 0 in shape:
             raise InputError(f"{name} is empty, with shape {shape}: save some samples in it")
         kept = shape if len(shape) == 2 else tuple(n for n in shape if n != 1)
-        if len(kept) > 2 or min(shape, default=1) < 0:
-            raise InputError(f"{name} has shape {shape}: save it as (samples, sensors)")
+        self.stack = kept if len(kept) == 3 and kept[1] in (kept[0], kept[2]) else None
+        if (len(kept) > 2 and not self.stack) or min(shape, default=1) < 0:
+            raise _no_matrix(name, shape)
         self.name = name
         self.shape = (*kept, 1, 1)[:2]
         self.dtype = dtype
+
+    def fold(self, axis: int) -> None:
+        """Make a stack (T, M²) if `axis` is 0, and else (M², T)."""
+        assert self.stack is not None
+        first, middle, last = self.stack
+        self.shape = (first, middle * last) if axis == 0 else (first * middle, last)
 
     def held(self, axis: int) -> int:
         """How many whole slices along `axis` the file really has."""
@@ -79,7 +94,7 @@ class StoredMatrix(Matrix):
         if not fortran:
             shape, dtype = with_iq_joined(shape, dtype)
         super().__init__(name, shape, dtype)
-        self._slow_axis = int(fortran)
+        self._slow_axis, self.column_major = int(fortran), fortran
         self._open_file, self._offset = open_file, offset
         self._items = max(size, 0) // dtype.itemsize
 
@@ -107,6 +122,8 @@ class StoredMatrix(Matrix):
 class MatrixCapture(GaplessCapture):
     def __init__(self, matrix: Matrix, options: InputOptions, cut: bool = False) -> None:
         """`cut` says that the file is known to be truncated, though perhaps after the matrix."""
+        if matrix.stack:
+            raise _no_matrix(matrix.name, matrix.stack)
         sensor_axis = choose_sensor_axis(matrix.name, matrix.shape, options)
         self._matrix, self._axis = matrix, 1 - sensor_axis
         channels, held = matrix.shape[sensor_axis], matrix.held(self._axis)
@@ -121,10 +138,67 @@ class MatrixCapture(GaplessCapture):
         return to_samples(self._matrix.take(self._axis, start, stop))
 
 
+class StackCapture(GaplessCapture):
+    """The rows of T matrices, one below another, from a stack (T, M, M) or (M, M, T)."""
+
+    def __init__(self, matrix: Matrix, options: InputOptions) -> None:
+        assert matrix.stack is not None
+        self._matrix, self._sensors = matrix, matrix.stack[1]
+        check_channels(self._sensors, matrix.name)
+        axes = [axis for axis in (0, 1) if matrix.stack[2 - 2 * axis] == self._sensors]
+        if len(axes) > 1 and options.sensor_axis is not None:
+            axes = [1 - options.sensor_axis]
+        self._axis = min(axes, key=self._asymmetry) if len(axes) > 1 else axes[0]
+        matrix.fold(self._axis)
+        held, claimed = matrix.held(self._axis), matrix.shape[self._axis]
+        info = SourceInfo(self._sensors, is_real(matrix.dtype), samples=held * self._sensors)
+        super().__init__(matrix.name, info)
+        if held < claimed:
+            self.faults.append(f"{self.name} is truncated: it holds {held} of {claimed} matrices")
+
+    def take(self, start: int, stop: int) -> Samples:
+        first, skipped = divmod(start, self._sensors)
+        matrices = self._matrices(self._axis, first, -(-stop // self._sensors))
+        return matrices.reshape(-1, self._sensors)[skipped : skipped + stop - start]
+
+    def _matrices(self, axis: int, start: int, stop: int) -> Samples:
+        entries = to_samples(self._matrix.take(axis, start, stop))
+        matrices = entries.reshape(-1, self._sensors, self._sensors)
+        return matrices.swapaxes(1, 2) if self._matrix.column_major else matrices
+
+    def _asymmetry(self, axis: int) -> float:
+        """Which tells the axis of time in a cube."""
+        self._matrix.fold(axis)
+        count = min(self._matrix.held(axis), _TRIED_MATRICES)
+        return sum(map(asymmetry, self._matrices(axis, 0, count))) / count if count else math.inf
+
+
+def capture_of(matrix: Matrix, options: InputOptions, cut: bool = False) -> GaplessCapture:
+    """With --covariance, the capture's samples are the rows of its matrices."""
+    if options.covariance is None:
+        return MatrixCapture(matrix, options, cut)
+    if matrix.stack:
+        return StackCapture(matrix, options)
+    if matrix.shape[1] > min(matrix.shape[0], MAX_SENSORS):
+        raise _no_matrix(matrix.name, matrix.shape)
+    return MatrixCapture(matrix, replace(options, sensor_axis=1), cut)
+
+
+def _no_matrix(name: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{name} has shape {shape}: save it as (samples, sensors), or give --covariance N for "
+        "matrices of shape (M, M), (T, M, M) or (M, M, T)"
+    )
+
+
 def with_iq_joined(shape: tuple[int, ...], dtype: np.dtype) -> tuple[tuple[int, ...], np.dtype]:
-    """Real numbers of shape (A, B, 2), in C order, are a matrix of I and Q pairs."""
-    if len(shape) == 3 and shape[2] == 2 and 1 not in shape and is_real(dtype):
-        return shape[:2], np.dtype([("i", dtype), ("q", dtype)])
+    """Real numbers of shape (A, B, 2), in C order, are a matrix of I and Q pairs.
+
+    So are those of shape (T, M, M, 2) a stack of them.
+    """
+    paired = (len(shape) == 3 and 1 not in shape) or (len(shape) == 4 and shape[1] == shape[2] > 1)
+    if paired and shape[-1] == 2 and is_real(dtype):
+        return shape[:-1], np.dtype([("i", dtype), ("q", dtype)])
     return shape, dtype
 
 

@@ -18,7 +18,7 @@ from nodes.samples.blocks import BLOCK_BYTES
 from nodes.samples.encoding import is_numeric
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture
-from nodes.sources.captures.matrix import MatrixCapture, StoredMatrix, choose_variable
+from nodes.sources.captures.matrix import StoredMatrix, capture_of, choose_variable
 from nodes.sources.captures.spool import Inflated, check_spool, spool
 
 _ZIP_MARK = b"PK\x03\x04"
@@ -58,7 +58,7 @@ def open_npy(path: Path, options: InputOptions, files: ExitStack) -> Capture:
         offset=header.size,
         size=path.stat().st_size - header.size,
     )
-    return MatrixCapture(matrix, options)
+    return capture_of(matrix, options)
 
 
 def open_npz(path: Path, options: InputOptions, files: ExitStack) -> Capture:
@@ -81,7 +81,7 @@ def open_npz(path: Path, options: InputOptions, files: ExitStack) -> Capture:
         offset=offset + header.size,
         size=min(size, file.seek(0, 2) - offset) - header.size,
     )
-    return MatrixCapture(matrix, options, cut)
+    return capture_of(matrix, options, cut)
 
 
 def _members(file: IO[bytes], archive: zipfile.ZipFile) -> Iterator[tuple[str, _Member]]:

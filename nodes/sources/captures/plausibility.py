@@ -19,7 +19,7 @@ def doubt_capture(paths: Sequence[Path], capture: Capture, options: InputOptions
         first, second = (printable(str(path))[-100:] for path in pair)
         seen = f"the numbered files are in text order, with {first} before {second}"
         notices.append(Notice("file-order", seen=seen))
-    if (size := capture.info.channels) == capture.info.samples:
+    if options.covariance is None and (size := capture.info.channels) == capture.info.samples:
         with reading(capture.name):
             block = next(capture.blocks(0, size), None)
         if block is not None and is_covariance(block.samples):

@@ -15,6 +15,7 @@ from pipeline.types import Block, Real, Samples
 # A whole capture shows clipping that is too rare for any one window to prove.
 _RARE = 0.005  # of the samples
 _PILE_UP = 4  # a quantised tone is at its peak up to 2.4 times as often as one step below it
+_LARGEST_POWER = 1e200  # so that sums of them are finite
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,26 @@ def survey(blocks: Iterable[Block], channels: int) -> Survey:
         flagged_samples=dict(flagged),
         channels=_judge(meters),
     )
+
+
+def survey_covariances(blocks: Iterable[Block], channels: int) -> Survey:
+    """What their diagonals tell. A channel's peak is its largest rms amplitude in any of them."""
+    totals, peaks, counts = np.zeros(channels), np.zeros(channels), np.zeros(channels)
+    start, end = None, 0
+    for block in blocks:
+        powers = block.samples.diagonal(axis1=1, axis2=2).real
+        known = (powers >= 0) & (powers < _LARGEST_POWER)
+        powers = np.where(known, powers, 0.0)
+        totals, counts = totals + powers.sum(axis=0), counts + known.sum(axis=0)
+        peaks = np.maximum(peaks, powers.max(axis=0))
+        start, end = block.start if start is None else start, block.end
+    means = totals / np.maximum(counts, 1)
+    dead = (means <= WEAK * np.median(means)).tolist()
+    found = tuple(
+        Channel(10 * math.log10(mean) if mean else None, math.sqrt(peak), 0, 0, weak, None)
+        for mean, peak, weak in zip(means, peaks, dead, strict=True)
+    )
+    return Survey(end - (start or 0), start or 0, end, None, 0, 0, 0, {}, found)
 
 
 def _judge(meters: list[_Meter]) -> tuple[Channel, ...]:

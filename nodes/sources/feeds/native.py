@@ -117,6 +117,8 @@ class NativeFeed(Source):
 
     def _check(self, header: Samples, payload: Frames) -> Block:
         block = unpack_samples(header, payload)
+        if header.mean_of is not None:
+            raise MalformedError("it holds covariances, and a feed carries samples")
         if any(
             p and len(p) != header.channels
             for p in (header.positions_m, header.positions_wavelengths)
