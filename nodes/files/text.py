@@ -22,13 +22,13 @@ _ZEROS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x":
 
 
 @contextmanager
-def open_text(path: str | Path) -> Iterator[TextIO]:
+def open_text(path: str | Path, errors: str = "strict") -> Iterator[TextIO]:
     """The file, decoded as it is read, with every line ending turned into a line feed."""
     try:
         raw = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {path} ({error.strerror}): check the name") from error
-    with raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4])) as file:
+    with raw, io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4]), errors) as file:
         try:
             yield file
         except UnicodeError as error:
@@ -37,8 +37,8 @@ def open_text(path: str | Path) -> Iterator[TextIO]:
             ) from error
 
 
-def read_text(path: str | Path, limit: int = MAX_CHARACTERS) -> str:
-    with open_text(path) as file:
+def read_text(path: str | Path, limit: int = MAX_CHARACTERS, errors: str = "strict") -> str:
+    with open_text(path, errors) as file:
         text = file.read(limit + 1)
     if len(text) > limit:
         raise InputError(f"{path} is above the limit of {limit} characters: check the name")

@@ -19,10 +19,16 @@ _FURTHEST_M = 1e12
 
 
 def load_geometry(path: str | Path) -> Layout:
-    text = read_text(path, MAX_CHARACTERS)
+    # Only names and remarks can be in a legacy code page. A byte that does not decode stays a
+    # letter, so that a unit such as µm cannot turn into m.
+    text = read_text(path, MAX_CHARACTERS, errors="replace").replace("\ufffd", "ø")
+    if "\0" in text:
+        raise InputError(
+            f"{path} is not text: give --geometry a table, Acoular XML or an ODAS .cfg"
+        )
     if text.lstrip().startswith("<"):
         reader = read_acoular
-    elif re.search(r"^[^#\n]*\b(general|mics)\s*[:=]\s*[{(]", text, re.MULTILINE):
+    elif re.search(r"^[^#\n]*\b(general|mics)\s*[:=]\s*[{(]", text, re.MULTILINE | re.IGNORECASE):
         reader = read_odas
     else:
         reader = read_table

@@ -21,7 +21,7 @@ _MAX_DEPTH = 16
 
 
 def read_odas(text: str) -> Layout:
-    tokens = filter(None, _TOKEN.findall(text.replace("−", "-")))
+    tokens = filter(None, _TOKEN.findall(text.replace("−", "-").lower()))
     settings = _named(_values(tokens, None, 0))
     try:
         mics = _within(settings, "general", "mics")
@@ -31,13 +31,12 @@ def read_odas(text: str) -> Layout:
             "general.mics does not give every microphone's mu = (x, y, z): add them, in metres"
         ) from None
     try:
-        listed = _within(settings, "mapping", "map") or range(1, len(points) + 1)
-        channels = [int(number) - 1 for number in listed]
+        channels = [int(number) - 1 for number in _within(settings, "mapping", "map")]
     except (TypeError, ValueError):
-        channels = []
+        channels = [] if settings.keys() & {"mapping", "raw"} else list(range(len(points)))
     inputs = max(channels, default=0) + 1
     with suppress(TypeError, ValueError):
-        inputs = int(_within(settings, "raw", "nChannels"))
+        inputs = int(_within(settings, "raw", "nchannels"))
     usable = {channel for channel in channels if 0 <= channel < min(inputs, MAX_SENSORS)}
     if not len(usable) == len(channels) == len(points):
         raise InputError(

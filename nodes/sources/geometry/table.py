@@ -3,12 +3,13 @@
 import math
 import re
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
 from nodes.sources.captures.csv.cells import Dialect, is_comment, sniff
 from nodes.sources.geometry.layout import Layout
-from nodes.sources.geometry.titles import is_placeholder, read_title, stated_unit
+from nodes.sources.geometry.titles import is_placeholder, is_unit, read_title, stated_unit
 from pipeline.errors import InputError
 from pipeline.types import Real
 
@@ -54,6 +55,9 @@ def _split(text: str) -> tuple[Dialect, Cells, list[str]]:
         if len(_trimmed(titles)) > 1 or len(_trimmed(rows[0])) == 1:
             rows.insert(0, titles)
             above.pop()
+            if above and all(map(is_unit, filter(None, titles))):  # on a row below the titles
+                pairs = zip_longest(dialect.split(above.pop()), titles, fillvalue="")
+                rows[0] = [f"{title} {unit}".strip() for title, unit in pairs]
     return dialect, list(map(_trimmed, rows)), remarks + above
 
 
@@ -62,10 +66,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _is_header(cells: list[str], dialect: Dialect) -> bool:
-    """A line with no number, or the numbers that pandas puts over columns that have no names."""
-    if cells[:3] == ["", "0", "1"]:
-        return True
-    return not any(cell and dialect.is_number(cell) for cell in cells)
+    """A line of words, or the numbers that pandas puts over columns that have no names."""
+    numeric = [dialect.is_number(cell) for cell in cells if cell]
+    return cells[:3] == ["", "0", "1"] or sum(numeric) < (2 if len(numeric) > 3 else 1)
 
 
 def _titles_among(remarks: list[str], rows: Cells, dialect: Dialect) -> list[str]:

@@ -38,6 +38,10 @@ def read_title(title: str) -> Title:
     return Title(axes.pop() if len(axes) == 1 else None, units[0] if units else None, understood)
 
 
+def is_unit(title: str) -> bool:
+    return title.lower().strip("()[]") in _METRES
+
+
 def is_placeholder(title: str) -> bool:
     """Whether R, MATLAB or a spreadsheet made it up."""
     return bool(re.fullmatch(r"((v|var|x|col|column)[ _]?)?\d+|", title.lower()))

@@ -42,6 +42,8 @@ FILES = {
     "spaced units": (table("  {x}   {y}   {z}", "x (cm)  y (cm)  z [cm]\n", 100), POINTS),
     "stated unit": (table("{x},{y},{z} # a mic", "# Our board, in mm\n\n", 1000), POINTS),
     "heading": (table("{x},{y},{z}", "Our board (mm),,\nPosX,PosY,PosZ\n,,\n", 1000), POINTS),
+    "row of units": (table("a,{x},{y},{z}", "name,x,y,z\n,mm,mm,[mm]\n", 1000), POINTS),
+    "caption": (table("{x} {y} {z}", "Gerät with 4 microphones\nx y z\n"), POINTS),
     "named": (table("mic{m},{x},{y},{z}"), POINTS),
     "counted": (table("{m} {x} {y} {z}"), POINTS),
     "pandas": (table("{n},{x},{y},{z}", ",x,y,z\n"), POINTS),
@@ -65,7 +67,7 @@ FILES = {
 }
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_gives_its_points(tmp_path, name, encoding):
     text, points = FILES[name]
@@ -90,6 +92,7 @@ def test_a_file_gives_its_points(tmp_path, name, encoding):
         ('<a>\n<pos x="1" z="0"/></a>', "line 2"),
         ("<a><pos", "well-formed"),
         (odas("(1, 2, 3)", 4), "mapping.map"),
+        (odas("(2, 3, 4, 5)", 6).replace("map:", "mop:"), "mapping.map"),
         (odas("(0, 1, 2, 3)", 4), "counted from 1"),
         (odas("(1, 2, 3, 4)", 4)[:300], "brackets"),
     ],
