@@ -10,8 +10,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from nodes.output.words import direction_text
 from nodes.reports.results import Followed
+from nodes.reports.words import direction_text
 from nodes.runtime.results import results_of
 from nodes.runtime.supervisor import Supervisor
 from nodes.scenarios import load_scenario

@@ -9,7 +9,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from nodes.output.words import direction_text, hertz_text
+from nodes.reports.words import direction_text, hertz_text
 from nodes.runtime.supervisor import Supervisor
 
 log = structlog.get_logger()

@@ -1,4 +1,4 @@
-"""Where the dashboard listens, and which requests it answers."""
+"""Where a web server of ours listens, and which requests it answers."""
 
 import ipaddress
 import socket
@@ -12,17 +12,25 @@ from pipeline.errors import InputError
 
 
 class Door:
-    """An open port, and the names by which a browser may know it."""
+    """An open port, and the names by which a browser may know it. `key` is its setting."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(
+        self, settings: Settings, key: str = "dashboard_address", usual: str = USUAL_DASHBOARD
+    ) -> None:
         self._names = {"localhost", *map(_host_name, settings.dashboard_host)}
-        if settings.dashboard_address is None:
+        if (text := getattr(settings, key)) is None:
             try:
-                self.socket, address = open_port(f"tcp://{USUAL_DASHBOARD}")
+                self.socket, address = open_port(f"tcp://{usual}")
             except InputError:  # another run has it
                 self.socket, address = open_port(ANY_PORT)
         else:
-            wanted = _checked(settings.dashboard_address, settings.insecure)
+            flag = "--" + key.replace("_", "-")
+            wanted = tcp_address(text, flag, usual)
+            if not (settings.insecure or is_loopback(split_address(wanted)[0])):
+                raise InputError(
+                    f"{flag} {text} is plain HTTP with no login: give a loopback address, "
+                    "or --insecure to let other machines see it"
+                )
             self.socket, address = open_port(wanted)
             self._names.add(split_address(wanted)[0])
         self._local = is_loopback(split_address(address)[0])
@@ -38,9 +46,9 @@ class Door:
         is not compared, since tunnels and containers change it.
         """
         if host is None or not self._known(host):
-            return "this is not a name of the dashboard: allow it with --dashboard-host"
+            return "this is not a name of the server: allow it with --dashboard-host"
         if origin is not None and origin.lower().partition("://")[2] != host.lower():
-            return "pages from other origins may not read the dashboard"
+            return "pages from other origins may not read this server"
         return None
 
     def _known(self, host: str) -> bool:
@@ -57,20 +65,14 @@ def reachable(address: str) -> str:
     return address
 
 
-def _checked(text: str, insecure: bool) -> str:
-    host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
+def tcp_address(text: str, flag: str, example: str) -> str:
+    """HOST:PORT, or a port of this machine, as tcp://HOST:PORT."""
+    host, _, port = text.removeprefix("http://").removeprefix("tcp://").rstrip("/").rpartition(":")
     address = f"tcp://{host or '127.0.0.1'}:{port}"
     try:
-        host, _ = split_address(address)
+        split_address(address)
     except InputError:
-        raise InputError(
-            f"--dashboard-address is {text}: give HOST:PORT, as in {USUAL_DASHBOARD}"
-        ) from None
-    if not (insecure or is_loopback(host)):
-        raise InputError(
-            f"--dashboard-address {text} is plain HTTP with no login: give a loopback address, "
-            "or --insecure to let other machines see it"
-        )
+        raise InputError(f"{flag} is {text}: give HOST:PORT, as in {example}") from None
     return address
 
 

@@ -34,12 +34,7 @@ class Dashboard:
         self._server = require("nodes.dashboard.server", "dashboard")
         self._door = Door(settings)
         self.url = self._door.url
-        changes: dict[str, object] = {}
-        if settings.publish is None and not settings.subscribers:
-            changes["publish"] = ANY_PORT
-        if settings.allow and settings.key:  # it comes in under the publisher's own key
-            changes["allow"] = (*settings.allow, settings.key)
-        self.settings = settings.model_copy(update=changes)
+        self.settings = watchable(settings)
 
     def watch(self, publisher: str | None) -> None:
         """Begin to show the run that publishes at this address."""
@@ -71,6 +66,16 @@ class Dashboard:
             if self._thread is not None:
                 self._thread.join()
             self._door.socket.close()
+
+
+def watchable(settings: Settings) -> Settings:
+    """The same run, with a publisher to which its supervising process can subscribe."""
+    changes: dict[str, object] = {}
+    if settings.publish is None and not settings.subscribers:
+        changes["publish"] = ANY_PORT
+    if settings.allow and settings.key:  # it comes in under the publisher's own key
+        changes["allow"] = (*settings.allow, settings.key)
+    return settings.model_copy(update=changes)
 
 
 def serve_alone(settings: Settings, publisher: str, stop: threading.Event) -> None:

@@ -7,19 +7,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from nodes.output.empty import Untracked
 from nodes.output.formats import Record, extensions_of, utc_text
 from nodes.output.problems import StreamProblems
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
+from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import Array
 from pipeline.problems import Notice, flagged
 from pipeline.records import to_record
+from pipeline.spec import StreamSpec
 
 # Places in the publisher's row of memory.
 _SESSION, _TRACKER, _NEXT, _WINDOWS, _LOST = range(5)
 
 _MOST_TRACKS = 200  # in the summary; the shortest make way
 _RATE_SPAN_S = 2.0
+_ROUND = 0.02  # of its radius, by which a level circle may be uneven
 
 
 @dataclass(slots=True)
@@ -155,6 +161,15 @@ class Account:
             "problems": self.problems.figures(),
         }
 
+    def receiver(self, centre_hz: float | None) -> dict[str, Any]:
+        """Where the array faces, and what it listens to now that its samples have this centre."""
+        spec, heading_deg = self.description.spec, self.description.heading_deg
+        return {
+            "heading_deg": None if heading_deg is None else heading_deg % 360,
+            "frequency_hz": spec and _frequency_hz(spec, centre_hz),
+            "shape": spec and _shape(spec.array),
+        }
+
     def summary(self) -> list[dict[str, float]]:
         """Each track's life so far."""
         return [life.summary() for life in self._tracks.values()]
@@ -178,6 +193,24 @@ class Account:
                 life = self._tracks[track["id"]] = _Life(*now, *now)
             life.last_time, life.last = now
             life.windows += 1
+
+
+def _frequency_hz(spec: StreamSpec, centre_hz: float | None) -> float | None:
+    """The carrier or the tone, or else the middle of the band used."""
+    first_hz = spec.baseband_origin_hz
+    now_hz = first_hz if spec.real or centre_hz is None else centre_hz
+    if (band := spec.plan.band) is None or (spec.real and spec.frequency_hz):
+        return (spec.frequency_hz or first_hz) + now_hz - first_hz or None
+    return now_hz + band.at_baseband(now_hz).middle_hz
+
+
+def _shape(array: Array) -> str:
+    if isinstance(array, LinearArray):
+        return "line"
+    offsets = array.points - array.points.mean(axis=0)
+    radii = np.linalg.norm(offsets, axis=1)
+    uneven = max(np.ptp(radii), np.ptp(offsets[:, 2]))
+    return "circle" if uneven < _ROUND * radii.max() else "other"
 
 
 def _digest(text: str) -> int:

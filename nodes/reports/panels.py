@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import Formatter, MaxNLocator
 
-from nodes.output.words import hertz_unit
 from nodes.reports.history import (
     ANGLE,
     BANDWIDTH,
@@ -21,6 +20,7 @@ from nodes.reports.history import (
     TIME,
     History,
 )
+from nodes.reports.words import hertz_unit
 from pipeline.array.directions import wrapped_deg
 from pipeline.metrics.truth import Truth
 from pipeline.types import Real

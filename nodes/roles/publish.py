@@ -229,6 +229,7 @@ class Publisher(Relay):
             "error": flow.ending and flow.ending.error,
             "all_ended": self.all_ended(),
             **account.figures(),
+            **account.receiver(health["nodes"].get("window", {}).get("centre_hz")),
             "lost_samples": health["nodes"].get("window", {}).get("lost_samples", 0),
             **health,
         }

@@ -41,6 +41,8 @@ class Windowing(Stage):
             counters["unordered_samples"] += block.length
             return
         self._move(block.start, block.end)
+        if block.centre_hz:
+            counters["centre_hz"] = round(block.centre_hz)
         windower = self._windower
         for start in range(block.start, block.end, self._piece):
             stop = min(start + self._piece, block.end)

@@ -3,17 +3,15 @@
 import json
 import re
 import socket
-import threading
 import time
 from collections.abc import Iterator
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
 
 import structlog
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from nodes.runtime.health import HUNG_S, Health, Observed, State
+from nodes.runtime.web import Answer, serve_http
 from nodes.transport.ports import open_port
 from pipeline.catalogue import CATALOGUE
 
@@ -33,6 +31,7 @@ _NODE_GAUGES = {
     "silence_s": "silence_seconds",
     "input_level_db": "input_level_db",
     "band_level_db": "band_level_db",
+    "centre_hz": "centre_hertz",
 }
 
 _Sample = tuple[str, bool, dict[str, str], float]  # name, whether it counts, labels and value
@@ -50,32 +49,10 @@ def serve_metrics(node: Observed) -> None:
     registry = CollectorRegistry()
     registry.register(_Collector(node))
     ProcessCollector(registry=registry)
-
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 5
-
-        def do_GET(self) -> None:
-            status, kind, body = _answer(self.path.partition("?")[0], node, registry)
-            self.send_response(status)
-            self.send_header("Content-Type", kind)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
-
-        def log_message(self, *_: Any) -> None:
-            """Scrapes are not news."""
-
-    class Server(ThreadingHTTPServer):
-        def handle_error(self, *_: Any) -> None:
-            log.debug("a request for metrics failed", exc_info=True)
-
-    server = Server(("127.0.0.1", 0), Handler, bind_and_activate=False)
-    server.socket.close()
-    server.socket = port
-    threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
+    serve_http(port, lambda path, _: _answer(path.partition("?")[0], node, registry), "metrics")
 
 
-def _answer(path: str, node: Observed, registry: CollectorRegistry) -> tuple[int, str, bytes]:
+def _answer(path: str, node: Observed, registry: CollectorRegistry) -> Answer:
     if path == "/metrics":
         return 200, "text/plain; version=0.0.4; charset=utf-8", generate_latest(registry)
     if path not in ("/health", "/alive"):

@@ -11,6 +11,7 @@ from nodes.settings.values import (
     Count,
     Device,
     Elevation,
+    Location,
     Names,
     NotNegative,
     Positions,
@@ -202,6 +203,16 @@ class Viewing(Group):
     dashboard_host: Names = _flag("NAME", "A further name for it, such as a proxy's.", ())
 
 
+class Bridging(Group):
+    """Other tools"""
+
+    kraken: str | None = _flag(
+        "HOST:PORT", "Serve /doa.xml and /DOA_value.html, as a KrakenSDR does."
+    )
+    location: Location | None = _flag("LAT,LON", "The station's place on those pages, in degrees.")
+    odas: str | None = _flag("HOST:PORT", "Connect there, and send tracks as ODAS does.")
+
+
 class Recording(Group):
     """Recording"""
 
@@ -239,7 +250,17 @@ class Security(Group):
 
 
 STREAM_GROUPS = (Input, Geometry, Signal, Estimation, Timing, Labels, Naming)
-RUN_GROUPS = (*STREAM_GROUPS, Output, Publishing, Viewing, Recording, Operation, Logging, Security)
+RUN_GROUPS = (
+    *STREAM_GROUPS,
+    Output,
+    Publishing,
+    Viewing,
+    Bridging,
+    Recording,
+    Operation,
+    Logging,
+    Security,
+)
 
 
 class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
@@ -257,7 +278,16 @@ class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
 
 
 class Settings(
-    StreamSettings, Naming, Output, Publishing, Viewing, Recording, Operation, Logging, Security
+    StreamSettings,
+    Naming,
+    Output,
+    Publishing,
+    Viewing,
+    Bridging,
+    Recording,
+    Operation,
+    Logging,
+    Security,
 ):
     """A whole run. Each of `streams` overrides the stream settings at the top level."""
 

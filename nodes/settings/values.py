@@ -1,5 +1,6 @@
 """Kinds of value that are typed as text after a flag, or written natively in TOML."""
 
+import math
 import re
 from typing import Annotated, Any
 
@@ -43,6 +44,19 @@ def _elevations(value: Any) -> Any:
     if len(edges) not in (1, 2):
         raise ValueError(f"expected E or LO:HI in degrees, such as 0 or -10:30, not {value!r}")
     return edges[0], edges[-1]
+
+
+def _location(value: Any) -> Any:
+    try:
+        latitude, longitude = map(float, _listed(value))
+    except (TypeError, ValueError):
+        latitude = longitude = math.nan
+    if not (abs(latitude) <= 90 and abs(longitude) <= 180):
+        raise ValueError(
+            "expected LAT,LON in decimal degrees, with south and west negative, "
+            f"such as 51.48,-0.12, not {value!r}"
+        )
+    return latitude, longitude
 
 
 def _channels(value: Any) -> Any:
@@ -99,6 +113,7 @@ Sectors = Annotated[tuple[Sector, ...], BeforeValidator(_sectors), AfterValidato
 Elevation = Annotated[
     tuple[float, float], BeforeValidator(_elevations), AfterValidator(checked_elevation)
 ]
+Location = Annotated[tuple[float, float], BeforeValidator(_location)]
 Device = Annotated[str, AfterValidator(device_name)]
 Channels = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(_channels)]
 Size = Annotated[Count, BeforeValidator(_bytes)]

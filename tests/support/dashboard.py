@@ -12,10 +12,10 @@ from nodes.wire.topics import topic
 from tests.support.nodes import PATIENCE_S, started, until
 
 
-def url_of(process):
+def url_of(process, event="serving the dashboard"):
     for line in process.stderr:
         assert line.startswith(b"{"), line
-        if (entry := json.loads(line))["event"] == "serving the dashboard":
+        if (entry := json.loads(line))["event"] == event:
             return entry["address"]
     raise AssertionError("it gave no address")
 
@@ -39,6 +39,14 @@ def events(response):
     return (json.loads(line[5:]) for line in response if line.startswith(b"data:"))
 
 
+def record(seq, *tracks, **fields):
+    """Each of `tracks` is laid over the usual fields, and is a detection too unless it coasts."""
+    usual = {"std_deg": 1, "coasting": False, "power_db": -30, "snr_db": 20}
+    tracks = [usual | {"id": number} | track for number, track in enumerate(tracks, 1)]
+    found = {"tracks": tracks, "detections": [each for each in tracks if not each["coasting"]]}
+    return {"seq": seq, "start": seq, "end": seq + 1, "noise_var": 1} | found | fields
+
+
 class FakePublisher(Broadcast):
     def __init__(self):
         super().__init__(ANY_PORT, Keys(), queue=10_000)
@@ -54,6 +62,9 @@ class FakePublisher(Broadcast):
 
     def beat(self, stream, state="ok", **fields):
         self.say("health", stream, state=state, next_seq=0, sample_rate_hz=1.0, **fields)
+
+    def report(self, stream, seq, *tracks, **fields):
+        self.say("results", stream, **record(seq, *tracks, **fields))
 
     def show(self, stream, time, angle_deg=0.0, **fields):
         track = {"id": 1, "angle_deg": angle_deg, "std_deg": 1, "rate_deg_s": 0, "coasting": False}

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -20,9 +21,12 @@ _ROLES: dict[str, tuple[int | None, str | None]] = {
     "publish": (5604, None),
     "record": (5605, None),
     "dashboard": (None, None),
+    "kraken": (None, None),
+    "odas": (None, None),
 }
+# The roles that subscribe to a publisher, and the flag of each one's own address.
+_SUBSCRIBERS = {"dashboard": "--dashboard-address", "kraken": "--kraken", "odas": "--odas"}
 _PANEL = "Node"
-_DASHBOARD_FLAGS = "give the publisher with --from, and the page's port with --dashboard-address"
 
 
 def _option(metavar: str, text: str, *names: str, **more: Any) -> Any:
@@ -42,7 +46,11 @@ def node(
     record_to: Annotated[str | None, _option("ADDRESS", "ingest: a record node.")] = None,
     publisher: Annotated[
         str | None,
-        _option("ADDRESS", f"dashboard: the publisher. Default: {model.USUAL_ADDRESS}.", "--from"),
+        _option(
+            "ADDRESS",
+            f"{', '.join(_SUBSCRIBERS)}: the publisher. Default: {model.USUAL_ADDRESS}.",
+            "--from",
+        ),
     ] = None,
     exit_after: Annotated[
         int | None, _option("N", "Exit once N streams have ended. By default, stay.", min=1)
@@ -61,18 +69,22 @@ def node(
         ("--listen", listen and not port),
         ("--to", to and not following),
         ("--record-to", record_to and role != "ingest"),
-        ("--from", publisher and role != "dashboard"),
+        ("--from", publisher and role not in _SUBSCRIBERS),
         ("INPUT", settings.input and role != "ingest" and not settings.config),
     ):
         if misplaced:
-            remedy = _DASHBOARD_FLAGS if role == "dashboard" else "leave it out"
+            remedy = "leave it out"
+            if own := _SUBSCRIBERS.get(role):
+                remedy = f"give the publisher with --from, and the node's own address with {own}"
             raise InputError(f"the {role} node takes no {flag}: {remedy}")
-    if role == "dashboard":
+    if role in _SUBSCRIBERS:
+        from nodes.bridges.launch import bridge_alone
         from nodes.dashboard.launch import serve_alone
 
+        serve = serve_alone if role == "dashboard" else partial(bridge_alone, role)
         stop = threading.Event()
         with ending_on_signals(stop.set):
-            serve_alone(settings, publisher or settings.publish or model.USUAL_ADDRESS, stop)
+            serve(settings, publisher or settings.publish or model.USUAL_ADDRESS, stop)
         return
     job = Job(
         role,

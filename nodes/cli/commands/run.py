@@ -9,16 +9,19 @@ from nodes.settings import model
 @with_settings(*model.RUN_GROUPS, inputs=True)
 def run(settings: model.Settings) -> None:
     """Find and track the sources in a capture or a live feed."""
+    from nodes.bridges.launch import Bridges
     from nodes.cli.signals import ending_on_signals
     from nodes.dashboard.launch import Dashboard
     from nodes.runtime.supervisor import Supervisor
 
     if settings.out is None and settings.publish is None and not sys.stdout.isatty():
         settings = settings.model_copy(update={"out": "-"})
-    dashboard = Dashboard(settings, stays=True)
+    bridges = Bridges(settings)
+    dashboard = Dashboard(bridges.settings, stays=True)
     supervisor = Supervisor(dashboard.settings)
-    with dashboard, ending_on_signals(supervisor.stop), supervisor:
+    with dashboard, bridges, ending_on_signals(supervisor.stop), supervisor:
         dashboard.watch(supervisor.address)
+        bridges.watch(supervisor.address)
         from rich.console import Console
 
         from nodes.cli.progress import log_addresses, log_summary, show_progress, show_summary
