@@ -34,7 +34,7 @@ def extensions_of(spec: StreamSpec | None) -> tuple[str, ...]:
     if spec is None:
         return ()
     elevation = () if isinstance(spec.array, LinearArray) else ("elevation_deg",)
-    return elevation + (("frequency_hz", "bandwidth_hz") if spec and spec.scan else ())
+    return elevation + (("frequency_hz", "bandwidth_hz") if spec.scan else ())
 
 
 def csv_columns(extensions: Collection[str] = ()) -> list[str]:
