@@ -17,10 +17,22 @@ CATALOGUE = {
         "The elements are spaced above half a wavelength",
         "Move the sector with --sector-centre, or the elements closer together",
     ),
+    "ambiguous-geometry": Kind(
+        "some directions of the search look alike, so a source may be reported at the wrong one",
+        "The elements are spaced above half a wavelength, or both sides of a plane are searched",
+        "Check the geometry's unit and the frequency, then narrow --elevation, or move the "
+        "elements closer together",
+    ),
+    "one-sided": Kind(
+        "only one side of the array is searched, and a source on the other is mirrored into it",
+        "The elements lie too nearly in one plane to tell its sides apart",
+        "Give an --elevation on the sources' side, or move an element out of the plane",
+    ),
     "small-aperture": Kind(
         "the elements are too few wavelengths apart to tell directions",
         "A unit is probably wrong: metres given as wavelengths, or MHz or kHz as Hz",
-        "Give metres with --spacing-m or --positions-m, frequencies in Hz, and check --speed",
+        "Give metres (a line's with --spacing-m or --positions-m, a circle's with --circle-m, any "
+        "array's with --geometry), frequencies in Hz, and check --speed",
     ),
     "large-aperture": Kind(
         "the elements are too far apart to share one wavefront",
@@ -95,16 +107,25 @@ CATALOGUE = {
         "The band is crowded, or the receiver is overloaded and fills it with distortion",
         "Scan a part of it with --band, or lower the gain",
     ),
+    "clutter": Kind(
+        "brief detections turn up in scattered directions, so tracks are slow to form and may be "
+        "false",
+        "The noise is impulsive, as from sparks or a switching supply, or it is oversampled",
+        "Remove the interference, lengthen --window, or give the signal's --band. If the bursts "
+        "are your sources, give --confirm-windows 1",
+    ),
     # The array's response
     "ambiguous-direction": Kind(
-        "a sound fits several directions alike, so the one nearest the sector's centre is given",
-        "It is narrow, like a whistle, and lies above where the spacing is half a wavelength",
-        "Say where it is with --sector-centre, or move the elements closer together",
+        "a signal fits several directions alike, and only one of them is given",
+        "It is narrow, like a whistle, and lies above where the spacing is half a wavelength; or "
+        "dead channels have left only a plane of the array",
+        "Say where it is, with --sector-centre on a line or --elevation on another array; move "
+        "the elements closer together; or mend the channels",
     ),
     "no-direction": Kind(
         "a strong signal fits no direction, so any angles given are not to be trusted",
-        "The channels' phases are unknown, their order or spacing is wrong, or the source is "
-        "too near",
+        "The channels' phases are unknown, their order or positions are wrong, the source is too "
+        "near, or too few channels are left",
         "Check the order and the geometry, then measure the phases with `doastream calibrate`",
     ),
     "channel-order": Kind(
@@ -114,8 +135,8 @@ CATALOGUE = {
     ),
     "near-source": Kind(
         "the wavefront is curved, so the angle differs along the array",
-        "The source is too near for an array this long",
-        "Move it further away, or keep a shorter part of the array with --select",
+        "The source is too near for an array this large",
+        "Move it further away, or keep a smaller part of the array with --select",
     ),
     "coherence-lost": Kind(
         "channels that were coherent no longer are, or their phases wander",
