@@ -13,7 +13,7 @@ from pipeline.front.matrices import check_matrices
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice, ProblemTally, ProblemWarning, read_flags
 from pipeline.spec import StreamSpec
-from pipeline.tracking.scanning import tracker_for
+from pipeline.tracking.scanning import result_of, tracker_for
 from pipeline.types import Block, Result, Window
 
 __all__ = ["Pipeline"]
@@ -96,8 +96,7 @@ class Pipeline:
         return [self._result(window) for window in self._windower.finish()]
 
     def _result(self, window: Window) -> Result:
-        findings = self._estimator.examine(window)
-        return Result(findings.estimate, self._tracker.follow(findings))
+        return result_of(self._tracker, self._estimator.examine(window))
 
     def _news(self, results: list[Result]) -> list[Notice]:
         """The problems that have yet to be told, each with its channels in all these results."""

@@ -23,8 +23,8 @@ from pipeline.front.levels import Levels
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice
 from pipeline.spec import StreamSpec
-from pipeline.tracking.scanning import tracker_for
-from pipeline.types import Result, Window
+from pipeline.tracking.scanning import result_of, tracker_for
+from pipeline.types import Window
 
 
 class Survey(NamedTuple):
@@ -115,7 +115,7 @@ def track(order: Order, found: Survey, *_after: None) -> Outcome:
         for segment in _segments(order, len(found.cuts)):
             faults |= dict.fromkeys(map(os.fsdecode, segment.faults))
             levels += segment.levels
-            results = (Result(each.estimate, tracker.follow(each)) for each in segment.findings())
+            results = (result_of(tracker, each) for each in segment.findings())
             records = filter(None, (account.record(Item(result, 0)) for result in results))
             file.write(as_csv(records, account.extensions) if as_table else as_json_lines(records))
         size = file.tell()

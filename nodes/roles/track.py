@@ -9,8 +9,8 @@ from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
-from pipeline.tracking.scanning import tracker_for
-from pipeline.types import Findings, Result
+from pipeline.tracking.scanning import result_of, tracker_for
+from pipeline.types import Findings
 
 
 def serve(job: Job, control: Control) -> None:
@@ -36,6 +36,6 @@ class Tracking(Stage):
             self.flow.counters["unordered_windows"] += 1
             return ()
         self._seq = estimate.span.seq
-        tracks = self._tracker.follow(Findings(estimate, item.candidates))
+        result = result_of(self._tracker, Findings(estimate, item.candidates))
         self._last_id[0] = self._tracker.next_id - 1
-        return (Item(Result(estimate, tracks), item.born_ns, item.spectrum),)
+        return (Item(result, item.born_ns, item.spectrum),)

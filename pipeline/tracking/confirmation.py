@@ -8,39 +8,14 @@ and one with none adds ln ½. Overlapped windows share their noise, so each coun
 """
 
 import math
-from collections.abc import Iterable
 
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.target import Target
 
 _MISS = math.log(0.5)  # a source that is hard to confirm is seen in about half of the windows
 _HIT = -2.0  # the same half, and the spread of such a source's evidence
-_CLUTTER_WINDOWS, _PRIOR_WINDOWS = 200, 20  # over which clutter is counted; and clean ones before
-_DENSE_CLUTTER, _WORST_CLUTTER = 0.05, 0.5  # shares of the windows
 _BACKGROUND_DB, _FORGETTING_DB_S = 18.0, 4.0  # below the loudest sound; and how fast that fades
 CLEAR_DB = 6.0  # an SNR that no reflection or ambient sound reaches, so that it is no background
-
-
-class Clutter:
-    """How often marginal detections turn up at new places.
-
-    Noise that is impulsive or oversampled gives more of them than the false-alarm rate α, because
-    its evidence is overstated. At a rate r it is overstated by ln α / ln r, and is divided by that.
-    """
-
-    def __init__(self, rules: Rules) -> None:
-        self._detectable, self._decisive = rules.detectable, rules.decisive
-        self._births, self._windows = 0.0, float(_PRIOR_WINDOWS)
-        self.discount, self.dense = 1.0, False
-
-    def count(self, births: Iterable[float]) -> None:
-        """Take in a window, in which new targets began with this evidence."""
-        kept, low, high = 1 - 1 / _CLUTTER_WINDOWS, self._detectable, self._decisive
-        self._births = kept * self._births + any(low <= each < high for each in births)
-        self._windows = kept * self._windows + 1
-        rate = min((self._births - 1) / self._windows, _WORST_CLUTTER)  # one may be a source
-        self.discount = min(-math.log(rate) / self._detectable, 1.0) if rate > 0 else 1.0
-        self.dense = rate > _DENSE_CLUTTER
 
 
 class Background:

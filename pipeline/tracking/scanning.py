@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.problems import Problem, flagged
 from pipeline.spec import StreamSpec
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.target import GATE_SIGMAS
@@ -25,6 +26,7 @@ from pipeline.types import (
     ExtendedTrack,
     Findings,
     Real,
+    Result,
 )
 
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
@@ -37,6 +39,14 @@ _FREQUENCY_WINDOWS, _BANDWIDTH_WINDOWS = 5, 32
 
 def tracker_for(spec: StreamSpec, first_id: int = 1) -> "Tracker | ScanTracker":
     return (ScanTracker if spec.scan else Tracker)(spec, first_id)
+
+
+def result_of(tracker: "Tracker | ScanTracker", findings: Findings) -> Result:
+    """The window's estimate with its tracks, and a flag if clutter makes them doubtful."""
+    tracks, estimate = tracker.follow(findings), findings.estimate
+    if tracker.cluttered:
+        estimate = estimate._replace(span=flagged(estimate.span, [Problem("clutter")]))
+    return Result(estimate, tracks)
 
 
 class _Marks(NamedTuple):
@@ -125,6 +135,10 @@ class ScanTracker:
         assert spec.sample_rate_hz is not None
         self._drift_hz = _DRIFT_BINS * spec.sample_rate_hz / spec.plan.decimation
         self._channels: list[_Channel] = []
+
+    @property
+    def cluttered(self) -> bool:
+        return any(channel.tracker.cluttered for channel in self._channels)
 
     def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
         time_s, candidates = findings.estimate.span.time_s, findings.candidates

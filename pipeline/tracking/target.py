@@ -40,13 +40,16 @@ class Target:
         "clear",
         "fixed_direction",
         "id",
+        "latest",
         "missed",
         "motion",
+        "peak",
         "power_db",
         "rhythm",
         "rules",
+        "run",
+        "run_evidence",
         "score",
-        "stated_vars",
         "support",
         "turn",
         "turn_weight",
@@ -55,7 +58,7 @@ class Target:
 
     def __init__(self, detection: Sighting, rules: Rules) -> None:
         self.rules = rules
-        self.stated_vars = detection.variances
+        self.latest = detection
         axes = [Filter(var, self._unknown_rate_var) for var in detection.variances]
         self.motion = Motion(rules.space, detection.direction, axes)
         self.bias = Bias()
@@ -63,6 +66,8 @@ class Target:
         self.turn_weight = 0.0
         self.id: int | None = None  # given on confirmation
         self.score = 0.0  # the evidence so far, while tentative
+        self.peak = 0.0  # the most evidence that one window gave, before any discount
+        self.run, self.run_evidence = 0, 0.0  # the latest windows in a row with it, and their peak
         self.support = 1.0  # detections since it last waited, of which a faint one counts in part
         self.rhythm = 0.0  # the silence after which it has come back
         self.power_db = detection.power_db
@@ -81,6 +86,10 @@ class Target:
     @property
     def direction(self) -> complex:
         return self.motion.direction
+
+    @property
+    def stated_vars(self) -> tuple[float, ...]:
+        return self.latest.variances
 
     @property
     def noise_vars(self) -> list[float]:
@@ -173,7 +182,7 @@ class Target:
                 for axis in motion.axes:
                     axis.scale *= 1.2
             self.turn = None
-        self.stated_vars, self.turn_weight = detection.variances, 0.0
+        self.latest, self.turn_weight = detection, 0.0
         for axis, innovation, stated_var in motion.innovations(detection):
             if self.rules.reverberant:  # a talker moves without warning
                 axis.process_noise = max(axis.process_noise, min(stated_var, _AGILITY) / overlap**3)
@@ -189,6 +198,17 @@ class Target:
         self.fixed_direction = motion.direction
         for axis in motion.axes:
             axis.fix()
+
+    def credit(self, evidence: float) -> None:
+        """Note the evidence of this window's detection, before any discount."""
+        self.run += 1
+        if evidence > self.run_evidence or self.run == 1:
+            self.run_evidence, self.peak = evidence, max(self.peak, evidence)
+
+    def end_run(self) -> bool:
+        """Note a miss, and say whether the windows before it could all share one event."""
+        brief, self.run = 0 < self.run <= self.rules.overlap + 1, 0
+        return brief
 
     def _turn_probability(self, innovation: float, noise_var: float) -> float:
         squared = innovation * innovation
@@ -236,7 +256,7 @@ class Target:
         motion = self.motion.mixed(self.turn, self.turn_weight) if self.turn else self.motion
         coasting, error_var = self.unseen > 0, self.bias.variance
         for index, axis in enumerate(motion.axes):
-            noise_var = axis.scale * self.stated_vars[index]
+            noise_var = axis.scale * self.latest.variances[index]
             modest = axis.angle_var > noise_var and not (coasting or self.turn)  # from overlap
             error_var += noise_var if modest else axis.angle_var
         std_deg = math.sqrt(error_var) if error_var < WIDEST_VAR else 90.0

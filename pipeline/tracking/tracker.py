@@ -7,7 +7,8 @@ from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
 from pipeline.tracking.bias import random_std_deg
-from pipeline.tracking.confirmation import CLEAR_DB, Background, Clutter, after_hit, after_miss
+from pipeline.tracking.clutter import Clutter
+from pipeline.tracking.confirmation import CLEAR_DB, Background, after_hit, after_miss
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
@@ -52,6 +53,11 @@ class Tracker:
             return self._step(span.time_s, clear, False)
         return self._step(span.time_s, candidates, True)
 
+    @property
+    def cluttered(self) -> bool:
+        """Whether clutter is now dense. That of a room's reflections is no fault."""
+        return self._clutter.dense and not self._rules.reverberant
+
     def _step(
         self, time_s: float, candidates: Sequence[Candidate], weighed: bool
     ) -> tuple[AnyTrack, ...]:
@@ -69,13 +75,15 @@ class Tracker:
         if detections and not even:
             merged = settle(self._confirmed(), detections, owners, self._rules)
         new = [i for i in range(len(candidates)) if i not in owners and i not in merged]
-        self._clutter.count([candidates[index].evidence for index in new])
+        unseen = [] if even else [each for each in self._targets if each not in owners.values()]
+        self._clutter.count([each for each in unseen if each.end_run()])
         for index in [*owners, *new]:
-            _, evidence, bias_var, _ = candidates[index]
+            _, stated, bias_var, _ = candidates[index]
             clear = weighed and detections[index].snr_db > CLEAR_DB
-            evidence = min(evidence * self._clutter.discount, math.inf if clear else most)
+            evidence = min(self._clutter.discounted(stated), math.inf if clear else most)
             owners[index] = self._take(owners.get(index), detections[index], evidence)
             owners[index].clear |= clear
+            owners[index].credit(stated)
             owners[index].bias.add(bias_var)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
@@ -147,6 +155,8 @@ class Tracker:
     def _review(self, owners: dict[int, Target], weighed: bool) -> None:
         """End the tracks that are overdue, and drop or confirm the tentative targets."""
         for target in self._confirmed():
+            if target.rhythm and self._like_clutter(target):
+                target.rhythm = 0.0
             if self._is_over(target):
                 self._targets.remove(target)
                 self._places.remember(target, self._time_s)
@@ -182,6 +192,10 @@ class Tracker:
         else:
             target.id = self.next_id
             self.next_id += 1
-            # In clutter, places recur by chance.
-            if not (rules.strict_coast or self._clutter.dense):
+            if not (rules.strict_coast or self._like_clutter(target)):
                 target.rhythm = self._places.silence(target, self._time_s)
+
+    def _like_clutter(self, target: Target) -> bool:
+        """Clutter comes back to a place by chance, so that is no rhythm."""
+        clutter = self._clutter
+        return clutter.dense and clutter.discounted(target.peak) < self._rules.decisive
