@@ -30,6 +30,10 @@ def readers_files(tmp_path_factory):
         frame = heimdall_frame(plane_waves(sensors=5), number)
         (folder / f"frames/{number}.iqf").write_bytes(frame)
 
+    soundfile.write(folder / "board.wav", sound[:, [0, 0, 1, 2, 3, 0]], 16_000)
+    (folder / "mics.csv").write_text("x,y\n0,0.04\n0.035,-0.02\n-0.035,-0.02\n0,0\n")
+    np.save(folder / "covariance.npy", np.cov(plane_waves().T))
+
     places = [{"point": [0.0, 0.5 * n, 0.0]} for n in range(4)]  # in metres, and wavelengths
     capture = {"core:frequency": 299_792_458, "spatial:element_geometry": places}
     (folder / "captures").mkdir()

@@ -1,5 +1,6 @@
 """Tables of x, y and perhaps z, as people and their programs save them."""
 
+import csv
 import math
 import re
 from dataclasses import replace
@@ -18,13 +19,16 @@ Cells = list[list[str]]
 _HOW = "give a row of x, y and perhaps z in metres for each channel"
 _CHANNEL = re.compile(r"(ch|chan|channel|input)([\W_]*(no|number|index|id))?\W*", re.IGNORECASE)
 _LATE_COMMENT = re.compile(r"(?<=\d)[\s,;]+(#|%|//)\s.*")
-_LOOSE_UNIT = re.compile(r"\s+(?=[(\[/])")  # as in x (mm), which spaces must not split
+_LOOSE_UNIT = re.compile(r"(?<!\s)\s++(?=[(\[/])")  # as in x (mm), which spaces must not split
 
 
 def read_table(text: str) -> Layout:
-    dialect, rows, remarks = _split(text)
-    if len(rows) <= 4 and sum(read_title(row[0]).axis is not None for row in rows) > 1:
-        rows = _transposed(rows)  # each row begins with its axis
+    try:
+        dialect, rows, remarks = _split(text)
+    except csv.Error as error:
+        raise InputError(f"it is no table ({error}): {_HOW}") from None
+    if _rows_are_axes(rows):
+        rows = _transposed(rows)
     titles = rows.pop(0) if _is_header(rows[0], dialect) else _titles_among(remarks, rows, dialect)
     if not rows:
         raise InputError(f"it holds no numbers: {_HOW}")
@@ -59,6 +63,13 @@ def _split(text: str) -> tuple[Dialect, Cells, list[str]]:
                 pairs = zip_longest(dialect.split(above.pop()), titles, fillvalue="")
                 rows[0] = [f"{title} {unit}".strip() for title, unit in pairs]
     return dialect, list(map(_trimmed, rows)), remarks + above
+
+
+def _rows_are_axes(rows: Cells) -> bool:
+    """Whether the rows begin with x, y and z. Elements may be named north and east too."""
+    axes = [read_title(row[0]).axis for row in rows[:5]]
+    titled = any(read_title(cell).axis is not None for cell in rows[0][1:])
+    return not titled and axes[axes[0] is None :] in ([0, 1], [0, 2], [1, 2], [0, 1, 2])
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -1,14 +1,23 @@
 """Arrays that are not a line, from the settings to each command."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from nodes.samples.info import SourceInfo
+from nodes.sender import Sender
 from nodes.settings.loading import load_settings
 from nodes.settings.streams import stream_spec
-from pipeline import LinearArray
+from nodes.sources.base import InputOptions
+from nodes.sources.opening import open_source
+from nodes.transport.ports import ANY_PORT
+from pipeline import InputError, LinearArray, SpatialArray
+from pipeline.array.directions import wrapped_deg
+from tests.support.captures import heimdall_frame, info_of
+from tests.support.feeds import heimdall_server
+from tests.support.nodes import doastream, lines
 from tests.support.waves import noise
 
 SOLID = np.array([(0, 0, 0), (0.45, 0, 0), (0, 0.4, 0), (0, 0, 0.45), (0.3, 0.5, 0.4)])
@@ -102,3 +111,62 @@ def test_a_mistake_is_named(command, tmp_path, text, flags, message):
     words = "x.npy", "--angle", 0, "--out", "c.json", *IN_WAVELENGTHS, *flags.split()
     code, _, error = command("calibrate", *words)
     assert code == 2 and message in error
+
+
+def test_calibrating_with_a_source_overhead(command):
+    phases = [0, 40, -100, 170, 15]
+    np.save("x.npy", wave(SOLID, 0, 90) * np.exp(1j * np.radians(phases)))
+    np.savetxt("a.csv", SOLID)
+    words = "calibrate", "x.npy", "--geometry", "a.csv", *IN_WAVELENGTHS, "--angle", 0
+    assert "--source-elevation" in command(*words, "--out", "level.json")[2]
+    assert command(*words, "--source-elevation", 90, "--out", "c.json")[::2] == (0, "")
+    assert json.loads(Path("c.json").read_text())["phase_deg"] == pytest.approx(phases, abs=1)
+
+
+def test_a_feed_describes_its_points():
+    square = np.array([(0, 0), (0.1, 0), (0.1, 0.1), (0, 0.1)])
+    with (
+        Sender(ANY_PORT, sample_rate_hz=16e3, positions_m=square, elevation_deg=(0, 40)) as sender,
+        open_source([sender.address], InputOptions(select=(3, 0, 1))) as source,
+    ):
+        while (info := source.describe(0.05)) is None:
+            sender.send(np.ones((8, 4)))
+    expected = SpatialArray(square[[3, 0, 1]], 343.0, (0, 40))
+    assert stream_spec(load_settings(), info).array == expected
+    with pytest.raises(InputError, match="neither numbers nor points"):
+        Sender(positions_m=np.ones((3, 4)))
+
+
+def test_a_krakensdr_circle_gives_its_softwares_bearing_live_and_from_the_recording(tmp_path):
+    """In that software x is ahead and y left, element m is m·72° clockwise from x, and a source
+    θ counter-clockwise from x has phase 2π·(x·cos θ + y·sin θ). Its bearing is 360° − θ.
+    """
+    turns, radius = 2 * np.pi * np.arange(5) / 5, 0.21 * 433e6 / 299_792_458
+    x, y = radius * np.cos(turns), -radius * np.sin(turns)
+    thetas = np.linspace(200, 150, 40)  # through the back
+    rng, frames = np.random.default_rng(1), []
+    for number, theta in enumerate(np.radians(thetas)):
+        response = np.exp(2j * np.pi * (x * np.cos(theta) + y * np.sin(theta)))
+        frames.append(
+            heimdall_frame(noise(rng, 100, 1) * response + noise(rng, 100, 5) / 9, number)
+        )
+    shared = "--window", 100, "--hop", 100, "--heading", 0
+    own = "--circle-m", 0.21, "--elevation", 0, "--no-live", "--stop", 4, "--record", "roof"
+    with heimdall_server(frames, waiting=False) as address:
+        live = lines(doastream("run", address, *shared, *own, "--out", "-", cwd=tmp_path).stdout)
+
+    assert len(live) > 30
+    for record in live[5:]:
+        (track,) = record["tracks"]
+        assert track["id"] == 1
+        assert abs(wrapped_deg(track["bearing_deg"] - (360 - thetas[record["seq"]]))) < 1
+    meta = json.loads((tmp_path / "roof.sigmf-meta").read_text())
+    stored = [each["point"] for each in meta["captures"][0]["spatial:element_geometry"]]
+    np.testing.assert_allclose(stored, np.c_[x, y, 0 * x] * 0.21 / radius, atol=1e-12)  # same axes
+    assert info_of(tmp_path / "roof").elevation_deg == (0, 0)
+
+    flags = "--out", "o", "--workers", 1, "--segment", 8
+    done = doastream("batch", "roof.sigmf-meta", *shared, *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    replayed = lines((tmp_path / "o/roof.jsonl").read_bytes())
+    assert [each["tracks"] for each in replayed] == [each["tracks"] for each in live]
