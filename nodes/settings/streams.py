@@ -32,6 +32,7 @@ def input_options(settings: StreamSettings) -> InputOptions:
         replay=not settings.sheds,
         geometry=settings.geometry,
         device=settings.array,
+        circle=bool(settings.circle or settings.circle_m),
         covariance=settings.covariance,
     )
 

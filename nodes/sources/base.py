@@ -35,6 +35,7 @@ class InputOptions:
     replay: bool = False  # not --live: a feed's samples need not come in real time
     geometry: str | None = None  # --geometry: the file of the elements' positions
     device: str | None = None  # --array
+    circle: bool = False  # --circle or --circle-m, which is spread over the selected channels
     covariance: int | None = None  # --covariance: the snapshots in each matrix
 
 

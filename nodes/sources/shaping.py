@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -45,8 +45,7 @@ class Shaped(Source):
     def describe(self, timeout_s: float) -> SourceInfo | None:
         if self._info is None and (info := self._source.describe(timeout_s)):
             self._info = self._limit(self._override(self._placed(info)))
-            self.faults += self._layout.doubts if self._layout else ()
-            self.faults += doubt_line(self._info.positions_m or ())
+            self.faults += self._doubts(info.channels, self._info)
             self.scenario, self._told = self._source.scenario, info
         elif self._info and self.live and (info := self._source.describe(0.0)) is not self._told:
             assert info is not None
@@ -90,6 +89,15 @@ class Shaped(Source):
             positions_wavelengths=None,
             elevation_deg=None,
         )
+
+    def _doubts(self, channels: int, kept: SourceInfo) -> Iterator[str]:
+        yield from self._layout.doubts if self._layout else ()
+        yield from doubt_line(kept.positions_m or ())
+        if self._options.circle and kept.channels < channels:
+            yield (
+                f"the {kept.channels} selected channels are taken to be spread evenly round the "
+                f"circle: if they are part of a circle of {channels}, give --geometry instead"
+            )
 
     def _override(self, info: SourceInfo) -> SourceInfo:
         """The user's rate and centre frequency win over the input's."""

@@ -80,6 +80,12 @@ def test_info_tells_the_directions_searched(command, points, flags, shape, secto
     assert shape in command("info", "x.npy", "--geometry", "a.csv", *IN_WAVELENGTHS, *flags)[1]
 
 
+def test_leaving_channels_out_of_a_circle_is_doubted(command):
+    for select, doubted in ("0,1,2,4", True), ("4-0", False):
+        report = array_in(command, SOLID, "--circle", 0.4, "--select", select)
+        assert ("part of a circle of 5" in str(report["problems"])) == doubted
+
+
 def test_points_on_a_line_are_a_line(command):
     array = array_in(command, np.outer([0, 0.5, 1.5], (0, 1, 0)), "--geometry", "a.csv")["array"]
     assert (array["shape"], array["positions"]) == ("line", [0, 0.5, 1.5])
