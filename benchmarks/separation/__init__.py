@@ -1,0 +1,1 @@
+"""How well --separate parts talkers and radio signals."""

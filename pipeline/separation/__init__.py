@@ -1,0 +1,1 @@
+"""Each track's own signal, with the other tracks suppressed."""

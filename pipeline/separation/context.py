@@ -1,0 +1,146 @@
+"""One segment's signals, from the samples around it and the courses of the sources there."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.sparse.csgraph import connected_components
+
+from pipeline.planning.tuning import Tuning
+from pipeline.separation import narrowband, wideband
+from pipeline.separation.beams import adjoint, null_steering
+from pipeline.separation.channels import Channel, Passband
+from pipeline.separation.focusing import Focusing
+from pipeline.separation.grid import Grid
+from pipeline.separation.transforms import OneBin, ShortTime
+from pipeline.spec import StreamSpec
+from pipeline.types import Complex, Real, Samples
+
+# Beams (B, M, K), from snapshots (B, M, T) and the tracks' responses (B, M, K).
+Design = Callable[[Complex, Complex], Complex]
+
+_UNRESOLVED = 0.03  # of a response's power: the array's errors may be as large as this difference
+_CROWDED_LOADING = 0.5
+_MOST_ENTRIES = 2**20  # of the covariances that are worked on together
+_SHORTEST_FRAME = 16
+
+
+def design_beams(snapshots: Complex, responses: Complex) -> Complex:
+    """The usual `Design`. Of more sources than elements, the last are left to the geometry."""
+    bins, sensors, sources = responses.shape
+    unmix = wideband.unmix if bins > 1 else narrowband.unmix
+    scale = np.abs(snapshots).max()
+    if scale < np.finfo(np.float32).tiny:
+        return responses / sensors
+    beams = np.empty_like(responses)
+    if sources > sensors:
+        beams = null_steering(responses, _CROWDED_LOADING)
+        beams /= (responses.conj() * beams).sum(axis=1, keepdims=True)
+    size = max(_MOST_ENTRIES // sensors**2, 1)
+    for part in (slice(first, first + size) for first in range(0, bins, size)):
+        beams[part, :, :sensors] = unmix(snapshots[part] / scale, responses[part, :, :sensors])
+    return beams
+
+
+class Context:
+    """`samples` (M, N) begin at `start`, and are 0 where not `present`. They are changed in place.
+
+    They are tuned to `centre_hz`. The `dead` channels are left out, as are invalid snapshots.
+    """
+
+    def __init__(
+        self,
+        spec: StreamSpec,
+        grid: Grid,
+        tuning: Tuning,
+        centre_hz: float,
+        start: int,
+        samples: Samples,
+        present: NDArray[np.bool_],
+        dead: Sequence[int],
+    ) -> None:
+        self._spec, self._grid, self._tuning = spec, grid, tuning
+        self.centre_hz, self.start = centre_hz, start
+        self._rate_hz = spec.sample_rate_hz or 1.0
+        self._live = np.setdiff1d(np.arange(len(samples)), dead if len(dead) < len(samples) else [])
+        if len(self._live) < len(samples):
+            samples = samples[self._live]
+        if not np.isfinite(samples.view(np.float32)).all():
+            present = present & np.isfinite(samples).all(axis=0)
+            samples[:, ~present] = 0
+        if (spec.real or tuning.holds_dc) and present.any():
+            offsets = samples.sum(axis=1, dtype=np.result_type(samples, float)) / present.sum()
+            np.subtract(samples, offsets[:, None].astype(samples.dtype), samples, where=present)
+        self._samples, self._present = samples, present
+
+    def passband(self, low_hz: float, high_hz: float) -> Passband:
+        """For a band whose edges are given as the stream's frequencies are."""
+        low, high = ((edge - self.centre_hz) / self._rate_hz for edge in (low_hz, high_hz))
+        return Passband.of(low, high, self._grid.context)
+
+    def shared_band(self) -> tuple[Passband | None, Channel]:
+        """What all tracks share outside a scan: --band, or everything. Sound keeps its rate."""
+        plan = self._spec.plan
+        if plan.band is None or (self._spec.real and plan.wideband):
+            return None, Channel()
+        low_hz, high_hz, _ = plan.band.at_baseband(self.centre_hz)
+        band = self.passband(self.centre_hz + low_hz, self.centre_hz + high_hz)
+        return band, Channel() if self._spec.real else Channel.around(band, self._grid.context)
+
+    def signals(
+        self, paths: Real, band: Passband | None, channel: Channel, design: Design, own: bool
+    ) -> Samples:
+        """Each source's samples over the segment and its fade: (K, (segment + fade)/decimation).
+
+        `paths` is (K, KNOTS, 3), best known first. The band is the stream's, or else their `own`.
+        """
+        grid, spec, step = self._grid, self._spec, channel.decimation
+        samples = self._samples
+        if band is not None:
+            samples = channel.extract(self._spectrum, band, self.start)
+        transform: OneBin | ShortTime = OneBin()
+        baseband_hz = self._tuning.baseband_hz
+        if grid.frame:
+            transform = ShortTime(max(grid.frame // step, _SHORTEST_FRAME), spec.real)
+            baseband_hz = (channel.shift + transform.frequencies / step) * self._rate_hz
+        elif band is not None and own:
+            baseband_hz = np.array([band.middle * self._rate_hz])
+        focus = Focusing(spec.array.points[self._live], self._wavenumbers(baseband_hz), paths)
+
+        def prepared(snapshots: Complex, places: Real) -> Complex:
+            if spec.calibration is not None:
+                response = spec.calibration.response(baseband_hz)[:, self._live, None]
+                snapshots = snapshots * (1 / response).astype(np.complex64)
+            return focus(snapshots, places)
+
+        groups, responses = _resolved(focus.responses)
+        beams = design(prepared(*transform.training(samples, self._present[::step])), responses)
+        span = grid.lead // step, (grid.context - grid.lead) // step
+        outputs = adjoint(beams).astype(np.complex64) @ prepared(*transform.analyse(samples, *span))
+        signals = transform.synthesise(outputs)[groups]
+        return 2 * signals.real if spec.real and band is not None else signals
+
+    @cached_property
+    def _spectrum(self) -> Complex:
+        return fft.fft(self._samples)
+
+    def _wavenumbers(self, baseband_hz: Real) -> Real:
+        """They are in proportion to the frequency, where that is known."""
+        known_hz = self.centre_hz + self._tuning.baseband_hz[-1]
+        wavenumber = self._tuning.wavenumbers[-1]
+        if known_hz <= 0 or not (self.centre_hz or self._spec.real or self._grid.frame):
+            return np.full(len(baseband_hz), wavenumber)
+        return wavenumber * (self.centre_hz + baseband_hz) / known_hz
+
+
+def _resolved(responses: Complex) -> tuple[NDArray[np.int32], Complex]:
+    """Each track's group, and the groups' responses.
+
+    Tracks that the array cannot tell apart share one beam, since a null on one would cancel both.
+    """
+    alike = np.mean(np.abs(adjoint(responses) @ responses / responses.shape[1]) ** 2, axis=0)
+    count, groups = connected_components(alike > 1 - _UNRESOLVED, directed=False)
+    members = groups[:, None] == np.arange(count)
+    return groups, responses @ (members / members.sum(axis=0))

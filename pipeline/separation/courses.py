@@ -1,0 +1,159 @@
+"""Where each track's source was, from the moment that it began until its track ended."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.spec import StreamSpec, tune
+from pipeline.types import AnyDetection, AnyTrack, Real, Span
+
+_PAUSE_WINDOWS = 6  # for which a source that has no track yet may go unseen
+_ONSET_WINDOWS = 4  # by which a source may begin before it is first seen
+_WIDEST_REACH_DEG = 15.0
+_STILL_SIGMAS = 2.0  # a track that strays no further than this many `std_deg` has not moved
+
+Sighting = AnyDetection | AnyTrack
+
+
+class Report(NamedTuple):
+    """A track, after one window."""
+
+    span: Span
+    track: AnyTrack
+
+
+class _Fix(NamedTuple):
+    at: float  # the window's centre, in samples
+    sighting: Sighting
+    measured: bool  # and not predicted
+
+
+class _Window(NamedTuple):
+    span: Span
+    detections: Sequence[AnyDetection]
+    tracks: Sequence[AnyTrack]
+
+
+class Course:
+    """One track's source, in samples [start, end). `end` is infinite while the track lasts."""
+
+    def __init__(self, track_id: int, start: int, fixes: Sequence[_Fix]) -> None:
+        self.id, self.start, self.end = track_id, start, math.inf
+        self.reports: deque[Report] = deque()  # that have yet to be handed on
+        self.seen_until = start
+        self._fixes = deque(fixes)
+
+    def add(self, span: Span, track: AnyTrack) -> None:
+        """A source that is seen again got there directly, whatever was predicted meanwhile."""
+        while not track.coasting and self._fixes and not self._fixes[-1].measured:
+            self._fixes.pop()
+        self._fixes.append(_Fix(_centre(span), track, not track.coasting))
+        self.reports.append(Report(span, track))
+        self.end, self.seen_until = math.inf, span.end
+
+    def path(self, times: Real) -> Real:
+        """Its unit vectors (len(times), 3) at these increasing times, in samples."""
+        fixes = self._around(times[0], times[-1])
+        known = _vectors([fix.sighting for fix in fixes])
+        typical = np.median(known, axis=0)
+        std_deg = np.median([fix.sighting.std_deg for fix in fixes])
+        if np.quantile(apart_deg(known, typical), 0.8) < _STILL_SIGMAS * std_deg:
+            known[:] = typical
+        at = [fix.at for fix in fixes]
+        vectors = np.stack([np.interp(times, at, axis) for axis in known.T], axis=-1)
+        return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
+
+    def band_hz(self, start: int, end: int) -> tuple[float, float] | None:
+        """The edges that held it in these samples, if it has a channel of its own."""
+        edges = [_edges_hz(fix.sighting) for fix in self._around(start, end)]
+        if None in edges:
+            return None
+        lows, highs = np.array(edges).T
+        return float(np.quantile(lows, 0.1)), float(np.quantile(highs, 0.9))
+
+    def measured(self, start: int, end: int) -> int:
+        """How many windows in these samples saw it."""
+        return sum(fix.measured and start <= fix.at < end for fix in self._fixes)
+
+    def forget_before(self, index: int) -> None:
+        while len(self._fixes) > 1 and self._fixes[1].at <= index:
+            self._fixes.popleft()
+
+    def _around(self, start: float, end: float) -> list[_Fix]:
+        """The fixes within these times, and the nearest on each side."""
+        fixes = list(self._fixes)
+        first, last = np.searchsorted([fix.at for fix in fixes], [start, end])
+        return fixes[max(first - 1, 0) : last + 1]
+
+
+class Courses:
+    """Makes courses of a stream's results. A new track's is traced back through the detections."""
+
+    def __init__(self, spec: StreamSpec, look_back: int) -> None:
+        self.by_id: dict[int, Course] = {}
+        self._look_back, self._window = look_back, spec.plan.window_samples
+        self._pause = _PAUSE_WINDOWS * max(self._window, spec.plan.hop_samples)
+        wavelengths = spec.array.aperture * float(tune(spec).wavenumbers.mean())
+        self._reach_deg = min(math.degrees(0.5 / wavelengths), _WIDEST_REACH_DEG)
+        self._recent: deque[_Window] = deque()
+
+    def take(
+        self, span: Span, detections: Sequence[AnyDetection], tracks: Sequence[AnyTrack]
+    ) -> None:
+        recent = self._recent
+        while recent and recent[0].span.start < span.start - self._look_back:
+            recent.popleft()
+        for course in self.by_id.values():
+            course.end = course.seen_until
+        for track in tracks:
+            if track.id not in self.by_id:
+                self.by_id[track.id] = self._traced_back(span, track)
+            self.by_id[track.id].add(span, track)
+        recent.append(_Window(span, detections, tracks))
+
+    def _traced_back(self, span: Span, track: AnyTrack) -> Course:
+        fixes: list[_Fix] = []
+        earliest, seen_at = track, span.start
+        for window in reversed(self._recent):
+            if window.span.start < seen_at - self._pause:
+                break
+            if (detection := self._forerunner(earliest, window)) is not None:
+                fixes.insert(0, _Fix(_centre(window.span), detection, True))
+                earliest, seen_at = detection, window.span.start
+        start = max(seen_at - _ONSET_WINDOWS * self._window, span.start - self._look_back)
+        return Course(track.id, start, fixes)
+
+    def _forerunner(self, later: Sighting, window: _Window) -> AnyDetection | None:
+        """The window's detection that is nearest to `later`, and nearer to it than to any track."""
+        near = [each for each in window.detections if _share_a_channel(each, later)]
+        if not near:
+            return None
+        rivals = [t for t in window.tracks if not t.coasting and _share_a_channel(t, later)]
+        distances = apart_deg(_vectors(near)[:, None], _vectors([later, *rivals]))
+        own = np.where(distances.argmin(axis=1) == 0, distances[:, 0], np.inf)
+        return near[own.argmin()] if own.min() < self._reach_deg else None
+
+
+def _centre(span: Span) -> float:
+    return (span.start + span.end) / 2
+
+
+def _vectors(sightings: Sequence[Sighting]) -> Real:
+    angles_deg = [each.angle_deg for each in sightings]
+    return unit_vectors(angles_deg, [each.elevation_deg or 0.0 for each in sightings])
+
+
+def _edges_hz(sighting: Sighting) -> tuple[float, float] | None:
+    if sighting.frequency_hz is None or sighting.bandwidth_hz is None:
+        return None
+    half_hz = sighting.bandwidth_hz / 2
+    return sighting.frequency_hz - half_hz, sighting.frequency_hz + half_hz
+
+
+def _share_a_channel(this: Sighting, that: Sighting) -> bool:
+    these, those = _edges_hz(this), _edges_hz(that)
+    return these is None or those is None or (these[0] <= those[1] and those[0] <= these[1])

@@ -1,0 +1,80 @@
+"""Beams for the bins of a wide band: independent vector analysis, held to the tracks' directions.
+
+Source k is taken for Gaussian in each bin and frame, with a variance v that changes with both. The
+likeliest beam, given the others, is the iterative projection
+
+    w_k ∝ V_k⁻¹·a_k,    V_k = Σ_t x·xᴴ / v_k(t),
+
+where a_k is the source's response as the samples show it. V_k is made mostly of the frames in which
+source k is quiet, so the beam nulls the others with their reflections, and spares its own.
+
+Steady noise has no such frames, and its samples fit any rotation of the outputs. A prior settles
+that: the gain toward another track's response d is about 0, with variance ε²·|w|², where ε² is what
+the tracks leave unexplained. It adds d·dᴴ/(ε²·|w|²) to V_k.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from pipeline.separation.beams import (
+    TINY,
+    adjoint,
+    mixing,
+    null_steering,
+    rescaled,
+    unexplained_share,
+)
+from pipeline.types import Complex, Real
+
+_ITERATIONS = 3  # more gain little on speech, and let steady noise drift
+_LEAST_ERROR_VAR = 1e-3  # no array is known better than to 0.2 dB and 1°
+_FIRST_LOADING = 0.3  # of the Wiener filter's, since a first beam that leaks misleads the variances
+_NEIGHBOURS, _OWN_SHARE = 33, 0.3  # bins that share a variance, and the weight of the middle one
+_QUIETEST = 0.01  # of a source's mean power: no frame counts for more than such a one
+_LOADING = 1e-5  # of an element's power, against rounding
+
+
+def unmix(snapshots: Complex, responses: Complex) -> Complex:
+    """Beams (B, M, K) from snapshots (B, M, T) and the tracks' responses (B, M, K), with K ≤ M."""
+    _, sensors, frames = snapshots.shape
+    sources = responses.shape[2]
+    conjugate = np.ascontiguousarray(adjoint(snapshots))
+    covariance = (snapshots @ conjugate).astype(complex) / frames
+    element_power = np.einsum("bmm->b", covariance).real[:, None, None] / sensors
+    covariance += _LOADING * element_power * np.eye(sensors)
+    error_var = unexplained_share(covariance, responses)[:, None, None] + _LEAST_ERROR_VAR
+    beams = null_steering(responses, _FIRST_LOADING * sources * error_var)
+    beams /= (responses.conj() * beams).sum(axis=1, keepdims=True)
+    for _ in range(_ITERATIONS):
+        powers = np.abs(adjoint(beams).astype(snapshots.dtype) @ snapshots) ** 2 + TINY
+        weights, mean_powers = _frame_weights(powers), powers.mean(axis=2)
+        for k in np.argsort(mean_powers.sum(axis=0)):  # the weakest holds most of the leakage
+            others = np.delete(responses, k, axis=2)
+            length_sq = (np.abs(beams[:, :, k]) ** 2).sum(axis=1)[:, None, None] + TINY
+            one_frame = mean_powers[:, k, None, None] / frames
+            weighted = (
+                (snapshots * weights[:, k, None]) @ conjugate / frames
+                + one_frame / (error_var * length_sq) * (others @ adjoint(others))
+                + (one_frame + _LOADING * element_power) * np.eye(sensors)
+            )
+            response = mixing(beams, covariance)[:, :, k, None]
+            beam = np.linalg.solve(weighted, response)
+            beams[:, :, k, None] = beam / (adjoint(response) @ beam + TINY)
+        beams = rescaled(beams, covariance, responses)
+    return beams
+
+
+def _frame_weights(powers: Real) -> Real:
+    """1/v for outputs of these powers (B, K, T), scaled to keep each one's mean power.
+
+    A frame counts for less, too, where the output is stronger than the others: what is left in it
+    then is mostly its own source.
+    """
+    relative = powers / powers.mean(axis=2, keepdims=True)
+    share = powers / powers.sum(axis=1, keepdims=True)
+    weights = 1 / ((_smoothed(relative) + _QUIETEST) * (_smoothed(share) + _QUIETEST))
+    return weights / (weights * relative).mean(axis=2, keepdims=True)
+
+
+def _smoothed(values: Real) -> Real:
+    return _OWN_SHARE * values + (1 - _OWN_SHARE) * uniform_filter1d(values, _NEIGHBOURS, axis=0)
