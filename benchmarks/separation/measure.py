@@ -1,4 +1,4 @@
-"""Scores that need no alignment: each source's image goes through the beams made from the mixture."""
+"""Exact scores: each source's image goes through the beams that were made from the mixture."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -94,8 +94,11 @@ def delay_and_sum(spec: StreamSpec, samples: np.ndarray, angles_deg: np.ndarray)
     return np.mean([delayed(x, by) for x, by in zip(samples.T, delays.T, strict=True)], axis=0)
 
 
-def delayed(signal: np.ndarray, delays: np.ndarray, oversampling: int = 32) -> np.ndarray:
+def delayed(signal: np.ndarray, delays: np.ndarray, oversampling: int = 16) -> np.ndarray:
     """signal(t − delays(t)), circularly, for delays in samples."""
+    if not np.ptp(delays):
+        turns = np.fft.rfftfreq(len(signal)) * delays[0]
+        return np.fft.irfft(np.fft.rfft(signal) * np.exp(-2j * np.pi * turns), len(signal))
     fine = np.fft.irfft(np.fft.rfft(signal), oversampling * len(signal)) * oversampling
     places = (np.arange(len(signal)) - delays) * oversampling
     before, onward = np.floor(places).astype(int), places % 1

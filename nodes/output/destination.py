@@ -21,8 +21,7 @@ def check_destinations(settings: Settings) -> None:
             raise InputError("a recording is a pair of files: give it a name, not -")
         check_output(settings.record, inputs)
         base = base_name(settings.record)
-        folder = next(each for each in Path(base).absolute().parents if each.exists())
-        if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        if folder := _obstacle(Path(base).absolute().parent):
             raise InputError(f"cannot record in {folder}: give a folder that can be written")
         if settings.out and Path(settings.out).resolve() in {
             Path(base + suffix).resolve() for suffix in (META, DATA)
@@ -30,6 +29,19 @@ def check_destinations(settings: Settings) -> None:
             raise InputError(f"{settings.out} is part of the recording: give --out another name")
     elif settings.rotate is not None:
         raise InputError("--rotate sizes the parts of a recording: give --record too")
+    if settings.separate in ("", "-"):
+        raise InputError("--separate writes a file for each track: give it a folder's name")
+    if settings.separate is not None and (folder := _obstacle(Path(settings.separate).absolute())):
+        raise InputError(
+            f"cannot write the tracks' signals in {folder}: "
+            "give --separate a folder that can be written"
+        )
+
+
+def _obstacle(folder: Path) -> Path | None:
+    """What keeps us from making a folder, if need be, and writing in it."""
+    nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+    return None if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK) else nearest
 
 
 def _check_writable(path: Path) -> None:

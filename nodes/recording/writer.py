@@ -72,7 +72,7 @@ class SigmfWriter:
                 tail_at = self._tail_at
             if added:
                 self._add_capture(block)
-            _write_at(self._data, offset, samples.reshape(-1).view(np.uint8).data)
+            write_at(self._data, offset, samples.reshape(-1).view(np.uint8).data)
         except OSError:
             self._roll_back(offset, tail_at)
             raise
@@ -132,8 +132,8 @@ class SigmfWriter:
         fields = _capture_fields(self._info, block, self.samples)
         entry = (",\n" if self.captures else "\n").encode() + json.dumps(fields).encode()
         # Blanks claim the space first: on a full disk they fail harmlessly.
-        _write_at(self._meta, self._tail_at + len(_TAIL), b" " * len(entry))
-        _write_at(self._meta, self._tail_at, entry + _TAIL)
+        write_at(self._meta, self._tail_at + len(_TAIL), b" " * len(entry))
+        write_at(self._meta, self._tail_at, entry + _TAIL)
         self._tail_at += len(entry)
 
     def _roll_back(self, data_bytes: int, tail_at: int) -> None:
@@ -141,12 +141,12 @@ class SigmfWriter:
             self._data.truncate(data_bytes)
         if self._meta is not None:
             with suppress(OSError):
-                _write_at(self._meta, tail_at, _TAIL.ljust(self._tail_at - tail_at + len(_TAIL)))
+                write_at(self._meta, tail_at, _TAIL.ljust(self._tail_at - tail_at + len(_TAIL)))
                 self._tail_at = tail_at
                 self._meta.truncate(tail_at + len(_TAIL))
 
 
-def _write_at(file: FileIO, offset: int, data: bytes | memoryview) -> None:
+def write_at(file: FileIO, offset: int, data: bytes | memoryview) -> None:
     file.seek(offset)
     rest = memoryview(data)
     while rest:

@@ -1,4 +1,4 @@
-"""The ingest node: captures and feeds in, samples out to window nodes and to a recorder."""
+"""The ingest node: captures and feeds in, samples out to window nodes and to writers."""
 
 import os
 import resource
@@ -11,12 +11,11 @@ from functools import partial
 
 import structlog
 import zmq
-from msgspec.structs import replace
 
 from nodes.runtime.control import Control
 from nodes.runtime.health import Health, State, stream_state
 from nodes.runtime.job import Job
-from nodes.runtime.node import Node, refusal
+from nodes.runtime.node import Node, for_a_writer, refusal
 from nodes.runtime.reader import Reader
 from nodes.settings.model import StreamSettings
 from nodes.transport.outlet import Lane, Outlet
@@ -25,7 +24,6 @@ from nodes.wire.headers import Description, Ending, Reports
 
 log = structlog.get_logger()
 
-_RECORDER_WAIT_S = 30.0  # a recording may lag, so only the size of its queue is tight
 _SLICE_S = 0.002
 
 
@@ -58,13 +56,14 @@ def _hang_up(readers: list[Reader]) -> None:
 
 
 class _Stream:
-    """One reader's events, on their way to a window node, a recorder or both."""
+    """One reader's events, on their way to a window node and to the nodes that write samples."""
 
     def __init__(self, node: "Ingest", reader: Reader) -> None:
         self.node, self.reader = node, reader
         self.ending: Ending | None = None
         self._counters: Counter[str] = Counter()
         self._recorder_counters: Counter[str] = Counter()
+        self._separator_counters: Counter[str] = Counter()
         self._open(reader.description)
 
     def advance(self) -> bool:
@@ -96,6 +95,8 @@ class _Stream:
         }
         if self.node.recorder is not None:
             own["unrecorded_samples"] = self._recorder_counters["shed_samples"]
+        if self.node.separator is not None:
+            own["unseparated_samples"] = self._separator_counters["shed_samples"]
         return {"ingest": own}
 
     def health(self) -> Health:
@@ -110,11 +111,13 @@ class _Stream:
         if node.job.to:
             outlet = node.outlets[description.shard % len(node.job.to)]
             self.lanes.append(outlet.open(name, "samples", description, self._counters))
+        patient = for_a_writer(description)
         if node.recorder is not None:
-            patient = replace(
-                description, max_wait_s=_RECORDER_WAIT_S if description.live else None
-            )
             self.lanes.append(node.recorder.open(name, "samples", patient, self._recorder_counters))
+        if node.separator is not None:
+            self.lanes.append(
+                node.separator.open(name, "samples", patient, self._separator_counters)
+            )
 
     def _end(self, ending: Ending) -> None:
         self.ending = ending

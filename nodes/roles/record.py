@@ -1,9 +1,6 @@
 """The record node: samples in, SigMF on disk."""
 
-import zlib
-from urllib.parse import quote
-
-from nodes.recording.parts import base_name
+from nodes.recording.parts import stream_base
 from nodes.recording.recorder import Recorder
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
@@ -11,19 +8,9 @@ from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Ending
 
-_LONGEST_SUFFIX = 100
-
 
 def serve(job: Job, control: Control) -> None:
     Relay(job, control, Recording, "samples").serve()
-
-
-def stream_base(base: str, stream: str) -> str:
-    """BASE-NAME, with all but letters, digits, - and _ escaped, so that a name is never a path."""
-    suffix = quote(stream, safe="").replace(".", "%2E")
-    if len(suffix) > _LONGEST_SUFFIX:
-        suffix = f"{suffix[:_LONGEST_SUFFIX]}-{zlib.crc32(stream.encode()):08x}"
-    return f"{base_name(base)}-{suffix}"
 
 
 class Recording(Stage):

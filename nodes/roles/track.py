@@ -38,4 +38,6 @@ class Tracking(Stage):
         self._seq = estimate.span.seq
         result = result_of(self._tracker, Findings(estimate, item.candidates))
         self._last_id[0] = self._tracker.next_id - 1
-        return (Item(result, item.born_ns, item.spectrum),)
+        # A separate node traces a new track back through the candidates.
+        candidates = item.candidates if self.flow.relay.separator else None
+        return (Item(result, item.born_ns, item.spectrum, candidates),)

@@ -28,3 +28,4 @@ class Job:
     ports: dict[str, int] = field(default_factory=dict)  # descriptors already open, by address
     restarts: int = 0
     over: tuple[str, ...] = ()  # replays that ended in an earlier life, and count among `streams`
+    separate_to: str | None = None  # a separate node, which gets a copy of what this one gives

@@ -35,6 +35,10 @@ def record_options(settings: Settings) -> dict[str, Any]:
     return {"base": settings.record, "rotate": settings.rotate}
 
 
+def separate_options(settings: Settings) -> dict[str, Any]:
+    return {"folder": settings.separate}
+
+
 def metrics_address(settings: Settings) -> str | None:
     """HTTP has no CURVE, so only --insecure lets it beyond loopback."""
     if settings.metrics is None:
@@ -64,6 +68,10 @@ class Layout:
         self._streams = len(settings.each_stream())
         metrics = metrics_address(settings)
         self.metrics = metrics and self._port(metrics)
+        self._separate_to = None
+        if estimate and settings.separate is not None:
+            options = separate_options(settings)
+            self._separate_to = self._add("separate", options=options, streams=self._streams)
         to = (self._estimation(settings),) if estimate else ()
         record_to = None
         if settings.record is not None:
@@ -75,6 +83,7 @@ class Layout:
             metrics=own_metrics,
             options=ingest_options(settings, record_to),
             ports=self._fds(own_metrics),
+            separate_to=self._separate_to,
         )
 
     def _estimation(self, settings: Settings) -> str:
@@ -90,7 +99,9 @@ class Layout:
             metrics=self.metrics,
         )
         timely = any(map(_keeps_time, settings.each_stream().values()))
-        track = self._add("track", to=(publish,), options={"timely": timely})
+        track = self._add(
+            "track", to=(publish,), options={"timely": timely}, separate_to=self._separate_to
+        )
         count = min(settings.estimators or _cores(), self._streams)
         names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
         return self._add("window", to=tuple(self._add(name, to=(track,)) for name in names))

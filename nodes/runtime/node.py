@@ -7,6 +7,7 @@ from collections import Counter
 
 import structlog
 import zmq
+from msgspec.structs import replace
 
 from nodes.errors import RunError, is_bad_input, stream_failure
 from nodes.runtime.control import Control
@@ -14,7 +15,7 @@ from nodes.runtime.health import SILENCE_S, Health
 from nodes.runtime.job import Job
 from nodes.transport.outlet import Lane, Outlet
 from nodes.transport.sockets import wait_for
-from nodes.wire.headers import Ending
+from nodes.wire.headers import Description, Ending
 from pipeline.errors import InputError
 
 log = structlog.get_logger()
@@ -22,6 +23,7 @@ log = structlog.get_logger()
 BEAT_S = 0.25
 
 _IDLE_S = 0.05
+_WRITER_WAIT_S = 30.0  # a node that writes samples may lag, so only the size of its queue is tight
 
 
 def failure(error: Exception) -> Ending:
@@ -37,6 +39,10 @@ def refusal(lane: Lane) -> Ending:
     return Ending(error=lane.refusal and f"the next node refused the stream: {lane.refusal}")
 
 
+def for_a_writer(description: Description) -> Description:
+    return replace(description, max_wait_s=_WRITER_WAIT_S if description.live else None)
+
+
 def _sendable(message: str) -> str:
     return message.encode(errors="replace").decode()[:1000]
 
@@ -45,6 +51,8 @@ class Node(ABC):
     def __init__(self, job: Job, control: Control) -> None:
         self.job, self.control = job, control
         self.outlets = [Outlet(address, job.keys) for address in job.to]
+        self.separator = Outlet(job.separate_to, job.keys) if job.separate_to else None
+        self.outlets += [self.separator] if self.separator else []
         self.counters: Counter[str] = Counter()  # of what belongs to no one stream
         self.health: dict[str, Health] = {}  # by stream; replaced whole, as a thread reads it
         self.beat_at = time.monotonic()

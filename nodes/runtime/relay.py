@@ -11,7 +11,7 @@ import zmq
 from nodes.runtime.control import Control
 from nodes.runtime.health import Health, stream_state
 from nodes.runtime.job import Job
-from nodes.runtime.node import Node, failure, refusal
+from nodes.runtime.node import Node, failure, for_a_writer, refusal
 from nodes.transport.inlet import Arrival, Inlet
 from nodes.transport.outlet import Lane
 from nodes.wire.cargo import Item
@@ -68,6 +68,7 @@ class Flow:
         self.counters: Counter[str] = arrival.counters
         self.log = log.bind(stream=self.name)
         self.lane: Lane | None = None
+        self.lanes: list[Lane] = []  # that one, and any to a separate node
         self.phase = Phase.UNSTAGED
         self.stage: Stage | None = None
         self.ending: Ending | None = None  # once it has ended
@@ -76,7 +77,16 @@ class Flow:
 
     @property
     def done(self) -> bool:
-        return self.phase is Phase.ENDED and (self.lane is None or self.lane.finished)
+        return self.phase is Phase.ENDED and all(lane.finished for lane in self.lanes)
+
+    @property
+    def full(self) -> bool:
+        return any(lane.full for lane in self.lanes)
+
+    @property
+    def flushable(self) -> bool:
+        """A lane that is full now may not be once it is flushed, and no message would say so."""
+        return self.full and not any(lane.full and lane.starved for lane in self.lanes)
 
     def reports(self) -> Reports:
         queued = len(self.arrival.backlog) + (len(self.lane.backlog) if self.lane else 0)
@@ -112,7 +122,7 @@ class Flow:
             if self.lane is not None and self.lane.stopped:
                 self._finish(stage, refusal(self.lane))
             elif self._work(stage):
-                return self.lane is None or not self.lane.full
+                return not self.full
             elif stage.satisfied:
                 self._finish(stage, Ending())
             elif arrival.ending is not None:
@@ -138,15 +148,18 @@ class Flow:
 
     def _open_lane(self, description: Description) -> None:
         if (gives := self.relay.gives) is not None:
-            outlet = self.relay.outlets[description.shard % len(self.relay.outlets)]
+            outlet = self.relay.outlets[description.shard % len(self.relay.job.to)]
             self.lane = outlet.open(self.name, gives, description, self.counters)
+            self.lanes = [self.lane]
+            if (copy := self.relay.separator) is not None:
+                self.lanes.append(copy.open(self.name, gives, for_a_writer(description), Counter()))
 
     def _work(self, stage: Stage) -> bool:
         """Whether anything is left."""
         backlog, lane = self.arrival.backlog, self.lane
         if lane is not None:
             self.arrival.spectrum = lane.spectrum
-        if not self._has_work() or (lane is not None and lane.full):
+        if not self._has_work() or self.full:
             return self._has_work()
         backlog.shed()
         live = self.arrival.description.live
@@ -164,8 +177,8 @@ class Flow:
                 if time.monotonic() >= deadline:
                     break
         finally:
-            if lane is not None:
-                lane.backlog.put(made)
+            for each in self.lanes:
+                each.backlog.put(() if each.stopped else made)
         stage.pause()
         return bool(backlog) and not stage.satisfied
 
@@ -194,8 +207,8 @@ class Flow:
         self.phase, self.ending = Phase.ENDED, ending
         self.arrival.backlog.clear()
         self.arrival.stopped = self.arrival.ending is None
-        if self.lane is not None:
-            self.lane.end(ending, self.reports())
+        for lane in self.lanes:
+            lane.end(ending, self.reports())
         if ending.error:
             self.relay.failed(self.name, ending)
         self.relay.concluded(self)
@@ -241,8 +254,7 @@ class Relay(Node):
             if name not in self.flows:
                 self.flows[name] = Flow(self, arrival)
             flow = self.flows[name]
-            # A lane that is full now may not be once it is flushed, and no message would say so.
-            busy |= flow.advance() or bool(flow.lane and flow.lane.full and not flow.lane.starved)
+            busy |= flow.advance() or flow.flushable
         self.inlet.grant()
         return busy
 

@@ -1,5 +1,6 @@
 """All the nodes of a run, started, watched and cleaned up as one."""
 
+import math
 import selectors
 import signal
 import threading
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 
 _TURN_S = 0.05
 _DRAIN_S = 2.0  # for what is under way when a run is stopped
+_SEPARATE_GRACE_S = 15.0  # more for a separate node, which holds some seconds of samples
 
 
 class Supervisor:
@@ -40,6 +42,7 @@ class Supervisor:
         self.metrics_address: str | None = None  # HOST:PORT
         self.progress: dict[str, dict[str, Any]] = {}  # by stream: health, and `tracks` at its end
         self.recorded: dict[str, dict[str, int]] = {}  # the recorder's counts, once a stream ends
+        self.separated: dict[str, dict[str, int]] = {}  # and the separate node's
         self._settings, self._estimate = settings, estimate
         streams = settings.each_stream()
         self._streams = list(streams)
@@ -101,7 +104,7 @@ class Supervisor:
             self.stop()
             self._over.wait()
         finally:
-            self._deadline = 0.0
+            self._deadline = -math.inf
             self._thread.join()
 
     def _watch(self) -> None:
@@ -123,7 +126,8 @@ class Supervisor:
             self._over.set()
 
     def _complete(self) -> bool:
-        if self._deadline is not None and time.monotonic() >= self._deadline:
+        grace_s = _SEPARATE_GRACE_S if self._going and "separate" in self.pids else 0.0
+        if self._deadline is not None and time.monotonic() >= self._deadline + grace_s:
             return True
         sinks = [node for node in self._nodes.values() if node.job.streams is not None]
         ended = all(node.line is None and node.restart_at is None for node in sinks)
@@ -171,7 +175,8 @@ class Supervisor:
     def _delivered(self, stream: str) -> bool:
         published = self.progress.get(stream, {}).get("state") in (State.ENDED, State.FAILED)
         recorded = stream in self.recorded or "record" not in self._nodes
-        return recorded and (published or not self._estimate)
+        separated = stream in self.separated or "separate" not in self._nodes
+        return recorded and separated and (published or not self._estimate)
 
     def _heard(self, node: NodeProcess, event: dict[str, Any]) -> None:
         match event["event"]:
@@ -188,6 +193,8 @@ class Supervisor:
                 }
             case "recorded":
                 self.recorded = self.recorded | {event["stream"]: event["counts"]}
+            case "separated":
+                self.separated = self.separated | {event["stream"]: event["counts"]}
             case "failed":
                 failure = stream_failure(event["error"], event["bad_input"])
                 if self._failures.setdefault(event["stream"], failure) is failure:
@@ -201,7 +208,7 @@ class Supervisor:
 
     def _report_failure(self, node: NodeProcess, stream: str, failure: Exception) -> None:
         """Say it now if the run goes on. Otherwise it is the run's last word."""
-        if len(self._streams) > 1 or (node.name == "record" and self._estimate):
+        if len(self._streams) > 1 or (node.name in ("record", "separate") and self._estimate):
             log.error(str(failure), stream=stream)
 
     def _ready(self, node: NodeProcess, event: dict[str, Any]) -> None:

@@ -220,6 +220,14 @@ class Recording(Group):
     rotate: Size | None = _flag("SIZE", "Begin a new part at this size, such as 2GB.")
 
 
+class Separation(Group):
+    """Recording"""
+
+    separate: str | None = _flag(
+        "FOLDER", "Write each track's own signal there: WAV for sound, SigMF for IQ."
+    )
+
+
 class Operation(Group):
     """Operation"""
 
@@ -257,6 +265,7 @@ RUN_GROUPS = (
     Viewing,
     Bridging,
     Recording,
+    Separation,
     Operation,
     Logging,
     Security,
@@ -285,6 +294,7 @@ class Settings(
     Viewing,
     Bridging,
     Recording,
+    Separation,
     Operation,
     Logging,
     Security,
@@ -296,9 +306,14 @@ class Settings(
     config: str | None = Field(None, exclude=True)  # the file that these came from
 
     @model_validator(mode="after")
-    def _can_record(self) -> Self:
-        if self.record and (self.covariance or any(x.covariance for x in self.streams.values())):
-            raise ValueError(NO_SAMPLES)
+    def _has_samples_to_write(self) -> Self:
+        if self.covariance or any(x.covariance for x in self.streams.values()):
+            if self.record:
+                raise ValueError(NO_SAMPLES)
+            if self.separate is not None:
+                raise ValueError(
+                    "--separate needs samples, and --covariance has none: leave it out"
+                )
         return self
 
     def each_stream(self) -> dict[str, StreamSettings]:

@@ -75,20 +75,34 @@ class Arrival:
 
 
 class Inlet:
-    """Listens for any number of senders. `done` says whether a stream may be forgotten."""
+    """Listens for any number of senders, on an address or on another inlet's listener.
+
+    `done` says whether a stream may be forgotten.
+    """
 
     def __init__(
-        self, address: str, keys: Keys, cargo: Cargo, done: Callable[[str], bool], fd: int | None
+        self,
+        port: str | Listener,
+        keys: Keys,
+        cargo: Cargo,
+        done: Callable[[str], bool],
+        fd: int | None,
     ) -> None:
         self.arrivals: dict[str, Arrival] = {}
         self.counters: Counter[str] = Counter()
-        self.listener = Listener(zmq.ROUTER, address, keys, {zmq.RCVHWM: 4 * CREDIT}, fd)
+        if isinstance(port, str):
+            port = Listener(zmq.ROUTER, port, keys, {zmq.RCVHWM: 4 * CREDIT}, fd)
+        self.listener = port
         self._cargo, self._done = cargo, done
         self._waiting: dict[str, tuple[bytes, Open]] = {}
 
-    def collect(self) -> None:
+    def admit(self) -> None:
+        """Open the streams that have waited, if they now can be."""
         for name in list(self._waiting):
             self._open(*self._waiting.pop(name))
+
+    def collect(self) -> None:
+        self.admit()
         for _ in range(_MESSAGES_PER_TURN):
             if (frames := receive(self.listener.socket)) is None:
                 return

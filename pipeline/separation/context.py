@@ -70,7 +70,7 @@ class Context:
         if not np.isfinite(samples.view(np.float32)).all():
             present = present & np.isfinite(samples).all(axis=0)
             samples[:, ~present] = 0
-        if (spec.real or tuning.holds_dc) and present.any():
+        if (spec.real or spec.scan or tuning.holds_dc) and present.any():
             offsets = samples.sum(axis=1, dtype=np.result_type(samples, float)) / present.sum()
             np.subtract(samples, offsets[:, None].astype(samples.dtype), samples, where=present)
         self._samples, self._present = samples, present
@@ -90,11 +90,11 @@ class Context:
         return band, Channel() if self._spec.real else Channel.around(band, self._grid.context)
 
     def signals(
-        self, paths: Real, band: Passband | None, channel: Channel, design: Design, own: bool
+        self, paths: Real, band: Passband | None, channel: Channel, design: Design
     ) -> Samples:
         """Each source's samples over the segment and its fade: (K, (segment + fade)/decimation).
 
-        `paths` is (K, KNOTS, 3), best known first. The band is the stream's, or else their `own`.
+        `paths` is (K, KNOTS, 3), best known first.
         """
         grid, spec, step = self._grid, self._spec, channel.decimation
         samples = self._samples
@@ -105,7 +105,7 @@ class Context:
         if grid.frame:
             transform = ShortTime(max(grid.frame // step, _SHORTEST_FRAME), spec.real)
             baseband_hz = (channel.shift + transform.frequencies / step) * self._rate_hz
-        elif band is not None and own:
+        elif band is not None and spec.scan:
             baseband_hz = np.array([band.middle * self._rate_hz])
         focus = Focusing(spec.array.points[self._live], self._wavenumbers(baseband_hz), paths)
 
@@ -130,8 +130,8 @@ class Context:
         """They are in proportion to the frequency, where that is known."""
         known_hz = self.centre_hz + self._tuning.baseband_hz[-1]
         wavenumber = self._tuning.wavenumbers[-1]
-        if known_hz <= 0 or not (self.centre_hz or self._spec.real or self._grid.frame):
-            return np.full(len(baseband_hz), wavenumber)
+        if not (self._grid.frame or (self._spec.scan and self.centre_hz)):
+            return np.full(1, wavenumber)
         return wavenumber * (self.centre_hz + baseband_hz) / known_hz
 
 

@@ -67,12 +67,9 @@ class Course:
         vectors = np.stack([np.interp(times, at, axis) for axis in known.T], axis=-1)
         return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
 
-    def band_hz(self, start: int, end: int) -> tuple[float, float] | None:
-        """The edges that held it in these samples, if it has a channel of its own."""
-        edges = [_edges_hz(fix.sighting) for fix in self._around(start, end)]
-        if None in edges:
-            return None
-        lows, highs = np.array(edges).T
+    def band_hz(self, start: int, end: int) -> tuple[float, float]:
+        """In a scan, the edges of the channel that held it in these samples."""
+        lows, highs = np.array([_edges_hz(fix.sighting) for fix in self._around(start, end)]).T
         return float(np.quantile(lows, 0.1)), float(np.quantile(highs, 0.9))
 
     def measured(self, start: int, end: int) -> int:
@@ -117,7 +114,8 @@ class Courses:
 
     def _traced_back(self, span: Span, track: AnyTrack) -> Course:
         fixes: list[_Fix] = []
-        earliest, seen_at = track, span.start
+        earliest: Sighting = track
+        seen_at = span.start
         for window in reversed(self._recent):
             if window.span.start < seen_at - self._pause:
                 break

@@ -22,7 +22,7 @@ _LOADING = 0.05  # which keeps D⁺ short where sources cross
 class Focusing:
     """For elements at `points` (M, 3), `wavenumbers` (B,), and unit vectors `paths` (K, KNOTS, 3).
 
-    Phases are those at the elements' centroid, so that a source's motion adds no shift in frequency.
+    Phases are those at the elements' centroid, so that motion adds no shift in frequency.
     """
 
     def __init__(self, points: Real, wavenumbers: Real, paths: Real) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from pipeline.spec import StreamSpec
 
 MAX_CONTEXT_BYTES = 2**26
-MAX_LOOK_BACK_BYTES = 2**27
+MAX_LOOK_BACK_BYTES = 2**26
 
 _UNITS = 16  # in a context
 _FRAME_S, _LONGEST_FRAME = 0.064, 8192  # a frame of sound should hold a room's early reflections
@@ -39,7 +39,9 @@ class Grid(NamedTuple):
         if plan.wideband:
             frame = _power_of_two(2 * plan.frame)
             if spec.real and plan.sample_rate_hz:
-                frame = max(frame, _power_of_two(min(_FRAME_S * plan.sample_rate_hz, _LONGEST_FRAME)))
+                frame = max(
+                    frame, _power_of_two(min(_FRAME_S * plan.sample_rate_hz, _LONGEST_FRAME))
+                )
             unit = min(_FRAMES * frame, affordable) // _UNITS
             return cls(_UNITS * unit, 2 * unit, 2 * unit, min(frame, unit), look_back)
         wanted = max(_WINDOWS * plan.window_samples, _SNAPSHOTS * plan.decimation)

@@ -71,7 +71,7 @@ class History:
                 yield first, last, run.centre_hz
 
     def read(self, start: int, end: int, centre_hz: float) -> tuple[Samples, NDArray[np.bool_]]:
-        """The samples (M, end − start) at one tuning, 0 where there are none; and where they are."""
+        """The samples (M, end − start) at one tuning, with 0 for any missing; and which are not."""
         samples = np.zeros((self._spec.array.sensors, end - start), self._dtype)
         present = np.zeros(end - start, bool)
         for run in self._runs:

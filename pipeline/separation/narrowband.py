@@ -75,7 +75,9 @@ def _untracked(covariance: Complex, responses: Complex, noise_var: float) -> Com
     """
     sensors, sources = responses.shape
     outside = np.linalg.qr(responses, mode="complete").Q[:, sources:]
-    inverse_powers, vectors = np.linalg.eigh(adjoint(outside) @ np.linalg.solve(covariance, outside))
+    inverse_powers, vectors = np.linalg.eigh(
+        adjoint(outside) @ np.linalg.solve(covariance, outside)
+    )
     strong = vectors[:, _ABOVE_NOISE * noise_var * inverse_powers < 1]
     return outside @ strong[:, :_MOST_UNTRACKED] * np.sqrt(sensors)
 
@@ -106,7 +108,9 @@ def _may_be_independent(geometry: _Reading, correlation: _Reading) -> NDArray[np
     To undo it would cancel both, so such a pair is left to the geometry.
     """
     spread = geometry.variance * correlation.value.diagonal().real ** 2
-    return np.abs(correlation.value) ** 2 < _SIGNIFICANT * (spread + spread.T + correlation.variance)
+    return np.abs(correlation.value) ** 2 < _SIGNIFICANT * (
+        spread + spread.T + correlation.variance
+    )
 
 
 def _leakage(geometry: _Reading, correlation: _Reading, cumulant: _Reading | None) -> Complex:

@@ -55,6 +55,10 @@ class Separator:
     """
 
     def __init__(self, spec: StreamSpec, design: Design = design_beams) -> None:
+        if spec.covariance is not None:
+            raise InputError(
+                "--separate needs samples, and --covariance has none: leave one of them out"
+            )
         self.grid = Grid.of(spec)
         self._spec, self._design = spec, design
         self._history = History(spec)
@@ -178,14 +182,13 @@ class Separator:
         heard = [course for course in known if course.start < last and course.end > first]
         heard.sort(key=lambda course: -course.measured(first, last))
         paths = np.array([course.path(np.linspace(first, last, KNOTS)) for course in heard])
-        edges_hz = [course.band_hz(first, last) for course in heard]
-        if None in edges_hz:
+        if not self._spec.scan:
             band, channel = context.shared_band()
-            signals = context.signals(paths, band, channel, self._design, own=False)
+            signals = context.signals(paths, band, channel, self._design)
             for course in wanted:
                 yield course, _Signal(channel, signals[heard.index(course)])
             return
-        lows_hz, highs_hz = np.array(edges_hz).T
+        lows_hz, highs_hz = np.array([course.band_hz(first, last) for course in heard]).T
         for course in wanted:
             k = heard.index(course)
             guard_hz = _GUARD * (highs_hz[k] - lows_hz[k])
@@ -199,7 +202,7 @@ class Separator:
             else:
                 channel = Channel.around(band, self.grid.context, _ROOM)
             sharing = (lows_hz <= high_hz) & (highs_hz >= low_hz)
-            signals = context.signals(paths[sharing], band, channel, self._design, own=True)
+            signals = context.signals(paths[sharing], band, channel, self._design)
             yield course, _Signal(channel, signals[sharing[:k].sum()])
 
     def _faded_in(self, signal: _Signal, before: _Signal | None) -> _Signal:

@@ -20,12 +20,14 @@ _ROLES: dict[str, tuple[int | None, str | None]] = {
     "track": (5603, "publish"),
     "publish": (5604, None),
     "record": (5605, None),
+    "separate": (5606, None),
     "dashboard": (None, None),
     "kraken": (None, None),
     "odas": (None, None),
 }
 # The roles that subscribe to a publisher, and the flag of each one's own address.
 _SUBSCRIBERS = {"dashboard": "--dashboard-address", "kraken": "--kraken", "odas": "--odas"}
+_FEED_SEPARATE = ("ingest", "track")
 _PANEL = "Node"
 
 
@@ -44,6 +46,9 @@ def node(
         list[str] | None, _option("ADDRESS", "The next node. Repeat it to spread streams.")
     ] = None,
     record_to: Annotated[str | None, _option("ADDRESS", "ingest: a record node.")] = None,
+    separate_to: Annotated[
+        str | None, _option("ADDRESS", "ingest and track: a separate node.")
+    ] = None,
     publisher: Annotated[
         str | None,
         _option(
@@ -70,6 +75,7 @@ def node(
         ("--to", to and not following),
         ("--record-to", record_to and role != "ingest"),
         ("--from", publisher and role not in _SUBSCRIBERS),
+        ("--separate-to", separate_to and role not in _FEED_SEPARATE),
         ("INPUT", settings.input and role != "ingest" and not settings.config),
     ):
         if misplaced:
@@ -86,6 +92,8 @@ def node(
         with ending_on_signals(stop.set):
             serve(settings, publisher or settings.publish or model.USUAL_ADDRESS, stop)
         return
+    if role in _FEED_SEPARATE and settings.separate is not None:
+        separate_to = separate_to or _loopback("separate")
     job = Job(
         role,
         listen or _loopback(role),
@@ -94,6 +102,7 @@ def node(
         len(settings.each_stream()) if role == "ingest" else exit_after,
         metrics_address(settings),
         _options(role, settings, record_to),
+        separate_to=separate_to,
     )
     if job.listen is not None:
         job.keys.check_bind(job.listen)
@@ -125,4 +134,9 @@ def _options(role: str, settings: model.Settings, record_to: str | None) -> dict
             raise InputError("the recording has no name: give --record BASE")
         check_destinations(settings)
         return layout.record_options(settings)
+    if role == "separate":
+        if settings.separate is None:
+            raise InputError("the tracks' signals have no folder: give --separate FOLDER")
+        check_destinations(settings)
+        return layout.separate_options(settings)
     return {}

@@ -22,6 +22,7 @@ def run(settings: model.Settings) -> None:
     with dashboard, bridges, ending_on_signals(supervisor.stop), supervisor:
         dashboard.watch(supervisor.address)
         bridges.watch(supervisor.address)
+        import structlog
         from rich.console import Console
 
         from nodes.cli.progress import log_addresses, log_summary, show_progress, show_summary
@@ -37,3 +38,7 @@ def run(settings: model.Settings) -> None:
             show_summary(supervisor.progress, console)
         if not (watched and sys.stderr.isatty()):  # a log in a file gets it too
             log_summary(supervisor.progress)
+        for stream, counts in supervisor.separated.items():
+            structlog.get_logger().info(
+                "separated", stream=stream, folder=settings.separate, **counts
+            )

@@ -1,0 +1,1 @@
+"""Writing each track's signal to disk, with its times and directions."""
