@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
+from nodes.files.guard import write_atomically
 from nodes.output.formats import utc_text
 from nodes.recording.parts import DATA, META
 from nodes.recording.recorder import MAX_CAPTURES
@@ -19,6 +20,7 @@ from nodes.samples.blocks import later
 from nodes.samples.info import SourceInfo
 from nodes.separated.wav import WavWriter
 from pipeline.array.directions import angles_of, unit_vectors
+from pipeline.errors import InputError
 from pipeline.records import EXTENSIONS
 from pipeline.separation.courses import Report
 from pipeline.separation.separator import Piece
@@ -28,6 +30,7 @@ VERSION = 1
 COLUMNS = ("time", "utc", "angle_deg", "std_deg", "coasting", "bearing_deg", *EXTENSIONS)
 
 _SUFFIXES = (".json", ".csv", ".wav", META, DATA)
+_ANNOTATED = ("stream", "track", "start_time", "angle_deg", "bearing_deg", *EXTENSIONS)
 _LONGEST_SILENCE_S = 60.0  # that stands in for a gap in a WAV; a longer one begins another file
 _MOST_GAPS = 50  # that are listed, so that the summary keeps within one block of the disk
 
@@ -125,6 +128,19 @@ class TrackFiles:
         if self._signal is not None:
             with suppress(OSError):
                 self._signal.close()
+        if isinstance(self._signal, SigmfWriter) and self._signal.samples:
+            with suppress(
+                OSError, InputError, orjson.JSONDecodeError
+            ):  # the metadata is whole without it
+                self._annotate(self._signal.samples)
+
+    def _annotate(self, samples: int) -> None:
+        """Say in the SigMF metadata too which track this is, and where it was."""
+        summary, meta = self._summary(complete=True), orjson.loads(self.signal_path.read_bytes())
+        note: dict[str, Any] = {"core:sample_start": 0, "core:sample_count": samples}
+        note |= {f"doastream:{key}": summary[key] for key in _ANNOTATED if key in summary}
+        meta["annotations"] = [note | {"core:label": f"track {self._first.track_id}"}]
+        write_atomically(self.signal_path, orjson.dumps(meta, option=orjson.OPT_INDENT_2))
 
     def _summary(self, complete: bool) -> dict[str, Any]:
         first, latest = self._first, self._latest

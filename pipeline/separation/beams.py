@@ -37,12 +37,15 @@ def unexplained_share(covariance: Complex, responses: Complex) -> Real:
     return np.maximum(1 - inside / total, 0) * sensors / max(sensors - sources, 1)
 
 
-def mixing(beams: Complex, covariance: Complex) -> Complex:
-    """A = R·W·(Wᴴ·R·W)⁻¹: how each output appears at the elements, by regression. (B, M, K)."""
+def mixing(beams: Complex, covariance: Complex, ridge: Real | float = 0.0) -> Complex:
+    """A = R·W·(Wᴴ·R·W)⁻¹: how each output appears at the elements, by regression. (B, M, K).
+
+    A `ridge` (B, 1, K) is added to the outputs' powers.
+    """
     cross = covariance @ beams
     outputs = adjoint(beams) @ cross
     identity = np.eye(beams.shape[-1])
-    return cross @ np.linalg.inv(outputs + (_RIDGE * outputs + TINY) * identity)
+    return cross @ np.linalg.inv(outputs + (ridge + _RIDGE * outputs + TINY) * identity)
 
 
 def rescaled(beams: Complex, covariance: Complex, responses: Complex) -> Complex:

@@ -107,7 +107,9 @@ class Context:
             baseband_hz = (channel.shift + transform.frequencies / step) * self._rate_hz
         elif band is not None and spec.scan:
             baseband_hz = np.array([band.middle * self._rate_hz])
-        focus = Focusing(spec.array.points[self._live], self._wavenumbers(baseband_hz), paths)
+        # With the phases of the array's centroid, a source's motion adds no shift in frequency.
+        points = spec.array.points - spec.array.points.mean(axis=0)
+        focus = Focusing(points[self._live], self._wavenumbers(baseband_hz), paths)
 
         def prepared(snapshots: Complex, places: Real) -> Complex:
             if spec.calibration is not None:

@@ -20,14 +20,11 @@ _LOADING = 0.05  # which keeps D⁺ short where sources cross
 
 
 class Focusing:
-    """For elements at `points` (M, 3), `wavenumbers` (B,), and unit vectors `paths` (K, KNOTS, 3).
-
-    Phases are those at the elements' centroid, so that motion adds no shift in frequency.
-    """
+    """From elements at `points` (M, 3), `wavenumbers` (B,) and unit vectors (K, KNOTS, 3)."""
 
     def __init__(self, points: Real, wavenumbers: Real, paths: Real) -> None:
         self._wavenumbers = wavenumbers[:, None, None]
-        self._phases = 2 * np.pi * (points - points.mean(axis=0)) @ paths.transpose(1, 2, 0)
+        self._phases = 2 * np.pi * points @ paths.transpose(1, 2, 0)
         self.responses = self._responses_at(KNOTS // 2)  # D₀, (B, M, K)
         highest = np.abs(wavenumbers).max()
         self._still = highest * np.ptp(self._phases, axis=0).max() < _NEGLIGIBLE_RAD

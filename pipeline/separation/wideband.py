@@ -29,37 +29,43 @@ from pipeline.types import Complex, Real
 _ITERATIONS = 3  # more gain little on speech, and let steady noise drift
 _LEAST_ERROR_VAR = 1e-3  # no array is known better than to 0.2 dB and 1°
 _FIRST_LOADING = 0.3  # of the Wiener filter's, since a first beam that leaks misleads the variances
-_NEIGHBOURS, _OWN_SHARE = 33, 0.3  # bins that share a variance, and the weight of the middle one
-_QUIETEST = 0.01  # of a source's mean power: no frame counts for more than such a one
+_NEIGHBOURS = 33  # bins that share a variance, which keeps a source in one output across them
+# Of a source's mean power. Louder frames all count alike: otherwise a beam would gain by making a
+# steady tone fade, which the tone's motion lets it do.
+_QUIETEST, _LOUDEST = 0.01, 0.8
+# Of an output's power. A weaker one may be its own source's spill, which it must not shun.
+_SPILL = 0.05
 _LOADING = 1e-5  # of an element's power, against rounding
 
 
 def unmix(snapshots: Complex, responses: Complex) -> Complex:
     """Beams (B, M, K) from snapshots (B, M, T) and the tracks' responses (B, M, K), with K ≤ M."""
-    _, sensors, frames = snapshots.shape
-    sources = responses.shape[2]
+    bins, sensors, frames = snapshots.shape
+    sources, each = responses.shape[2], np.arange(bins)
     conjugate = np.ascontiguousarray(adjoint(snapshots))
     covariance = (snapshots @ conjugate).astype(complex) / frames
     element_power = np.einsum("bmm->b", covariance).real[:, None, None] / sensors
-    covariance += _LOADING * element_power * np.eye(sensors)
     error_var = unexplained_share(covariance, responses)[:, None, None] + _LEAST_ERROR_VAR
+    covariance += _LOADING * element_power * np.eye(sensors)
     beams = null_steering(responses, _FIRST_LOADING * sources * error_var)
     beams /= (responses.conj() * beams).sum(axis=1, keepdims=True)
     for _ in range(_ITERATIONS):
         powers = np.abs(adjoint(beams).astype(snapshots.dtype) @ snapshots) ** 2 + TINY
         weights, mean_powers = _frame_weights(powers), powers.mean(axis=2)
-        for k in np.argsort(mean_powers.sum(axis=0)):  # the weakest holds most of the leakage
-            others = np.delete(responses, k, axis=2)
-            length_sq = (np.abs(beams[:, :, k]) ** 2).sum(axis=1)[:, None, None] + TINY
-            one_frame = mean_powers[:, k, None, None] / frames
+        # What two outputs share stays in the one that is updated last, so that is the stronger.
+        for k in np.argsort(mean_powers, axis=1).T:
+            other = np.arange(sources) != k[:, None, None]
+            others, power = responses * other, mean_powers[each, k, None, None]
+            length_sq = (np.abs(beams[each, :, k]) ** 2).sum(axis=1)[:, None, None] + TINY
+            one_frame = power / frames
             weighted = (
-                (snapshots * weights[:, k, None]) @ conjugate / frames
+                (snapshots * weights[each, k, None]) @ conjugate / frames
                 + one_frame / (error_var * length_sq) * (others @ adjoint(others))
                 + (one_frame + _LOADING * element_power) * np.eye(sensors)
             )
-            response = mixing(beams, covariance)[:, :, k, None]
+            response = mixing(beams, covariance, _SPILL * power * other)[each, :, k, None]
             beam = np.linalg.solve(weighted, response)
-            beams[:, :, k, None] = beam / (adjoint(response) @ beam + TINY)
+            beams[each, :, k, None] = beam / (adjoint(response) @ beam + TINY)
         beams = rescaled(beams, covariance, responses)
     return beams
 
@@ -72,9 +78,11 @@ def _frame_weights(powers: Real) -> Real:
     """
     relative = powers / powers.mean(axis=2, keepdims=True)
     share = powers / powers.sum(axis=1, keepdims=True)
-    weights = 1 / ((_smoothed(relative) + _QUIETEST) * (_smoothed(share) + _QUIETEST))
+    weights = 1 / (_level(relative) * _level(share))
     return weights / (weights * relative).mean(axis=2, keepdims=True)
 
 
-def _smoothed(values: Real) -> Real:
-    return _OWN_SHARE * values + (1 - _OWN_SHARE) * uniform_filter1d(values, _NEIGHBOURS, axis=0)
+def _level(powers: Real) -> Real:
+    """A bin is quiet only if its neighbours are too."""
+    around = uniform_filter1d(powers, _NEIGHBOURS, axis=0)
+    return np.clip(np.maximum(powers, around), _QUIETEST, _LOUDEST)

@@ -1,15 +1,12 @@
-import resource
 import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sigmf
-from structlog.testing import capture_logs
 
 from nodes.recording.recorder import Recorder
 from nodes.recording.writer import SigmfWriter
@@ -24,6 +21,7 @@ from tests.support.captures import (
     plane_waves,
     samples_of,
 )
+from tests.support.disk import files_limited_to
 from tests.support.project import ROOT
 
 IQ = plane_waves(100)
@@ -57,20 +55,6 @@ def record(base, blocks, rotate_bytes=None, info=INFO):
     with Recorder(base, info, rotate_bytes) as recorder:
         for block in blocks:
             recorder.write(block)
-
-
-@contextmanager
-def files_limited_to(size):
-    """Writes stop short and then fail, as on a full disk."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    sys.dont_write_bytecode = True  # which an import would leave cut short
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        with capture_logs():  # the log may be a file too
-            yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-        sys.dont_write_bytecode = False
 
 
 @pytest.mark.filterwarnings("error")
