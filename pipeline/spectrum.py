@@ -62,11 +62,12 @@ class SpatialSpectrum:
     """Capon's 1/(aᴴ(R + δI)⁻¹a) on a grid, in dB below its peak. Silence is FLOOR_DB.
 
     Each of up to 32 evenly spread bins is scaled to unit power, and their spectra are summed.
-    Directions that are not searched have the level of the lowest that is.
+    With `pooled`, each also takes in the bins up to the next, so that no channel of a scan is
+    passed over. Directions that are not searched have the level of the lowest that is.
     """
 
-    def __init__(self, array: Array, grid: Grid) -> None:
-        self._array, self._grid = array, grid
+    def __init__(self, array: Array, grid: Grid, pooled: bool = False) -> None:
+        self._array, self._grid, self._pooled = array, grid, pooled
         self._spread = float(principal_axes(array.points)[0][0])
         size = array.sensors * len(grid.searched)
         self._most_bins = min(max(_MOST_STEERING // size, 1), _MOST_BINS)
@@ -79,7 +80,10 @@ class SpatialSpectrum:
         live = np.delete(np.arange(self._array.sensors), window.span.dead_channels or [])
         step = -(-len(window.wavenumbers) // self._most_bins)
         wavenumbers = window.wavenumbers[::step]
-        covariance = window.covariance[::step][:, live[:, None], live]
+        covariance = window.covariance[::step]
+        if self._pooled:
+            covariance = np.add.reduceat(window.covariance, range(0, len(window.wavenumbers), step))
+        covariance = covariance[:, live[:, None], live]
         powers = np.einsum("bmm->b", covariance).real / max(len(live), 1)
         steering, power = self._steering(wavenumbers), np.zeros(len(grid.searched))
         for b in np.flatnonzero(powers > 1e-290):
@@ -111,3 +115,13 @@ class SpatialSpectrum:
         half_step = math.radians(self._grid.angles_deg[1] - self._grid.angles_deg[0]) / 2
         phase = 2 * math.pi * wavenumber * self._spread * half_step
         return max(_LOADING, self._array.sensors * phase**2)
+
+
+def by_angle(power_db: Real, grid: Grid) -> Real:
+    """The highest level at each angle of a spectrum (E, A), under the same peak; shape (A,).
+
+    Power is weighted by cos e, or a source overhead would stand at every angle and hide the rest.
+    """
+    weights_db = 10 * np.log10(np.cos(np.radians(grid.elevations_deg)))
+    highest_db = (power_db + weights_db[:, None]).max(axis=0)
+    return np.maximum(highest_db - highest_db.max() + power_db.max(), FLOOR_DB)

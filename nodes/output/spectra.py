@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.spec import StreamSpec, tune
-from pipeline.spectrum import Grid, grid_of
+from pipeline.spectrum import Grid, by_angle, grid_of
 
 
 def stream_grid(spec: StreamSpec) -> Grid:
@@ -19,9 +19,10 @@ def spectrum_fields(grid: Grid, levels_db: Sequence[float]) -> dict[str, Any] | 
     angles, elevations = grid.angles_deg.tolist(), grid.elevations_deg.tolist()
     if len(levels_db) != len(angles) * len(elevations):
         return None
-    sky_db = np.reshape(levels_db, (len(elevations), -1))
-    fields = {"first_deg": angles[0], "last_deg": angles[-1], "power_db": sky_db.max(0).tolist()}
+    fields = {"first_deg": angles[0], "last_deg": angles[-1], "power_db": levels_db}
     if len(elevations) > 1:
+        sky_db = np.reshape(levels_db, (len(elevations), -1))
         ends = {"first_deg": elevations[0], "last_deg": elevations[-1]}
         fields["sky"] = ends | {"power_db": sky_db.tolist()}
+        fields["power_db"] = by_angle(sky_db, grid).round(1).tolist()
     return fields

@@ -31,6 +31,7 @@ INK, DOTS, TRUTH = "#33383d", "#5f6870", "#d5d9dd"
 _MOST_NAMED = 24  # the longest tracks get a label and a band; the rest only a line
 _MOST_NAMED_CHANNELS = 64
 _LEAP_DEG = 90.0  # an angle that changes more in one step has wrapped, or passed overhead
+_POLAR_DEG = 85.0  # beyond this elevation, a tenth of that is enough
 _CLEAR_DEG = 20.0  # a gap this wide between all the angles is a good place to cut the circle
 _TRUTH_STEPS = 1000
 
@@ -135,7 +136,8 @@ class Panels:
         """With a row of NaN wherever a line would cross directions that the source did not."""
         if self._line or column != ANGLE:
             return rows
-        leaps = np.flatnonzero(np.abs(np.diff(rows[:, ANGLE])) > _LEAP_DEG)
+        most_deg = _LEAP_DEG / np.where(np.abs(rows[1:, ELEVATION]) > _POLAR_DEG, 10, 1)
+        leaps = np.flatnonzero(np.abs(np.diff(rows[:, ANGLE])) > most_deg)
         return np.insert(rows, leaps + 1, np.nan, axis=0)
 
     def _longest(self, count: int) -> list[tuple[int, Real]]:

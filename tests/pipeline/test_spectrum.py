@@ -3,7 +3,7 @@ import pytest
 
 from pipeline import LinearArray, SpatialArray
 from pipeline.array.directions import apart_deg, unit_vectors
-from pipeline.spectrum import FLOOR_DB, SpatialSpectrum, grid_of
+from pipeline.spectrum import FLOOR_DB, SpatialSpectrum, by_angle, grid_of
 from pipeline.types import Span, Window
 
 ARRAY = LinearArray.uniform(8)
@@ -40,6 +40,14 @@ def test_bins_agree_on_the_direction_without_the_dead_channel():
     assert ANGLES_DEG[power_db.argmax()] == -40 and np.median(power_db) < -15
 
 
+def test_a_scan_shows_a_channel_that_fills_one_bin_of_many():
+    covariance, a = np.tile(np.eye(8, dtype=complex), (512, 1, 1)), ARRAY.steering(25.0)
+    covariance[101] += 1000 * np.outer(a, a.conj())
+    spectrum = SpatialSpectrum(ARRAY, grid_of(ARRAY), pooled=True)
+    [power_db] = spectrum.of(window(covariance, np.linspace(0.997, 1.003, 512)))
+    assert ANGLES_DEG[power_db.argmax()] == 25 and np.median(power_db) < -2
+
+
 def test_silence_is_the_floor():
     assert set(spatial_spectrum(window(np.zeros((1, 8, 8))), ARRAY)) == {FLOOR_DB}
 
@@ -65,3 +73,10 @@ def test_any_array_shows_a_source_once_within_what_it_searches(array, source, an
     vectors = unit_vectors(grid.angles_deg, grid.elevations_deg[:, None])
     assert apart_deg(vectors[power_db > -0.1], unit_vectors(*source)).max() < 3
     assert power_db.size < 5000
+
+
+def test_a_source_overhead_does_not_hide_the_angle_of_another():
+    array = SpatialArray(LEVEL)
+    grid, atoms = grid_of(array), array.steering([0, -120], 1.0, [90, 30])
+    power_db = by_angle(SpatialSpectrum(array, grid).of(window([atoms @ atoms.conj().T])), grid)
+    assert grid.angles_deg[power_db.argmax()] == -120 and np.median(power_db) < -10

@@ -12,7 +12,7 @@ export function drawChannels(canvas, history, { layers }) {
   const { edge, heading, latest } = history;
   const margin = Math.max(0.05 * (history.band[1] - history.band[0]), 1);
   const [low, high] = [history.band[0] - margin, history.band[1] + margin];
-  const box = { left: 42, top: 22, width: width - 56, height: height - 44 };
+  const box = { left: 42, top: 22, width: width - 64, height: height - 44 };
   // A whole circle with a heading shows the compass, with north at both ends.
   const compass = edge > 90 && heading !== null;
   const [least, most] = compass ? [0, 360] : [-edge, edge];
@@ -27,13 +27,13 @@ export function drawChannels(canvas, history, { layers }) {
     label(pen, `${compass ? angle : signed(angle)}°`, [box.left - 7, y(angle)], "right");
   }
   const [unit, name] = hertzUnit(Math.max(-low, high));
-  const step = roundStep((70 * (high - low)) / box.width);
+  const step = roundStep((60 * (high - low)) / box.width);
   const digits = Math.min(Math.max(-Math.floor(Math.log10(step / unit) + 1e-9), 0), 9);
   for (const hertz of ticks(low, high, step)) {
     stroke(pen, [[x(hertz), y(least)], [x(hertz), y(most)]], GRID);
     label(pen, (hertz / unit).toFixed(digits).replace("-", "−"), [x(hertz), y(least) + 12]);
   }
-  label(pen, `${compass ? "compass bearing" : "angle"} against ${name}; earlier tracks in grey`, [box.left, 8], "left");
+  label(pen, `${compass ? "compass bearing" : "angle"} against ${name}; ended in grey`, [box.left, 8], "left");
 
   const bar = (source, colour, thickness) => {
     const [from, to] = channelEdges(source).map(x);

@@ -18,7 +18,9 @@ export const around = ([x, y]) => (angle, distance) => [
   y - distance * Math.cos(radians(angle)),
 ];
 
-const LEAP_DEG = 90; // a source whose angle changes more in one step has passed overhead
+// A source has passed overhead if its angle changes by more than this in one step, or by a tenth of it near a pole.
+const LEAP_DEG = 90;
+const POLAR_DEG = 85;
 
 /** A path in the pieces that an axis of angle needs. One that wraps runs off one edge and on at the other. */
 export function pieces(points) {
@@ -27,7 +29,7 @@ export function pieces(points) {
     const before = points[index - 1];
     if (before && "elevation_deg" in point) {
       const turn = wrapped(point.angle_deg - before.angle_deg);
-      if (Math.abs(turn) > LEAP_DEG) parts.push([]);
+      if (Math.abs(turn) > LEAP_DEG / (Math.abs(point.elevation_deg) > POLAR_DEG ? 10 : 1)) parts.push([]);
       else if (Math.abs(point.angle_deg - before.angle_deg) > 180) {
         parts.at(-1).push({ ...point, angle_deg: before.angle_deg + turn });
         parts.push([{ ...before, angle_deg: point.angle_deg - turn }]);

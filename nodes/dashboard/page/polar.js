@@ -3,9 +3,10 @@
 import { around, radians } from "./directions.js";
 import { signed } from "./format.js";
 import { STEPS_PER_DB } from "./history.js";
-import { LINE, MUTED, PAGE, TEXT, badge, fill, label, stroke, surface, trackColour } from "./paint.js";
+import { LINE, PAGE, TEXT, badge, fill, label, stroke, surface, trackColour } from "./paint.js";
 
 const SIGMAS = 3; // to each side of a track
+const WIDE_DEG = 15; // a wedge that spreads further is fainter, so that it does not hide the rest
 
 /** The centre and radius of a whole circle, with room for the labels around it. */
 export const dial = (width, height) => [[width / 2, height / 2 + 2], Math.min(width / 2 - 38, height / 2 - 26)];
@@ -18,7 +19,7 @@ export function drawRim(pen, at, radius, { edge, heading }) {
   }
   if (edge <= 90 || heading === null) return;
   [..."NESW"].forEach((point, n) => {
-    label(pen, point, at(90 * n - heading, radius - 12), "center", n ? MUTED : TEXT, 700);
+    label(pen, point, at(90 * n - heading, radius - 12), "center", TEXT, n ? 400 : 700);
   });
 }
 
@@ -37,8 +38,7 @@ export function drawPolar(canvas, history, { layers }) {
   for (let angle = -edge; angle <= edge; angle += 10) {
     stroke(pen, [at(angle, angle % 30 ? radius - 5 : 0), at(angle, radius)], LINE);
   }
-  drawRim(pen, at, radius, history);
-  if (!row) return;
+  if (!row) return drawRim(pen, at, radius, history);
 
   const reach = (level) => (radius - 22) * (0.2 + (0.8 * level) / STEPS_PER_DB / history.rangeDb);
   const lobes = Array.from(row.levels, (level, n) => at((2 * edge * n) / (row.levels.length - 1) - edge, reach(level)));
@@ -47,9 +47,11 @@ export function drawPolar(canvas, history, { layers }) {
   const limit = (angle) => (whole ? angle : Math.max(-90, Math.min(angle, 90)));
   for (const { id, angle_deg: angle, elevation_deg: elevation = 0, std_deg: std, coasting } of row.tracks) {
     const spread = Math.min((SIGMAS * std) / Math.cos(radians(elevation)), 180);
-    fill(pen, [centre, ...arc(limit(angle - spread), limit(angle + spread), radius)], `${trackColour(id)}55`);
+    const opacity = whole && spread > WIDE_DEG ? "20" : "55";
+    fill(pen, [centre, ...arc(limit(angle - spread), limit(angle + spread), radius)], trackColour(id) + opacity);
     stroke(pen, [centre, at(angle, radius)], trackColour(id), 1.5, coasting ? [4, 4] : []);
   }
+  drawRim(pen, at, radius, history);
   for (const { id, angle_deg: angle } of row.tracks) badge(pen, id, at(angle, radius - (whole ? 30 : 20)));
   for (const { angle_deg: angle } of (layers.truth && row.truth) || []) {
     const tip = 260 / radius;

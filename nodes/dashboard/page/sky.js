@@ -17,6 +17,7 @@ export function drawSky(canvas, history, { layers }) {
   const { place, cut } = (isDome(history) ? drawDome : drawMap)(pen, width, height, history);
   const { tracks, detections, truth } = history.latest;
   for (const { id, points } of layers.tracks ? history.paths("tracks", TRAIL_ROWS) : []) {
+    if (!tracks.some((track) => track.id === id)) continue;
     for (const part of cut(points)) stroke(pen, part.map(place), `${trackColour(id)}b0`, 2);
   }
   for (const each of layers.detections ? detections : []) ring(pen, place(each), 1, TEXT, 2);

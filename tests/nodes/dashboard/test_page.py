@@ -4,20 +4,21 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.dashboard import FakePublisher, dashboard_on, url_of
+from tests.support.dashboard import FakePublisher, dashboard_on, record, url_of
 from tests.support.nodes import started, until
 from tests.support.tools import program
 
-# For each track's colour, the share of the waterfall's width at which it is mostly drawn.
-WHERE_DRAWN = """() => {
-  const canvas = document.getElementById("waterfall");
+# For each track's colour, the shares of a canvas's width or height at which it is drawn, in order.
+WHERE_DRAWN = """([id, axis]) => {
+  const canvas = document.getElementById(id);
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   return [...document.querySelectorAll("#tracks tbody th")].map((cell) => {
     const colour = cell.style.color.match(/\\d+/g).map(Number);
-    const xs = [];
-    for (let at = 0; at < data.length; at += 4)
-      if (colour.every((value, n) => data[at + n] === value)) xs.push((at / 4) % canvas.width);
-    return xs.sort((a, b) => a - b)[xs.length >> 1] / canvas.width;
+    const shares = [];
+    for (let at = 0; at < data.length / 4; at++)
+      if (colour.every((value, n) => data[4 * at + n] === value))
+        shares.push(axis === "x" ? (at / canvas.width) % 1 : (4 * at) / data.length);
+    return shares.sort((a, b) => a - b);
   });
 }"""
 
@@ -39,6 +40,11 @@ def page():
 def degrees(page, column):
     texts = page.locator(f"#tracks td.{column}").all_inner_texts()
     return [float(text.replace("−", "-").rstrip("°")) for text in texts]
+
+
+def mostly_at(page, canvas, axis):
+    page.evaluate("new Promise(requestAnimationFrame)")
+    return [shares[len(shares) // 2] for shares in page.evaluate(WHERE_DRAWN, [canvas, axis])]
 
 
 def shows(page, *angles_deg):
@@ -65,7 +71,7 @@ def test_it_shows_a_feed_and_its_outage_and_its_return(page, tmp_path):
             assert page.is_hidden("#notice")
             assert page.is_visible("#tracks th.simulated")
             assert degrees(page, "simulated") == pytest.approx([0, 0], abs=0.5)
-            drawn = sorted(page.evaluate(WHERE_DRAWN))
+            drawn = sorted(mostly_at(page, "waterfall", "x"))
             assert drawn == pytest.approx([70 / 180, 105 / 180], abs=0.03)  # but for the margins
 
             feed.kill()
@@ -126,3 +132,51 @@ def test_streams_are_chosen_by_name_on_a_phone_and_a_new_server_is_found(page):
             until(lambda: page.inner_text("#notice") == f"Failed: {odd}")
     assert page.locator("img").count() == 1  # the logo
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_circles_solids_and_scans_get_their_own_views(page):
+    def show(time, *tracks, **fields):
+        publisher.show("a", time, tracks=record(0, *tracks)["tracks"], last_deg=180, **fields)
+
+    def wait_for(*angles_deg):
+        until(lambda: publisher.beat("a") or shows(page, *angles_deg))
+
+    def track(angle_deg, elevation_deg=0, **fields):
+        return {"angle_deg": angle_deg, "elevation_deg": elevation_deg, "rate_deg_s": 0, **fields}
+
+    def sky(lowest_deg):
+        return {"first_deg": lowest_deg, "last_deg": 90, "power_db": [[-9, -9, -9], [-9, 0, -9]]}
+
+    with closing(FakePublisher()) as publisher, dashboard_on(publisher.address) as url:
+        page.goto(url)
+        publisher.beat("a")
+        for time, angle_deg in enumerate([150, 170, -170, -150]):
+            show(time, track(angle_deg))
+        wait_for(-150)
+        assert page.is_hidden("#sky") and page.is_hidden("#channels")
+        assert mostly_at(page, "polar", "y")[0] > 0.65  # behind
+        [across] = page.evaluate(WHERE_DRAWN, ["waterfall", "x"])
+        assert across[0] < 0.2 and across[-1] > 0.9 and not any(0.2 < x < 0.85 for x in across)
+
+        truth = [{"id": 1, "angle_deg": -90, "elevation_deg": 89}]
+        show(5, track(90, 88), track(90, 0), sky=sky(0), truth=truth)
+        wait_for(90, 90)
+        assert degrees(page, "elevation") == [88, 0]
+        assert page.locator("#tracks td.simulated").all_inner_texts() == ["3.00°", "–"]
+        centre, rim = mostly_at(page, "sky", "x")
+        assert centre == pytest.approx(0.5, abs=0.03) and rim > 0.8
+
+        show(6, track(-120, 50), track(120, -50), sky=sky(-90))
+        wait_for(-120, 120)
+        for axis in "xy":
+            first, second = mostly_at(page, "sky", axis)
+            assert first < 0.35 and second > 0.6
+
+        scan = [track(a, frequency_hz=f, bandwidth_hz=5e4) for a, f in ((100, 433e6), (-9, 434e6))]
+        page.set_viewport_size({"width": 360, "height": 700})
+        show(7, *scan, sky=sky(0))
+        wait_for(-9, 100)
+        assert degrees(page, "frequency") == [433, 434]
+        assert mostly_at(page, "channels", "x") == pytest.approx([0.19, 0.87], abs=0.04)
+        assert mostly_at(page, "channels", "y") == pytest.approx([0.27, 0.52], abs=0.04)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -84,6 +84,7 @@ def test_a_viewer_gets_each_row_once_and_bad_messages_never(publisher):
         publisher.show("a", 1)
         publisher.show("a", 2, power_db=["loud", 1])
         publisher.show("a", 3, tracks=[{"id": "<b>"}])
+        publisher.show("a", 3, sky={"first_deg": 0, "last_deg": 9, "power_db": [[0] * 2, [0] * 3]})
         publisher.show("a", 0.5)
         publisher.show("a", 4)
         publisher.show("a", 5, lost_windows=3)

@@ -4,14 +4,17 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 import zmq
 
 from nodes.errors import RunError
+from nodes.subscriber import Subscriber
 from nodes.testing import simulated_run
 from pipeline import InputError
-from tests.support.nodes import PATIENCE_S, until
+from pipeline.metrics.gospa import gospa
+from tests.support.nodes import PATIENCE_S, doastream, first, until
 from tests.support.project import PROJECT, ROOT
 
 PLUGIN = PROJECT["entry-points"]["pytest11"]["doastream"]
@@ -102,3 +105,26 @@ def test_a_run_that_fails_unnoticed_fails_the_test():
 def test_a_mistake_shows_before_the_block(settings, cause):
     with pytest.raises(InputError, match=cause), simulated_run(**settings):
         pytest.fail("it began")
+
+
+def test_a_circle_gives_elevations_to_every_kind_of_reader(tmp_path):
+    out, kinds = tmp_path / "run.csv", ["results", "health", "spectrum"]
+    given = {"start": 8, "stop": 11, "pace": 2, "subscribers": 2, "out": str(out), "heading": -10}
+    with simulated_run("circle", **given) as run, Subscriber(run.address, kinds=kinds) as consumer:
+        listened = doastream("listen", run.address, "--out-format=csv").stdout
+        seen = []
+        first(consumer, "health", lambda body: body["state"] == "ended", seen)
+    last = [body for kind, body in seen if kind == "results"][-1]
+    true = [(source.angle_deg, source.elevation_deg) for source in run.truth_at(last["time"])]
+    found = [(track["angle_deg"], track["elevation_deg"]) for track in last["tracks"]]
+    assert gospa(true, found, cutoff_deg=1).missed == 0
+    assert listened == out.read_bytes() and listened.split()[0].endswith(b",flags,elevation_deg")
+
+    spectrum = [body for kind, body in seen if kind == "spectrum"][-1]
+    sky, source = spectrum["sky"], spectrum["truth"][0]
+    ends = [each[f"{end}_deg"] for each in (spectrum, sky) for end in ("first", "last")]
+    assert (ends, spectrum["heading_deg"]) == ([-180, 180, 0, 90], 350)
+    level_db = sky["power_db"][round(source["elevation_deg"] / 3)][
+        round(source["angle_deg"] / 3) + 60
+    ]
+    assert level_db > -6 > np.median(sky["power_db"])
