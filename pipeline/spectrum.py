@@ -1,6 +1,7 @@
 """A window's spatial spectrum, for people to look at. No estimate depends on it."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from pipeline.array.directions import angles_of, unit_vectors
 from pipeline.array.geometry import LinearArray
 from pipeline.array.region import Region, principal_axes
 from pipeline.array.spatial import Array
-from pipeline.types import Complex, Indices, Real, Window
+from pipeline.types import Complex, Indices, Real, ScanWindow, Window
 
 FLOOR_DB = -60.0
 
@@ -62,48 +63,51 @@ class SpatialSpectrum:
     """Capon's 1/(aᴴ(R + δI)⁻¹a) on a grid, in dB below its peak. Silence is FLOOR_DB.
 
     Each of up to 32 evenly spread bins is scaled to unit power, and their spectra are summed.
-    With `pooled`, each also takes in the bins up to the next, so that no channel of a scan is
-    passed over. Directions that are not searched have the level of the lowest that is.
+    A scan shows the highest of the spectra of its strongest channels. Directions that are not
+    searched have the level of the lowest that is.
     """
 
-    def __init__(self, array: Array, grid: Grid, pooled: bool = False) -> None:
-        self._array, self._grid, self._pooled = array, grid, pooled
+    def __init__(self, array: Array, grid: Grid) -> None:
+        self._array, self._grid = array, grid
         self._spread = float(principal_axes(array.points)[0][0])
         size = array.sensors * len(grid.searched)
         self._most_bins = min(max(_MOST_STEERING // size, 1), _MOST_BINS)
-        self._latest: tuple[Real, Complex] | None = None
+        rows, columns = np.divmod(grid.searched, len(grid.angles_deg))
+        angles, elevations = grid.angles_deg[columns], grid.elevations_deg[rows]
+        self._steering = lru_cache(self._most_bins)(lambda k: array.steering(angles, k, elevations))
 
     def of(self, window: Window) -> Real:
         """Shape (E, A)."""
         grid = self._grid
-        power_db = np.full((len(grid.elevations_deg), len(grid.angles_deg)), FLOOR_DB)
         live = np.delete(np.arange(self._array.sensors), window.span.dead_channels or [])
-        step = -(-len(window.wavenumbers) // self._most_bins)
-        wavenumbers = window.wavenumbers[::step]
-        covariance = window.covariance[::step]
-        if self._pooled:
-            covariance = np.add.reduceat(window.covariance, range(0, len(window.wavenumbers), step))
-        covariance = covariance[:, live[:, None], live]
-        powers = np.einsum("bmm->b", covariance).real / max(len(live), 1)
-        steering, power = self._steering(wavenumbers), np.zeros(len(grid.searched))
-        for b in np.flatnonzero(powers > 1e-290):
-            loaded = covariance[b] / powers[b] + self._loading(wavenumbers[b]) * np.eye(len(live))
-            atoms = steering[b, live]
-            power += 1 / (atoms.conj() * (np.linalg.inv(loaded) @ atoms)).real.sum(axis=0)
+        spectra = [self._capon(*each, live) for each in self._bins(window)]
+        power = (
+            np.max(spectra, axis=0) if isinstance(window, ScanWindow) else np.sum(spectra, axis=0)
+        )
+        power_db = np.full((len(grid.elevations_deg), len(grid.angles_deg)), FLOOR_DB)
         if power.any():
             levels_db = 10 * np.log10(np.maximum(power / power.max(), 10 ** (FLOOR_DB / 10)))
             power_db[:] = levels_db.min()
             power_db.flat[grid.searched] = levels_db
         return power_db
 
-    def _steering(self, wavenumbers: Real) -> Complex:
-        """Shape (B, M, directions searched). It changes only at a retune."""
-        if self._latest is None or not np.array_equal(self._latest[0], wavenumbers):
-            rows, columns = np.divmod(self._grid.searched, len(self._grid.angles_deg))
-            angles, elevations = self._grid.angles_deg[columns], self._grid.elevations_deg[rows]
-            steering = np.stack([self._array.steering(angles, k, elevations) for k in wavenumbers])
-            self._latest = wavenumbers, steering
-        return self._latest[1]
+    def _bins(self, window: Window) -> list[tuple[Complex, float]]:
+        """Covariances and their wavenumbers, of which a scan's are rounded so that they recur."""
+        if isinstance(window, ScanWindow) and window.scan.channels:
+            channels = sorted(window.scan.channels, key=lambda c: -np.trace(c.covariance).real)
+            return [
+                (c.covariance, float(f"{c.wavenumber:.4g}")) for c in channels[: self._most_bins]
+            ]
+        step = -(-len(window.wavenumbers) // self._most_bins)
+        return list(zip(window.covariance[::step], window.wavenumbers[::step], strict=True))
+
+    def _capon(self, covariance: Complex, wavenumber: float, live: Indices) -> Real:
+        covariance = covariance[live[:, None], live]
+        if not (power := np.trace(covariance).real / max(len(live), 1)) > 1e-290:
+            return np.zeros(len(self._grid.searched))
+        loaded = covariance / power + self._loading(wavenumber) * np.eye(len(live))
+        atoms = self._steering(wavenumber)[live]
+        return 1 / (atoms.conj() * (np.linalg.inv(loaded) @ atoms)).real.sum(axis=0)
 
     def _loading(self, wavenumber: float) -> float:
         """δ. A peak falls by half at √(δ/M)/(2πσ) radians, for elements spread by σ wavelengths.

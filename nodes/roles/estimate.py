@@ -62,7 +62,7 @@ class Estimating(Stage):
     def _spatial_spectrum(self) -> SpatialSpectrum:
         spec = self.description.spec
         assert spec is not None
-        return SpatialSpectrum(spec.array, stream_grid(spec), pooled=spec.scan)
+        return SpatialSpectrum(spec.array, stream_grid(spec))
 
     def _spectrum(self, window: Window) -> list[float]:
         began = time.process_time()

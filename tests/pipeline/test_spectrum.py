@@ -4,7 +4,7 @@ import pytest
 from pipeline import LinearArray, SpatialArray
 from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.spectrum import FLOOR_DB, SpatialSpectrum, by_angle, grid_of
-from pipeline.types import Span, Window
+from pipeline.types import Channel, Scan, ScanWindow, Span, Window
 
 ARRAY = LinearArray.uniform(8)
 ANGLES_DEG = np.arange(-90, 91)
@@ -40,12 +40,14 @@ def test_bins_agree_on_the_direction_without_the_dead_channel():
     assert ANGLES_DEG[power_db.argmax()] == -40 and np.median(power_db) < -15
 
 
-def test_a_scan_shows_a_channel_that_fills_one_bin_of_many():
-    covariance, a = np.tile(np.eye(8, dtype=complex), (512, 1, 1)), ARRAY.steering(25.0)
-    covariance[101] += 1000 * np.outer(a, a.conj())
-    spectrum = SpatialSpectrum(ARRAY, grid_of(ARRAY), pooled=True)
-    [power_db] = spectrum.of(window(covariance, np.linspace(0.997, 1.003, 512)))
-    assert ANGLES_DEG[power_db.argmax()] == 25 and np.median(power_db) < -2
+def test_a_scan_shows_each_channel_at_its_own_wavelength_however_faint():
+    def channel(angle_deg, wavenumber, power):
+        a, ones = ARRAY.steering(angle_deg, wavenumber), np.ones(8)
+        return Channel(0, 1, wavenumber, power * np.outer(a, a.conj()), 1, 1, ones, ones)
+
+    scan = Scan((channel(25, 1.0, 1e5), channel(-50, 0.9, 1.0)), 0.0)
+    power_db = spatial_spectrum(ScanWindow.of(window([np.eye(8)]), scan), ARRAY)
+    assert ANGLES_DEG[power_db > -0.1].tolist() == [-50, 25] and np.median(power_db) < -15
 
 
 def test_silence_is_the_floor():

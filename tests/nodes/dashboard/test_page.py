@@ -11,7 +11,9 @@ from tests.support.tools import program
 # For each track's colour, the shares of a canvas's width or height at which it is drawn, in order.
 WHERE_DRAWN = """([id, axis]) => {
   const canvas = document.getElementById(id);
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);
+  const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
   return [...document.querySelectorAll("#tracks tbody th")].map((cell) => {
     const colour = cell.style.color.match(/\\d+/g).map(Number);
     const shares = [];

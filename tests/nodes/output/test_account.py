@@ -1,3 +1,4 @@
+import pytest
 from rich.console import Console
 
 from nodes.cli.progress import show_summary
@@ -9,9 +10,9 @@ from pipeline import Result, SpatialArray, StreamSpec
 from pipeline.types import Estimate, ExtendedDetection, ExtendedTrack, SolverReport, Span
 
 
-def account_of(windows, heading_deg=None):
+def account_of(windows, heading_deg=None, **stream):
     """The account of `windows`, each its detections and its tracks, and their records."""
-    spec = StreamSpec(SpatialArray.circle(5, 0.4))
+    spec = StreamSpec(SpatialArray.circle(5, 0.4), **stream)
     description = Description("", heading_deg=heading_deg, spec=spec)
     account, records = Account("roof", description, Memory().row(""), whole=True), []
     for seq, (detections, tracks) in enumerate(windows):
@@ -42,3 +43,22 @@ def test_the_summary_gives_elevations_and_frequencies():
     show_summary({"roof": stream}, console)
     row = " ".join(console.export_text().splitlines()[-1].split())
     assert row == "7 433.920 MHz 12.5 kHz 0 1 +170.00° ↑30.00° -170.00° ↓5.00° 0.50° 2"
+
+
+@pytest.mark.parametrize(
+    ("stream", "first_hz", "retuned_hz"),
+    [
+        ({"centre_hz": 1e8}, 1e8, 100.1e6),
+        ({"centre_hz": 1e8, "frequency_hz": 100.2e6}, 100.2e6, 100.3e6),
+        ({"centre_hz": 1e8, "band_hz": (100.19e6, 100.21e6)}, 100.2e6, 100.2e6),
+        ({}, None, 100.1e6),
+    ],
+)
+def test_the_heartbeat_gives_the_frequency_through_a_retune(stream, first_hz, retuned_hz):
+    account, _ = account_of([], -10, sample_rate_hz=1e6, **stream)
+    assert account.receiver(None) == {
+        "heading_deg": 350,
+        "frequency_hz": first_hz,
+        "shape": "circle",
+    }
+    assert account.receiver(100.1e6)["frequency_hz"] == retuned_hz
