@@ -4,12 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.diagnosis.monitor import MEMORY_WINDOWS
 from pipeline.estimation.estimator import Estimator
 from pipeline.problems import Problem, flagged, read_flags
+from pipeline.scan.marks import Marks
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.types import (
@@ -29,6 +31,7 @@ _WITNESSES = 2  # channels that must find an element at fault before the others 
 # An uncalibrated array puts this share of a wave outside its steering vector.
 _ARRAY_ERROR = 0.03
 _OWN = 0.4  # of a steering vector, along a transmitter's measured signature
+_SAME_BEARING_DEG = 3.0
 
 
 @dataclass
@@ -41,6 +44,12 @@ class _Slot:
     wavenumber: float  # that the estimator's atoms were made for
     seq: int  # of the last window that it saw
     faulty: tuple[int, ...] = ()  # the elements that its monitor left out
+
+
+class _Sighting(NamedTuple):
+    candidate: Candidate
+    reported: bool  # it is a detection too
+    crowding: int  # 0 where its channel holds nothing else
 
 
 def estimator_for(
@@ -66,8 +75,8 @@ class ScanEstimator:
         channels, noise_var = window.scan if isinstance(window, ScanWindow) else ((), 0.0)
         votes = Counter(element for slot in self._slots for element in slot.faulty)
         agreed = {element for element, count in votes.items() if count >= _WITNESSES}
-        candidates: list[Candidate] = []
-        detections, reports, problems, dead = [], [], list[Problem](), set(span.dead_channels)
+        sightings: list[_Sighting] = []
+        reports, problems, dead = [], list[Problem](), set(span.dead_channels)
         for channel, slot in zip(channels, self._slots_for(channels, span.seq), strict=True):
             estimate, found = self._in_channel(channel, slot, span, agreed)
             for each in found:
@@ -78,13 +87,21 @@ class ScanEstimator:
                     channel.bandwidth_hz,
                 )
                 evidence = max(each.evidence - self._search_cost, each.evidence / 2)
-                candidates.append(each._replace(detection=detection, evidence=evidence))
-                detections += [detection] * (each.detection in estimate.detections)
+                candidate = each._replace(detection=detection, evidence=evidence)
+                crowding = 2 * (len(found) - 1) + bool(len(channel.own))
+                sightings.append(_Sighting(candidate, each[0] in estimate.detections, crowding))
             reports.append(estimate.solver)
             problems += read_flags(estimate.span.flags)[1]
             dead.update(estimate.span.dead_channels)
         span = flagged(span, problems)._replace(dead_channels=tuple(sorted(dead)))
-        detections.sort(key=lambda each: (each.angle_deg, each.frequency_hz))
+        sightings = [
+            each
+            for each in _once_each(sightings)
+            if not in_sectors(each.candidate.detection.angle_deg, self._ignored)
+        ]
+        candidates = [each.candidate for each in sightings]
+        detections = [each.candidate.detection for each in sightings if each.reported]
+        detections.sort(key=lambda each: each.angle_deg)
         return Findings(
             Estimate(span, noise_var, tuple(detections), _worst(reports)), tuple(candidates)
         )
@@ -103,8 +120,7 @@ class ScanEstimator:
         )
         estimate, candidates = slot.estimator.examine(window)
         slot.faulty = tuple(set(estimate.span.dead_channels) - set(known))
-        own = self._own(channel, list(candidates or ()), estimate.span.dead_channels)
-        return estimate, [c for c in own if not in_sectors(c.detection.angle_deg, self._ignored)]
+        return estimate, self._own(channel, list(candidates or ()), estimate.span.dead_channels)
 
     def _own(
         self, channel: Channel, candidates: list[Candidate], dead: tuple[int, ...]
@@ -162,6 +178,22 @@ class ScanEstimator:
             slot.wavenumber = wavenumber
         slot.frequency_hz, slot.bandwidth_hz, slot.seq = frequency_hz, bandwidth_hz, seq
         return slot
+
+
+def _once_each(sightings: list[_Sighting]) -> list[_Sighting]:
+    """A transmitter that shows in two overlapping channels is kept in the less crowded."""
+    if not any(each.crowding for each in sightings):
+        return sightings
+    marks = Marks.of([each.candidate.detection for each in sightings])
+    apart = np.abs(marks.frequency_hz[:, None] - marks.frequency_hz)
+    inside = 2 * apart < np.maximum.outer(marks.bandwidth_hz, marks.bandwidth_hz)
+    elsewhere = (apart > 0) | (marks.bandwidth_hz[:, None] != marks.bandwidth_hz)
+    repeats = inside & elsewhere & marks.on_bearings_of(marks, _SAME_BEARING_DEG)
+    kept: list[int] = []
+    for index in sorted(range(len(sightings)), key=lambda index: sightings[index].crowding):
+        if not (sightings[index].crowding and repeats[index, kept].any()):
+            kept.append(index)
+    return [sightings[index] for index in sorted(kept)]
 
 
 def _worst(reports: list[SolverReport]) -> SolverReport:

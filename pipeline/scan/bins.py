@@ -14,7 +14,7 @@ from pipeline.scan.thresholds import gamma_limit, share_limits
 from pipeline.types import Complex, Indices, Real
 
 # What single precision leaves of a bin's power, and the taper's sidelobes of the strongest bin's.
-_ROUNDING, _LEAKAGE = 2e-7, 1e-9
+_ROUNDING, _LEAKAGE = 1e-6, 1e-9
 _COHERENT_SIGMAS = 3.0  # of the screen, which every bin that the eigenvalues can accept passes
 _SHAPE_BINS, _SHAPE_ROUNDS = 512, 3
 _QUIETEST = 0.25  # of the bins, which are taken to be free unless they are plainly not

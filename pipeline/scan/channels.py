@@ -6,20 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.problems import Problem
+from pipeline.scan.bands import Band, bands_of
 from pipeline.scan.bins import Bins, analyse
+from pipeline.scan.envelopes import Envelopes
 from pipeline.scan.filterbank import Spectra, damp_bursts, products
 from pipeline.scan.humps import Hump, find_humps
 from pipeline.scan.images import without_images
 from pipeline.scan.transmitters import group_humps
-from pipeline.types import Complex, Indices, Real
+from pipeline.types import Complex, Indices
 
 MAX_CHANNELS = 64
 
-_OCCUPIED = 0.99  # of the power, which is how the ITU defines occupied bandwidth
-_TAPER_BINS = 1.5  # what the taper adds to that
-_OFF_CENTRE = 0.1  # of the bandwidth, by which a frequency may miss the occupied band's middle
+_TAPER_BINS = 1.5  # what the taper adds to a bandwidth
 _CORE = 0.03  # of a transmitter's peak: fainter bins would add more noise than signal
-_ALIKE = 0.75  # of their joint band, which two transmitters on one channel share
 _NEGLIGIBLE = 0.01  # of a transmitter's power: a waveform this weak turns it by a fraction of 1°
 _ONE_ELEMENT = 0.7  # of a signature, above which it is a spur of that element's receiver
 _DC_BINS = 1  # to either side, which a constant reaches
@@ -45,17 +44,6 @@ class Occupancy(NamedTuple):
     problems: list[Problem]
 
 
-class _Transmitter(NamedTuple):
-    start: int
-    power: Real  # in each bin from there
-    centre: float
-    low: float  # the occupied band, where bin k spans k ± ½
-    high: float
-    signatures: list[Complex]
-    beneath: Complex
-    weakest: float  # of the waveforms that share the channel, as a share of their power
-
-
 def find_channels(
     spectra: Spectra, wanted: tuple[float, float], bin_hz: float, false_alarm: float
 ) -> Occupancy:
@@ -73,10 +61,9 @@ def find_channels(
     bins = analyse(covariance[order], frames, false_alarm)
     humps, whole = find_humps(bins)
     humps = [each for each in humps if not _is_spur(each, bins, -first)]
-    groups = group_humps(humps, bins, spectra, order, bin_hz)
-    found = _sharing([_transmitter(group) for group in groups])
+    found = bands_of(group_humps(humps, bins, Envelopes(spectra, order, bins.colouring), bin_hz))
 
-    def signed(each: _Transmitter) -> float:
+    def signed(each: Band) -> float:
         return (first + each.centre + count / 2) % count - count / 2
 
     kept = [each for each in found if wanted[0] <= signed(each) <= wanted[1]]
@@ -112,81 +99,37 @@ def _is_spur(hump: Hump, bins: Bins, dc: int) -> bool:
     return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** hump.beneath.shape[1])
 
 
-def _transmitter(humps: list[Hump]) -> _Transmitter:
-    start = min(each.start for each in humps)
-    power = np.zeros(max(each.stop for each in humps) - start)
-    for each in humps:
-        power[each.start - start : each.stop - start] += each.power
-    main = max(humps, key=lambda each: each.power.sum())
-    return _measured(start, power, [main.signature], main.beneath, 1.0)
-
-
-def _measured(
-    start: int, power: Real, signatures: list[Complex], beneath: Complex, weakest: float
-) -> _Transmitter:
-    below = np.concatenate([[0.0], power.cumsum()]) / power.sum()
-    edges = start - 0.5 + np.arange(len(below))
-    low, high = np.interp([(1 - _OCCUPIED) / 2, (1 + _OCCUPIED) / 2], below, edges).tolist()
-    centroid = start + float(power @ np.arange(len(power)) / power.sum())
-    middle, leeway = (low + high) / 2, max(_OFF_CENTRE * (high - low), 1.0)
-    centre = min(max(centroid, middle - leeway), middle + leeway)
-    return _Transmitter(start, power, centre, low, high, signatures, beneath, weakest)
-
-
-def _sharing(found: list[_Transmitter]) -> list[_Transmitter]:
-    """Those that fill the same band as one channel. Their signatures may each be a mixture."""
-    channels: list[_Transmitter] = []
-    for each in sorted(found, key=lambda each: each.beneath.shape[1]):
-        for index, other in enumerate(channels):
-            common = min(each.high, other.high) - max(each.low, other.low)
-            if common > _ALIKE * (max(each.high, other.high) - min(each.low, other.low)):
-                channels[index] = _together(other, each)
-                break
-        else:
-            channels.append(each)
-    return channels
-
-
-def _together(first: _Transmitter, second: _Transmitter) -> _Transmitter:
-    start = min(first.start, second.start)
-    power = np.zeros(max(each.start + len(each.power) for each in (first, second)) - start)
-    for each in first, second:
-        power[each.start - start :][: len(each.power)] += each.power
-    weakest = min(each.weakest * each.power.sum() for each in (first, second)) / power.sum()
-    return _measured(start, power, first.signatures + second.signatures, first.beneath, weakest)
-
-
-def _clearest(transmitter: _Transmitter, bins: Bins) -> Indices:
+def _clearest(band: Band, bins: Bins) -> Indices:
     """Its strong bins, without those that it shares, unless it shares most of them."""
-    power, start = transmitter.power, transmitter.start
+    power, start = band.power, band.start
     at = start + np.flatnonzero(power >= _CORE * power.max())
     ranks = bins.rank[at]
     by_rank = np.bincount(ranks, power[at - start]).cumsum()
     enough = int(by_rank.searchsorted(by_rank[-1] / 4))
-    return at[ranks <= max(enough, len(transmitter.signatures))]
+    return at[ranks <= max(enough, len(band.signatures))]
 
 
-def _channel(transmitter: _Transmitter, centre: float, bins: Bins) -> Occupied:
+def _channel(band: Band, centre: float, bins: Bins) -> Occupied:
     """The sum over many bins would show what no bin does: the floor's own shape, or a signature's
     drift. So it keeps only the waveforms that matter to this transmitter, above an even floor."""
-    at = _clearest(transmitter, bins)
+    at = _clearest(band, bins)
     values, vectors = np.linalg.eigh(bins.covariance[at].sum(axis=0, dtype=np.complex128))
-    noise, power = float(bins.noise[at].sum()), transmitter.power[at - transmitter.start].sum()
-    least = max(bins.limit * noise, _NEGLIGIBLE * transmitter.weakest * power)
-    waveforms = min(len(transmitter.signatures), len(values) - 1)
+    noise, power = float(bins.noise[at].sum()), band.power[at - band.start].sum()
+    least = max(bins.limit * noise, _NEGLIGIBLE * band.weakest * power)
+    waveforms = min(len(band.signatures), len(values) - 1)
     rank = min(max(int((values > least).sum()), waveforms), len(values) - 1)
     colouring = bins.colouring
     signals = colouring @ vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:] - noise, 0.0))
     covariance = signals @ signals.conj().T + np.diag(noise * np.vecdot(colouring, colouring))
-    covariance *= transmitter.power.sum() / power  # for the bins that were left out
+    covariance *= band.power.sum() / power  # for the bins that were left out
 
     own = beneath = np.empty((0, len(values)), np.complex128)
     if rank > waveforms and bins.rank[at].max() > waveforms:
-        shared = transmitter.beneath.shape[1]
-        columns = np.column_stack([transmitter.beneath, *transmitter.signatures])
+        shared = band.beneath.shape[1]
+        columns = np.column_stack([band.beneath, *band.signatures])
         axes = np.linalg.qr(colouring @ columns).Q.T
         own, beneath = axes[shared:], axes[:shared]
-    width = max(transmitter.high - transmitter.low - _TAPER_BINS, 1.0)
+    width = max(band.high - band.low - _TAPER_BINS, 1.0)
     return Occupied(centre, width, covariance, len(at), own, beneath)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.scan.bins import Bins
-from pipeline.types import Complex, Real
+from pipeline.types import Complex, Indices, Real
 
 MAX_SEEDS = 512
 # Distances between signatures are 1 − |uᴴv|². One transmitter's changes by this much across its
@@ -43,6 +43,11 @@ class Hump(NamedTuple):
     def centre(self) -> float:
         return self.start + float(self.power @ np.arange(len(self.power)) / self.power.sum())
 
+    def above(self, share: float) -> slice:
+        """From the first to the last bin that has this share of its peak."""
+        high = np.flatnonzero(self.power >= share * self.power.max())
+        return slice(self.start + int(high[0]), self.start + int(high[-1]) + 1)
+
 
 def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
     """The humps, and whether that is all of them."""
@@ -59,7 +64,7 @@ def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
     return humps, True
 
 
-def upper_bound(bins: Bins, signature: Complex, where: slice) -> Real:
+def upper_bound(bins: Bins, signature: Complex, where: slice | Indices) -> Real:
     """Capon's 1/(uᴴR⁻¹u): the most power, noise included, that can have this signature."""
     shares, held = _shares(bins, signature, where), bins.rank[where] > 0
     bound = _beam(bins, signature, where)
@@ -67,12 +72,12 @@ def upper_bound(bins: Bins, signature: Complex, where: slice) -> Real:
     return bound
 
 
-def _beam(bins: Bins, signature: Complex, where: slice) -> Real:
+def _beam(bins: Bins, signature: Complex, where: slice | Indices) -> Real:
     weights = np.outer(signature.conj(), signature).ravel()
     return (bins.covariance[where].reshape(-1, len(weights)) @ weights).real.astype(float)
 
 
-def _shares(bins: Bins, signature: Complex, where: slice) -> Real:
+def _shares(bins: Bins, signature: Complex, where: slice | Indices) -> Real:
     """|v_iᴴu|² for each bin's eigenvectors."""
     return np.abs(np.einsum("kmi,m->ki", bins.vectors[where], signature.conj())) ** 2
 

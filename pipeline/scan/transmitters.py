@@ -4,105 +4,91 @@ Humps with different signatures never are. Those on one bearing are if something
 
 - they overlap, or their centres are closer than any two channels;
 - no valley parts them, or only a notch too narrow for a guard band (OFDM's empty subcarrier);
-- their powers are complementary from frame to frame (FSK), or are keyed together (a pulse);
 - they are a symmetric comb of lines (modulation by a tone);
-- or the weaker is a sideband of the stronger: modulation, phase noise and distortion all put the
-  same power on its other side.
+- their powers are complementary from frame to frame (FSK), or are keyed together (a pulse);
+- or the weaker is a sideband of the stronger. Modulation, phase noise and distortion all put the
+  same power on its other side, and the two rise and fall together.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.scan.bins import Bins
-from pipeline.scan.filterbank import Spectra
+from pipeline.scan.envelopes import Envelopes, one_envelope, rise_together
 from pipeline.scan.humps import SAME_SIGNATURE, VALLEY, Hump, upper_bound
-from pipeline.types import Complex, Real
+from pipeline.types import Indices, Real
+
+SKIRT = 0.01  # of a transmitter's peak
 
 # A receiver's own distortion has nearly, but not quite, the signature of its cause.
 _LIKE_SIGNATURE = 0.1
 _CLOSEST_BINS = 8  # 4.7 kHz by default; the narrowest channels in use are 6.25 kHz apart
 _NOTCH = 0.07  # of the narrower side's width; guard bands take a tenth of a channel or more
 _MOST_TONES = 8  # of FSK
-_TIED_SIGMAS = 5.0  # of Fisher's z, for a correlation between two humps' powers
-_KEYED_OFF = 0.1  # of a pulse's power, between pulses
 _LINE_BINS = 3  # hold nearly all of a line's power
 _HIGHEST_TONE_HZ = 20e3
-_TWIN = 10**0.15  # two lines of one modulation differ by less
-_SKIRT = 0.01  # of a transmitter's peak
+_TWIN = math.log(1.5)  # two lines of one modulation differ by less
 _FAINT = 10.0  # times the noise, below which a hump's power from frame to frame is mostly noise
+_TAIL = 1.5  # times as far out as a skirt is seen, it may show again
 
 
 def group_humps(
-    humps: list[Hump], bins: Bins, spectra: Spectra, order: NDArray[np.int64], bin_hz: float
+    humps: list[Hump], bins: Bins, envelopes: Envelopes, bin_hz: float
 ) -> list[list[Hump]]:
-    """Each transmitter's humps. Bin k of `bins` is bin `order[k]` of `spectra`."""
-    return _Grouping(humps, bins, spectra, order, bin_hz).groups() if humps else []
+    """Each transmitter's humps."""
+    return _Grouping(humps, bins, envelopes, bin_hz).groups() if humps else []
 
 
 class _Grouping:
-    def __init__(
-        self,
-        humps: list[Hump],
-        bins: Bins,
-        spectra: Spectra,
-        order: NDArray[np.int64],
-        bin_hz: float,
-    ) -> None:
+    """Humps are known by their place in frequency order, and a group's share a label."""
+
+    def __init__(self, humps: list[Hump], bins: Bins, envelopes: Envelopes, bin_hz: float) -> None:
         self._humps = humps = sorted(humps, key=lambda each: each.centre)
-        self._bins, self._spectra, self._order = bins, spectra, order
+        self._bins, self._envelopes = bins, envelopes
         self._tone_bins = _HIGHEST_TONE_HZ / bin_hz
         self._centres = np.array([each.centre for each in humps])
         self._peaks = np.array([each.power.max() for each in humps])
         self._powers = np.array([each.power.sum() for each in humps])
-        self._cores = [_core(each) for each in humps]
+        self._cores = [each.above(1 / VALLEY) for each in humps]
+        self._widths = np.array([core.stop - core.start for core in self._cores])
         self._distances = _distances(humps)
         self._labels = np.arange(len(humps))
-        self._tied = math.tanh(_TIED_SIGMAS / math.sqrt(bins.frames - 3))
-        self._whitening = np.linalg.inv(bins.colouring).astype(np.complex64)
-        self._own_envelope = cache(lambda i: self._envelope(humps[i].signature, self._cores[i]))
+        self._envelope = cache(lambda i: envelopes(humps[i].signature, humps[i].above(SKIRT)))
 
     def groups(self) -> list[list[Hump]]:
         for i, j in self._neighbours(_LIKE_SIGNATURE):
             if self._continues(i, j):
                 self._join(i, j)
-        chains = self._chains()
-        for chain in chains:
-            for i, j in itertools.pairwise(chain):
-                if self._close(i, j) or self._notched(i, j):
-                    self._join(i, j)
-            self._join_combs(chain)
-        self._join_sidebands()
-        for chain in chains:
-            self._join_keyed(chain)
-        groups: dict[int, list[Hump]] = {}
-        for label, hump in zip(self._labels.tolist(), self._humps, strict=True):
-            groups.setdefault(label, []).append(hump)
-        return list(groups.values())
+        for i, j in self._neighbours(SAME_SIGNATURE):
+            if self._centres[j] - self._centres[i] < _CLOSEST_BINS or self._notched(i, j):
+                self._join(i, j)
+        # The strongest hump of each transmitter in turn takes what is tied to it.
+        free = np.ones(len(self._humps), bool)
+        for host in np.argsort(-self._peaks, kind="stable").tolist():
+            if not free[host]:
+                continue
+            alike = np.flatnonzero(free & (self._distances[host] <= _LIKE_SIGNATURE))
+            if (self._labels[alike] != self._labels[host]).any():
+                same = alike[self._distances[host, alike] <= SAME_SIGNATURE]
+                self._join_comb(host, same)
+                self._join_keyed(host, same)
+                self._join_sidebands(host, alike)
+            free[self._kin(host)] = False
+        return [[self._humps[i] for i in self._kin(i)] for i in np.unique(self._labels)]
 
-    def _join(self, *members: int) -> None:
-        for other in members[1:]:
-            self._labels[self._labels == self._labels[other]] = self._labels[members[0]]
+    def _kin(self, i: int) -> Indices:
+        return np.flatnonzero(self._labels == self._labels[i])
 
-    def _neighbours(self, tolerance: float) -> Iterator[tuple[int, int]]:
+    def _join(self, first: int, *others: int) -> None:
+        for other in others:
+            self._labels[self._kin(other)] = self._labels[first]
+
+    def _neighbours(self, tolerance: float) -> list[tuple[int, int]]:
         """Each hump, with the next one up in frequency that has its signature."""
         above = np.triu(self._distances <= tolerance, 1)
-        for i in np.flatnonzero(above.any(axis=1)).tolist():
-            yield i, int(above[i].argmax())
-
-    def _chains(self) -> list[list[int]]:
-        """The humps of each bearing that has several, by frequency."""
-        chains: dict[int, list[int]] = {}  # by their last
-        for i, j in self._neighbours(SAME_SIGNATURE):
-            if j not in chains:
-                chains[j] = [*chains.pop(i, [i]), j]
-            else:
-                chains[j] = sorted({*chains[j], *chains.pop(i, [i])})
-        return list(chains.values())
+        return [(i, int(above[i].argmax())) for i in np.flatnonzero(above.any(axis=1)).tolist()]
 
     def _continues(self, i: int, j: int) -> bool:
         """Whether one spectrum may run from the one into the other: its signature has drifted, or
@@ -110,123 +96,98 @@ class _Grouping:
         low, high = self._cores[i], self._cores[j]
         if low.stop > high.start + 2:
             return bool(self._distances[i, j] <= SAME_SIGNATURE)
-        between = slice(low.stop - 3, high.start + 3)
-        if between.start < 0 or not self._bins.rank[between].all():
+        between, (weaker, stronger) = (
+            slice(low.stop - 1, high.start + 1),
+            sorted(self._peaks[[i, j]]),
+        )
+        if stronger > VALLEY * weaker or not self._bins.rank[between].all():
             return False
-        halves = [upper_bound(self._bins, self._humps[k].signature, between) for k in (i, j)]
+        bounds = [upper_bound(self._bins, self._humps[k].signature, between) for k in (i, j)]
         # A signature's own error hides from Capon's estimate all that is far above the noise.
-        most = self._bins.noise[between] / SAME_SIGNATURE
-        level = np.minimum(min(self._peaks[i], self._peaks[j]), most)
-        alike = max(self._peaks[[i, j]]) < VALLEY * min(self._peaks[[i, j]])
-        return bool(alike and (np.maximum(*halves) * VALLEY > level).all())
-
-    def _close(self, i: int, j: int) -> bool:
-        return bool(self._centres[j] - self._centres[i] < _CLOSEST_BINS)
+        level = np.minimum(weaker, self._bins.noise[between] / SAME_SIGNATURE)
+        # That leaves a valley between strong neighbours for the total power to show.
+        filled = self._bins.values[between, 0] * VALLEY > weaker
+        return bool((filled & (np.maximum(*bounds) * VALLEY > level)).all())
 
     def _notched(self, i: int, j: int) -> bool:
-        low, high = self._cores[i], self._cores[j]
-        narrower = min(low.stop - low.start, high.stop - high.start)
-        alike = max(self._peaks[[i, j]]) < 2 * min(self._peaks[[i, j]])
-        return bool(alike and high.start - low.stop + 1 < _NOTCH * narrower)
+        gap, peaks = self._cores[j].start - self._cores[i].stop + 1, self._peaks[[i, j]]
+        return bool(peaks.max() < 2 * peaks.min() and gap < _NOTCH * self._widths[[i, j]].min())
 
-    def _is_line(self, i: int) -> bool:
-        return self._cores[i].stop - self._cores[i].start <= _LINE_BINS
-
-    def _join_combs(self, chain: list[int]) -> None:
-        """Lines at a tone's spacing, one of which may be missing, with a twin for each."""
-        lines = np.array([i for i in chain if self._is_line(i)], int)
-        breaks = np.flatnonzero(np.diff(self._centres[lines]) > 2 * self._tone_bins) + 1
-        for comb in np.split(lines, breaks):
-            if len(comb) < 3:
-                continue
-            centres, powers = self._centres[comb], self._powers[comb]
-            middle = centres @ powers / powers.sum()
-            placed = np.abs(centres[:, None] + centres - 2 * middle) < 1.5
-            twinned = (placed & (np.abs(np.log(powers[:, None] / powers)) < math.log(_TWIN))).any(1)
-            if twinned.sum() >= 3 and powers[twinned].sum() > (1 - _SKIRT) * powers.sum():
-                self._join(*comb[twinned].tolist())
-
-    def _join_keyed(self, chain: list[int]) -> None:
-        """Consecutive transmitters whose powers add up to a constant, or stop and start as one."""
-        strongest: dict[int, list[int]] = {}
-        for i in chain:
-            strongest.setdefault(int(self._labels[i]), []).append(i)
-        if len(strongest) < 2:
+    def _join_comb(self, host: int, same: Indices) -> None:
+        """Lines at most a tone apart, or two where one vanishes, with a twin for each."""
+        lines = same[self._widths[same] <= _LINE_BINS]
+        runs = np.split(
+            lines, np.flatnonzero(np.diff(self._centres[lines]) > 2 * self._tone_bins) + 1
+        )
+        comb = next((run for run in runs if host in run), lines[:0])
+        if len(comb) < 3:
             return
-        parts = list(strongest.values())
-        envelopes = np.array([sum(self._own_envelope(i) for i in self._main(p)) for p in parts])
-        for first in range(len(parts) - 1):
-            for last in range(first + 2, min(first + _MOST_TONES, len(parts)) + 1):
-                if self._one_envelope(envelopes[first:last]):
-                    self._join(*(part[0] for part in parts[first:last]))
+        centres, powers = self._centres[comb], self._powers[comb]
+        twins = np.abs(np.log(powers[:, None] / powers)) < _TWIN
+        for middle in (self._centres[host] + centres[twins[comb == host][0]]) / 2:
+            paired = (twins & (np.abs(centres[:, None] + centres - 2 * middle) < 1)).any(axis=1)
+            if paired.sum() >= 3 and powers[paired].sum() > (1 - SKIRT) * powers.sum():
+                self._join(host, *comb[paired].tolist())
+                return
 
-    def _main(self, part: list[int]) -> list[int]:
-        return [i for i in part if self._powers[i] >= _SKIRT * self._powers[part].max()]
+    def _join_keyed(self, host: int, same: Indices) -> None:
+        """Its peers, next to it in frequency, whose powers follow one envelope with its own."""
+        peers = same[self._peaks[same] * VALLEY > self._peaks[host]]
+        labels = list(dict.fromkeys(self._labels[peers].tolist()))
+        if len(labels) < 2:
+            return
+        place = labels.index(self._labels[host])
+        labels = labels[max(place + 1 - _MOST_TONES, 0) : place + _MOST_TONES]
+        place = labels.index(self._labels[host])
+        parts = [peers[self._labels[peers] == label].tolist() for label in labels]
+        envelopes = np.array([sum(map(self._envelope, part)) for part in parts])
+        for count in range(min(len(parts), _MOST_TONES), 1, -1):
+            for first in range(max(place + 1 - count, 0), min(place, len(parts) - count) + 1):
+                if one_envelope(envelopes[first : first + count]):
+                    self._join(host, *(part[0] for part in parts[first : first + count]))
+                    return
 
-    def _one_envelope(self, envelopes: Real) -> bool:
-        total = envelopes.sum(axis=0)
-        if total.min() > _KEYED_OFF * total.max():
-            return bool((_correlation(envelopes, total - envelopes) < -self._tied).all())
-        if len(envelopes) > 2:
+    def _join_sidebands(self, host: int, alike: Indices) -> None:
+        """From the middle outward, so that each lobe can be compared with the one before."""
+        kin = self._kin(host)
+        peers = kin[self._peaks[kin] * VALLEY > self._peaks[host]]
+        middle = (self._centres[peers[0]] + self._centres[peers[-1]]) / 2
+        for i in alike[np.argsort(np.abs(self._centres[alike] - middle), kind="stable")].tolist():
+            if self._labels[i] != self._labels[host] and self._is_sideband(i, host, middle):
+                self._join(host, i)
+
+    def _is_sideband(self, i: int, host: int, middle: float) -> bool:
+        bins, hump, core, kin = self._bins, self._humps[i], self._cores[i], self._kin(host)
+        count, where = len(bins.rank), hump.above(SKIRT)
+        level, own = (
+            self._peaks[i] / self._peaks[host],
+            upper_bound(bins, hump.signature, where).sum(),
+        )
+        faint = level < 1 / VALLEY and own < _FAINT * bins.noise[where].sum()
+        if faint:  # where a skirt sinks into the noise, it shows only here and there
+            reach = max(
+                max(middle - self._humps[k].start, self._humps[k].stop - middle) for k in kin
+            )
+            if abs((self._centres[i] - middle + count / 2) % count - count / 2) < _TAIL * reach:
+                return True
+        elif level > SKIRT and self._distances[i, host] > SAME_SIGNATURE:
             return False
-        on = total > 2 * _KEYED_OFF * total.max()
-        # Each must be silent whenever the pair is, and heard about as long as the pair is.
-        shares = envelopes[:, on].mean(axis=1) / envelopes.max(axis=1)
-        silent = np.median(envelopes[:, ~on], axis=1) < _KEYED_OFF * envelopes[:, on].mean(axis=1)
-        together = _correlation(envelopes[:1], envelopes[1:])[0] > self._tied
-        tied = math.tanh(_TIED_SIGMAS / math.sqrt(max(on.sum() - 3, 1))) ** 2
-        shifted = _correlation(envelopes[:1, on], envelopes[1:, on])[0] < -tied
-        return bool(silent.all() and (shares > _KEYED_OFF).all() and (together or shifted))
-
-    def _join_sidebands(self) -> None:
-        hosts: list[int] = []  # the strongest hump of each transmitter so far
-        for i in np.argsort(-self._peaks, kind="stable").tolist():
-            if any(self._labels[host] == self._labels[i] for host in hosts):
-                continue
-            near = [host for host in hosts if self._distances[i, host] <= _LIKE_SIGNATURE]
-            for host in near:
-                if self._is_sideband(i, host):
-                    self._join(host, i)
-                    break
-            else:
-                hosts.append(i)
-
-    def _is_sideband(self, i: int, host: int) -> bool:
-        bins, hump, core = self._bins, self._humps[i], self._cores[i]
-        skirt = self._peaks[i] < _SKIRT * self._peaks[host]
-        if not skirt and self._distances[i, host] > SAME_SIGNATURE:
-            return False
-        kin = np.flatnonzero(self._labels == self._labels[host])
-        middle = self._centres[kin] @ self._powers[kin] / self._powers[kin].sum()
         if core.start < middle < core.stop:  # a pedestal, whose halves are each other's twins
-            return bool(skirt and abs(self._centres[i] - middle) < (core.stop - core.start) / 8)
-        first = round(2 * middle - (core.stop - 1))
-        mirror = slice(first, first + core.stop - core.start)
-        if mirror.start < 0 or mirror.stop > len(bins.rank):
-            return False
-        own = upper_bound(bins, hump.signature, core).sum()
-        ratio = upper_bound(bins, hump.signature, mirror).sum() / own
-        if ratio < 1 / VALLEY:
-            return False
-        if skirt and ratio > 1 / 2 and own < _FAINT * bins.noise[core].sum():
+            return bool(level < SKIRT and abs(self._centres[i] - middle) < self._widths[i] / 8)
+        nearest = kin[np.abs(self._centres[kin] - self._centres[i]).argmin()]
+        if level < 1 / VALLEY and rise_together(self._envelope(i), self._envelope(nearest)):
             return True
-        twin = self._envelope(hump.signature, mirror)
-        if _correlation(self._own_envelope(i)[None], twin[None])[0] > self._tied:
+        mirror = (round(2 * middle) - np.arange(where.start, where.stop)) % count
+        other = upper_bound(bins, hump.signature, mirror).sum()
+        if other * VALLEY < own:
+            return False
+        twin = self._envelopes(hump.signature, mirror)
+        if (faint and 2 * other > own) or rise_together(self._envelope(i), twin):
             return True
-        near = np.abs(self._centres[kin] - self._centres[i]).min() < self._tone_bins
-        balance = abs(math.log(twin.sum() / self._own_envelope(i).sum()))
-        return bool(self._is_line(i) and (skirt or near) and balance < 2 * math.log(_TWIN))
-
-    def _envelope(self, signature: Complex, where: slice) -> Real:
-        """The power along a signature in these bins, frame by frame."""
-        beams = self._spectra[self._order[where]] @ (signature.conj() @ self._whitening)
-        return np.vecdot(beams.T, beams.T).real.astype(float) + 1e-300
-
-
-def _core(hump: Hump) -> slice:
-    """From the first to the last bin that is no valley."""
-    high = np.flatnonzero(hump.power * VALLEY >= hump.power.max())
-    return slice(hump.start + int(high[0]), hump.start + int(high[-1]) + 1)
+        # A line is steady, so only its twin's power tells.
+        near = level < SKIRT or abs(self._centres[nearest] - self._centres[i]) < self._tone_bins
+        balanced = abs(math.log(twin.sum() / self._envelope(i).sum())) < 2 * _TWIN
+        return bool(self._widths[i] <= _LINE_BINS and near and balanced)
 
 
 def _distances(humps: list[Hump]) -> Real:
@@ -239,10 +200,3 @@ def _distances(humps: list[Hump]) -> Real:
             row /= np.maximum(1 - hidden, _LIKE_SIGNATURE)
     errors = np.array([each.error for each in humps])
     return 1 - np.maximum(shares, shares.T) - errors - errors[:, None]
-
-
-def _correlation(these: Real, those: Real) -> Real:
-    """Pearson's, row by row."""
-    these, those = (each - each.mean(axis=1, keepdims=True) for each in (these, those))
-    scale = np.sqrt(np.vecdot(these, these) * np.vecdot(those, those))
-    return np.vecdot(these, those) / (scale + 1e-300)

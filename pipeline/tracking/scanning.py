@@ -8,16 +8,15 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.array.directions import unit_vectors
 from pipeline.problems import Problem, flagged
+from pipeline.scan.marks import Marks
 from pipeline.spec import StreamSpec
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.target import GATE_SIGMAS
 from pipeline.tracking.tracker import Tracker
 from pipeline.types import (
     AnyDetection,
@@ -25,14 +24,13 @@ from pipeline.types import (
     Candidate,
     ExtendedTrack,
     Findings,
-    Real,
     Result,
 )
 
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
 _DRIFT_BINS = 4  # by which a frequency may pass the edge of its last band
 _SAME_BAND = 0.6  # of their joint band, which two bearings on one channel share
-_SAME_BEARING_DEG, _FARTHEST_DEG = 10.0, 30.0
+_SAME_BEARING_DEG = 10.0  # more than a source moves in a window
 _SPLIT_WINDOWS = 4  # in a row, before the parts of a track's band are two transmitters
 _FREQUENCY_WINDOWS, _BANDWIDTH_WINDOWS = 5, 32
 
@@ -47,24 +45,6 @@ def result_of(tracker: "Tracker | ScanTracker", findings: Findings) -> Result:
     if tracker.cluttered:
         estimate = estimate._replace(span=flagged(estimate.span, [Problem("clutter")]))
     return Result(estimate, tracks)
-
-
-class _Marks(NamedTuple):
-    """Detections or tracks, as columns."""
-
-    frequency_hz: Real
-    bandwidth_hz: Real
-    vectors: Real  # (K, 3)
-    std_deg: Real
-
-    @classmethod
-    def of(cls, items: Sequence[AnyDetection | AnyTrack]) -> "_Marks":
-        rows = [
-            (x.frequency_hz, x.bandwidth_hz, x.angle_deg, x.elevation_deg or 0.0, x.std_deg)
-            for x in items
-        ]
-        frequency, bandwidth, angle, elevation, std = np.array(rows, float).reshape(-1, 5).T
-        return cls(frequency, bandwidth, unit_vectors(angle, elevation), std)
 
 
 class _Band:
@@ -121,7 +101,7 @@ class _Channel:
         if len(self.latest) == 1:
             return self.latest[0]
         toward = unit_vectors(track.angle_deg, track.elevation_deg or 0.0)
-        return self.latest[int((_Marks.of(self.latest).vectors @ toward).argmax())]
+        return self.latest[int((Marks.of(self.latest).vectors @ toward).argmax())]
 
 
 class ScanTracker:
@@ -157,16 +137,16 @@ class ScanTracker:
 
     def _routes(self, candidates: Sequence[Candidate]) -> dict[_Channel, list[int]]:
         """Each channel's candidates, by index. Channels are added as they are needed."""
-        new = _Marks.of([each.detection for each in candidates])
+        new = Marks.of([each.detection for each in candidates])
         owners = [c for c in self._channels for _ in range(len(c.tracks) + len(c.latest))]
-        old = _Marks.of([mark for c in self._channels for mark in (*c.tracks, *c.latest)])
-        twins = _one_bearing(new, new)
+        old = Marks.of([mark for c in self._channels for mark in (*c.tracks, *c.latest)])
+        twins = new.on_bearings_of(new, _SAME_BEARING_DEG)
         routes: dict[_Channel, list[int]] = {}
         placed: set[int] = set()
         parts: dict[int, _Channel] = {}  # of a track's band, whose other part it has been given
-        for index, mark in self._matches(new, old):
+        for index, mark, followed in self._matches(new, old):
             channel = owners[mark]
-            if index in placed:
+            if index in placed or (index in parts and not followed):
                 continue
             if not any(self._rivals(new, twins, index, other) for other in routes.get(channel, ())):
                 routes.setdefault(channel, []).append(index)
@@ -189,28 +169,23 @@ class ScanTracker:
             routes.setdefault(begun[band], []).append(index)
         return routes
 
-    def _matches(self, new: _Marks, old: _Marks) -> list[list[int]]:
-        """The pairs of a candidate and an earlier mark that may share a channel, best first."""
+    def _matches(self, new: Marks, old: Marks) -> list[list[int]]:
+        """Each candidate and earlier mark that may share a channel, best first, and whether they
+        are on one bearing."""
         apart = np.abs(new.frequency_hz[:, None] - old.frequency_hz)
         widths = np.maximum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
         narrower = np.minimum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
         common = np.minimum((widths + narrower) / 2 - apart, narrower)
         shared = common / (widths + narrower - common)
-        followed = _one_bearing(new, old) & (apart < widths / 2)
+        followed = new.on_bearings_of(old, _SAME_BEARING_DEG) & (apart < widths / 2)
         possible = followed | (shared > _SAME_BAND)
         order = np.argsort(-(shared + followed)[possible], kind="stable")
-        return list(np.argwhere(possible)[order].tolist())
+        return list(np.column_stack([np.argwhere(possible), followed[possible]])[order].tolist())
 
     @staticmethod
-    def _rivals(new: _Marks, twins: NDArray[np.bool_], index: int, other: int) -> bool:
+    def _rivals(new: Marks, twins: NDArray[np.bool_], index: int, other: int) -> bool:
         """Two bands on one bearing, which a `Tracker` would take for one source."""
         return bool(twins[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
-
-
-def _one_bearing(these: _Marks, those: _Marks) -> NDArray[np.bool_]:
-    gate = GATE_SIGMAS * np.hypot(these.std_deg[:, None], those.std_deg)
-    apart = apart_deg(these.vectors[:, None], those.vectors)
-    return apart < np.clip(gate, _SAME_BEARING_DEG, _FARTHEST_DEG)
 
 
 def _holds(track: ExtendedTrack, frequency_hz: float) -> bool:

@@ -1,0 +1,54 @@
+"""How a hump's power changes from frame to frame, which tells its transmitter from another's."""
+
+import math
+
+import numpy as np
+
+from pipeline.scan.filterbank import Spectra
+from pipeline.types import Complex, Indices, Real
+
+_SIGMAS = 4.5  # of Fisher's z: unrelated envelopes pass once in 300 000 times
+_KEYED_OFF = 0.1  # of a pulse's power, between pulses
+
+
+class Envelopes:
+    """Bin k is bin `order[k]` of `spectra`, and signatures are whitened by `colouring`."""
+
+    def __init__(self, spectra: Spectra, order: Indices, colouring: Complex) -> None:
+        self._spectra, self._order = spectra, order
+        self._whitening = np.linalg.inv(colouring).astype(np.complex64)
+
+    def __call__(self, signature: Complex, where: slice | Indices) -> Real:
+        """The power (L,) along a signature in these bins."""
+        chosen = self._spectra[self._order[where]]
+        beams = chosen.reshape(-1, chosen.shape[2]) @ (signature.conj() @ self._whitening)
+        return (np.abs(beams.reshape(len(chosen), -1)) ** 2).sum(axis=0, dtype=float) + 1e-300
+
+
+def rise_together(first: Real, second: Real) -> bool:
+    """Whether their changes are correlated. One step in common, as of two radios that are switched
+    on together, is one change among many."""
+    changes = np.diff([first, second])
+    correlation = min(_correlation(first, second), _correlation(*changes))
+    return bool(correlation > _significant(len(first)))
+
+
+def one_envelope(envelopes: Real) -> bool:
+    """Whether the powers (K, L) add up to a constant while they are on, or are one pulse's."""
+    total = envelopes.sum(axis=0)
+    on = total > total.max() / 2
+    if total.min() > _KEYED_OFF * total.max():
+        on[:] = True
+    elif all(_correlation(each, total - each) > _significant(len(total)) for each in envelopes):
+        return True
+    limit = -_significant(int(on.sum()))
+    return all(_correlation(each[on], (total - each)[on]) < limit for each in envelopes)
+
+
+def _significant(frames: int) -> float:
+    return math.tanh(_SIGMAS / math.sqrt(frames - 3)) if frames > 3 else 2.0
+
+
+def _correlation(first: Real, second: Real) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / (math.sqrt((first @ first) * (second @ second)) + 1e-300))
