@@ -114,6 +114,11 @@ CATALOGUE = {
         "Remove the interference, lengthen --window, or give the signal's --band. If the bursts "
         "are your sources, give --confirm-windows 1",
     ),
+    "unresolved-source": Kind(
+        "a weak signal lies under a far stronger one from nearly its direction, and has no bearing",
+        "It is a second transmitter, or else distortion or a reflection of the first",
+        "Calibrate the array, or wait for the stronger one to pause",
+    ),
     # The array's response
     "ambiguous-direction": Kind(
         "a signal fits several directions alike, and only one of them is given",

@@ -4,14 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.diagnosis.monitor import MEMORY_WINDOWS
 from pipeline.estimation.estimator import Estimator
 from pipeline.problems import Problem, flagged, read_flags
-from pipeline.scan.marks import Marks
+from pipeline.scan.sharing import Sighting, once_each, own_candidates, own_covariance
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.types import (
@@ -28,10 +27,7 @@ from pipeline.types import (
 
 _MOST_IDLE = 128  # estimators that wait for their channel to come back
 _WITNESSES = 2  # channels that must find an element at fault before the others leave it out too
-# An uncalibrated array puts this share of a wave outside its steering vector.
-_ARRAY_ERROR = 0.03
-_OWN = 0.4  # of a steering vector, along a transmitter's measured signature
-_SAME_BEARING_DEG = 3.0
+_UNRESOLVED = (Problem("unresolved-source"),)
 
 
 @dataclass
@@ -44,12 +40,7 @@ class _Slot:
     wavenumber: float  # that the estimator's atoms were made for
     seq: int  # of the last window that it saw
     faulty: tuple[int, ...] = ()  # the elements that its monitor left out
-
-
-class _Sighting(NamedTuple):
-    candidate: Candidate
-    reported: bool  # it is a detection too
-    crowding: int  # 0 where its channel holds nothing else
+    alone: Estimator | None = None  # for its transmitters without those beneath them
 
 
 def estimator_for(
@@ -75,7 +66,7 @@ class ScanEstimator:
         channels, noise_var = window.scan if isinstance(window, ScanWindow) else ((), 0.0)
         votes = Counter(element for slot in self._slots for element in slot.faulty)
         agreed = {element for element, count in votes.items() if count >= _WITNESSES}
-        sightings: list[_Sighting] = []
+        sightings: list[Sighting] = []
         reports, problems, dead = [], list[Problem](), set(span.dead_channels)
         for channel, slot in zip(channels, self._slots_for(channels, span.seq), strict=True):
             estimate, found = self._in_channel(channel, slot, span, agreed)
@@ -89,14 +80,14 @@ class ScanEstimator:
                 evidence = max(each.evidence - self._search_cost, each.evidence / 2)
                 candidate = each._replace(detection=detection, evidence=evidence)
                 crowding = 2 * (len(found) - 1) + bool(len(channel.own))
-                sightings.append(_Sighting(candidate, each[0] in estimate.detections, crowding))
+                sightings.append(Sighting(candidate, each[0] in estimate.detections, crowding))
             reports.append(estimate.solver)
             problems += read_flags(estimate.span.flags)[1]
             dead.update(estimate.span.dead_channels)
         span = flagged(span, problems)._replace(dead_channels=tuple(sorted(dead)))
         sightings = [
             each
-            for each in _once_each(sightings)
+            for each in once_each(sightings)
             if not in_sectors(each.candidate.detection.angle_deg, self._ignored)
         ]
         candidates = [each.candidate for each in sightings]
@@ -120,30 +111,16 @@ class ScanEstimator:
         )
         estimate, candidates = slot.estimator.examine(window)
         slot.faulty = tuple(set(estimate.span.dead_channels) - set(known))
-        return estimate, self._own(channel, list(candidates or ()), estimate.span.dead_channels)
-
-    def _own(
-        self, channel: Channel, candidates: list[Candidate], dead: tuple[int, ...]
-    ) -> list[Candidate]:
-        """Those that are this channel's transmitters, where others reach into its bins."""
-        if not (len(channel.own) and candidates):
-            return candidates
-        array = self._spec.array
-        atoms = np.array(
-            [
-                array.steering(each.angle_deg, channel.wavenumber, each.elevation_deg or 0.0)
-                for each, *_ in candidates
-            ]
-        )
-        atoms[:, list(dead)] = 0
-        atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
-        along, hidden = (
-            (np.abs(atoms @ axes.conj().T) ** 2).sum(axis=1)
-            for axes in (channel.own, channel.beneath)
-        )
-        fits = along / (1 - hidden + _ARRAY_ERROR)
-        best = np.argsort(-fits, kind="stable")[: len(channel.own)]
-        return [candidates[k] for k in sorted(best) if fits[k] > _OWN]
+        found, dead = list(candidates or ()), estimate.span.dead_channels
+        if len(channel.beneath) and len(found) < len(channel.own) + len(channel.beneath):
+            # They are too close for the array's model, and the one direction is a blend.
+            if (alone := own_covariance(channel)) is None:
+                return estimate._replace(span=flagged(estimate.span, _UNRESOLVED)), []
+            slot.alone = slot.alone or Estimator(self._spec, self._expired)
+            span = span._replace(dead_channels=dead, flags=())
+            estimate, candidates = slot.alone.examine(window._replace(span=span, covariance=alone))
+            return estimate, list(candidates or ())
+        return estimate, own_candidates(channel, found, self._spec.array, dead)
 
     def _slots_for(self, channels: tuple[Channel, ...], seq: int) -> list[_Slot]:
         """For each channel, the slot that last served most nearly its band, or a new one."""
@@ -178,22 +155,6 @@ class ScanEstimator:
             slot.wavenumber = wavenumber
         slot.frequency_hz, slot.bandwidth_hz, slot.seq = frequency_hz, bandwidth_hz, seq
         return slot
-
-
-def _once_each(sightings: list[_Sighting]) -> list[_Sighting]:
-    """A transmitter that shows in two overlapping channels is kept in the less crowded."""
-    if not any(each.crowding for each in sightings):
-        return sightings
-    marks = Marks.of([each.candidate.detection for each in sightings])
-    apart = np.abs(marks.frequency_hz[:, None] - marks.frequency_hz)
-    inside = 2 * apart < np.maximum.outer(marks.bandwidth_hz, marks.bandwidth_hz)
-    elsewhere = (apart > 0) | (marks.bandwidth_hz[:, None] != marks.bandwidth_hz)
-    repeats = inside & elsewhere & marks.on_bearings_of(marks, _SAME_BEARING_DEG)
-    kept: list[int] = []
-    for index in sorted(range(len(sightings)), key=lambda index: sightings[index].crowding):
-        if not (sightings[index].crowding and repeats[index, kept].any()):
-            kept.append(index)
-    return [sightings[index] for index in sorted(kept)]
 
 
 def _worst(reports: list[SolverReport]) -> SolverReport:

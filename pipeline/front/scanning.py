@@ -19,6 +19,7 @@ from pipeline.spec import StreamSpec
 from pipeline.types import Channel, Complex, Samples, Scan
 
 _FEWEST_FRAMES_PER_SENSOR = 3  # of a window that has lost some to invalid samples
+_POWER_STEP = 2.0**16  # samples are scaled by a power of this, into the range of single precision
 
 
 class ScanStretch:
@@ -67,7 +68,7 @@ class ScanStretch:
         scan, live = Scan((), 0.0), np.flatnonzero(~(dead | constant))
         power = float(channel_powers(covariance)[live].sum()) / samples.size
         if len(live) > 1 and power > 0 and valid.sum() >= _FEWEST_FRAMES_PER_SENSOR * len(live):
-            gain = 2.0 ** -round(math.log2(power) / 2)  # into the range of single precision
+            gain = _POWER_STEP ** -round(math.log(power, _POWER_STEP) / 2)
             spectra = self._bank(samples, gain)
             if self._correction is not None:
                 spectra *= self._correction

@@ -17,6 +17,7 @@ from pipeline.types import Complex, Indices, Real
 _ROUNDING, _LEAKAGE = 1e-6, 1e-9
 _COHERENT_SIGMAS = 3.0  # of the screen, which every bin that the eigenvalues can accept passes
 _SHAPE_BINS, _SHAPE_ROUNDS = 512, 3
+_DOMINANT, _ITERATIONS = 10.0, 3  # λ₁/λ₂, at which so many leave an error of −80 dB
 _QUIETEST = 0.25  # of the bins, which are taken to be free unless they are plainly not
 # A floor whose eigenvalues spread further is a signal: on five elements, one 5 dB above the noise.
 _WIDEST_SPREAD = 16.0
@@ -50,10 +51,8 @@ def analyse(covariance: Complex, frames: int, false_alarm: float) -> Bins:
     pairs = sensors * (sensors - 1) / 2
     at = np.flatnonzero(coherence > gamma_limit(pairs, _COHERENT_SIGMAS))
     values, vectors = np.zeros((count, sensors)), np.zeros_like(covariance)
-    found = np.linalg.eigh(covariance[at])
-    own = found.eigenvalues[:, ::-1].astype(float)
+    own, vectors[at] = _eigenpairs(covariance[at], limits)
     values[at] = own = np.maximum(own, _ROUNDING / sensors * own[:, :1])
-    vectors[at] = found.eigenvectors[:, :, ::-1]
     rests = own[:, ::-1].cumsum(axis=1)[:, ::-1]
     rank = np.zeros(count, np.int64)
     rank[at] = ((own > rests * [*limits, 1.0]) * np.arange(1, sensors + 1)).max(axis=1, initial=0)
@@ -63,6 +62,38 @@ def analyse(covariance: Complex, frames: int, false_alarm: float) -> Bins:
     noise[at] = rests[np.arange(len(at)), rank[at]] / freedom
     limit = float(limits[0] / (1 - limits[0]) * (sensors - 1))
     return Bins(covariance, colouring, frames, rank, noise, values, vectors, limit)
+
+
+def _eigenpairs(covariance: Complex, limits: Real) -> tuple[Real, Complex]:
+    """Descending. Most bins plainly hold one strong waveform, which power iteration finds in a
+    fraction of LAPACK's time. Their other eigenvalues are given as equal."""
+    count, sensors, _ = covariance.shape
+    powers = np.einsum("kmm->km", covariance).real
+    total = powers.sum(axis=1)
+    scaled = covariance / total[:, None, None]
+    first = scaled[np.arange(count), :, powers.argmax(axis=1)]
+    for _ in range(_ITERATIONS):
+        first = np.einsum("kmn,kn->km", scaled, first)
+    first /= np.sqrt(np.vecdot(first, first))[:, None]
+    share = np.vecdot(first, np.einsum("kmn,kn->km", scaled, first)).real
+    rest = scaled - (share[:, None] * first)[:, :, None] * first[:, None].conj()
+    mean = np.einsum("kmm->k", rest).real / (sensors - 1)
+    flat = rest.reshape(count, sensors**2)
+    spread = np.maximum(np.vecdot(flat, flat).real - (sensors - 1) * mean**2, 0.0)
+    # No eigenvalue lies further from the mean than this (Samuelson's inequality).
+    second = mean + np.sqrt(spread * (sensors - 2) / (sensors - 1))
+    least_limit = (limits[1:] * np.arange(sensors - 1, 1, -1)).min(initial=np.inf)
+    plain = (second < least_limit * mean) & (share > _DOMINANT * second)
+
+    values = np.column_stack([share, *[mean] * (sensors - 1)]).astype(float)
+    first[:, 0] += np.exp(1j * np.angle(first[:, 0]))  # Householder's reflection completes it
+    scales = (2 / np.vecdot(first, first).real)[:, None]
+    vectors = (
+        np.eye(sensors, dtype=np.float32) - (scales * first)[:, :, None] * first[:, None].conj()
+    )
+    exact = np.linalg.eigh(scaled[~plain])
+    values[~plain], vectors[~plain] = exact.eigenvalues[:, ::-1], exact.eigenvectors[:, :, ::-1]
+    return values * total[:, None], vectors
 
 
 def _coherence(covariance: Complex) -> Real:

@@ -9,7 +9,7 @@ from pipeline.problems import Problem
 from pipeline.scan.bands import Band, bands_of
 from pipeline.scan.bins import Bins, analyse
 from pipeline.scan.envelopes import Envelopes
-from pipeline.scan.filterbank import Spectra, damp_bursts, products
+from pipeline.scan.filterbank import Spectra, covariances, damp_bursts
 from pipeline.scan.humps import Hump, find_humps
 from pipeline.scan.images import without_images
 from pipeline.scan.transmitters import group_humps
@@ -55,7 +55,7 @@ def find_channels(
     near_dc = np.arange(-_DC_BINS, _DC_BINS + 1)
     spectra[near_dc] -= spectra[near_dc].mean(axis=1, keepdims=True)
     damp_bursts(spectra)
-    covariance = without_images(products(spectra, spectra), spectra) / np.float32(frames)
+    covariance = without_images(covariances(spectra), spectra) / np.float32(frames)
     first = _lowest_bin(covariance)
     order = (first + np.arange(count)) % count
     bins = analyse(covariance[order], frames, false_alarm)

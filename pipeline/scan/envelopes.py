@@ -3,12 +3,15 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pipeline.scan.filterbank import Spectra
 from pipeline.types import Complex, Indices, Real
 
 _SIGMAS = 4.5  # of Fisher's z: unrelated envelopes pass once in 300 000 times
 _KEYED_OFF = 0.1  # of a pulse's power, between pulses
+_LEAST_OFF = 0.15  # of a window
+_SLACK = 2  # frames, by which the parts of a pulse may differ in time
 
 
 class Envelopes:
@@ -30,7 +33,7 @@ def rise_together(first: Real, second: Real) -> bool:
     on together, is one change among many."""
     changes = np.diff([first, second])
     correlation = min(_correlation(first, second), _correlation(*changes))
-    return bool(correlation > _significant(len(first)))
+    return correlation > _significant(len(first)) or _one_pulse(np.array([first, second]))
 
 
 def one_envelope(envelopes: Real) -> bool:
@@ -39,10 +42,23 @@ def one_envelope(envelopes: Real) -> bool:
     on = total > total.max() / 2
     if total.min() > _KEYED_OFF * total.max():
         on[:] = True
-    elif all(_correlation(each, total - each) > _significant(len(total)) for each in envelopes):
+    elif _one_pulse(envelopes) or all(rise_together(each, total - each) for each in envelopes):
         return True
     limit = -_significant(int(on.sum()))
     return all(_correlation(each[on], (total - each)[on]) < limit for each in envelopes)
+
+
+def _one_pulse(envelopes: Real) -> bool:
+    """Whether they are all off for a good part of the window, and on at about the same times."""
+    on = envelopes > _KEYED_OFF * envelopes.max(axis=1, keepdims=True)
+    near = sliding_window_view(np.pad(on, ((0, 0), (_SLACK, _SLACK))), 2 * _SLACK + 1, 1).any(
+        axis=2
+    )
+    some = near.any(axis=0)
+    if not (~some).mean() > _LEAST_OFF:
+        return False
+    quiet = np.median(envelopes[:, ~some], axis=1) < _KEYED_OFF**1.5 * envelopes.max(axis=1)
+    return bool(quiet.all() and (near.sum(axis=1) > some.sum() / 2).all())
 
 
 def _significant(frames: int) -> float:

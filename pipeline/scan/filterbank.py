@@ -16,6 +16,7 @@ from pipeline.types import Complex, Real, Samples
 Spectra = NDArray[np.complex64]  # (N, L, M): bins in the transform's order, frames, channels
 
 _NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
+_GROUP = 4  # frames that are transformed together: they fill SIMD lanes, and stay in the cache
 _BURST = 2.0  # a frame whose floor is this far above the usual one holds a burst of interference
 _FLOOR_BINS = 256  # enough to measure a frame's floor to a tenth
 
@@ -49,13 +50,15 @@ class FilterBank:
 
         halves = samples.view(np.float64).reshape(-1, self._halves.shape[1])
         spectra = np.empty((self._bins, len(halves) - 1, self._sensors), np.complex64)
-        # A frame at a time stays in the cache.
-        following = (halves[0] * gain).astype(np.float32)
-        for frame, half in enumerate(halves[1:]):
-            folded = following * self._halves[0]
-            np.multiply(half, gain, out=following, casting="same_kind")
-            folded += following * self._halves[1]
-            spectra[:, frame] = fft(folded.view(np.complex64).reshape(self._bins, -1), axis=0)
+        snapshot = f"V{spectra.strides[1]}"  # which NumPy copies whole, and so faster
+        for first in range(0, spectra.shape[1], _GROUP):
+            given = halves[first : first + _GROUP + 1]
+            group = (given if gain == 1 else given * gain).astype(np.float32)
+            folded = group[:-1] * self._halves[0]
+            folded += group[1:] * self._halves[1]
+            frames = folded.view(np.complex64).reshape(len(folded), self._bins, -1)
+            frames = fft(frames, axis=1, overwrite_x=True)
+            spectra.view(snapshot)[:, first : first + _GROUP] = frames.view(snapshot).swapaxes(0, 1)
         return spectra
 
 
@@ -72,10 +75,11 @@ def damp_bursts(spectra: Spectra) -> None:
             spectra[:, frame] *= np.sqrt(usual / floors[frame])
 
 
-def products(these: Spectra, those: Spectra) -> Complex:
-    """Σ_l x_l·y_lᴴ in each bin, shape (N, M, M). NumPy is quickest with real matrices."""
-    parts = these.view(np.float32).swapaxes(1, 2) @ those.view(np.float32)
-    sums = np.empty((len(these), these.shape[2], those.shape[2]), np.complex64)
-    np.add(parts[:, ::2, ::2], parts[:, 1::2, 1::2], out=sums.real)
-    np.subtract(parts[:, 1::2, ::2], parts[:, ::2, 1::2], out=sums.imag)
+def covariances(spectra: Spectra) -> Complex:
+    """Σ_l x_l·x_lᴴ in each bin, shape (N, M, M). NumPy is quickest with real matrices."""
+    parts = spectra.view(np.float32)
+    products = parts.swapaxes(1, 2) @ parts
+    sums = np.empty((len(spectra), spectra.shape[2], spectra.shape[2]), np.complex64)
+    np.add(products[:, ::2, ::2], products[:, 1::2, 1::2], out=sums.real)
+    np.subtract(products[:, 1::2, ::2], products[:, ::2, 1::2], out=sums.imag)
     return sums

@@ -115,9 +115,11 @@ def _grow(
             break
         reach *= 4
 
-    seen = np.flatnonzero(power[first:last] > 0)
-    power = np.interp(np.arange(last - first), seen, power[first:last][seen])
-    start, member = where.start + first, member[first:last]
+    start, power, member = where.start + first, power[first:last], member[first:last]
+    if len(gaps := np.flatnonzero(power == 0)):
+        seen = np.flatnonzero(power)
+        most = upper_bound(bins, signature, start + gaps) - bins.noise[start + gaps]
+        power[gaps] = np.clip(most, 0.0, np.interp(gaps, seen, power[seen]))
     edges = [0, *_valleys(power + bins.noise[start : start + len(power)]), len(power)]
     humps = []
     for low, high in pairwise(edges):

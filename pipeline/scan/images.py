@@ -11,47 +11,54 @@ was. A term is left out if it is too strong for an image, since z_j is then the 
 
 import numpy as np
 
-from pipeline.scan.filterbank import Spectra, products
+from pipeline.scan.filterbank import Spectra
 from pipeline.types import Complex, Real
 
 STRONGEST_IMAGE = 10**-1.8  # |ε|² of a receiver whose paths differ by 1.5 dB and 10°
 
-_FAINTEST = 0.1  # of the noise: an image that cannot reach this is left in
+_FAINTEST = 0.15  # of the noise: an image that cannot reach this is left in
 _BY_CHANCE = 6.0  # times 1/L, the share of a bin that an unrelated waveform seldom predicts
 _CLEAR = 30.0  # times the noise: what is left of a bin then still shows its signature
-_LOADING = 1e-6  # of the mirror's power, which is rounding in single precision
+_ROUNDING = 1e-5  # of the mirror's power: single precision can tell no weaker waveform
 
 
 def without_images(covariance: Complex, spectra: Spectra) -> Complex:
     """`covariance` (N, M, M), the sum over the frames of `spectra`, amended in place."""
     bins, frames, sensors = spectra.shape
-    power = np.einsum("kmm->k", covariance).real
+    powers = np.einsum("kmm->km", covariance).real.copy()
+    power, mirror = powers.sum(axis=1), -np.arange(bins) % bins
     noise = np.minimum(power, np.quantile(power, 0.25))  # or less than it, in a busy bin
-    mirror = -np.arange(bins) % bins
-    at = np.flatnonzero(STRONGEST_IMAGE * power[mirror] > _FAINTEST * noise)
-    own, theirs, noise = power[at, None], power[mirror[at], None], noise[at, None]
-    mirrored = covariance[mirror[at]].conj().astype(np.complex128)
-    lower = np.linalg.cholesky(mirrored + _LOADING * theirs[..., None] * np.eye(sensors))
-    cross = products(spectra[at], spectra[mirror[at]].conj())
-    terms = _forward(lower, cross.conj().swapaxes(1, 2)).conj()  # g_j in rows
-    removed, strengths = _energy(terms), _energy(lower.swapaxes(1, 2))
-    excess = removed - STRONGEST_IMAGE * theirs
-    taken = (excess <= _BY_CHANCE / frames * own) & (
-        STRONGEST_IMAGE * strengths > _FAINTEST * noise
-    )
-    # Two transmitters whose carriers mirror each other share a waveform, besides their images.
-    shared = (excess[:, :1] > 0) & ~taken[:, :1] & (own - removed[:, :1] > _CLEAR * noise)
-    shared &= (theirs > STRONGEST_IMAGE * own) | (2 * removed[:, :1] < own)
-    taken[:, :1] |= shared
-    used = terms * taken[..., None]
-    rest = covariance[at] - used.swapaxes(1, 2) @ used.conj()
-    rest *= (frames / (frames - taken.sum(axis=1)))[:, None, None]
-    # That power is the bin's own, and goes back along the signature that is left.
-    back = np.flatnonzero(shared)
-    along = np.einsum("kmn,kn->km", rest[back], terms[back, 0])
-    along *= np.sqrt(excess[back, :1] / _energy(along)[:, None])
-    rest[back] += along[:, :, None] * along[:, None].conj()
-    covariance[at] = rest
+    strongest = STRONGEST_IMAGE * power[mirror]
+    least = np.maximum(_FAINTEST * noise / STRONGEST_IMAGE, _ROUNDING * power[mirror])
+    at = np.flatnonzero(power[mirror] > least)
+    mirrored, left = spectra[mirror[at]], powers[mirror[at]]
+    for turn in range(sensors - 1):
+        if not len(at):
+            break
+        # The next z*, which is what is left in the mirror's strongest channel.
+        rows, pivots = np.arange(len(at)), left.argmax(axis=1)
+        waveform = mirrored[rows, :, pivots][:, None]
+        waveform /= np.sqrt(_energy(waveform))[..., None]
+        term = (waveform @ spectra[at])[:, 0]
+        removed = _energy(term)
+        excess = removed - strongest[at]
+        taken = excess <= _BY_CHANCE / frames * power[at]
+        # Two transmitters whose carriers mirror each other share a waveform, besides their images.
+        shared = ~taken & (turn == 0) & (power[at] - removed > _CLEAR * noise[at])
+        shared &= (power[mirror[at]] > STRONGEST_IMAGE * power[at]) | (2 * removed < power[at])
+        taken |= shared
+        covariance[at[taken]] = (covariance[at[taken]] - _outer(term[taken])) * (
+            (frames - turn) / (frames - turn - 1)
+        )
+        # That power is the bin's own, and goes back along the signature that is left.
+        along = np.einsum("kmn,kn->km", covariance[at[shared]].astype(complex), term[shared])
+        covariance[at[shared]] += _outer(along) * (excess[shared] / _energy(along))[:, None, None]
+
+        parts = waveform.conj() @ mirrored
+        left = left - np.abs(parts[:, 0]) ** 2
+        more = left.sum(axis=1) > least[at]
+        mirrored = mirrored[more] - waveform[more].swapaxes(1, 2) * parts[more]
+        at, left = at[more], left[more]
     return covariance
 
 
@@ -60,10 +67,5 @@ def _energy(rows: Complex) -> Real:
     return energy
 
 
-def _forward(lower: Complex, right: Complex) -> Complex:
-    """L⁻¹·B for stacks of small triangular matrices, a row of all of them at a time."""
-    solved = right.astype(np.complex128)
-    for row in range(lower.shape[1]):
-        solved[:, row] /= lower[:, row, row, None]
-        solved[:, row + 1 :] -= lower[:, row + 1 :, row, None] * solved[:, None, row]
-    return solved
+def _outer(rows: Complex) -> Complex:
+    return rows[:, :, None] * rows[:, None].conj()

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from pipeline.array.directions import unit_vectors
 from pipeline.types import AnyDetection, AnyTrack, Real
 
-_SIGMAS, _FARTHEST_DEG = 4.0, 30.0
+SAME_BEARING_DEG = 3.0  # two measurements of one transmitter in one window differ by less
+
+_FARTHEST_DEG = 30.0
 
 
 class Marks(NamedTuple):
@@ -27,8 +29,8 @@ class Marks(NamedTuple):
         frequency, bandwidth, angle, elevation, std = np.array(rows, float).reshape(-1, 5).T
         return cls(frequency, bandwidth, unit_vectors(angle, elevation), std)
 
-    def on_bearings_of(self, others: "Marks", least_deg: float) -> NDArray[np.bool_]:
-        """Which pairs are within their errors of each other, or within `least_deg`."""
-        gate_deg = _SIGMAS * np.hypot(self.std_deg[:, None], others.std_deg)
+    def on_bearings_of(self, others: "Marks", least_deg: float, sigmas: float) -> NDArray[np.bool_]:
+        """Which pairs are within so many of their errors of each other, or within `least_deg`."""
+        gate_deg = sigmas * np.hypot(self.std_deg[:, None], others.std_deg)
         limit = np.cos(np.radians(np.clip(gate_deg, least_deg, _FARTHEST_DEG)))
         return self.vectors @ others.vectors.T > limit

@@ -31,6 +31,7 @@ _LINE_BINS = 3  # hold nearly all of a line's power
 _HIGHEST_TONE_HZ = 20e3
 _TWIN = math.log(1.5)  # two lines of one modulation differ by less
 _FAINT = 10.0  # times the noise, below which a hump's power from frame to frame is mostly noise
+_NEXT_LOBE = 4  # widths away, at most
 _TAIL = 1.5  # times as far out as a skirt is seen, it may show again
 
 
@@ -95,7 +96,9 @@ class _Grouping:
         a stronger signal hides it in between."""
         low, high = self._cores[i], self._cores[j]
         if low.stop > high.start + 2:
-            return bool(self._distances[i, j] <= SAME_SIGNATURE)
+            faint = self._peaks[[i, j]].min() < _FAINT * self._bins.noise[high.start]
+            alone = not (self._humps[i].beneath.size or self._humps[j].beneath.size)
+            return bool(self._distances[i, j] <= SAME_SIGNATURE or (faint and alone))
         between, (weaker, stronger) = (
             slice(low.stop - 1, high.start + 1),
             sorted(self._peaks[[i, j]]),
@@ -175,7 +178,10 @@ class _Grouping:
         if core.start < middle < core.stop:  # a pedestal, whose halves are each other's twins
             return bool(level < SKIRT and abs(self._centres[i] - middle) < self._widths[i] / 8)
         nearest = kin[np.abs(self._centres[kin] - self._centres[i]).argmin()]
-        if level < 1 / VALLEY and rise_together(self._envelope(i), self._envelope(nearest)):
+        beside = abs(self._centres[nearest] - self._centres[i]) < max(
+            _NEXT_LOBE * self._widths[[i, nearest]].max(), self._tone_bins
+        )
+        if level < 1 / VALLEY and beside and rise_together(*map(self._envelope, (i, nearest))):
             return True
         mirror = (round(2 * middle) - np.arange(where.start, where.stop)) % count
         other = upper_bound(bins, hump.signature, mirror).sum()

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from pipeline.array.directions import unit_vectors
 from pipeline.problems import Problem, flagged
-from pipeline.scan.marks import Marks
+from pipeline.scan.marks import SAME_BEARING_DEG, Marks
 from pipeline.spec import StreamSpec
 from pipeline.tracking.rules import Rules
+from pipeline.tracking.target import GATE_SIGMAS
 from pipeline.tracking.tracker import Tracker
 from pipeline.types import (
     AnyDetection,
@@ -30,7 +31,7 @@ from pipeline.types import (
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
 _DRIFT_BINS = 4  # by which a frequency may pass the edge of its last band
 _SAME_BAND = 0.6  # of their joint band, which two bearings on one channel share
-_SAME_BEARING_DEG = 10.0  # more than a source moves in a window
+_NEAR_DEG = 10.0  # more than a source moves in a window
 _SPLIT_WINDOWS = 4  # in a row, before the parts of a track's band are two transmitters
 _FREQUENCY_WINDOWS, _BANDWIDTH_WINDOWS = 5, 32
 
@@ -97,6 +98,10 @@ class _Channel:
                 ExtendedTrack(*track[:5], track.elevation_deg, band.frequency_hz, band.bandwidth_hz)
             )
 
+    def holds(self, frequency_hz: float) -> bool:
+        bands = self.bands.values()
+        return any(abs(frequency_hz - band.frequency_hz) < band.bandwidth_hz / 2 for band in bands)
+
     def _nearest(self, track: AnyTrack) -> AnyDetection:
         if len(self.latest) == 1:
             return self.latest[0]
@@ -140,7 +145,8 @@ class ScanTracker:
         new = Marks.of([each.detection for each in candidates])
         owners = [c for c in self._channels for _ in range(len(c.tracks) + len(c.latest))]
         old = Marks.of([mark for c in self._channels for mark in (*c.tracks, *c.latest)])
-        twins = new.on_bearings_of(new, _SAME_BEARING_DEG)
+        twins = new.on_bearings_of(new, _NEAR_DEG, GATE_SIGMAS)
+        fragments = new.on_bearings_of(new, SAME_BEARING_DEG, 1.0)
         routes: dict[_Channel, list[int]] = {}
         placed: set[int] = set()
         parts: dict[int, _Channel] = {}  # of a track's band, whose other part it has been given
@@ -151,7 +157,7 @@ class ScanTracker:
             if not any(self._rivals(new, twins, index, other) for other in routes.get(channel, ())):
                 routes.setdefault(channel, []).append(index)
                 placed.add(index)
-            elif any(_holds(track, new.frequency_hz[index]) for track in channel.tracks):
+            elif fragments[index, routes[channel]].any() and channel.holds(new.frequency_hz[index]):
                 parts.setdefault(index, channel)
         split = {channel for index, channel in parts.items() if index not in placed}
         for channel in routes:
@@ -177,7 +183,7 @@ class ScanTracker:
         narrower = np.minimum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
         common = np.minimum((widths + narrower) / 2 - apart, narrower)
         shared = common / (widths + narrower - common)
-        followed = new.on_bearings_of(old, _SAME_BEARING_DEG) & (apart < widths / 2)
+        followed = new.on_bearings_of(old, _NEAR_DEG, GATE_SIGMAS) & (apart < widths / 2)
         possible = followed | (shared > _SAME_BAND)
         order = np.argsort(-(shared + followed)[possible], kind="stable")
         return list(np.column_stack([np.argwhere(possible), followed[possible]])[order].tolist())
@@ -186,7 +192,3 @@ class ScanTracker:
     def _rivals(new: Marks, twins: NDArray[np.bool_], index: int, other: int) -> bool:
         """Two bands on one bearing, which a `Tracker` would take for one source."""
         return bool(twins[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
-
-
-def _holds(track: ExtendedTrack, frequency_hz: float) -> bool:
-    return abs(frequency_hz - (track.frequency_hz or 0.0)) < (track.bandwidth_hz or 0.0) / 2

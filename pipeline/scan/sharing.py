@@ -1,0 +1,73 @@
+"""Whose a direction is, where one transmitter reaches into another's channel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.array.spatial import Array
+from pipeline.scan.marks import SAME_BEARING_DEG, Marks
+from pipeline.types import Candidate, Channel, Complex
+
+# An uncalibrated array puts this share of a wave outside its steering vector.
+_ARRAY_ERROR = 0.03
+_OWN = 0.4  # of a steering vector, along a transmitter's measured signature
+_MOST_LEAK = 0.04  # of the power, which draws a direction a fifth of the way to its neighbour's
+
+
+class Sighting(NamedTuple):
+    candidate: Candidate
+    reported: bool  # it is a detection too
+    crowding: int  # 0 where its channel holds nothing else
+
+
+def own_candidates(
+    channel: Channel, candidates: list[Candidate], array: Array, dead: tuple[int, ...]
+) -> list[Candidate]:
+    """Those whose steering vectors, apart from what is beneath, lie along the channel's own."""
+    if not (len(channel.own) and candidates):
+        return candidates
+    atoms = np.array(
+        [
+            array.steering(each.angle_deg, channel.wavenumber, each.elevation_deg or 0.0)
+            for each, *_ in candidates
+        ]
+    )
+    atoms[:, list(dead)] = 0
+    atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+    along, hidden = (
+        (np.abs(atoms @ axes.conj().T) ** 2).sum(axis=1) for axes in (channel.own, channel.beneath)
+    )
+    fits = along / (1 - hidden + _ARRAY_ERROR)
+    best = np.argsort(-fits, kind="stable")[: len(channel.own)]
+    return [candidates[k] for k in sorted(best) if fits[k] > _OWN]
+
+
+def own_covariance(channel: Channel) -> Complex | None:
+    """The covariance (1, M, M) of the channel's own waveforms: S·U·(Uᴴ·S·U)⁻¹·Uᴴ·S + σ²·I.
+
+    S is that of all its signals, and the beams U hear nothing of those beneath. By chance those are
+    correlated with the beams by 1/√N in N snapshots, so there is none if they are much stronger.
+    """
+    live = np.diag((channel.covariance.diagonal().real > 0).astype(float))
+    noise = np.linalg.eigvalsh(channel.covariance)[-int(live.trace())] * live
+    signals = channel.covariance - noise
+    heard = signals @ channel.own.T
+    own = heard @ np.linalg.pinv(channel.own.conj() @ heard, hermitian=True) @ heard.conj().T
+    leak = (signals - own).trace().real / channel.independent
+    return (own + noise)[np.newaxis] if leak < _MOST_LEAK * own.trace().real else None
+
+
+def once_each(sightings: list[Sighting]) -> list[Sighting]:
+    """A transmitter that shows in two overlapping channels is kept in the less crowded."""
+    if not any(each.crowding for each in sightings):
+        return sightings
+    marks = Marks.of([each.candidate.detection for each in sightings])
+    apart = np.abs(marks.frequency_hz[:, None] - marks.frequency_hz)
+    inside = 2 * apart < np.maximum.outer(marks.bandwidth_hz, marks.bandwidth_hz)
+    elsewhere = (apart > 0) | (marks.bandwidth_hz[:, None] != marks.bandwidth_hz)
+    repeats = inside & elsewhere & marks.on_bearings_of(marks, SAME_BEARING_DEG, 1.0)
+    kept: list[int] = []
+    for index in sorted(range(len(sightings)), key=lambda index: sightings[index].crowding):
+        if not (sightings[index].crowding and repeats[index, kept].any()):
+            kept.append(index)
+    return [sightings[index] for index in sorted(kept)]
