@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.diagnosis.monitor import MEMORY_WINDOWS
 from pipeline.estimation.estimator import Estimator
 from pipeline.problems import Problem, flagged, read_flags
-from pipeline.scan.sharing import Sighting, once_each, own_candidates, own_covariance
+from pipeline.scan.sharing import Sighting, is_blended, once_each, own_candidates, own_covariance
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.types import (
@@ -79,8 +79,8 @@ class ScanEstimator:
                 )
                 evidence = max(each.evidence - self._search_cost, each.evidence / 2)
                 candidate = each._replace(detection=detection, evidence=evidence)
-                crowding = 2 * (len(found) - 1) + bool(len(channel.own))
-                sightings.append(Sighting(candidate, each[0] in estimate.detections, crowding))
+                shared = len(found) > 1 or len(channel.own) > 0
+                sightings.append(Sighting(candidate, each[0] in estimate.detections, shared))
             reports.append(estimate.solver)
             problems += read_flags(estimate.span.flags)[1]
             dead.update(estimate.span.dead_channels)
@@ -112,8 +112,7 @@ class ScanEstimator:
         estimate, candidates = slot.estimator.examine(window)
         slot.faulty = tuple(set(estimate.span.dead_channels) - set(known))
         found, dead = list(candidates or ()), estimate.span.dead_channels
-        if len(channel.beneath) and len(found) < len(channel.own) + len(channel.beneath):
-            # They are too close for the array's model, and the one direction is a blend.
+        if is_blended(channel, found, self._spec.array, dead):
             if (alone := own_covariance(channel)) is None:
                 return estimate._replace(span=flagged(estimate.span, _UNRESOLVED)), []
             slot.alone = slot.alone or Estimator(self._spec, self._expired)

@@ -15,7 +15,7 @@ from pipeline.types import Complex, Indices, Real
 
 # What single precision leaves of a bin's power, and the taper's sidelobes of the strongest bin's.
 _ROUNDING, _LEAKAGE = 1e-6, 1e-9
-_COHERENT_SIGMAS = 3.0  # of the screen, which every bin that the eigenvalues can accept passes
+_MISFIT = 1e-3  # the chance that a free bin is taken not to fit the noise's shape
 _SHAPE_BINS, _SHAPE_ROUNDS = 512, 3
 _DOMINANT, _ITERATIONS = 10.0, 3  # λ₁/λ₂, at which so many leave an error of −80 dB
 _QUIETEST = 0.25  # of the bins, which are taken to be free unless they are plainly not
@@ -48,8 +48,9 @@ def analyse(covariance: Complex, frames: int, false_alarm: float) -> Bins:
     covariance = _whitened(covariance, colouring)
 
     limits = share_limits(sensors, frames, false_alarm / (count * (sensors - 1)))
+    # Unequal noise can raise an eigenvalue but not the coherence, and correlated noise the reverse.
     pairs = sensors * (sensors - 1) / 2
-    at = np.flatnonzero(coherence > gamma_limit(pairs, _COHERENT_SIGMAS))
+    at = np.flatnonzero(coherence > gamma_limit(pairs, false_alarm / count))
     values, vectors = np.zeros((count, sensors)), np.zeros_like(covariance)
     own, vectors[at] = _eigenpairs(covariance[at], limits)
     values[at] = own = np.maximum(own, _ROUNDING / sensors * own[:, :1])
@@ -120,7 +121,7 @@ def _noise_shape(covariance: Complex, coherence: Real, frames: int) -> Complex:
     sensors = covariance.shape[1]
     shapes = covariance * (sensors / np.einsum("kmm->k", covariance).real)[:, None, None]
     free = coherence <= np.quantile(coherence, _QUIETEST)
-    limit = gamma_limit((sensors**2 - 1) / 2, _COHERENT_SIGMAS)
+    limit = gamma_limit((sensors**2 - 1) / 2, _MISFIT)
     for _ in range(_SHAPE_ROUNDS):
         shape = shapes[free].mean(axis=0, dtype=np.complex128)
         scales = shape.diagonal().real ** -0.5

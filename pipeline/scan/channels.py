@@ -22,6 +22,9 @@ _CORE = 0.03  # of a transmitter's peak: fainter bins would add more noise than 
 _NEGLIGIBLE = 0.01  # of a transmitter's power: a waveform this weak turns it by a fraction of 1°
 _ONE_ELEMENT = 0.7  # of a signature, above which it is a spur of that element's receiver
 _DC_BINS = 1  # to either side, which a constant reaches
+_DC_SKIRT = 8  # bins, which each receiver's own 1/f noise may fill
+_AT_DC = 0.3  # bins: a carrier any closer to the centre is taken for a DC offset
+_DC_SHARE = 0.4  # of such a spike's power, which the bins at the centre hold
 _INCOHERENT = 10**1.5  # over the floor on both sides: a peak that no ripple makes
 _PEAK_REACH = 16  # of the band, to either side
 
@@ -88,8 +91,9 @@ def _lowest_bin(covariance: Complex) -> int:
 
 def _is_spur(hump: Hump, bins: Bins, dc: int) -> bool:
     """Whether it is what a wandering DC offset leaves, or is heard by one element alone."""
-    at_dc = hump.power[max(dc - _DC_BINS - hump.start, 0) : max(dc + _DC_BINS + 1 - hump.start, 0)]
-    if abs(hump.centre - dc) < 0.5 and 2 * at_dc.sum() > hump.power.sum():
+    offsets = np.arange(hump.start, hump.stop) - dc
+    at_dc = hump.power * (np.abs(offsets) <= _DC_BINS)
+    if at_dc.sum() > _DC_SHARE * hump.power.sum() and abs(at_dc @ offsets) < _AT_DC * at_dc.sum():
         return True
     # An element's own spur lies along that element's axis, less what is beneath it.
     axes = np.linalg.inv(bins.colouring)
@@ -124,7 +128,7 @@ def _channel(band: Band, centre: float, bins: Bins) -> Occupied:
     covariance *= band.power.sum() / power  # for the bins that were left out
 
     own = beneath = np.empty((0, len(values)), np.complex128)
-    if rank > waveforms and bins.rank[at].max() > waveforms:
+    if waveforms > 1 or (rank > waveforms and bins.rank[at].max() > waveforms):
         shared = band.beneath.shape[1]
         columns = np.column_stack([band.beneath, *band.signatures])
         axes = np.linalg.qr(colouring @ columns).Q.T
@@ -134,7 +138,7 @@ def _channel(band: Band, centre: float, bins: Bins) -> Occupied:
 
 
 def _is_incoherent(bins: Bins, dc: int) -> bool:
-    """Whether more of the band stands out in each element alone than across the array."""
+    """Whether the band's peaks hold more power that the elements do not share than that they do."""
     count = len(bins.noise)
     reach = count // _PEAK_REACH
     lows = bins.noise[: count // reach * reach].reshape(-1, reach).min(axis=1)
@@ -142,10 +146,11 @@ def _is_incoherent(bins: Bins, dc: int) -> bool:
     padded = np.concatenate([[np.inf] * 2, lows, [np.inf] * 2])
     pairs = np.minimum(padded[:-1], padded[1:])
     floor = np.repeat(np.maximum(pairs[:-3], pairs[3:]), reach)
-    alone = (bins.noise[: len(floor)] > _INCOHERENT * floor) & (bins.rank[: len(floor)] == 0)
-    alone[max(dc - 8 * _DC_BINS, 0) : dc + 8 * _DC_BINS + 1] = False
-    at = np.flatnonzero(alone)
-    # One receiver's own spur raises that element only.
-    levels = np.einsum("kmm->km", bins.covariance[at]).real
-    everywhere = np.median(levels, axis=1) > _INCOHERENT * floor[at] if len(at) else at
-    return bool(np.count_nonzero(everywhere) > np.count_nonzero(bins.rank))
+    alone = bins.noise[: len(floor)] > _INCOHERENT * floor
+    alone[max(dc - _DC_SKIRT, 0) : dc + _DC_SKIRT + 1] = False
+    # The median element, since one receiver's own spur raises that element only.
+    levels = np.sort(np.einsum("kmm->km", bins.covariance[np.flatnonzero(alone)]).real, axis=1)
+    middle = levels[:, (levels.shape[1] - 1) // 2]
+    unshared = np.minimum(middle, bins.noise[np.flatnonzero(alone)])
+    unshared = unshared[middle > _INCOHERENT * floor[alone]].sum() * levels.shape[1]
+    return bool(unshared > (bins.values[:, 0] - bins.noise)[bins.rank > 0].sum())

@@ -23,6 +23,7 @@ SAME_SIGNATURE = 0.01
 VALLEY = 10**0.8  # a dip this deep parts two humps; 64 frames of a flat spectrum vary by half of it
 
 _ERRORS = 4.0  # times a measured signature's mean error, which it passes once in 10 000 times
+_DOMINANT = 10.0  # times the others' power: the first eigenvector is then one waveform's signature
 _FARTHEST = 0.5
 _SMOOTHING, _FAINT_SIGMAS = 7, 3.0  # bins; for following a hump where no bin alone shows it
 _FIRST_REACH = 96  # bins to either side of a seed
@@ -59,9 +60,23 @@ def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
         while unexplained[seed] > 0:
             if (seeds := seeds + 1) > MAX_SEEDS:
                 return humps, False
-            known = [each.signature for each in humps if each.start <= seed < each.stop]
-            humps += _grow(bins, unexplained, seed, known[: bins.rank[seed] - unexplained[seed]])
+            known = [each for each in humps if each.start <= seed < each.stop]
+            if _DOMINANT * sum(h.power[seed - h.start] for h in known) < bins.values[seed, 0]:
+                known = []
+            known = known[: bins.rank[seed] - unexplained[seed]]
+            humps += _grow(bins, unexplained, seed, [each.signature for each in known])
     return humps, True
+
+
+def strands(bins: Bins) -> Indices:
+    """A label for each bin, which is the same while one waveform dominates and its signature
+    changes little from bin to bin. Echoes can turn it right round across a wide channel."""
+    first, second = bins.values[:, 0], bins.values[:, 1]
+    dominated = (bins.rank == 1) | ((bins.rank > 1) & (first > _DOMINANT * second))
+    errors = _error(bins, first / bins.noise)
+    steps = 1 - np.abs(np.vecdot(bins.vectors[:-1, :, 0], bins.vectors[1:, :, 0])) ** 2
+    linked = dominated[:-1] & dominated[1:] & (steps < SAME_SIGNATURE + errors[:-1] + errors[1:])
+    return np.concatenate([[0], np.cumsum(~linked)])
 
 
 def upper_bound(bins: Bins, signature: Complex, where: slice | Indices) -> Real:

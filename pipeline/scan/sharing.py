@@ -6,18 +6,21 @@ import numpy as np
 
 from pipeline.array.spatial import Array
 from pipeline.scan.marks import SAME_BEARING_DEG, Marks
-from pipeline.types import Candidate, Channel, Complex
+from pipeline.types import Candidate, Channel, Complex, Real
 
 # An uncalibrated array puts this share of a wave outside its steering vector.
 _ARRAY_ERROR = 0.03
 _OWN = 0.4  # of a steering vector, along a transmitter's measured signature
+# A direction this far below the strongest may be made of that one's motion or distortion.
+_WEAK_DB, _SURELY_OWN = 20.0, 0.7
+_BESIDE_DEG = (-25, -15, -8, -4, 4, 8, 15, 25)
 _MOST_LEAK = 0.04  # of the power, which draws a direction a fifth of the way to its neighbour's
 
 
 class Sighting(NamedTuple):
     candidate: Candidate
     reported: bool  # it is a detection too
-    crowding: int  # 0 where its channel holds nothing else
+    shared: bool  # its channel holds other directions
 
 
 def own_candidates(
@@ -26,20 +29,45 @@ def own_candidates(
     """Those whose steering vectors, apart from what is beneath, lie along the channel's own."""
     if not (len(channel.own) and candidates):
         return candidates
-    atoms = np.array(
-        [
-            array.steering(each.angle_deg, channel.wavenumber, each.elevation_deg or 0.0)
-            for each, *_ in candidates
-        ]
-    )
+    found = [each.detection for each in candidates]
+    fits = _fits(channel, array, dead, [(each.angle_deg, each.elevation_deg) for each in found])
+    weak_db = max(each.power_db for each in found) - _WEAK_DB
+    best = sorted(np.argsort(-fits, kind="stable")[: len(channel.own)])
+    return [
+        candidates[k]
+        for k in best
+        if fits[k] > (_OWN if found[k].power_db > weak_db else _SURELY_OWN)
+    ]
+
+
+def is_blended(
+    channel: Channel, candidates: list[Candidate], array: Array, dead: tuple[int, ...]
+) -> bool:
+    """Whether the channel's transmitter is so near one beneath it that they gave one direction."""
+    if not (len(channel.beneath) and candidates):
+        return False
+    if len(own_candidates(channel, candidates, array, dead)) == len(channel.own):
+        return False
+    strongest = max((each.detection for each in candidates), key=lambda each: each.power_db)
+    beside = [(strongest.angle_deg + step, strongest.elevation_deg) for step in _BESIDE_DEG]
+    return bool(_fits(channel, array, dead, beside).max() > _SURELY_OWN)
+
+
+def _fits(
+    channel: Channel,
+    array: Array,
+    dead: tuple[int, ...],
+    directions: list[tuple[float, float | None]],
+) -> Real:
+    angles, elevations = np.array([(angle, rise or 0.0) for angle, rise in directions]).T
+    atoms = array.steering(angles, channel.wavenumber, elevations).T
     atoms[:, list(dead)] = 0
     atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
     along, hidden = (
         (np.abs(atoms @ axes.conj().T) ** 2).sum(axis=1) for axes in (channel.own, channel.beneath)
     )
-    fits = along / (1 - hidden + _ARRAY_ERROR)
-    best = np.argsort(-fits, kind="stable")[: len(channel.own)]
-    return [candidates[k] for k in sorted(best) if fits[k] > _OWN]
+    fits: Real = along / (1 - hidden + _ARRAY_ERROR)
+    return fits
 
 
 def own_covariance(channel: Channel) -> Complex | None:
@@ -58,16 +86,20 @@ def own_covariance(channel: Channel) -> Complex | None:
 
 
 def once_each(sightings: list[Sighting]) -> list[Sighting]:
-    """A transmitter that shows in two overlapping channels is kept in the less crowded."""
-    if not any(each.crowding for each in sightings):
+    """A transmitter that shows in two overlapping channels is kept where it is stronger."""
+    if not any(each.shared for each in sightings):
         return sightings
     marks = Marks.of([each.candidate.detection for each in sightings])
     apart = np.abs(marks.frequency_hz[:, None] - marks.frequency_hz)
     inside = 2 * apart < np.maximum.outer(marks.bandwidth_hz, marks.bandwidth_hz)
     elsewhere = (apart > 0) | (marks.bandwidth_hz[:, None] != marks.bandwidth_hz)
-    repeats = inside & elsewhere & marks.on_bearings_of(marks, SAME_BEARING_DEG, 1.0)
+    shared = np.array([each.shared for each in sightings])
+    repeats = inside & elsewhere & (shared | shared[:, None])
+    repeats &= marks.on_bearings_of(marks, SAME_BEARING_DEG, 1.0)
     kept: list[int] = []
-    for index in sorted(range(len(sightings)), key=lambda index: sightings[index].crowding):
-        if not (sightings[index].crowding and repeats[index, kept].any()):
+    for index in sorted(
+        range(len(sightings)), key=lambda index: -sightings[index].candidate.detection.power_db
+    ):
+        if not repeats[index, kept].any():
             kept.append(index)
     return [sightings[index] for index in sorted(kept)]

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -36,6 +37,7 @@ def share_limit(m: int, frames: int, chance: float) -> float:
     return float(np.interp(math.log(chance), tail, edges[-2::-1]))
 
 
-def gamma_limit(shape: float, sigmas: float) -> float:
+def gamma_limit(shape: float, chance: float) -> float:
     """Wilson and Hilferty's quantile of a sum of `shape` unit exponentials."""
+    sigmas = -NormalDist().inv_cdf(chance)
     return shape * (1 - 1 / (9 * shape) + sigmas / (3 * math.sqrt(shape))) ** 3

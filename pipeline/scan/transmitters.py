@@ -1,6 +1,7 @@
 """Which humps are one transmitter's.
 
-Humps with different signatures never are. Those on one bearing are if something ties them:
+Humps with different signatures are not, unless the one drifts into the other. Those on one bearing
+are if something ties them:
 
 - they overlap, or their centres are closer than any two channels;
 - no valley parts them, or only a notch too narrow for a guard band (OFDM's empty subcarrier);
@@ -12,12 +13,13 @@ Humps with different signatures never are. Those on one bearing are if something
 
 import math
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from pipeline.scan.bins import Bins
 from pipeline.scan.envelopes import Envelopes, one_envelope, rise_together
-from pipeline.scan.humps import SAME_SIGNATURE, VALLEY, Hump, upper_bound
+from pipeline.scan.humps import SAME_SIGNATURE, VALLEY, Hump, strands, upper_bound
 from pipeline.types import Indices, Real
 
 SKIRT = 0.01  # of a transmitter's peak
@@ -59,6 +61,7 @@ class _Grouping:
         self._envelope = cache(lambda i: envelopes(humps[i].signature, humps[i].above(SKIRT)))
 
     def groups(self) -> list[list[Hump]]:
+        self._join_strands()
         for i, j in self._neighbours(_LIKE_SIGNATURE):
             if self._continues(i, j):
                 self._join(i, j)
@@ -91,9 +94,19 @@ class _Grouping:
         above = np.triu(self._distances <= tolerance, 1)
         return [(i, int(above[i].argmax())) for i in np.flatnonzero(above.any(axis=1)).tolist()]
 
+    def _join_strands(self) -> None:
+        """Humps that take turns at one unbroken spectrum, as its signature drifts."""
+        labels, top = strands(self._bins), self._bins.values[:, 0]
+        places = [each.start + int(each.power.argmax()) for each in self._humps]
+        leading = [i for i, at in enumerate(places) if 2 * self._peaks[i] > top[at]]
+        for i, j in pairwise(sorted(leading, key=places.__getitem__)):
+            low, high = places[i], places[j]
+            unbroken = top[low : high + 1].min() * VALLEY > min(top[low], top[high])
+            if labels[low] == labels[high] and unbroken:
+                self._join(i, j)
+
     def _continues(self, i: int, j: int) -> bool:
-        """Whether one spectrum may run from the one into the other: its signature has drifted, or
-        a stronger signal hides it in between."""
+        """Whether one spectrum may run from the one into the other, under a stronger one."""
         low, high = self._cores[i], self._cores[j]
         if low.stop > high.start + 2:
             faint = self._peaks[[i, j]].min() < _FAINT * self._bins.noise[high.start]
@@ -185,7 +198,7 @@ class _Grouping:
             return True
         mirror = (round(2 * middle) - np.arange(where.start, where.stop)) % count
         other = upper_bound(bins, hump.signature, mirror).sum()
-        if other * VALLEY < own:
+        if other * VALLEY < own or where.start <= mirror[len(mirror) // 2] < where.stop:
             return False
         twin = self._envelopes(hump.signature, mirror)
         if (faint and 2 * other > own) or rise_together(self._envelope(i), twin):
