@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from pipeline.array.directions import unit_vectors
 from pipeline.types import AnyDetection, AnyTrack, Real
 
-SAME_BEARING_DEG = 3.0  # two measurements of one transmitter in one window differ by less
-
+_NEAR_DEG, _GATE_SIGMAS = 10.0, 4.0  # more than a source moves in a window
+_ALIKE_DEG, _ALIKE_SIGMAS = 4.0, 2.0  # the array's own errors are the same for both
 _FARTHEST_DEG = 30.0
 
 
@@ -29,8 +29,16 @@ class Marks(NamedTuple):
         frequency, bandwidth, angle, elevation, std = np.array(rows, float).reshape(-1, 5).T
         return cls(frequency, bandwidth, unit_vectors(angle, elevation), std)
 
-    def on_bearings_of(self, others: "Marks", least_deg: float, sigmas: float) -> NDArray[np.bool_]:
-        """Which pairs are within so many of their errors of each other, or within `least_deg`."""
-        gate_deg = sigmas * np.hypot(self.std_deg[:, None], others.std_deg)
-        limit = np.cos(np.radians(np.clip(gate_deg, least_deg, _FARTHEST_DEG)))
+    def near(self, others: "Marks") -> NDArray[np.bool_]:
+        """Which pairs may be one source, in different windows."""
+        gate_deg = _GATE_SIGMAS * np.hypot(self.std_deg[:, None], others.std_deg)
+        return self._within(others, np.maximum(gate_deg, _NEAR_DEG))
+
+    def alike(self) -> NDArray[np.bool_]:
+        """Which pairs are one wave, measured twice in one window."""
+        gate_deg = _ALIKE_SIGMAS * np.minimum.outer(self.std_deg, self.std_deg)
+        return self._within(self, np.maximum(gate_deg, _ALIKE_DEG))
+
+    def _within(self, others: "Marks", gate_deg: Real) -> NDArray[np.bool_]:
+        limit = np.cos(np.radians(np.minimum(gate_deg, _FARTHEST_DEG)))
         return self.vectors @ others.vectors.T > limit

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.spatial import Array
-from pipeline.scan.marks import SAME_BEARING_DEG, Marks
+from pipeline.scan.marks import Marks
 from pipeline.types import Candidate, Channel, Complex, Real
 
 # An uncalibrated array puts this share of a wave outside its steering vector.
@@ -95,7 +95,7 @@ def once_each(sightings: list[Sighting]) -> list[Sighting]:
     elsewhere = (apart > 0) | (marks.bandwidth_hz[:, None] != marks.bandwidth_hz)
     shared = np.array([each.shared for each in sightings])
     repeats = inside & elsewhere & (shared | shared[:, None])
-    repeats &= marks.on_bearings_of(marks, SAME_BEARING_DEG, 1.0)
+    repeats &= marks.alike()
     kept: list[int] = []
     for index in sorted(
         range(len(sightings)), key=lambda index: -sightings[index].candidate.detection.power_db

@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from pipeline.array.directions import unit_vectors
 from pipeline.problems import Problem, flagged
-from pipeline.scan.marks import SAME_BEARING_DEG, Marks
+from pipeline.scan.marks import Marks
 from pipeline.spec import StreamSpec
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.target import GATE_SIGMAS
 from pipeline.tracking.tracker import Tracker
 from pipeline.types import (
     AnyDetection,
@@ -31,7 +30,6 @@ from pipeline.types import (
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
 _DRIFT_BINS = 4  # by which a frequency may pass the edge of its last band
 _SAME_BAND = 0.6  # of their joint band, which two bearings on one channel share
-_NEAR_DEG = 10.0  # more than a source moves in a window
 _SPLIT_WINDOWS = 4  # in a row, before the parts of a track's band are two transmitters
 _FREQUENCY_WINDOWS, _BANDWIDTH_WINDOWS = 5, 32
 
@@ -145,8 +143,8 @@ class ScanTracker:
         new = Marks.of([each.detection for each in candidates])
         owners = [c for c in self._channels for _ in range(len(c.tracks) + len(c.latest))]
         old = Marks.of([mark for c in self._channels for mark in (*c.tracks, *c.latest)])
-        twins = new.on_bearings_of(new, _NEAR_DEG, GATE_SIGMAS)
-        fragments = new.on_bearings_of(new, SAME_BEARING_DEG, 1.0)
+        twins = new.near(new)
+        fragments = new.alike()
         routes: dict[_Channel, list[int]] = {}
         placed: set[int] = set()
         parts: dict[int, _Channel] = {}  # of a track's band, whose other part it has been given
@@ -183,7 +181,7 @@ class ScanTracker:
         narrower = np.minimum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
         common = np.minimum((widths + narrower) / 2 - apart, narrower)
         shared = common / (widths + narrower - common)
-        followed = new.on_bearings_of(old, _NEAR_DEG, GATE_SIGMAS) & (apart < widths / 2)
+        followed = new.near(old) & (apart < widths / 2)
         possible = followed | (shared > _SAME_BAND)
         order = np.argsort(-(shared + followed)[possible], kind="stable")
         return list(np.column_stack([np.argwhere(possible), followed[possible]])[order].tolist())
