@@ -16,6 +16,7 @@ log = structlog.get_logger()
 
 _MOST_ROWS = 20
 _MOST_CHANNEL_ROWS = 100  # a scan follows dozens of transmitters at once
+_CHANNEL = {"MHz": ("frequency_hz", 1e6, 4), "kHz wide": ("bandwidth_hz", 1e3, 1)}
 
 Streams = dict[str, dict[str, Any]]
 
@@ -111,20 +112,21 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
         return _sentence(stream["empty"]["event"] if stream["empty"] else "no window came")
     unit, digits = ("s", 2) if stream["sample_rate_hz"] else ("sample", 0)
     table = Table(box=None, header_style="dim")
-    channel = ("frequency", "bandwidth") if "frequency_hz" in stream["tracks"][0] else ()
+    scan = "frequency_hz" in stream["tracks"][0]
+    channel, ends = (_CHANNEL, ["last"]) if scan else ({}, ["first", "last"])  # in 80 columns
     times = f"from ({unit})", f"to ({unit})"
-    for heading in ("track", *channel, *times, "first", "last", "±", "windows"):
+    for heading in ("track", *channel, *times, *ends, "±", "windows"):
         table.add_column(heading, justify="right")
-    most = _MOST_CHANNEL_ROWS if channel else _MOST_ROWS
+    most = _MOST_CHANNEL_ROWS if scan else _MOST_ROWS
     longest = sorted(stream["tracks"], key=lambda track: -track["windows"])[:most]
     for track in sorted(longest, key=lambda track: (track.get("frequency_hz", 0), track["id"])):
         table.add_row(
             str(track["id"]),
-            *(hertz_text(track[f"{name}_hz"]) for name in channel),
+            *(f"{track[key] / unit_hz:.{places}f}" for key, unit_hz, places in channel.values()),
             *(f"{track[key]:.{digits}f}" for key in ("first_time", "last_time")),
             *(
                 direction_text(track[f"{end}_angle_deg"], track.get(f"{end}_elevation_deg"), 2)
-                for end in ("first", "last")
+                for end in ends
             ),
             f"{track['std_deg']:.2f}°",
             f"{track['windows']:,}",

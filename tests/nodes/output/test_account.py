@@ -33,16 +33,21 @@ def test_detections_either_side_of_the_back_are_one_direction():
     assert account.why_empty({})["directions"] == [{"angle_deg": -179, "detections": 4}]
 
 
-def test_the_summary_gives_elevations_and_frequencies():
-    first = ExtendedTrack(7, 170, 0, 0.5, False, 30, 433.92e6, 12.5e3)
-    account, _ = account_of(
-        [((), [first]), ((), [first._replace(angle_deg=-170, elevation_deg=-5)])]
-    )
+@pytest.mark.parametrize(
+    ("channel", "row"),
+    [
+        ((), "7 0 1 +170.00° ↑30.00° -170.00° ↓15.00° 0.50° 2"),
+        ((433.92e6, 12.5e3), "7 433.9200 12.5 0 1 -170.00° ↓15.00° 0.50° 2"),
+    ],
+)
+def test_the_summary_gives_elevations_and_frequencies(channel, row):
+    first = ExtendedTrack(7, 170, 0, 0.5, False, 30, *channel)
+    last = first._replace(angle_deg=-170, elevation_deg=-15)
+    account, _ = account_of([((), [first]), ((), [last])])
     stream = account.figures() | {"state": "ended", "nodes": {}, "tracks": account.summary()}
     console = Console(width=120, record=True)
     show_summary({"roof": stream}, console)
-    row = " ".join(console.export_text().splitlines()[-1].split())
-    assert row == "7 433.920 MHz 12.5 kHz 0 1 +170.00° ↑30.00° -170.00° ↓5.00° 0.50° 2"
+    assert console.export_text().splitlines()[-1].split() == row.split()
 
 
 @pytest.mark.parametrize(
