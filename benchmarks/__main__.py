@@ -9,6 +9,7 @@ USUAL = ("solver", "estimator", "scaling", "nodes", "wideband", "certification")
 OTHERS = (
     "rooms",
     "diagnosis",
+    "diagnosis_shapes",
     "accuracy",
     "paper",
     "captures",

@@ -32,8 +32,11 @@ MICROPHONES = {
 }
 
 
-def radio_scene(rng, sensors, sources, echoes, gain_db, phase_deg):
-    """Signals of 0 to 30 dB from within ±60°, and noise whose levels are 1 dB apart."""
+def radio_scene(rng, response_to, sources, echoes, gain_db, phase_deg):
+    """Signals of 0 to 30 dB, and noise whose levels are 1 dB apart.
+
+    `response_to(count)` draws that many directions, and gives the array's response (M, count).
+    """
 
     def gaussian(columns):
         return rng.standard_normal((WINDOW * WINDOWS, 2 * columns)).view(complex) / np.sqrt(2)
@@ -41,7 +44,8 @@ def radio_scene(rng, sensors, sources, echoes, gain_db, phase_deg):
     signals = gaussian(sources) * 10 ** rng.uniform(0, 1.5)
     reflections = rng.uniform(0.4, 1, echoes) * np.exp(2j * np.pi * rng.random(echoes))
     signals = np.hstack([signals, *(signals[:, :1] * each for each in reflections)])
-    response = LinearArray.uniform(sensors).steering(rng.uniform(-60, 60, sources + echoes))
+    response = response_to(sources + echoes)
+    sensors = len(response)
     gains, phases, floors = rng.standard_normal((3, sensors))
     errors = 10 ** (gain_db * gains / 20) * np.exp(1j * np.radians(phase_deg * phases))
     return signals @ response.T * errors, gaussian(sensors) * 10 ** (floors / 20)
@@ -79,9 +83,14 @@ def shares(outcomes):
 
 def radio_trial(kind, sensors, seed):
     rng = np.random.default_rng([sensors, seed])
-    signals, noise = radio_scene(rng, sensors, *SOUND.get(kind, (1, 0, 1, 8)))
+    array = LinearArray.uniform(sensors)
+    signals, noise = radio_scene(
+        rng,
+        lambda count: array.steering(rng.uniform(-60, 60, count)),
+        *SOUND.get(kind, (1, 0, 1, 8)),
+    )
     right = spoil(rng, kind, signals) if kind in FAULTS else None
-    return told(StreamSpec(LinearArray.uniform(sensors), WINDOW, WINDOW), signals + noise), right
+    return told(StreamSpec(array, WINDOW, WINDOW), signals + noise), right
 
 
 def room_trial(kind, scene, seed):

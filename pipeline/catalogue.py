@@ -130,7 +130,7 @@ CATALOGUE = {
     "no-direction": Kind(
         "a strong signal fits no direction, so any angles given are not to be trusted",
         "The channels' phases are unknown, their order or positions are wrong, the source is too "
-        "near, or too few channels are left",
+        "near, it has too many echoes for so few elements, or too few channels are left",
         "Check the order and the geometry, then measure the phases with `doastream calibrate`",
     ),
     "channel-order": Kind(

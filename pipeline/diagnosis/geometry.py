@@ -15,8 +15,10 @@ from pipeline.types import Complex, Indices, Real
 
 _REACH = 1.05  # the longest d: the speed of the waves may be this much less than was given
 _FLAT = 1e-3  # an extent below this share of the longest one is no dimension of the array
+_SAME_PLACE = 0.01  # of the diameter
 _POINTS_PER_BEAM = 6  # the nearest point of the grid then loses under 3% of a wave's power
-_MOST_DIRECTIONS = 2**14
+_FEWEST_POINTS_PER_BEAM = 3  # with fewer, a sidelobe on the grid may beat the main lobe
+_MOST_DIRECTIONS, _MOST_WEIGHTS = 2**14, 2**20  # a grid's limit is whichever allows more
 
 
 class Geometry:
@@ -50,10 +52,47 @@ class Geometry:
     def diameter(self) -> float:
         return float(self.distances.max())
 
+    @cached_property
+    def symmetries(self) -> Indices:
+        """The orders (S, M) that turn or mirror the array into itself, the unchanged one included.
+
+        Each is fixed by where it takes a few elements that span the array.
+        """
+        from scipy.linalg import qr  # slow to import, and needed only for a fault
+        from scipy.spatial import KDTree
+
+        places, within = self.places, _SAME_PLACE * self.diameter
+        basis = qr(places.T, mode="r", pivoting=True)[1][: self.dimensions]
+        radii = np.linalg.norm(places, axis=1)
+        images = [[each] for each in np.flatnonzero(abs(radii - radii[basis[0]]) < within)]
+        for known in range(1, self.dimensions):
+            alike = abs(radii - radii[basis[known]]) < within
+            wanted = self.distances[basis[known], basis[:known]]
+            images = [
+                [*image, each]
+                for image in images
+                for each in np.flatnonzero(
+                    alike & (abs(self.distances[:, image] - wanted) < within).all(axis=1)
+                )
+            ]
+        tree, parts = KDTree(places), places @ np.linalg.inv(places[basis])
+        found = (tree.query(parts @ places[image]) for image in images)
+        return np.array([order for misses, order in found if misses.max() < within])
+
     def step(self, wavenumber: float) -> float:
         """Between neighbours of `directions`."""
         wanted = math.ceil(_POINTS_PER_BEAM * wavenumber * self.diameter / 4) * 4
-        return _REACH / min(max(wanted, 4), int(_MOST_DIRECTIONS ** (1 / self.dimensions) / 2))
+        return _REACH / min(max(wanted, 4), self._most_steps)
+
+    @cached_property
+    def _most_steps(self) -> int:
+        most = max(_MOST_DIRECTIONS, _MOST_WEIGHTS / self.sensors)
+        return int(most ** (1 / self.dimensions) / 2)
+
+    @cached_property
+    def highest_wavenumber(self) -> float:
+        """Above it the grid is too coarse to show that no wave fits."""
+        return self._most_steps / (_FEWEST_POINTS_PER_BEAM * self.diameter)
 
     def directions(self, wavenumber: float) -> Real:
         """A grid (G, dimensions) of all directions, fine enough up to this wavenumber."""
@@ -69,11 +108,11 @@ class Geometry:
         return directions / np.maximum(lengths / _REACH, 1.0)
 
     def paths(self, direction: Real, curvature: float = 0.0) -> Real:
-        """How far ahead of the centre each element is, (M,), for a source at range 1/curvature.
+        """How far ahead of the centre each element is, (..., M), for a source at range 1/curvature.
 
         That is r − |r·n − x|, in a form that holds at infinite range too.
         """
-        along = self.places @ direction
+        along = direction @ self.places.T
         if not curvature:
             return along
         lead = 2 * along - curvature * (self.places**2).sum(axis=1)

@@ -6,6 +6,7 @@ plane waves do not explain the covariance as well.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pipeline.diagnosis.multipath import (
     ordinary_error,
     waveforms,
 )
+from pipeline.diagnosis.nearness import likeliest_spreading, near_wave, spreading
 from pipeline.diagnosis.observation import SPLIT, Observation, coherence_of
 from pipeline.diagnosis.repairs import Fit, best_repairs
 from pipeline.diagnosis.wavefront import (
@@ -34,6 +36,7 @@ _LEAST_SHARE = 0.15  # of the channels' power, in a signal that counts as strong
 _MOST_SCATTER = 0.025  # the variance that noise may give a channel's phase
 _MOST_RIPPLE = 0.55  # deviation over mean of the signal's power: 0.35 for gain errors of 1.5 dB,
 # 0.71 for two equal coherent waves, and 1 for many
+_SPREADING = 0.4  # of the ripple, which may be left once a near source's distances are taken out
 _NOISE_AS_EVEN = 1e-6  # the chance that one snapshot of noise passes for a signal
 _CROSSTALK = 0.01  # of the highest squared coherence, which even an unrelated channel may have
 _MARGIN = 10.0  # in γ/(1 − γ), by which related channels must be above unrelated ones
@@ -46,13 +49,19 @@ _LOUD = 10.0  # times the others' noise: a channel with this power is in no null
 class NarrowbandCheck:
     def __init__(self, geometry: Geometry, wavenumber: Real) -> None:
         self._geometry, self._wavenumber = geometry, wavenumber
-        self._grid = wavefronts(np.empty((0, geometry.sensors), complex), wavenumber, geometry)
         # On few elements, coherent waves often leave little ripple by chance.
         self._most_ripple = _MOST_RIPPLE * math.sqrt(min((geometry.sensors - 1) / 7, 1.0))
         self._subarray: NarrowbandCheck | None = None
 
+    @cached_property
+    def _grid(self) -> Wavefronts:
+        no_rows = np.empty((0, self._geometry.sensors), complex)
+        return wavefronts(no_rows, self._wavenumber, self._geometry)
+
     def observe(self, covariance: Complex, snapshots: float) -> Observation:
         """`covariance` is (1, M, M), and is worth this many independent snapshots."""
+        if self._wavenumber[0] > self._geometry.highest_wavenumber:
+            return Observation()
         coherence, _ = coherence_of(covariance[0])
         groups = self._groups(squared(coherence), snapshots)
         if groups is None:
@@ -164,7 +173,7 @@ class NarrowbandCheck:
         # With about as many sources as elements, the lower eigenvalues are no floor of noise.
         if values[(sensors - 1) // 2] - values[0] > _CROWDED * powers[-1]:
             return Observation()
-        if _ripple(covariance, waveforms(covariance, snapshots)[1]) > self._most_ripple:
+        if not self._is_even(covariance, snapshots, fronts):
             return Observation()
         # With several sources the first waveform is a mixture, so start from the wave as well.
         phases = fronts.weights[0, best].conj()
@@ -173,6 +182,18 @@ class NarrowbandCheck:
         ceiling = max(ceiling, squared(rows @ phases.conj()).sum())
         fit = Fit(fronts.polish(wave), ceiling, scatter, max(sensors - 1 - geometry.dimensions, 1))
         return self._explain(covariance, snapshots, fronts, fit)
+
+    def _is_even(self, covariance: Complex, snapshots: float, fronts: Wavefronts) -> bool:
+        """Whether all channels have one power, or else that of their distance from one source."""
+        geometry, most = self._geometry, self._most_ripple
+        noise = waveforms(covariance, snapshots)[1]
+        if (ripple := _ripple(covariance, noise)) <= most:
+            return True
+        powers, most = _signal_powers(covariance, noise), min(most, _SPREADING * ripple)
+        return (
+            _unevenness(powers * likeliest_spreading(geometry, powers)) <= most  # a quick screen
+            and _unevenness(powers * spreading(geometry, near_wave(fronts))) <= most
+        )
 
     def _explain(
         self, covariance: Complex, snapshots: float, fronts: Wavefronts, fit: Fit
@@ -210,5 +231,12 @@ def _above_noise(share: float, covariance: Complex, snapshots: float) -> bool:
 
 
 def _ripple(covariance: Complex, noise: float) -> float:
-    powers = covariance.diagonal().real - noise
+    return _unevenness(_signal_powers(covariance, noise))
+
+
+def _signal_powers(covariance: Complex, noise: float) -> Real:
+    return np.asarray(covariance.diagonal().real - noise, float)
+
+
+def _unevenness(powers: Real) -> float:
     return float(powers.std() / powers.mean()) if powers.mean() > 0 else math.inf

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.diagnosis.geometry import phasors
+from pipeline.diagnosis.geometry import Geometry
+from pipeline.diagnosis.nearness import MOST_CURVATURES, near_wave
 from pipeline.diagnosis.wavefront import Wave, Wavefronts, ordinary_misfit, squared
 from pipeline.problems import Problem
-from pipeline.types import Complex, Indices, Real
+from pipeline.types import Indices, Real
 
 IN_STEP = 0.5  # of the agreement that other channels have, in a channel that is wired rightly
 _LEAST_ODDS = math.log(20)  # against no repair
@@ -24,7 +25,6 @@ _LEAST_ERROR = math.radians(5)  # no array is better than this, so a closer fit 
 _SUSPECTS = 6  # the channels that agree least with the rest are tried singly and in pairs
 _FINALISTS = 3
 _MOST_SWAPS = 3
-_MOST_CURVATURES = 32
 
 
 class Repair(NamedTuple):
@@ -34,6 +34,7 @@ class Repair(NamedTuple):
     signs: Real
     curved: bool = False  # nothing is changed, but the source is near
     power: float = 0.0  # that the best wave then gathers
+    suspects: tuple[int, ...] = ()  # the channels to name, where other orders fit as well
 
     @property
     def problem(self) -> Problem:
@@ -42,7 +43,7 @@ class Repair(NamedTuple):
         if (self.signs < 0).any():
             return Problem("inverted-channel", tuple(np.flatnonzero(self.signs < 0).tolist()))
         moved = np.flatnonzero(self.order != np.arange(len(self.order)))
-        return Problem("channel-order", tuple(moved.tolist()))
+        return Problem("channel-order", self.suspects or tuple(moved.tolist()))
 
     @property
     def price(self) -> float:
@@ -50,10 +51,6 @@ class Repair(NamedTuple):
         code, channels = self.problem
         further = math.lgamma(len(channels)) if code == "channel-order" else len(channels) - 1
         return math.log(math.comb(len(self.order), len(channels))) + further
-
-    @property
-    def displacement(self) -> int:
-        return int(np.abs(self.order - np.arange(len(self.order))).sum())
 
     def on(self, fronts: Wavefronts) -> Wavefronts:
         return fronts._replace(rows=fronts.rows[:, self.order] * self.signs)
@@ -83,7 +80,7 @@ def best_repairs(fronts: Wavefronts, fit: Fit, delays: Real | None = None) -> tu
 
     ranked, starts = [], [(fit.wave, 0.0)]
     if before > ordinary and fit.freedom > 2:
-        near, price = _near_wave(fronts), math.log(_MOST_CURVATURES)
+        near, price = near_wave(fronts), math.log(MOST_CURVATURES)
         after = fronts.misfit(near.power, fit.ceiling)
         if odds(before, after) > price:  # the source may be near, and a channel faulty too
             starts = [(near, price), *starts][: 1 if after < ordinary / 4 else 2]
@@ -101,9 +98,24 @@ def best_repairs(fronts: Wavefronts, fit: Fit, delays: Real | None = None) -> tu
     best = max((value for value, _ in ranked), default=0.0)
     equals = {repair.problem: repair for value, repair in ranked if value > best - _LEAST_LEAD}
     if equals and all(code == "channel-order" for code, _ in equals):
-        # A symmetric array fits as well in its mirror image: take the channels as moved least.
-        return (min(equals.values(), key=lambda each: each.displacement),)
+        return (_likeliest_order(list(equals.values()), geometry),)
     return tuple(equals.values())
+
+
+def _likeliest_order(repairs: list[Repair], geometry: Geometry) -> Repair:
+    """A symmetric array fits as well when it is mirrored or turned.
+
+    A line has one mirror image, and the order that moves its channels less is taken. A circle has
+    many, so every channel is named that an order as simple as the best would move.
+    """
+    places = np.arange(geometry.sensors)
+    if geometry.dimensions == 1:
+        return min(repairs, key=lambda each: np.abs(each.order - places).sum())
+    orders = np.concatenate([each.order[geometry.symmetries] for each in repairs])
+    moved = orders != places
+    counts = moved.sum(axis=1)
+    suspects = np.flatnonzero(moved[counts == counts.min()].any(axis=0))
+    return max(repairs, key=lambda each: each.power)._replace(suspects=tuple(suspects.tolist()))
 
 
 def _rewirings(fronts: Wavefronts, wave: Wave, delays: Real | None) -> list[Repair]:
@@ -117,7 +129,7 @@ def _rewirings(fronts: Wavefronts, wave: Wave, delays: Real | None) -> list[Repa
     if delays is not None:
         tried.append(_sorted_by_delay(fronts, delays))
     distinct = [r for problem, r in {r.problem: r for r in tried}.items() if problem.channels]
-    powers = _best_powers(fronts, np.stack([r.on(focused).rows for r in distinct], axis=1))
+    powers = fronts.powers_of(np.stack([r.on(focused).rows for r in distinct], axis=1))
     found = []
     for at in (-powers.max(axis=0)).argsort()[:_FINALISTS]:
         repair, mended = distinct[at], distinct[at].on(fronts)
@@ -165,7 +177,7 @@ def _swaps(fronts: Wavefronts, suspects: Indices) -> Iterator[Repair]:
         swapped = np.tile(order, (len(pairs), 1))
         for row, (i, j) in zip(swapped, pairs, strict=True):
             row[i], row[j] = row[j], row[i]
-        powers = _best_powers(fronts, fronts.rows[:, swapped]).max(axis=0)
+        powers = fronts.powers_of(fronts.rows[:, swapped]).max(axis=0)
         if powers.max() <= power:
             return
         ranks = (-powers).argsort()
@@ -183,22 +195,3 @@ def _sorted_by_delay(fronts: Wavefronts, delays: Real) -> Repair:
     orders = delays.argsort()[likely.argsort(axis=1).argsort(axis=1)]
     kept = (orders == np.arange(len(delays))).sum(axis=1)
     return Repair(orders[kept.argmax()], np.ones(len(delays)))
-
-
-def _near_wave(fronts: Wavefronts) -> Wave:
-    """The best spherical wave, from a scan of Fresnel's approximation down to half a diameter."""
-    geometry = fronts.geometry
-    count = min(math.ceil(fronts.wavenumbers.max() * geometry.diameter) + 2, _MOST_CURVATURES)
-    bends = np.linspace(0, 2 / geometry.diameter, count)
-    sags = np.outer(bends / 2, (geometry.places**2).sum(axis=1))
-    powers = _best_powers(fronts, fronts.rows[:, None] * phasors(fronts.wavenumbers, sags))
-    at, bend = np.unravel_index(powers.argmax(), powers.shape)
-    direction = fronts.directions[at]
-    foreshortening = max(1 - direction @ direction / geometry.dimensions, 0.1)
-    wave = fronts.polish(Wave(0.0, direction, float(bends[bend] / foreshortening)), curved=True)
-    return wave if wave.curvature > 0 else wave._replace(power=0.0)
-
-
-def _best_powers(fronts: Wavefronts, trials: Complex) -> Real:
-    """The power (G, T) from each direction, for T versions (R, T, M) of the rows."""
-    return squared(fronts.weights @ trials.astype(np.complex64).swapaxes(1, 2)).sum(axis=0)

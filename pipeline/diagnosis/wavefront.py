@@ -40,6 +40,10 @@ class Wavefronts(NamedTuple):
             return rows @ self.weights[0].T
         return (self.weights @ rows[:, :, None])[:, :, 0]
 
+    def powers_of(self, trials: Complex) -> Real:
+        """The power (G, T) from each direction, for T versions (R, T, M) of the rows."""
+        return squared(self.weights @ trials.astype(np.complex64).swapaxes(1, 2)).sum(axis=0)
+
     def aligned(self, paths: Real) -> Complex:
         """The rows, with the phases of these paths (M,) taken out."""
         return self.rows * phasors(-self.wavenumbers, paths)

@@ -28,6 +28,9 @@ from pipeline.types import Complex, Indices, Real
 
 _FEWEST_BINS, _MOST_BINS = 8, 48
 _MOST_WEIGHTS = 2**20  # bins × directions × channels, which leaves a large array fewer bins
+# Across a line, a plane and a solid. Higher bins cost a finer grid, and are used only for want of
+# lower ones.
+_AMPLE_WAVELENGTHS = (math.inf, 2.6, 1.3)
 _COHERENT = 0.6  # squared coherence of a channel with its best partner, in a bin that is used
 _CLEAR = 0.85  # of all the power: a wave that gathers this much needs no further test
 _LEAST_CONSISTENCY = 0.5  # of the products of two channels, which the free delays must align
@@ -52,7 +55,8 @@ class Delays(NamedTuple):
 class WidebandCheck:
     def __init__(self, geometry: Geometry, wavenumbers: Real) -> None:
         self._geometry, self._wavenumbers = geometry, wavenumbers
-        size = len(geometry.directions(float(wavenumbers.max()))) * geometry.sensors
+        self._ample = _AMPLE_WAVELENGTHS[geometry.dimensions - 1] / geometry.diameter
+        size = len(geometry.directions(min(wavenumbers.max(), self._ample))) * geometry.sensors
         self._most_bins = min(max(_MOST_WEIGHTS // size, 2 * _FEWEST_BINS), _MOST_BINS)
 
     def observe(self, covariance: Complex, snapshots: float) -> Observation:
@@ -107,12 +111,19 @@ class WidebandCheck:
 
     def _coherent_bins(self, covariance: Complex, powers: Real) -> tuple[Indices, Complex]:
         """Bins from all over the band, with their coherence, where half the channels have some."""
-        bins = _spread(np.flatnonzero(powers > _leakage(powers)), 2 * self._most_bins)
+        usable = self._wavenumbers <= self._geometry.highest_wavenumber
+        bins = np.flatnonzero(usable & (powers > _leakage(powers)))
+        low = self._wavenumbers[bins] <= self._ample
+        bins = np.concatenate([_spread(bins[part], 2 * self._most_bins) for part in (low, ~low)])
         coherence, _ = coherence_of(covariance[bins])
         sensors = self._geometry.sensors
         links = squared(coherence) > _COHERENT
         joined = (np.count_nonzero(links, axis=1) > 1).sum(axis=1)
-        chosen = _spread(np.flatnonzero(2 * joined >= sensors), self._most_bins)
+        chosen = np.flatnonzero(2 * joined >= sensors)
+        if len(chosen):  # the fewest of the lowest that make a band
+            used = self._wavenumbers[bins[chosen]]
+            top = max(self._ample, used[:_FEWEST_BINS].max(), _WIDE**2 * used[0])
+            chosen = _spread(chosen[used <= top], self._most_bins)
         return bins[chosen], coherence[chosen]
 
     def _related(self, coherence: Complex, wavenumbers: Real, delays: Delays) -> Indices:

@@ -1,11 +1,12 @@
-"""The part of a track's error that no smoothing removes: the array's, or the room's."""
+"""The part of a track's error that no smoothing removes: the array's, the room's, or that of
+detections which cannot pass the edge of the search."""
 
 import math
 from dataclasses import dataclass
 
 from pipeline.types import Candidate
 
-_MEMORY = 100  # windows
+_MEMORY, _EDGE_MEMORY = 100, 20  # windows
 _PLAIN = 2.5**2  # variances of the mean
 # Of a detection's variance. A narrowband bias changes as sources move; in sound it is an average.
 _LEAST_RANDOM, _LEAST_RANDOM_IN_SOUND = 0.25, 0.01
@@ -28,8 +29,11 @@ class Bias:
     count: int = 0
     mean: float = 0.0
     mean_square: float = 0.0
+    edge_share: float = 0.0  # of the recent detections
 
-    def add(self, bias_var: float) -> None:
+    def add(self, bias_var: float, on_edge: bool) -> None:
+        if on_edge or self.edge_share:
+            self.edge_share += (on_edge - self.edge_share) / min(self.count + 1, _EDGE_MEMORY)
         if abs(bias_var) < 8100:  # and so not NaN
             self.count += self.count < _MEMORY
             self.mean += (bias_var - self.mean) / self.count
@@ -41,3 +45,8 @@ class Bias:
         mean = self.mean
         plain = mean > 0 and self.count * mean * mean > _PLAIN * (self.mean_square - mean * mean)
         return mean if plain else 0.0
+
+    def edge_variance(self, to_edge_deg: float) -> float:
+        """A source on the edge has half of its detections there, and the rest all to one side.
+        All of its track's distance from the edge is then error."""
+        return (min(2 * self.edge_share, 1.0) * to_edge_deg) ** 2

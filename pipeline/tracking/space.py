@@ -25,6 +25,7 @@ class Sighting(NamedTuple):
     variances: tuple[float, ...]  # of the error that differs from window to window
     power_db: float
     snr_db: float
+    on_edge: bool = False  # its elevation is a limit of the search
 
 
 def variance(std_deg: float) -> float:
@@ -62,6 +63,10 @@ class Space(ABC):
         self, track_id: int, direction: complex, rate_deg_s: float, std_deg: float, coasting: bool
     ) -> AnyTrack:
         """`rate_deg_s` is that along the first axis."""
+
+    def to_edge_deg(self, direction: complex) -> float:
+        """From a direction to the edge at which sightings may be `on_edge`."""
+        return math.inf
 
     def gaps(self, direction: complex, origin: complex, variances: Sequence[float]) -> list[float]:
         """The offsets' sizes, less what a poor axis adds to the error of the best.

@@ -14,6 +14,7 @@ from pipeline.types import Candidate, ExtendedTrack
 
 Vector = Sequence[float]  # x, y and z
 
+_ON_EDGE = 0.01  # standard deviations
 _LEAST_GIRTH = math.sin(math.radians(1))  # nearer the zenith, an angle's rate grows no further
 
 
@@ -47,7 +48,14 @@ class Sphere(Space):
             min(variance(std_deg * math.sqrt(upward)), self._widest_up_var),
         )
         direction = complex(seen.angle_deg, seen.elevation_deg or 0.0)
-        return Sighting(direction, variances, seen.power_db, seen.snr_db)
+        on_edge = self.to_edge_deg(direction) < _ON_EDGE * math.sqrt(sum(variances))
+        return Sighting(direction, variances, seen.power_db, seen.snr_db, on_edge)
+
+    def to_edge_deg(self, direction: complex) -> float:
+        polar = math.acos(min(max(_dot(self._frame[2], _vector(direction)), -1.0), 1.0))
+        below = polar - self._near if self._near > 0 else math.inf
+        above = self._far - polar if self._far < math.pi else math.inf
+        return math.degrees(min(below, above))
 
     def offsets(self, direction: complex, origin: complex) -> tuple[float, float]:
         offset = _offset(direction, origin)

@@ -259,6 +259,8 @@ class Target:
             noise_var = axis.scale * self.latest.variances[index]
             modest = axis.angle_var > noise_var and not (coasting or self.turn)  # from overlap
             error_var += noise_var if modest else axis.angle_var
+        if self.bias.edge_share:
+            error_var += self.bias.edge_variance(motion.space.to_edge_deg(motion.direction))
         std_deg = math.sqrt(error_var) if error_var < WIDEST_VAR else 90.0
         rate_deg_s = motion.axes[0].rate / self.rules.hop_s
         return motion.space.track(track_id, motion.direction, rate_deg_s, std_deg, coasting)

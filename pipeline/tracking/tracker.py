@@ -84,7 +84,7 @@ class Tracker:
             owners[index] = self._take(owners.get(index), detections[index], evidence)
             owners[index].clear |= clear
             owners[index].credit(stated)
-            owners[index].bias.add(bias_var)
+            owners[index].bias.add(bias_var, detections[index].on_edge)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
         tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])

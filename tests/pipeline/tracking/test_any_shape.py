@@ -89,6 +89,7 @@ def test_a_poor_elevation_does_not_blur_the_angle():
         assert rms(column(history, "angle_deg", track_id)[20:] - angle_deg) < 0.12
         elevations = column(history, "elevation_deg", track_id)[20:]
         assert elevations.min() >= 0 and rms(elevations) < 6
+        assert 0.6 < rms(elevations / column(history, "std_deg", track_id)[20:]) < 1.4
 
 
 @pytest.mark.parametrize("merge_deg", [0, 4])
