@@ -10,10 +10,16 @@ from pipeline.types import Complex, Real
 TINY = 1e-30  # a power, where the largest sample is 1
 
 _RIDGE = 1e-12  # of an output's power, so that equal outputs share a source
+_LOUDEST = 4.0  # times an element's power; louder outputs are only cancelling one another
 
 
 def adjoint(matrices: Complex) -> Complex:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def element_power(covariance: Complex) -> Real:
+    """The mean over the elements, of a covariance (B, M, M): shape (B,)."""
+    return np.einsum("bmm->b", covariance).real / covariance.shape[1] + TINY
 
 
 def null_steering(responses: Complex, loading: Real | float) -> Complex:
@@ -22,6 +28,7 @@ def null_steering(responses: Complex, loading: Real | float) -> Complex:
     Each beam passes one source and nulls the others, as far as `loading` lets its length grow.
     """
     gram = adjoint(responses) @ responses + loading * np.eye(responses.shape[-1])
+    gram = gram.astype(responses.dtype)
     return responses @ np.linalg.inv(gram)
 
 
@@ -32,7 +39,7 @@ def unexplained_share(covariance: Complex, responses: Complex) -> Real:
     """
     sensors, sources = responses.shape[-2:]
     basis = np.linalg.qr(responses).Q
-    total = np.einsum("bmm->b", covariance).real + TINY
+    total = sensors * element_power(covariance)
     inside = (basis.conj() * (covariance @ basis)).sum(axis=(1, 2)).real
     return np.maximum(1 - inside / total, 0) * sensors / max(sensors - sources, 1)
 
@@ -53,4 +60,7 @@ def rescaled(beams: Complex, covariance: Complex, responses: Complex) -> Complex
 
     The scale comes from the samples, so an error in the responses cannot cancel the source.
     """
-    return beams * (responses * mixing(beams, covariance).conj()).mean(axis=1, keepdims=True)
+    beams = beams * (responses * mixing(beams, covariance).conj()).mean(axis=1, keepdims=True)
+    powers = np.abs((beams.conj() * (covariance @ beams)).sum(axis=1, keepdims=True))
+    most = _LOUDEST * element_power(covariance)[:, None, None]
+    return beams * np.sqrt(most / np.maximum(powers, most))

@@ -25,6 +25,7 @@ _UNRESOLVED = 0.03  # of a response's power: the array's errors may be as large 
 _CROWDED_LOADING = 0.5
 _MOST_ENTRIES = 2**20  # of the covariances that are worked on together
 _SHORTEST_FRAME = 16
+_LARGEST_SAMPLE = 1e28  # larger ones count as invalid, as their sums may overflow
 
 
 def design_beams(snapshots: Complex, responses: Complex) -> Complex:
@@ -67,8 +68,10 @@ class Context:
         self._live = np.setdiff1d(np.arange(len(samples)), dead if len(dead) < len(samples) else [])
         if len(self._live) < len(samples):
             samples = samples[self._live]
-        if not np.isfinite(samples.view(np.float32)).all():
-            present = present & np.isfinite(samples).all(axis=0)
+        values = samples.view(np.float32)
+        if not -_LARGEST_SAMPLE < values.min() <= values.max() < _LARGEST_SAMPLE:
+            valid = (np.abs(values) < _LARGEST_SAMPLE).all(axis=0)
+            present = present & valid.reshape(len(present), -1).all(axis=1)
             samples[:, ~present] = 0
         if (spec.real or spec.scan or tuning.holds_dc) and present.any():
             offsets = samples.sum(axis=1, dtype=np.result_type(samples, float)) / present.sum()

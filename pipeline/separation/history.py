@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.front.queue import RowQueue
 from pipeline.spec import StreamSpec
 from pipeline.types import Block, Samples
 
@@ -20,18 +19,21 @@ _CLOCK_TOLERANCE_NS = 1000
 class _Run:
     """Samples with no gap, at one tuning."""
 
-    rows: RowQueue
+    start: int
+    end: int
     centre_hz: float
 
 
 class History:
-    """Holds samples in single precision. Any that do not fit in it become infinite."""
+    """Holds samples in pages of `page` each, in single precision. Larger ones become infinite."""
 
-    def __init__(self, spec: StreamSpec) -> None:
+    def __init__(self, spec: StreamSpec, page: int) -> None:
         self.end = 0  # of the last block
         self._spec = spec
         self._dtype = np.float32 if spec.real else np.complex64
         self._centre_hz = spec.baseband_origin_hz
+        self._page = page
+        self._pages: dict[int, Samples] = {}  # (M, page), by number
         self._runs: deque[_Run] = deque()
         self._clocks: list[tuple[int, int]] = []  # a sample and its Unix time, at each step
 
@@ -47,11 +49,14 @@ class History:
         if not self._spec.real:
             self._centre_hz = block.centre_hz or self._centre_hz
         runs, start = self._runs, int(block.start)
-        if not runs or (runs[-1].rows.end, runs[-1].centre_hz) != (start, self._centre_hz):
-            runs.append(_Run(RowQueue(start, (sensors,), self._dtype), self._centre_hz))
-        with np.errstate(over="ignore"):
-            runs[-1].rows.append(block.samples)
-        self.end = runs[-1].rows.end
+        if not runs or (runs[-1].end, runs[-1].centre_hz) != (start, self._centre_hz):
+            runs.append(_Run(start, start, self._centre_hz))
+        self.end = runs[-1].end = start + len(block.samples)
+        for number, inside, place in self._parts(start, self.end, start):
+            if number not in self._pages:
+                self._pages[number] = np.empty((sensors, self._page), self._dtype)
+            with np.errstate(over="ignore"):
+                self._pages[number][:, inside] = block.samples[place].T
         if block.utc_ns is not None and self._spec.sample_rate_hz:
             due_ns = self.utc_ns(start)
             if due_ns is None or abs(block.utc_ns - due_ns) > _CLOCK_TOLERANCE_NS:
@@ -67,35 +72,43 @@ class History:
     def stretches(self, start: int, end: int) -> Iterator[tuple[int, int, float]]:
         """The start, end and centre frequency of each unbroken part of [start, end)."""
         for run in self._runs:
-            if (first := max(run.rows.start, start)) < (last := min(run.rows.end, end)):
+            if (first := max(run.start, start)) < (last := min(run.end, end)):
                 yield first, last, run.centre_hz
 
     def read(self, start: int, end: int, centre_hz: float) -> tuple[Samples, NDArray[np.bool_]]:
         """The samples (M, end − start) at one tuning, with 0 for any missing; and which are not."""
         samples = np.zeros((self._spec.array.sensors, end - start), self._dtype)
         present = np.zeros(end - start, bool)
-        for run in self._runs:
-            first, last = max(run.rows.start, start), min(run.rows.end, end)
-            if first < last and run.centre_hz == centre_hz:
-                samples[:, first - start : last - start] = run.rows.rows(first, last).T
-                present[first - start : last - start] = True
+        for first, last, tuned_hz in self.stretches(start, end):
+            for number, inside, place in self._parts(first, last, start):
+                if tuned_hz == centre_hz:
+                    samples[:, place], present[place] = self._pages[number][:, inside], True
         return samples, present
 
     def first_window(self, seq: int) -> int | None:
         """The start of the first window, from number `seq` on, that these samples hold whole."""
         plan = self._spec.plan
         for run in self._runs:
-            start = max(seq, -(-run.rows.start // plan.hop_samples)) * plan.hop_samples
-            if start + plan.window_samples <= run.rows.end:
+            start = max(seq, -(-run.start // plan.hop_samples)) * plan.hop_samples
+            if start + plan.window_samples <= run.end:
                 return start
         return None
 
     def discard_before(self, index: int) -> None:
-        while self._runs and self._runs[0].rows.end <= index:
+        while self._runs and self._runs[0].end <= index:
             self._runs.popleft()
         if self._runs:
-            self._runs[0].rows.discard_before(index)
+            self._runs[0].start = max(self._runs[0].start, index)
+        for number in [number for number in self._pages if number < index // self._page]:
+            del self._pages[number]
         del self._clocks[: self._clock_of(index)]
+
+    def _parts(self, start: int, end: int, origin: int) -> Iterator[tuple[int, slice, slice]]:
+        """Each page of [start, end): its number, its part, and that part counted from `origin`."""
+        for number in range(start // self._page, -(-end // self._page)):
+            top = number * self._page
+            first, last = max(start, top), min(end, top + self._page)
+            yield number, slice(first - top, last - top), slice(first - origin, last - origin)
 
     def _clock_of(self, index: int) -> int:
         return max(bisect.bisect_right(self._clocks, index, key=lambda clock: clock[0]) - 1, 0)

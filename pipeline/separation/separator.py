@@ -61,7 +61,7 @@ class Separator:
             )
         self.grid = Grid.of(spec)
         self._spec, self._design = spec, design
-        self._history = History(spec)
+        self._history = History(spec, self.grid.fade)
         self._courses = Courses(spec, self.grid.look_back)
         self._ended_courses: list[Course] = []  # whose sources are still in the context
         self._results: deque[tuple[Result, Sequence[Candidate] | None]] = deque()

@@ -19,6 +19,7 @@ from scipy.ndimage import uniform_filter1d
 from pipeline.separation.beams import (
     TINY,
     adjoint,
+    element_power,
     mixing,
     null_steering,
     rescaled,
@@ -44,9 +45,9 @@ def unmix(snapshots: Complex, responses: Complex) -> Complex:
     sources, each = responses.shape[2], np.arange(bins)
     conjugate = np.ascontiguousarray(adjoint(snapshots))
     covariance = (snapshots @ conjugate).astype(complex) / frames
-    element_power = np.einsum("bmm->b", covariance).real[:, None, None] / sensors
+    loading = _LOADING * element_power(covariance)[:, None, None]
     error_var = unexplained_share(covariance, responses)[:, None, None] + _LEAST_ERROR_VAR
-    covariance += _LOADING * element_power * np.eye(sensors)
+    covariance += loading * np.eye(sensors)
     beams = null_steering(responses, _FIRST_LOADING * sources * error_var)
     beams /= (responses.conj() * beams).sum(axis=1, keepdims=True)
     for _ in range(_ITERATIONS):
@@ -61,7 +62,7 @@ def unmix(snapshots: Complex, responses: Complex) -> Complex:
             weighted = (
                 (snapshots * weights[each, k, None]) @ conjugate / frames
                 + one_frame / (error_var * length_sq) * (others @ adjoint(others))
-                + (one_frame + _LOADING * element_power) * np.eye(sensors)
+                + (one_frame + loading) * np.eye(sensors)
             )
             response = mixing(beams, covariance, _SPILL * power * other)[each, :, k, None]
             beam = np.linalg.solve(weighted, response)

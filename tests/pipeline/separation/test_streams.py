@@ -122,7 +122,7 @@ def test_gaps_and_retunes_keep_their_places_and_times(pair):
 def test_dead_channels_and_invalid_samples_are_left_out(pair):
     spec, signals, samples = pair
     spoilt = samples.copy()
-    spoilt[:, 1], spoilt[:, 4], spoilt[12_345, 0], spoilt[20_000, 5] = np.nan, 7.0, np.inf, 1e60
+    spoilt[:, 1], spoilt[:, 4], spoilt[12_345, 0], spoilt[20_000, 5] = np.nan, 7.0, np.inf, 3e38
     pieces = separated(spec, [Block(0, spoilt)], still(spec, ANGLES, 30_000, dead=(1, 4)))
     output = joined(pieces, [1], 30_000)
     assert output[12_345] == output[20_000] == 0 and error_db(output, signals[0]) < -25
@@ -134,7 +134,7 @@ def test_a_dead_channel_does_not_move_the_point_that_phases_refer_to(pair):
     assert error_db(joined(pieces, [2], 30_000), signals[1]) < -25
 
 
-@pytest.mark.parametrize("scale", [0.0, 1e-30, 1e30])
+@pytest.mark.parametrize("scale", [0.0, 1e-30, 1e25])
 def test_any_scale_of_samples(pair, scale):
     spec, signals, samples = pair
     pieces = separated(spec, [Block(0, samples[:8000] * scale)], still(spec, ANGLES, 8000))
