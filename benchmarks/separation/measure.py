@@ -52,8 +52,8 @@ def parts(scene: Scene, results: Sequence[Result]) -> list[list[Piece]]:
     """What each image contributes to the pieces of the mixture."""
     beams = []
 
-    def noted(snapshots, responses):
-        beams.append(design_beams(snapshots, responses))
+    def noted(*given):
+        beams.append(design_beams(*given))
         return beams[-1]
 
     def through(image):

@@ -4,8 +4,11 @@ Throughout, B counts frequency bins, M elements, K sources and T snapshots.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.types import Complex, Real
+
+Mask = NDArray[np.bool_]
 
 TINY = 1e-30  # a power, where the largest sample is 1
 

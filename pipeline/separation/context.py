@@ -1,16 +1,17 @@
 """One segment's signals, from the samples around it and the courses of the sources there."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
+from pipeline.array.directions import apart_deg
 from pipeline.planning.tuning import Tuning
 from pipeline.separation import narrowband, wideband
-from pipeline.separation.beams import adjoint, null_steering
+from pipeline.separation.beams import Mask, adjoint, null_steering
 from pipeline.separation.channels import Channel, Passband
 from pipeline.separation.focusing import Focusing
 from pipeline.separation.grid import Grid
@@ -18,20 +19,21 @@ from pipeline.separation.transforms import OneBin, ShortTime
 from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Real, Samples
 
-# Beams (B, M, K), from snapshots (B, M, T) and the tracks' responses (B, M, K).
-Design = Callable[[Complex, Complex], Complex]
+# Beams (B, M, K), from snapshots (B, M, T), the tracks' responses (B, M, K) and which move (K,).
+Design = Callable[[Complex, Complex, Mask], Complex]
 
 _UNRESOLVED = 0.03  # of a response's power: the array's errors may be as large as this difference
-_CROWDED_LOADING = 0.5
+_MOVING_DEG = 4.0  # within a context: about 10 cm in a room, which changes its reflections
+_CROWDED_LOADING = 0.5  # enough to keep the beams short when nulls outnumber the elements
 _MOST_ENTRIES = 2**20  # of the covariances that are worked on together
 _SHORTEST_FRAME = 16
 _LARGEST_SAMPLE = 1e28  # larger ones count as invalid, as their sums may overflow
 
 
-def design_beams(snapshots: Complex, responses: Complex) -> Complex:
+def design_beams(snapshots: Complex, responses: Complex, moving: Mask) -> Complex:
     """The usual `Design`. Of more sources than elements, the last are left to the geometry."""
     bins, sensors, sources = responses.shape
-    unmix = wideband.unmix if bins > 1 else narrowband.unmix
+    unmix = partial(wideband.unmix, moving=moving[:sensors]) if bins > 1 else narrowband.unmix
     scale = np.abs(snapshots).max()
     if scale < np.finfo(np.float32).tiny:
         return responses / sensors
@@ -59,7 +61,7 @@ class Context:
         centre_hz: float,
         start: int,
         samples: Samples,
-        present: NDArray[np.bool_],
+        present: Mask,
         dead: Sequence[int],
     ) -> None:
         self._spec, self._grid, self._tuning = spec, grid, tuning
@@ -121,7 +123,9 @@ class Context:
             return focus(snapshots, places)
 
         groups, responses = _resolved(focus.responses)
-        beams = design(prepared(*transform.training(samples, self._present[::step])), responses)
+        moving = np.bincount(groups, apart_deg(paths, paths[:, :1]).max(axis=1) > _MOVING_DEG) > 0
+        training = prepared(*transform.training(samples, self._present[::step]))
+        beams = design(training, responses, moving)
         span = grid.lead // step, (grid.context - grid.lead) // step
         outputs = adjoint(beams).astype(np.complex64) @ prepared(*transform.analyse(samples, *span))
         signals = transform.synthesise(outputs)[groups]

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError
+from pipeline.separation.beams import Mask
 from pipeline.spec import StreamSpec
 from pipeline.types import Block, Samples
 
@@ -75,7 +75,7 @@ class History:
             if (first := max(run.start, start)) < (last := min(run.end, end)):
                 yield first, last, run.centre_hz
 
-    def read(self, start: int, end: int, centre_hz: float) -> tuple[Samples, NDArray[np.bool_]]:
+    def read(self, start: int, end: int, centre_hz: float) -> tuple[Samples, Mask]:
         """The samples (M, end − start) at one tuning, with 0 for any missing; and which are not."""
         samples = np.zeros((self._spec.array.sensors, end - start), self._dtype)
         present = np.zeros(end - start, bool)

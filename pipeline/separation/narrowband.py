@@ -15,9 +15,15 @@ modulated signals are parted exactly on a poor array, and Gaussian ones as well 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pipeline.separation.beams import TINY, adjoint, null_steering, rescaled, unexplained_share
+from pipeline.separation.beams import (
+    TINY,
+    Mask,
+    adjoint,
+    null_steering,
+    rescaled,
+    unexplained_share,
+)
 from pipeline.types import Complex, Real
 
 BATCHES = 32  # of consecutive snapshots, whose scatter gives a reading's variance
@@ -102,7 +108,7 @@ def _mean_products(these: Complex, those: Complex) -> _Reading:
     return _Reading(means.mean(axis=0), means.var(axis=0) / BATCHES + _ROUNDING)
 
 
-def _may_be_independent(geometry: _Reading, correlation: _Reading) -> NDArray[np.bool_]:
+def _may_be_independent(geometry: _Reading, correlation: _Reading) -> Mask:
     """A correlation that no error of the array explains is the sources' own, as of a reflection.
 
     To undo it would cancel both, so such a pair is left to the geometry.

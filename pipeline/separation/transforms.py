@@ -5,11 +5,11 @@ Each snapshot has a place in the context, from 0 to below 1.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
+from pipeline.separation.beams import Mask
 from pipeline.separation.narrowband import BATCHES
-from pipeline.types import Complex, Real, Samples
+from pipeline.types import Complex, Indices, Real, Samples
 
 _MOST_SNAPSHOTS = 4096  # which measure a leakage of −36 dB
 _GOLDEN = (5**0.5 - 1) / 2
@@ -21,7 +21,7 @@ class OneBin:
 
     frequencies: Real = np.zeros(1)
 
-    def training(self, samples: Samples, present: NDArray[np.bool_]) -> tuple[Complex, Real]:
+    def training(self, samples: Samples, present: Mask) -> tuple[Complex, Real]:
         """Snapshots that are spread unevenly, as two tones might fall together on an even grid."""
         usable = np.flatnonzero(present) if present.any() else np.arange(len(present))
         count = min(-(-len(usable) // BATCHES) * BATCHES, _MOST_SNAPSHOTS)
@@ -44,7 +44,7 @@ class ShortTime:
         self._frame, self._real = frame, real
         self._hann = np.sin(np.pi * np.arange(frame) / frame, dtype=np.float32) ** 2
 
-    def training(self, samples: Samples, present: NDArray[np.bool_]) -> tuple[Complex, Real]:
+    def training(self, samples: Samples, present: Mask) -> tuple[Complex, Real]:
         """Frames that overlap by half, bar those in gaps."""
         step = self._frame // 2
         starts = np.arange(0, len(present) - self._frame + 1, step)
@@ -66,7 +66,7 @@ class ShortTime:
         summed = sum(parts[:, _OVERLAP - 1 - i :, i][:, :count] for i in range(_OVERLAP))
         return np.reshape(summed, (len(frames), -1))
 
-    def _spectra(self, samples: Samples, starts: NDArray[np.int64]) -> tuple[Complex, Real]:
+    def _spectra(self, samples: Samples, starts: Indices) -> tuple[Complex, Real]:
         frames = sliding_window_view(samples, self._frame, axis=1)[:, starts] * self._hann
         spectra = fft.rfft(frames) if self._real else fft.fftshift(fft.fft(frames), axes=-1)
         places = (starts + self._frame / 2) / samples.shape[1]

@@ -18,6 +18,7 @@ from scipy.ndimage import uniform_filter1d
 
 from pipeline.separation.beams import (
     TINY,
+    Mask,
     adjoint,
     element_power,
     mixing,
@@ -36,11 +37,15 @@ _NEIGHBOURS = 33  # bins that share a variance, which keeps a source in one outp
 _QUIETEST, _LOUDEST = 0.01, 0.8
 # Of an output's power. A weaker one may be its own source's spill, which it must not shun.
 _SPILL = 0.05
+_TREND_FRAMES = 17  # half a second of sound, or a few syllables
 _LOADING = 1e-5  # of an element's power, against rounding
 
 
-def unmix(snapshots: Complex, responses: Complex) -> Complex:
-    """Beams (B, M, K) from snapshots (B, M, T) and the tracks' responses (B, M, K), with K ≤ M."""
+def unmix(snapshots: Complex, responses: Complex, moving: Mask) -> Complex:
+    """Beams (B, M, K) from snapshots (B, M, T) and the tracks' responses (B, M, K), with K ≤ M.
+
+    `moving` (K,) marks the sources that move meanwhile.
+    """
     bins, sensors, frames = snapshots.shape
     sources, each = responses.shape[2], np.arange(bins)
     conjugate = np.ascontiguousarray(adjoint(snapshots))
@@ -52,7 +57,7 @@ def unmix(snapshots: Complex, responses: Complex) -> Complex:
     beams /= (responses.conj() * beams).sum(axis=1, keepdims=True)
     for _ in range(_ITERATIONS):
         powers = np.abs(adjoint(beams).astype(snapshots.dtype) @ snapshots) ** 2 + TINY
-        weights, mean_powers = _frame_weights(powers), powers.mean(axis=2)
+        weights, mean_powers = _frame_weights(powers, moving), powers.mean(axis=2)
         # What two outputs share stays in the one that is updated last, so that is the stronger.
         for k in np.argsort(mean_powers, axis=1).T:
             other = np.arange(sources) != k[:, None, None]
@@ -71,16 +76,23 @@ def unmix(snapshots: Complex, responses: Complex) -> Complex:
     return beams
 
 
-def _frame_weights(powers: Real) -> Real:
+def _frame_weights(powers: Real, moving: Mask) -> Real:
     """1/v for outputs of these powers (B, K, T), scaled to keep each one's mean power.
 
-    A frame counts for less, too, where the output is stronger than the others: what is left in it
-    then is mostly its own source.
+    A frame also counts for less where the output is the strongest, as it then holds little of the
+    others. Slow trends are left out of both: a source that sounds different where it is faint than
+    where it is loud would be nulled where it is faint. Only a still source keeps those of its
+    share, which show best who speaks in turn.
     """
-    relative = powers / powers.mean(axis=2, keepdims=True)
     share = powers / powers.sum(axis=1, keepdims=True)
-    weights = 1 / (_level(relative) * _level(share))
-    return weights / (weights * relative).mean(axis=2, keepdims=True)
+    share[:, moving] = _without_trend(share[:, moving])
+    weights = 1 / (_level(_without_trend(powers)) * _level(share))
+    return weights * powers.mean(axis=2, keepdims=True) / (weights * powers).mean(2, keepdims=True)
+
+
+def _without_trend(powers: Real) -> Real:
+    trend = uniform_filter1d(powers, _TREND_FRAMES, axis=2)
+    return powers / np.maximum(trend, _LOADING * powers.mean(axis=2, keepdims=True) + TINY)
 
 
 def _level(powers: Real) -> Real:

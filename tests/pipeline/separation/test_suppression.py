@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.separation.measure import joined, scores, separated
+from benchmarks.separation.measure import Scene, joined, parts, scores, separated
 from benchmarks.separation.scenes import RATE_HZ, fm, free_field, gaussian, qpsk, radio
 from pipeline import LinearArray, Pipeline
 from pipeline.array.spatial import SpatialArray
@@ -90,6 +90,20 @@ def test_moving_talkers_are_followed():
     angles = np.array([np.linspace(150, 210, LENGTH), np.linspace(60, 20, LENGTH)])
     for each in told_scores(free_field(rng, CIRCLE, voices(rng), angles, errors=1)):
         assert each.sir_db > 18 and each.distortion_db < -15
+
+
+@pytest.mark.parametrize("sources", [1, 2])
+def test_a_source_that_grows_as_it_nears_is_not_nulled_while_it_is_faint(sources):
+    """Its reflection moves the other way, so it sounds different at each place."""
+    rng, ramp = np.random.default_rng(12), np.linspace(0, 1, LENGTH)
+    sound = rng.standard_normal(LENGTH) * 10 ** (2 * ramp - 1)
+    sounds = [sound, 0.7 * np.roll(sound, 40), rng.standard_normal(LENGTH)]
+    scene = free_field(rng, LINE, sounds, np.array([40 * ramp, 70 - 20 * ramp, 0 * ramp - 50]))
+    images = np.array([scene.images[:2].sum(axis=0), scene.images[2]])[:sources]
+    scene = Scene(scene.spec, images, scene.noise / 30, scene.angles_deg[::2][:sources])
+    output = joined(parts(scene, told(scene.spec, scene.angles_deg))[0], [1], LENGTH)
+    early = slice(1000, LENGTH // 4)
+    assert abs(20 * np.log10(output[early].std() / sound[early].std())) < 2
 
 
 @pytest.mark.parametrize("real", [True, False], ids=["sound", "radio"])
