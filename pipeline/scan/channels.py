@@ -64,7 +64,7 @@ def find_channels(
     bins = analyse(covariance[order], frames, false_alarm)
     humps, whole = find_humps(bins)
     humps = [each for each in humps if not _is_spur(each, bins, -first)]
-    found = bands_of(group_humps(humps, bins, Envelopes(spectra, order, bins.colouring), bin_hz))
+    found = bands_of(group_humps(humps, bins, Envelopes(spectra, order, bins), bin_hz))
 
     def signed(each: Band) -> float:
         return (first + each.centre + count / 2) % count - count / 2

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pipeline.scan.bins import Bins
 from pipeline.scan.filterbank import Spectra
 from pipeline.types import Complex, Indices, Real
 
@@ -15,17 +16,24 @@ _SLACK = 2  # frames, by which the parts of a pulse may differ in time
 
 
 class Envelopes:
-    """Bin k is bin `order[k]` of `spectra`, and signatures are whitened by `colouring`."""
+    """Bin k of `bins` is bin `order[k]` of `spectra`."""
 
-    def __init__(self, spectra: Spectra, order: Indices, colouring: Complex) -> None:
-        self._spectra, self._order = spectra, order
-        self._whitening = np.linalg.inv(colouring).astype(np.complex64)
+    def __init__(self, spectra: Spectra, order: Indices, bins: Bins) -> None:
+        self._spectra, self._order, self._bins = spectra, order, bins
+        self._whitening = np.linalg.inv(bins.colouring)
 
-    def __call__(self, signature: Complex, where: slice | Indices) -> Real:
-        """The power (L,) along a signature in these bins."""
-        chosen = self._spectra[self._order[where]]
-        beams = chosen.reshape(-1, chosen.shape[2]) @ (signature.conj() @ self._whitening)
-        return (np.abs(beams.reshape(len(chosen), -1)) ** 2).sum(axis=0, dtype=float) + 1e-300
+    def __call__(self, signature: Complex, where: slice | Indices, level: float) -> Real:
+        """The power (L,) with this signature in these bins, where it is at most about `level`.
+
+        The beam (R + level·I)⁻¹·u nulls whatever is stronger, and not the signal itself.
+        """
+        bins = self._bins
+        vectors, shared = bins.vectors[where], bins.rank[where, None] > 0
+        parts = (signature @ vectors.conj()) / (1 + bins.values[where] / level)
+        weights = np.where(shared, np.einsum("kmi,ki->km", vectors, parts), signature).conj()
+        weights = (weights / (weights @ signature)[:, None] @ self._whitening).astype(np.complex64)
+        beams = self._spectra[self._order[where]] @ weights[:, :, None]
+        return (np.abs(beams[:, :, 0]) ** 2).sum(axis=0, dtype=float) + 1e-300
 
 
 def rise_together(first: Real, second: Real) -> bool:

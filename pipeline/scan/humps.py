@@ -2,7 +2,7 @@
 
 A signature is measured, and owes nothing to the array's geometry or calibration. It is read in one
 bin, the seed, and followed to both sides for as long as it lies in the bins' signal subspaces.
-Bins that hold fewest waveforms are seeds first, since there a signature is seen by itself. So a
+Bins that one waveform dominates are seeds first, since there a signature is seen by itself. So a
 wide signal is found beside a narrow one and followed beneath it, and the narrow one is left over.
 """
 
@@ -56,8 +56,11 @@ def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
     unexplained = bins.rank.copy()
     humps: list[Hump] = []
     seeds = 0
-    for seed in at[np.lexsort((-bins.values[at, 0], bins.rank[at]))].tolist():
-        while unexplained[seed] > 0:
+    at = at[np.argsort(-bins.values[at, 0], kind="stable")]
+    turns = [(seed, bins.rank[seed] - 1) for seed in at[_dominated(bins)[at]].tolist()]
+    turns += [(seed, 0) for seed in at[np.argsort(bins.rank[at], kind="stable")].tolist()]
+    for seed, left in turns:
+        while unexplained[seed] > left:
             if (seeds := seeds + 1) > MAX_SEEDS:
                 return humps, False
             known = [each for each in humps if each.start <= seed < each.stop]
@@ -68,12 +71,14 @@ def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
     return humps, True
 
 
+def _dominated(bins: Bins) -> NDArray[np.bool_]:
+    return (bins.rank == 1) | (bins.values[:, 0] > _DOMINANT * bins.values[:, 1])
+
+
 def strands(bins: Bins) -> Indices:
     """A label for each bin, which is the same while one waveform dominates and its signature
     changes little from bin to bin. Echoes can turn it right round across a wide channel."""
-    first, second = bins.values[:, 0], bins.values[:, 1]
-    dominated = (bins.rank == 1) | ((bins.rank > 1) & (first > _DOMINANT * second))
-    errors = _error(bins, first / bins.noise)
+    dominated, errors = _dominated(bins), _error(bins, bins.values[:, 0] / bins.noise)
     steps = 1 - np.abs(np.vecdot(bins.vectors[:-1, :, 0], bins.vectors[1:, :, 0])) ** 2
     linked = dominated[:-1] & dominated[1:] & (steps < SAME_SIGNATURE + errors[:-1] + errors[1:])
     return np.concatenate([[0], np.cumsum(~linked)])

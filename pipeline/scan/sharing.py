@@ -11,7 +11,7 @@ from pipeline.types import Candidate, Channel, Complex, Real
 # An uncalibrated array puts this share of a wave outside its steering vector.
 _ARRAY_ERROR = 0.03
 _OWN = 0.4  # of a steering vector, along a transmitter's measured signature
-# A direction this far below the strongest may be made of that one's motion or distortion.
+# A direction this far below the strongest may be made of that one's motion or array error.
 _WEAK_DB, _SURELY_OWN = 20.0, 0.7
 _BESIDE_DEG = (-25, -15, -8, -4, 4, 8, 15, 25)
 _MOST_LEAK = 0.04  # of the power, which draws a direction a fifth of the way to its neighbour's
@@ -27,11 +27,11 @@ def own_candidates(
     channel: Channel, candidates: list[Candidate], array: Array, dead: tuple[int, ...]
 ) -> list[Candidate]:
     """Those whose steering vectors, apart from what is beneath, lie along the channel's own."""
-    if not (len(channel.own) and candidates):
-        return candidates
     found = [each.detection for each in candidates]
+    weak_db = max((each.power_db for each in found), default=0.0) - _WEAK_DB
+    if not (len(channel.own) and candidates):
+        return [each for each in candidates if each.detection.power_db > weak_db]
     fits = _fits(channel, array, dead, [(each.angle_deg, each.elevation_deg) for each in found])
-    weak_db = max(each.power_db for each in found) - _WEAK_DB
     best = sorted(np.argsort(-fits, kind="stable")[: len(channel.own)])
     return [
         candidates[k]

@@ -34,6 +34,7 @@ _HIGHEST_TONE_HZ = 20e3
 _TWIN = math.log(1.5)  # two lines of one modulation differ by less
 _FAINT = 10.0  # times the noise, below which a hump's power from frame to frame is mostly noise
 _NEXT_LOBE = 4  # widths away, at most
+_GUARD = 0.4  # of a hump's width: the null between two lobes is narrower
 _TAIL = 1.5  # times as far out as a skirt is seen, it may show again
 
 
@@ -54,11 +55,14 @@ class _Grouping:
         self._centres = np.array([each.centre for each in humps])
         self._peaks = np.array([each.power.max() for each in humps])
         self._powers = np.array([each.power.sum() for each in humps])
+        self._starts, self._stops = np.array([(each.start, each.stop) for each in humps]).T
         self._cores = [each.above(1 / VALLEY) for each in humps]
         self._widths = np.array([core.stop - core.start for core in self._cores])
         self._distances = _distances(humps)
         self._labels = np.arange(len(humps))
-        self._envelope = cache(lambda i: envelopes(humps[i].signature, humps[i].above(SKIRT)))
+        self._envelope = cache(
+            lambda i: envelopes(humps[i].signature, humps[i].above(SKIRT), self._peaks[i] / VALLEY)
+        )
 
     def groups(self) -> list[list[Hump]]:
         self._join_strands()
@@ -80,7 +84,13 @@ class _Grouping:
                 self._join_keyed(host, same)
                 self._join_sidebands(host, alike)
             free[self._kin(host)] = False
-        return [[self._humps[i] for i in self._kin(i)] for i in np.unique(self._labels)]
+        groups = [self._kin(i) for i in np.unique(self._labels)]
+        leaders = np.array([group[self._peaks[group].argmax()] for group in groups])
+        return [
+            [self._humps[i] for i in group]
+            for group, leader in zip(groups, leaders, strict=True)
+            if not self._is_mixture(leader, leaders)
+        ]
 
     def _kin(self, i: int) -> Indices:
         return np.flatnonzero(self._labels == self._labels[i])
@@ -169,8 +179,18 @@ class _Grouping:
         peers = kin[self._peaks[kin] * VALLEY > self._peaks[host]]
         middle = (self._centres[peers[0]] + self._centres[peers[-1]]) / 2
         for i in alike[np.argsort(np.abs(self._centres[alike] - middle), kind="stable")].tolist():
-            if self._labels[i] != self._labels[host] and self._is_sideband(i, host, middle):
+            own = self._kin(i)
+            leads = host not in own and i == own[self._peaks[own].argmax()]
+            if leads and (self._is_skirt(i, host) or self._is_sideband(i, host, middle)):
                 self._join(host, i)
+
+    def _is_skirt(self, i: int, host: int) -> bool:
+        """Whether no valley parts it from the host, though other transmitters may lie between."""
+        if self._peaks[i] > SKIRT * self._peaks[host] or self._distances[i, host] > SAME_SIGNATURE:
+            return False
+        low, high = sorted(round(self._centres[k]) for k in (i, host))
+        bound = upper_bound(self._bins, self._humps[host].signature, slice(low, high + 1))
+        return bool(bound.min() * VALLEY > self._peaks[i] + self._bins.noise[low : high + 1].max())
 
     def _is_sideband(self, i: int, host: int, middle: float) -> bool:
         bins, hump, core, kin = self._bins, self._humps[i], self._cores[i], self._kin(host)
@@ -200,13 +220,44 @@ class _Grouping:
         other = upper_bound(bins, hump.signature, mirror).sum()
         if other * VALLEY < own or where.start <= mirror[len(mirror) // 2] < where.stop:
             return False
-        twin = self._envelopes(hump.signature, mirror)
+        twin = self._envelopes(hump.signature, mirror, self._peaks[i] / VALLEY)
         if (faint and 2 * other > own) or rise_together(self._envelope(i), twin):
             return True
-        # A line is steady, so only its twin's power tells.
-        near = level < SKIRT or abs(self._centres[nearest] - self._centres[i]) < self._tone_bins
-        balanced = abs(math.log(twin.sum() / self._envelope(i).sum())) < 2 * _TWIN
-        return bool(self._widths[i] <= _LINE_BINS and near and balanced)
+        # Otherwise only its twin's power tells. A neighbour would have a guard band, and a lobe none.
+        imbalance = abs(math.log(twin.sum() / self._envelope(i).sum()))
+        if self._widths[i] <= _LINE_BINS and (level < SKIRT or beside):
+            return imbalance < 2 * _TWIN
+        most = _TWIN if level > SKIRT else math.log(VALLEY)
+        return bool(level < 1 / VALLEY and imbalance < most and not self._guarded(i, middle))
+
+    def _guarded(self, i: int, middle: float) -> bool:
+        """Whether the spectrum falls away for a guard band's width, on its way to the middle."""
+        low, high = sorted((round(self._centres[i]), round(middle)))
+        between = slice(low, high + 1)
+        power = upper_bound(self._bins, self._humps[i].signature, between)
+        filled = np.flatnonzero(power * VALLEY > self._peaks[i] + self._bins.noise[between])
+        return bool(np.diff(filled).max(initial=0) > max(_GUARD * self._widths[i], _LINE_BINS))
+
+    def _is_mixture(self, i: int, leaders: Indices) -> bool:
+        """Whether it is made of the skirts of several stronger transmitters, where they meet."""
+        hump, around = self._humps[i], []
+        there = (self._starts < hump.stop + _CLOSEST_BINS) & (
+            hump.start - _CLOSEST_BINS < self._stops
+        )
+        there &= self._labels != self._labels[i]
+        for host in leaders[self._peaks[leaders] * SKIRT > self._peaks[i]].tolist():
+            for k in np.flatnonzero(there & (self._labels == self._labels[host])).tolist():
+                skirt = self._humps[k]
+                place = min(max(round(self._centres[i]) - skirt.start, 0), len(skirt.power) - 1)
+                around.append((host, skirt.power[max(place - 1, 0) : place + 2].min()))
+        hosts = {host for host, _ in around}
+        if not 1 < len(hosts) < len(hump.signature) - 1:
+            return False
+        if self._peaks[i] > VALLEY * sum(power for _, power in around):
+            return False
+        span = np.linalg.qr(np.column_stack([self._humps[host].signature for host in hosts])).Q
+        outside = 1 - float((np.abs(hump.signature.conj() @ span) ** 2).sum())
+        return outside < 2 * SAME_SIGNATURE + hump.error
 
 
 def _distances(humps: list[Hump]) -> Real:
