@@ -76,6 +76,7 @@ class Channel(NamedTuple):
     # Where other transmitters reach into it, orthonormal rows (k, M) that tell its own from theirs:
     own: Complex  # what its own waveforms add to the span of `beneath`; no rows if it is alone
     beneath: Complex
+    doubtful: bool = False  # it may be a stronger one's skirt, so one window cannot confirm it
 
 
 class Scan(NamedTuple):

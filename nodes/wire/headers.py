@@ -112,8 +112,9 @@ class Samples(Header, frozen=True, tag="samples"):
 
 WindowRow = tuple[Span, Index, Annotated[float, Meta(ge=0, le=1e18)], Nanoseconds]
 Measure = Annotated[float, Meta(ge=0, le=1e300)]
+Wavenumber = Annotated[float, Meta(gt=0, le=1e18)]
 Rows = Annotated[int, Meta(ge=0, le=MAX_CHANNELS)]
-ChannelRow = tuple[Figure, Hertz, Annotated[float, Meta(gt=0, le=1e18)], Index, Measure, Rows, Rows]
+ChannelRow = tuple[Figure, Hertz, Wavenumber, Index, Measure, Rows, Rows, bool]
 ScanRow = tuple[Measure, Annotated[list[ChannelRow], Meta(max_length=MAX_CHANNELS)]]
 Spectrum = tuple[Figure, ...] | None
 ResultRow = tuple[Estimate[Detection], tuple[Track, ...], Nanoseconds, Spectrum]

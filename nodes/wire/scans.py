@@ -10,7 +10,14 @@ from pipeline.types import Channel, Scan
 def pack_scan(scan: Scan) -> tuple[ScanRow, bytes]:
     """For each channel, the frame has the rows of its covariance, `own` and `beneath`."""
     rows = [
-        (*each[:3], each.snapshots, each.independent, len(each.own), len(each.beneath))
+        (
+            *each[:3],
+            each.snapshots,
+            each.independent,
+            len(each.own),
+            len(each.beneath),
+            each.doubtful,
+        )
         for each in scan.channels
     ]
     arrays = [part for each in scan.channels for part in (each.covariance, each.own, each.beneath)]
@@ -19,7 +26,7 @@ def pack_scan(scan: Scan) -> tuple[ScanRow, bytes]:
 
 def unpack_scan(row: ScanRow, frame: bytes, sensors: int) -> Scan:
     noise_var, rows = row
-    heights = [height for *_, own, beneath in rows for height in (sensors, own, beneath)]
+    heights = [height for *_, own, beneath, _ in rows for height in (sensors, own, beneath)]
     if len(frame) != 16 * sensors * sum(heights):
         raise MalformedError("its frames are not of the sizes that its header implies")
     values = np.frombuffer(frame, "<c16").astype(np.complex128).reshape(-1, sensors)
@@ -27,9 +34,7 @@ def unpack_scan(row: ScanRow, frame: bytes, sensors: int) -> Scan:
         raise MalformedError("its arrays hold impossible values")
     parts = iter(np.split(values, np.cumsum(heights, dtype=int)))
     channels = [
-        Channel(
-            frequency, bandwidth, wavenumber, next(parts), count, worth, next(parts), next(parts)
-        )
-        for frequency, bandwidth, wavenumber, count, worth, _, _ in rows
+        Channel(*each[:3], next(parts), *each[3:5], next(parts), next(parts), each[7])
+        for each in rows
     ]
     return Scan(tuple(channels), noise_var)

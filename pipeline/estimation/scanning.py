@@ -27,6 +27,7 @@ from pipeline.types import (
 
 _MOST_IDLE = 128  # estimators that wait for their channel to come back
 _WITNESSES = 2  # channels that must find an element at fault before the others leave it out too
+_DOUBTED = 0.95  # of a detection's least evidence, so that four windows confirm a track
 _UNRESOLVED = (Problem("unresolved-source"),)
 
 
@@ -59,6 +60,7 @@ class ScanEstimator:
         self._bin_hz = spec.sample_rate_hz / spec.plan.decimation
         # A channel was chosen from among all the bins, so noise had this many tries at it.
         self._search_cost = math.log(spec.plan.decimation)
+        self._doubted = -_DOUBTED * math.log(spec.estimator.false_alarm)
         self._slots: list[_Slot] = []
 
     def examine(self, window: Window) -> Findings:
@@ -78,6 +80,7 @@ class ScanEstimator:
                     channel.bandwidth_hz,
                 )
                 evidence = max(each.evidence - self._search_cost, each.evidence / 2)
+                evidence = min(evidence, self._doubted) if channel.doubtful else evidence
                 candidate = each._replace(detection=detection, evidence=evidence)
                 shared = len(found) > 1 or len(channel.own) > 0
                 sightings.append(Sighting(candidate, each[0] in estimate.detections, shared))

@@ -102,4 +102,5 @@ class ScanStretch:
             frames * independent_bins(found.bins),
             found.own @ spread,
             found.beneath @ spread,
+            found.doubtful,
         )

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.scan.humps import VALLEY, Hump
+from pipeline.scan.humps import VALLEY
+from pipeline.scan.skirts import Transmitter
 from pipeline.types import Complex, Real
 
 # The ITU's two measures of bandwidth. The narrower counts, so that neither a sidelobe nor the
@@ -13,6 +14,7 @@ _OCCUPIED, _EDGE = 0.99, 10**-2.6
 _OFF_CENTRE = 0.1  # of the bandwidth, by which a frequency may miss the band's middle
 _ALIKE = 0.75  # of their joint band, which two transmitters on one channel share
 _FLAT, _FLAT_SHARE = 1.6, 0.6  # a plateau is within this factor of its median, in this share of it
+_SIDEBANDS = 40  # bins to either side of a carrier, which audio may reach
 _NARROWEST_PLATEAU = 40  # bins
 
 
@@ -27,15 +29,17 @@ class Band(NamedTuple):
     signatures: list[Complex]  # one for each transmitter
     beneath: Complex  # (M, k), as in a `Hump`
     weakest: float  # transmitter's share of the power
+    doubtful: bool = False
 
 
-def bands_of(groups: list[list[Hump]]) -> list[Band]:
-    """From each transmitter's humps."""
+def bands_of(transmitters: list[Transmitter]) -> list[Band]:
     bands = []
-    for humps in groups:
+    for humps, doubtful in transmitters:
         start, power = _summed([(each.start, each.power) for each in humps])
         main = max(humps, key=lambda each: each.power.sum())
-        bands += [_measured(start, part, [main.signature], main.beneath) for part in _layers(power)]
+        for part in _layers(power):
+            band = _measured(start, _without_skirts(part), [main.signature], main.beneath)
+            bands.append(band._replace(doubtful=doubtful))
     return _sharing(bands)
 
 
@@ -69,6 +73,14 @@ def _layers(power: Real) -> list[Real]:
     return [wide, *narrow] if wide.max() < VALLEY * level else [power]
 
 
+def _without_skirts(power: Real) -> Real:
+    """Its main lobes and what lies beside them. Further out, a skirt may be another's too."""
+    main = np.flatnonzero(power * VALLEY >= power.max())
+    reach = max(int(main[-1] - main[0]), _SIDEBANDS)
+    places = np.arange(len(power))
+    return np.where((main[0] - reach <= places) & (places <= main[-1] + reach), power, 0.0)
+
+
 def _measured(
     start: int, power: Real, signatures: list[Complex], beneath: Complex, weakest: float = 1.0
 ) -> Band:
@@ -100,4 +112,5 @@ def _sharing(bands: list[Band]) -> list[Band]:
 def _together(first: Band, second: Band) -> Band:
     start, power = _summed([(each.start, each.power) for each in (first, second)])
     weakest = min(each.weakest * each.power.sum() for each in (first, second)) / power.sum()
-    return _measured(start, power, first.signatures + second.signatures, first.beneath, weakest)
+    band = _measured(start, power, first.signatures + second.signatures, first.beneath, weakest)
+    return band._replace(doubtful=first.doubtful and second.doubtful)

@@ -12,6 +12,7 @@ from pipeline.scan.envelopes import Envelopes
 from pipeline.scan.filterbank import Spectra, covariances, damp_bursts
 from pipeline.scan.humps import Hump, find_humps
 from pipeline.scan.images import without_images
+from pipeline.scan.skirts import sift
 from pipeline.scan.transmitters import group_humps
 from pipeline.types import Complex, Indices
 
@@ -30,7 +31,7 @@ _PEAK_REACH = 16  # of the band, to either side
 
 
 class Occupied(NamedTuple):
-    """A channel, in bins from the centre. `own` and `beneath` are as in a `Channel`."""
+    """A channel, in bins from the centre. The last three fields are as in a `Channel`."""
 
     centre: float
     width: float
@@ -38,6 +39,7 @@ class Occupied(NamedTuple):
     bins: int
     own: Complex
     beneath: Complex
+    doubtful: bool
 
 
 class Occupancy(NamedTuple):
@@ -64,7 +66,7 @@ def find_channels(
     bins = analyse(covariance[order], frames, false_alarm)
     humps, whole = find_humps(bins)
     humps = [each for each in humps if not _is_spur(each, bins, -first)]
-    found = bands_of(group_humps(humps, bins, Envelopes(spectra, order, bins), bin_hz))
+    found = bands_of(sift(group_humps(humps, bins, Envelopes(spectra, order, bins), bin_hz)))
 
     def signed(each: Band) -> float:
         return (first + each.centre + count / 2) % count - count / 2
@@ -134,7 +136,7 @@ def _channel(band: Band, centre: float, bins: Bins) -> Occupied:
         axes = np.linalg.qr(colouring @ columns).Q.T
         own, beneath = axes[shared:], axes[:shared]
     width = max(band.high - band.low - _TAPER_BINS, 1.0)
-    return Occupied(centre, width, covariance, len(at), own, beneath)
+    return Occupied(centre, width, covariance, len(at), own, beneath, band.doubtful)
 
 
 def _is_incoherent(bins: Bins, dc: int) -> bool:

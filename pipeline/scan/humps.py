@@ -20,6 +20,8 @@ MAX_SEEDS = 512
 # Distances between signatures are 1 − |uᴴv|². One transmitter's changes by this much across its
 # band, which is what 4° make on a circle of 0.35 wavelengths' radius.
 SAME_SIGNATURE = 0.01
+LIKE_SIGNATURE = 0.1  # a receiver's own distortion has nearly the signature of its cause
+SKIRT = 0.01  # of a transmitter's peak
 VALLEY = 10**0.8  # a dip this deep parts two humps; 64 frames of a flat spectrum vary by half of it
 
 _ERRORS = 4.0  # times a measured signature's mean error, which it passes once in 10 000 times
@@ -53,22 +55,39 @@ class Hump(NamedTuple):
 def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
     """The humps, and whether that is all of them."""
     at = np.flatnonzero(bins.rank)
-    unexplained = bins.rank.copy()
+    at = at[np.argsort(-bins.values[at, 0], kind="stable")]
+    unexplained, explained = bins.rank.copy(), np.zeros(len(bins.rank))  # waveforms; and power
+    top = bins.values[:, 0] / _DOMINANT
+    turns = [(seed, True) for seed in at[_dominated(bins)[at]].tolist()]
+    turns += [(seed, False) for seed in at[np.argsort(bins.rank[at], kind="stable")].tolist()]
     humps: list[Hump] = []
     seeds = 0
-    at = at[np.argsort(-bins.values[at, 0], kind="stable")]
-    turns = [(seed, bins.rank[seed] - 1) for seed in at[_dominated(bins)[at]].tolist()]
-    turns += [(seed, 0) for seed in at[np.argsort(bins.rank[at], kind="stable")].tolist()]
-    for seed, left in turns:
-        while unexplained[seed] > left:
+    for seed, dominant_only in turns:
+        while unexplained[seed] > 0:
+            known = []
+            if explained[seed] > top[seed]:
+                if dominant_only:
+                    break
+                known = [each.signature for each in humps if each.start <= seed < each.stop]
             if (seeds := seeds + 1) > MAX_SEEDS:
                 return humps, False
-            known = [each for each in humps if each.start <= seed < each.stop]
-            if _DOMINANT * sum(h.power[seed - h.start] for h in known) < bins.values[seed, 0]:
-                known = []
             known = known[: bins.rank[seed] - unexplained[seed]]
-            humps += _grow(bins, unexplained, seed, [each.signature for each in known])
+            for hump in _grow(bins, unexplained, seed, known):
+                explained[hump.start : hump.stop] += hump.power
+                humps.append(hump)
     return humps, True
+
+
+def distances(humps: list[Hump]) -> Real:
+    """Between signatures, beyond what noise explains, and apart from what lies beneath either."""
+    signatures = np.array([each.signature for each in humps])
+    shares = np.abs(signatures.conj() @ signatures.T).astype(float) ** 2
+    for row, hump in zip(shares, humps, strict=True):
+        if hump.beneath.size:
+            hidden = (np.abs(signatures.conj() @ hump.beneath) ** 2).sum(axis=1)
+            row /= np.maximum(1 - hidden, LIKE_SIGNATURE)
+    errors = np.array([each.error for each in humps])
+    return 1 - np.maximum(shares, shares.T) - errors - errors[:, None]
 
 
 def _dominated(bins: Bins) -> NDArray[np.bool_]:

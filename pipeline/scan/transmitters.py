@@ -19,13 +19,18 @@ import numpy as np
 
 from pipeline.scan.bins import Bins
 from pipeline.scan.envelopes import Envelopes, one_envelope, rise_together
-from pipeline.scan.humps import SAME_SIGNATURE, VALLEY, Hump, strands, upper_bound
-from pipeline.types import Indices, Real
+from pipeline.scan.humps import (
+    LIKE_SIGNATURE,
+    SAME_SIGNATURE,
+    SKIRT,
+    VALLEY,
+    Hump,
+    distances,
+    strands,
+    upper_bound,
+)
+from pipeline.types import Indices
 
-SKIRT = 0.01  # of a transmitter's peak
-
-# A receiver's own distortion has nearly, but not quite, the signature of its cause.
-_LIKE_SIGNATURE = 0.1
 _CLOSEST_BINS = 8  # 4.7 kHz by default; the narrowest channels in use are 6.25 kHz apart
 _NOTCH = 0.07  # of the narrower side's width; guard bands take a tenth of a channel or more
 _MOST_TONES = 8  # of FSK
@@ -55,10 +60,9 @@ class _Grouping:
         self._centres = np.array([each.centre for each in humps])
         self._peaks = np.array([each.power.max() for each in humps])
         self._powers = np.array([each.power.sum() for each in humps])
-        self._starts, self._stops = np.array([(each.start, each.stop) for each in humps]).T
         self._cores = [each.above(1 / VALLEY) for each in humps]
         self._widths = np.array([core.stop - core.start for core in self._cores])
-        self._distances = _distances(humps)
+        self._distances = distances(humps)
         self._labels = np.arange(len(humps))
         self._envelope = cache(
             lambda i: envelopes(humps[i].signature, humps[i].above(SKIRT), self._peaks[i] / VALLEY)
@@ -66,7 +70,7 @@ class _Grouping:
 
     def groups(self) -> list[list[Hump]]:
         self._join_strands()
-        for i, j in self._neighbours(_LIKE_SIGNATURE):
+        for i, j in self._neighbours(LIKE_SIGNATURE):
             if self._continues(i, j):
                 self._join(i, j)
         for i, j in self._neighbours(SAME_SIGNATURE):
@@ -77,20 +81,14 @@ class _Grouping:
         for host in np.argsort(-self._peaks, kind="stable").tolist():
             if not free[host]:
                 continue
-            alike = np.flatnonzero(free & (self._distances[host] <= _LIKE_SIGNATURE))
+            alike = np.flatnonzero(free & (self._distances[host] <= LIKE_SIGNATURE))
             if (self._labels[alike] != self._labels[host]).any():
                 same = alike[self._distances[host, alike] <= SAME_SIGNATURE]
                 self._join_comb(host, same)
-                self._join_keyed(host, same)
+                self._join_keyed(host, alike)
                 self._join_sidebands(host, alike)
             free[self._kin(host)] = False
-        groups = [self._kin(i) for i in np.unique(self._labels)]
-        leaders = np.array([group[self._peaks[group].argmax()] for group in groups])
-        return [
-            [self._humps[i] for i in group]
-            for group, leader in zip(groups, leaders, strict=True)
-            if not self._is_mixture(leader, leaders)
-        ]
+        return [[self._humps[i] for i in self._kin(i)] for i in np.unique(self._labels)]
 
     def _kin(self, i: int) -> Indices:
         return np.flatnonzero(self._labels == self._labels[i])
@@ -156,9 +154,9 @@ class _Grouping:
                 self._join(host, *comb[paired].tolist())
                 return
 
-    def _join_keyed(self, host: int, same: Indices) -> None:
+    def _join_keyed(self, host: int, alike: Indices) -> None:
         """Its peers, next to it in frequency, whose powers follow one envelope with its own."""
-        peers = same[self._peaks[same] * VALLEY > self._peaks[host]]
+        peers = alike[self._peaks[alike] * VALLEY > self._peaks[host]]
         labels = list(dict.fromkeys(self._labels[peers].tolist()))
         if len(labels) < 2:
             return
@@ -223,50 +221,17 @@ class _Grouping:
         twin = self._envelopes(hump.signature, mirror, self._peaks[i] / VALLEY)
         if (faint and 2 * other > own) or rise_together(self._envelope(i), twin):
             return True
-        # Otherwise only its twin's power tells. A neighbour would have a guard band, and a lobe none.
+        # Otherwise only its twin's power tells, and that a lobe has no guard band.
         imbalance = abs(math.log(twin.sum() / self._envelope(i).sum()))
         if self._widths[i] <= _LINE_BINS and (level < SKIRT or beside):
             return imbalance < 2 * _TWIN
         most = _TWIN if level > SKIRT else math.log(VALLEY)
-        return bool(level < 1 / VALLEY and imbalance < most and not self._guarded(i, middle))
+        return bool(level < 1 / VALLEY and imbalance < most and not self._guarded(i, nearest))
 
-    def _guarded(self, i: int, middle: float) -> bool:
-        """Whether the spectrum falls away for a guard band's width, on its way to the middle."""
-        low, high = sorted((round(self._centres[i]), round(middle)))
+    def _guarded(self, i: int, j: int) -> bool:
+        """Whether the spectrum falls away for a guard band's width, on its way to another hump."""
+        low, high = sorted(round(self._centres[k]) for k in (i, j))
         between = slice(low, high + 1)
         power = upper_bound(self._bins, self._humps[i].signature, between)
         filled = np.flatnonzero(power * VALLEY > self._peaks[i] + self._bins.noise[between])
         return bool(np.diff(filled).max(initial=0) > max(_GUARD * self._widths[i], _LINE_BINS))
-
-    def _is_mixture(self, i: int, leaders: Indices) -> bool:
-        """Whether it is made of the skirts of several stronger transmitters, where they meet."""
-        hump, around = self._humps[i], []
-        there = (self._starts < hump.stop + _CLOSEST_BINS) & (
-            hump.start - _CLOSEST_BINS < self._stops
-        )
-        there &= self._labels != self._labels[i]
-        for host in leaders[self._peaks[leaders] * SKIRT > self._peaks[i]].tolist():
-            for k in np.flatnonzero(there & (self._labels == self._labels[host])).tolist():
-                skirt = self._humps[k]
-                place = min(max(round(self._centres[i]) - skirt.start, 0), len(skirt.power) - 1)
-                around.append((host, skirt.power[max(place - 1, 0) : place + 2].min()))
-        hosts = {host for host, _ in around}
-        if not 1 < len(hosts) < len(hump.signature) - 1:
-            return False
-        if self._peaks[i] > VALLEY * sum(power for _, power in around):
-            return False
-        span = np.linalg.qr(np.column_stack([self._humps[host].signature for host in hosts])).Q
-        outside = 1 - float((np.abs(hump.signature.conj() @ span) ** 2).sum())
-        return outside < 2 * SAME_SIGNATURE + hump.error
-
-
-def _distances(humps: list[Hump]) -> Real:
-    """Between signatures, beyond what noise explains, and apart from what lies beneath either."""
-    signatures = np.array([each.signature for each in humps])
-    shares = np.abs(signatures.conj() @ signatures.T).astype(float) ** 2
-    for row, hump in zip(shares, humps, strict=True):
-        if hump.beneath.size:
-            hidden = (np.abs(signatures.conj() @ hump.beneath) ** 2).sum(axis=1)
-            row /= np.maximum(1 - hidden, _LIKE_SIGNATURE)
-    errors = np.array([each.error for each in humps])
-    return 1 - np.maximum(shares, shares.T) - errors - errors[:, None]

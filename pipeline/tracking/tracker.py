@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from pipeline.errors import InputError
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.tracking.assignment import assign
@@ -26,6 +27,8 @@ class Tracker:
     """Follows the sources of one stream. Ids count up from `first_id` and are never reused."""
 
     def __init__(self, spec: StreamSpec, first_id: int = 1) -> None:
+        if spec.scan:
+            raise InputError("a Tracker follows one channel, and this is a scan: use a Pipeline")
         self.next_id = first_id
         self._rules = Rules.of(spec)
         self._clutter = Clutter(self._rules)

@@ -205,3 +205,29 @@ def is_of(found, transmitter, within_deg=2.0):
     offset_hz = found.frequency_hz - CENTRE_HZ - transmitter.offset_hz
     near = abs(offset_hz) < 0.25 * transmitter.width_hz + 600
     return near and abs(wrapped_deg(found.angle_deg - transmitter.angle_deg)) < within_deg
+
+
+def check_tracks(results, transmitters, within_deg=6.0):
+    """Each transmitter's track as it was last seen. There must have been no other, ever."""
+    tracks = list({track.id: track for result in results for track in result.tracks}.values())
+    own = [[track for track in tracks if is_of(track, each, within_deg)] for each in transmitters]
+    assert [len(each) for each in own] == [1] * len(transmitters), tracks
+    assert len(tracks) == len(transmitters), tracks
+    return [each[0] for each in own]
+
+
+SMALL_RATE_HZ = 150e3
+SMALL_FLAGS = (
+    *("--scan", "--circle-m", 0.35 * WAVELENGTH_M, "--elevation", 0),
+    *("--sample-rate", SMALL_RATE_HZ, "--centre-frequency", CENTRE_HZ),
+)
+
+
+def small_band(seconds=1.0):
+    """A narrow transmitter on a wide one, and a third on the wide one's bearing."""
+    transmitters = [
+        Transmitter(30e3, 50e3, 20, 20),
+        Transmitter(40e3, 6e3, -100, 20),
+        Transmitter(-40e3, 10e3, 20, 30, fm_voice),
+    ]
+    return receive(circle(), transmitters, seconds, SMALL_RATE_HZ)

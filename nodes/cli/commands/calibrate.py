@@ -45,7 +45,7 @@ def calibrate(
     if path == "-":
         raise InputError("a calibration goes to a file: give --out a name")
     # The result replaces any calibration that the settings name, which may be stale or absent.
-    settings = settings.model_copy(update={"calibration": None})
+    settings = settings.model_copy(update={"calibration": None, "scan": False})
     check_output(path, settings.files_read())
     with one_pass(settings) as (source, info):
         log, problems = structlog.get_logger(), ProblemTally()

@@ -6,10 +6,12 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
-from tests.support.nodes import COMMAND
+from tests.support import bands
+from tests.support.nodes import COMMAND, in_process
 
 SOUND = """
 sample_rate_hz = 8000
@@ -88,3 +90,11 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(command,
     assert {ip for ips in listening.values() for ip in ips} == {"127.0.0.1"}
     assert_same(read("cut/long.jsonl"), read("out/long.jsonl"))
     assert not psutil.wait_procs(workers, timeout=10)[1]
+
+
+def test_a_scan_in_segments(batch):
+    np.save("band.npy", samples := bands.small_band(16.0))
+    status, log = batch("band.npy", *bands.SMALL_FLAGS, "--segment-windows", 140)
+    assert status == 0, log
+    spec = bands.scan_spec(bands.circle(), bands.SMALL_RATE_HZ)
+    assert_same(read("out/band.jsonl"), in_process(spec, samples, "band"))
