@@ -18,7 +18,7 @@ from pipeline.types import Complex, Indices
 
 MAX_CHANNELS = 64
 
-_TAPER_BINS = 1.5  # what the taper adds to a bandwidth
+_TAPER_BINS = 1.0  # what the taper adds to a bandwidth
 _CORE = 0.03  # of a transmitter's peak: fainter bins would add more noise than signal
 _NEGLIGIBLE = 0.01  # of a transmitter's power: a waveform this weak turns it by a fraction of 1°
 _ONE_ELEMENT = 0.7  # of a signature, above which it is a spur of that element's receiver

@@ -35,6 +35,10 @@ class Envelopes:
         beams = self._spectra[self._order[where]] @ weights[:, :, None]
         return (np.abs(beams[:, :, 0]) ** 2).sum(axis=0, dtype=float) + 1e-300
 
+    def mirrored(self, these: slice, those: slice) -> bool:
+        """Whether the IQ image of the one falls in the other. The spectra still hold it."""
+        return bool(np.isin(-self._order[these] % len(self._order), self._order[those]).any())
+
 
 def rise_together(first: Real, second: Real) -> bool:
     """Whether their changes are correlated. One step in common, as of two radios that are switched

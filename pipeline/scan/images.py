@@ -18,6 +18,7 @@ STRONGEST_IMAGE = 10**-1.8  # |ε|² of a receiver whose paths differ by 1.5 dB 
 
 _FAINTEST = 0.15  # of the noise: an image that cannot reach this is left in
 _BY_CHANCE = 6.0  # times 1/L, the share of a bin that an unrelated waveform seldom predicts
+_TINY = 1e-30
 _CLEAR = 30.0  # times the noise: what is left of a bin then still shows its signature
 _ROUNDING = 1e-5  # of the mirror's power: single precision can tell no weaker waveform
 
@@ -27,11 +28,14 @@ def without_images(covariance: Complex, spectra: Spectra) -> Complex:
     bins, frames, sensors = spectra.shape
     powers = np.einsum("kmm->km", covariance).real.copy()
     power, mirror = powers.sum(axis=1), -np.arange(bins) % bins
-    noise = np.minimum(power, np.quantile(power, 0.25))  # or less than it, in a busy bin
+    # The floor, roughly: what one channel cannot predict of the others, in the quieter bins.
+    unpredicted = power - _energy(covariance[:, 0] / np.sqrt(powers[:, :1] + _TINY))
+    noise = np.minimum(power, np.quantile(np.maximum(unpredicted, _ROUNDING * power), 0.25))
     strongest = STRONGEST_IMAGE * power[mirror]
     least = np.maximum(_FAINTEST * noise / STRONGEST_IMAGE, _ROUNDING * power[mirror])
     at = np.flatnonzero(power[mirror] > least)
     mirrored, left = spectra[mirror[at]], powers[mirror[at]]
+    kept = np.full(bins, frames, np.float32)
     for turn in range(sensors - 1):
         if not len(at):
             break
@@ -45,11 +49,10 @@ def without_images(covariance: Complex, spectra: Spectra) -> Complex:
         taken = excess <= _BY_CHANCE / frames * power[at]
         # Two transmitters whose carriers mirror each other share a waveform, besides their images.
         shared = ~taken & (turn == 0) & (power[at] - removed > _CLEAR * noise[at])
-        shared &= (power[mirror[at]] > STRONGEST_IMAGE * power[at]) | (2 * removed < power[at])
+        shared &= (power[mirror[at]] > STRONGEST_IMAGE * power[at]) | (4 * removed < power[at])
         taken |= shared
-        covariance[at[taken]] = (covariance[at[taken]] - _outer(term[taken])) * (
-            (frames - turn) / (frames - turn - 1)
-        )
+        covariance[at[taken]] -= _outer(term[taken])
+        kept[at[taken]] -= 1
         # That power is the bin's own, and goes back along the signature that is left.
         along = np.einsum("kmn,kn->km", covariance[at[shared]].astype(complex), term[shared])
         covariance[at[shared]] += _outer(along) * (excess[shared] / _energy(along))[:, None, None]
@@ -59,6 +62,7 @@ def without_images(covariance: Complex, spectra: Spectra) -> Complex:
         more = left.sum(axis=1) > least[at]
         mirrored = mirrored[more] - waveform[more].swapaxes(1, 2) * parts[more]
         at, left = at[more], left[more]
+    covariance *= (frames / kept)[:, None, None]
     return covariance
 
 

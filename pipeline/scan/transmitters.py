@@ -212,7 +212,8 @@ class _Grouping:
         beside = abs(self._centres[nearest] - self._centres[i]) < max(
             _NEXT_LOBE * self._widths[[i, nearest]].max(), self._tone_bins
         )
-        if level < 1 / VALLEY and beside and rise_together(*map(self._envelope, (i, nearest))):
+        comparable = beside and not self._envelopes.mirrored(core, self._cores[nearest])
+        if level < 1 / VALLEY and comparable and rise_together(*map(self._envelope, (i, nearest))):
             return True
         mirror = (round(2 * middle) - np.arange(where.start, where.stop)) % count
         other = upper_bound(bins, hump.signature, mirror).sum()

@@ -210,9 +210,13 @@ def is_of(found, transmitter, within_deg=2.0):
 def check_tracks(results, transmitters, within_deg=6.0):
     """Each transmitter's track as it was last seen. There must have been no other, ever."""
     tracks = list({track.id: track for result in results for track in result.tracks}.values())
-    own = [[track for track in tracks if is_of(track, each, within_deg)] for each in transmitters]
+    own = [[] for _ in transmitters]
+    for track in tracks:
+        fitting = [k for k, each in enumerate(transmitters) if is_of(track, each, within_deg)]
+        assert fitting, track
+        offset_hz = track.frequency_hz - CENTRE_HZ
+        own[min(fitting, key=lambda k: abs(transmitters[k].offset_hz - offset_hz))].append(track)
     assert [len(each) for each in own] == [1] * len(transmitters), tracks
-    assert len(tracks) == len(transmitters), tracks
     return [each[0] for each in own]
 
 

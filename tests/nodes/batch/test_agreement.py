@@ -94,7 +94,7 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(command,
 
 def test_a_scan_in_segments(batch):
     np.save("band.npy", samples := bands.small_band(16.0))
-    status, log = batch("band.npy", *bands.SMALL_FLAGS, "--segment-windows", 140)
+    status, log = batch("band.npy", *bands.SMALL_FLAGS, "--segment", 140)
     assert status == 0, log
     spec = bands.scan_spec(bands.circle(), bands.SMALL_RATE_HZ)
-    assert_same(read("out/band.jsonl"), in_process(spec, samples, "band"))
+    assert_same(read("out/band.jsonl"), in_process(spec, samples))
