@@ -15,6 +15,7 @@ OTHERS = (
     "captures",
     "live",
     "dashboard",
+    "scan",
     "batch",
     "sizing",
 )
