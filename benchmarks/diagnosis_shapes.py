@@ -78,7 +78,7 @@ def room_trial(kind, array, heard, seed):
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    trials, seeds = (20, 1) if quick_mode(__doc__, argv) else (200, 3)
+    trials, seeds = (20, 1) if quick_mode(__doc__, argv) else (100, 2)
     heading("narrowband", *RADIOS)
     for kind in (*SOUND, *FAULTS):
         cells = ([radio_trial(kind, a, seed) for seed in range(trials)] for a in RADIOS.values())

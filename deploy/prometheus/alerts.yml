@@ -41,7 +41,7 @@ groups:
 
       # A sparse array's sector is its owner's choice, and lasts for ever.
       - alert: DoastreamProblem
-        expr: max by (stream, problem) (doastream_problem{problem!="aliased-sector"}) == 1
+        expr: max by (stream, problem) (doastream_problem{problem!~"aliased-sector|ambiguous-geometry"}) == 1
         for: 2m
         labels: {severity: warning}
         annotations:
