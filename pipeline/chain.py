@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.covariance import is_covariance
@@ -22,11 +23,12 @@ __all__ = ["Pipeline"]
 class Pipeline:
     """One stream's windower, estimator and tracker. Results do not depend on the chunking.
 
-    Each problem is in the flags of the results that have it, and is warned of once a stream.
+    An array alone stands for `StreamSpec(array)`. Each problem is in the flags of the results
+    that have it, and is warned of once a stream.
     """
 
-    def __init__(self, spec: StreamSpec) -> None:
-        self.spec = spec
+    def __init__(self, spec: StreamSpec | Array) -> None:
+        self.spec = spec if isinstance(spec, StreamSpec) else StreamSpec(spec)
         self._ended = False
         _warn(self._begin())
 

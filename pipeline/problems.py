@@ -13,6 +13,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from pipeline.catalogue import CATALOGUE
+from pipeline.errors import for_caller
 from pipeline.types import Span
 
 _FLAG = re.compile(r"([a-z-]+)(?::([0-9]{1,4}(?:,[0-9]{1,4})*))?")
@@ -39,7 +40,7 @@ class Notice(NamedTuple):
         """What was seen, the likely cause and the remedy, on one line."""
         kind = CATALOGUE[self.code]
         where = f" ({name_channels(self.channels)})" if self.channels else ""
-        return f"{self.seen or kind.seen}{where}. {kind.cause}. {kind.remedy}."
+        return for_caller(f"{self.seen or kind.seen}{where}. {kind.cause}. {kind.remedy}.")
 
 
 class ProblemWarning(UserWarning):

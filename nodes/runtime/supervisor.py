@@ -91,7 +91,8 @@ class Supervisor:
             raise self._error
         if self._failures:
             name, error = next(iter(self._failures.items()))
-            raise error if len(self._streams) == 1 else type(error)(f"stream {name!r}: {error}")
+            where = "" if len(self._streams) == 1 else f"stream {name!r}: "
+            raise type(error)(f"{where}{error}")  # anew, so that it is worded for this caller
         return True
 
     def stop(self) -> None:

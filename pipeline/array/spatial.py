@@ -132,6 +132,22 @@ def array_of(
     return LinearArray(tuple(along), speed_m_s, sector_centre_deg)
 
 
+def as_array(given: Array | ArrayLike) -> Array:
+    """An array as it is, or the one at these positions in wavelengths: (M,), (M, 2) or (M, 3)."""
+    if isinstance(given, Array):
+        return given
+    try:
+        places = np.asarray(given)
+    except ValueError:  # rows of different lengths
+        places = np.empty(())
+    if places.dtype.kind not in "iuf" or places.ndim not in (1, 2) or places.shape[1:] > (3,):
+        raise InputError(
+            f"this {type(given).__name__} does not say where the elements are: give a LinearArray, "
+            "a SpatialArray or positions in wavelengths. Samples go to `Pipeline.run` or `locate`"
+        )
+    return array_of(places) if places.shape[1:] > (1,) else LinearArray(tuple(places.ravel()))
+
+
 def on_a_line(points: Real) -> bool:
     length, width, _ = principal_axes(points)[0]
     return bool(width <= _STRAIGHT * length)

@@ -6,7 +6,7 @@ from numbers import Integral
 
 from pipeline.array.calibration import Calibration
 from pipeline.array.geometry import LinearArray
-from pipeline.array.spatial import Array
+from pipeline.array.spatial import Array, as_array
 from pipeline.errors import InputError
 from pipeline.settings.estimator import EstimatorSettings, check_sectors_of_line
 from pipeline.settings.tracker import TrackerSettings
@@ -22,7 +22,7 @@ _LOWEST_HZ, _HIGHEST_HZ = 1e-9, 1e18
 class StreamParameters:
     """The fields of a `StreamSpec`, with those of its checks that need no plan."""
 
-    array: Array
+    array: Array  # or its positions in wavelengths: numbers for a line, or else points
     window: int | None = None  # snapshots, or transform frames when wideband; None: automatic
     hop: int | None = None
     sample_rate_hz: float | None = None  # None: time is counted in samples
@@ -39,6 +39,7 @@ class StreamParameters:
     covariance: int | None = None  # the input is means of x·xᴴ, each over this many snapshots
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "array", as_array(self.array))
         self._check_count("covariance", 1, MAX_HOP)
         self._check_covariance()
         self._check_count("window", 1, self.covariance or MAX_WINDOW)

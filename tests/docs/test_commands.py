@@ -11,7 +11,7 @@ import typer
 
 from nodes.cli.app import _application
 from nodes.settings.loading import load_settings
-from tests.support.docs import PAGES, commands, examples
+from tests.support.docs import PAGES, RELEASED, commands, examples
 from tests.support.nodes import COMMAND, PATIENCE_S
 from tests.support.project import PROJECT, ROOT
 
@@ -35,7 +35,7 @@ def commands_of(page):
 
 
 def pages_with(wanted):
-    pages = [page for page in PAGES if any(map(wanted, commands_of(page)))]
+    pages = [page for page in (*PAGES, RELEASED) if any(map(wanted, commands_of(page)))]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
@@ -76,7 +76,7 @@ def test_the_other_commands_name_only_what_exists(page, readers_folder):
 
 @pytest.mark.parametrize(
     ("words", "cause"),
-    [("run a.npy --spaceing 1", "No such option"), ("run a.npy --window wide", "--window")],
+    [("run a.npy --spaceing 1", "No such option"), ("run a.npy --window wide", "`window`")],
 )
 def test_a_wrong_command_would_be_noticed(words, cause):
     with pytest.raises(Exception, match=cause):

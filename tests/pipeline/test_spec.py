@@ -75,7 +75,7 @@ def test_windows_due():
 def test_wide_spacing_warns_of_the_sector():
     (warning,) = StreamSpec(LinearArray.uniform(4, 1.0)).warnings()
     assert "-30.0° to 30.0°" in warning
-    assert "--sector-centre" in warning
+    assert "`sector_centre_deg`" in warning
     radio = StreamSpec(ANTENNAS, frequency_hz=1e9)
     assert radio.warnings() == [warning]
     assert replace(radio, frequency_hz=5e8).warnings() == []
@@ -96,29 +96,29 @@ def test_a_band_that_is_all_aliased_warns_only_if_it_cannot_settle_the_direction
 @pytest.mark.parametrize(
     ("settings", "remedy"),
     [
-        ({"window": 0}, "--window"),
-        ({"window": 2.5}, "--window"),
-        ({"window": 10**12}, "--window"),
-        ({"array": LinearArray.uniform(64), "window": 4_000_000}, "MiB.*--window"),
-        ({"hop": -1}, "--hop"),
-        ({"sample_rate_hz": 0}, "--sample-rate"),
-        ({"sample_rate_hz": math.nan}, "--sample-rate"),
-        ({"frequency_hz": -5}, "--frequency"),
-        ({"band_hz": (1, 2)}, "--sample-rate"),
+        ({"window": 0}, "`window`"),
+        ({"window": 2.5}, "`window`"),
+        ({"window": 10**12}, "`window`"),
+        ({"array": LinearArray.uniform(64), "window": 4_000_000}, "MiB.* `window`"),
+        ({"hop": -1}, "`hop`"),
+        ({"sample_rate_hz": 0}, "`sample_rate_hz`"),
+        ({"sample_rate_hz": math.nan}, "`sample_rate_hz`"),
+        ({"frequency_hz": -5}, "`frequency_hz`"),
+        ({"band_hz": (1, 2)}, "`sample_rate_hz`"),
         ({"band_hz": (2, 1), "sample_rate_hz": 10}, "LO below HI"),
         ({"band_hz": (1, 6), "sample_rate_hz": 10}, "within -5:5"),
         ({"band_hz": (1, 2), "sample_rate_hz": 10, "centre_hz": 100}, "within 95:105"),
         ({"band_hz": (-1, 1), "sample_rate_hz": 10, "window": 1}, "DC offset"),
-        ({"band_hz": (1, 1.001), "sample_rate_hz": 1e7}, "widen --band"),
-        ({"array": ANTENNAS}, "--frequency"),
+        ({"band_hz": (1, 1.001), "sample_rate_hz": 1e7}, "widen `band_hz`"),
+        ({"array": ANTENNAS}, "`frequency_hz`"),
         ({"array": ANTENNAS, "frequency_hz": 1e15}, "wavelengths long"),
-        ({"real": True, "sample_rate_hz": 8e3}, "--frequency or --band"),
-        ({**AUDIO, "sample_rate_hz": None}, "--sample-rate"),
+        ({"real": True, "sample_rate_hz": 8e3}, "`frequency_hz` or `band_hz`"),
+        ({**AUDIO, "sample_rate_hz": None}, "`sample_rate_hz`"),
         ({**AUDIO, "frequency_hz": 8e3}, "half the sample rate"),
         ({**AUDIO, "band_hz": (300, 9000)}, "within 0:8000"),
         ({**AUDIO, "band_hz": (300, 900), "frequency_hz": 1e3}, "outside the band"),
         ({**AUDIO, "band_hz": (300, 310), "frame": 16}, "no usable bin"),
-        ({**AUDIO, "frame": 2}, "--frame"),
+        ({**AUDIO, "frame": 2}, "`frame`"),
         (
             {
                 **AUDIO,
@@ -128,8 +128,8 @@ def test_a_band_that_is_all_aliased_warns_only_if_it_cannot_settle_the_direction
             },
             "covariance",
         ),
-        ({"calibration": Calibration((0,), (0,), (0,))}, "--calibration"),
-        ({"estimator": EstimatorSettings(sources=4)}, "--sources 3"),
+        ({"calibration": Calibration((0,), (0,), (0,))}, "`calibration`"),
+        ({"estimator": EstimatorSettings(sources=4)}, "`sources=3`"),
     ],
 )
 def test_impossible_settings_get_one_line_with_the_remedy(settings, remedy):

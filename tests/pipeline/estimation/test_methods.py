@@ -138,16 +138,20 @@ AUDIO = {"array": LinearArray((0, 0.04, 0.16, 0.24), 343.0), "sample_rate_hz": 1
 @pytest.mark.parametrize(
     ("stream", "settings", "remedy"),
     [
-        (AUDIO, {"solver": "scs"}, "--solver scs needs narrowband"),
-        *((AUDIO, {"method": name}, f"--method {name} needs narrowband") for name in METHODS[1:]),
-        (AUDIO, {"sources": 4}, "--sources 3 or fewer"),
-        ({"array": LinearArray((0, 1, 2**0.5, np.e, np.pi))}, {"solver": "scs"}, "--solver newton"),
-        ({"array": LinearArray((0, 0.5, 0.5, 1))}, {"solver": "scs"}, "--solver newton"),
+        (AUDIO, {"solver": "scs"}, '`solver="scs"` needs narrowband'),
+        *((AUDIO, {"method": name}, f'"{name}"` needs narrowband') for name in METHODS[1:]),
+        (AUDIO, {"sources": 4}, "`sources=3` or fewer"),
+        (
+            {"array": LinearArray((0, 1, 2**0.5, np.e, np.pi))},
+            {"solver": "scs"},
+            '`solver="newton"`',
+        ),
+        ({"array": LinearArray((0, 0.5, 0.5, 1))}, {"solver": "scs"}, '`solver="newton"`'),
         ({"array": ULA}, {"solver": "scs", "method": "spa"}, "leave one of them out"),
-        ({"array": ULA, "window": 1}, {"method": "music"}, "longer --window"),
-        ({"array": ULA}, {"sources": 8}, "--sources 7 or fewer"),
-        ({"array": NESTED}, {"sources": 12}, "--sources 11 or fewer"),
-        ({"array": NESTED}, {"sources": 6, "method": "music"}, "--sources 5 or fewer"),
+        ({"array": ULA, "window": 1}, {"method": "music"}, "longer `window`"),
+        ({"array": ULA}, {"sources": 8}, "`sources=7` or fewer"),
+        ({"array": NESTED}, {"sources": 12}, "`sources=11` or fewer"),
+        ({"array": NESTED}, {"sources": 6, "method": "music"}, "`sources=5` or fewer"),
     ],
 )
 def test_what_cannot_be_done_is_refused_at_the_start(stream, settings, remedy):

@@ -79,7 +79,7 @@ def test_a_late_start_soon_agrees_with_an_uncut_run():
 
 def test_removing_the_offset_leaves_only_the_source():
     x = HISS + 2 + wave(tone(0.2137), 35)
-    with pytest.warns(ProblemWarning, match="--remove-dc"):
+    with pytest.warns(ProblemWarning, match="`remove_dc`"):
         assert len(Pipeline(SPEC).run(x)[-1].tracks) == 2
     results = Pipeline(replace(SPEC, remove_dc=True)).run(x)
     assert [track.angle_deg for track in results[-1].tracks] == pytest.approx([35], abs=0.5)
@@ -90,5 +90,5 @@ def test_removing_it_gives_the_covariance_about_the_mean():
     (window,) = windows_of(replace(SPEC, remove_dc=True), x := HISS[:512] + 1e4 * OFFSETS)
     np.testing.assert_allclose(window.covariance[0], 511 * np.cov(x.T), atol=1e-6)
     assert window.independent == pytest.approx(511)
-    with pytest.raises(InputError, match=r"--remove-dc .* --window of 2"):
+    with pytest.raises(InputError, match=r"`remove_dc` .* `window` of 2"):
         replace(SPEC, window=1, remove_dc=True)

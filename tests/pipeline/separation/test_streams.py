@@ -219,7 +219,7 @@ def test_a_scan_gives_each_transmitter_its_own_channel():
 
 
 def test_covariances_and_disorder_are_refused(pair):
-    with pytest.raises(InputError, match="--covariance has none"):
+    with pytest.raises(InputError, match="`covariance` has none"):
         Separator(StreamSpec(ARRAY, covariance=100))
     with pytest.raises(InputError, match="in order"):
         separated(pair[0], [Block(5, pair[2]), Block(0, pair[2])], [])
