@@ -9,12 +9,18 @@ from nodes.recording.parts import DATA, META, base_name
 from nodes.settings.model import Settings
 from pipeline.errors import InputError
 
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif", ".eps", ".tif", ".tiff", ".webp")
+_NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".wav")
+_PACKED = (".flac", ".gz", ".zip")
+
 
 def check_destinations(settings: Settings) -> None:
     inputs = settings.files_read()
     if settings.out not in (None, "-"):
         assert settings.out is not None
         check_output(settings.out, inputs)
+        if settings.out_format is None:
+            _check_suffix(settings.out)
         _check_writable(Path(settings.out))
     if settings.record is not None:
         if settings.record == "-":
@@ -35,6 +41,17 @@ def check_destinations(settings: Settings) -> None:
         raise InputError(
             f"cannot write the tracks' signals in {folder}: "
             "give --separate a folder that can be written"
+        )
+
+
+def _check_suffix(name: str) -> None:
+    """A name must not promise a format that its file will not have."""
+    suffix = Path(name).suffix.lower()
+    if suffix in (*_PICTURES, *_NOT_TEXT, *_PACKED):
+        then = ", and draw that with `doastream plot`" if suffix in _PICTURES else ""
+        raise InputError(
+            f"results are text, and {name} names a {suffix} file: give --out a name that ends in "
+            f".jsonl or .csv{then}"
         )
 
 

@@ -1,5 +1,6 @@
 """Settings from a TOML file and from flags, which win."""
 
+import os
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -31,7 +32,9 @@ def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:
     """With tables of streams in the file, the flag `stream` picks one of them."""
     table = _read(Path(config)) if config is not None else {}
     streams = table.pop("streams", {})
-    given = _validated(flags).model_dump(exclude_unset=True)
+    given = _validated({key: _plain(value) for key, value in flags.items()}).model_dump(
+        exclude_unset=True
+    )
     if streams and "stream" in given:
         if given["stream"] not in streams:
             raise InputError(
@@ -84,6 +87,15 @@ def naming_keys(settings: Settings, flags: Collection[str]) -> Iterator[None]:
 def _names(message: str, paths: str | tuple[str, ...]) -> bool:
     each = [paths] if isinstance(paths, str) else paths
     return any(re.search(rf"(?<!\S){re.escape(path)}[:,]?(?!\S)", message) for path in each)
+
+
+def _plain(value: Any) -> Any:
+    """Paths and NumPy's values, as a file would hold them."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _validated(values: dict[str, Any]) -> Settings:

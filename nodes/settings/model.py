@@ -9,16 +9,25 @@ from nodes.settings.values import (
     Band,
     Channels,
     Count,
+    Degrees,
     Device,
+    Duration,
     Elevation,
+    Hertz,
+    LineAngle,
     Location,
+    Metres,
     Names,
     NotNegative,
     Positions,
+    PositionsInMetres,
     Positive,
+    Seconds,
     Sectors,
     Size,
+    Speed,
     StreamName,
+    Wavelengths,
     one_of,
 )
 from nodes.sources.geometry.devices import DEVICES
@@ -61,8 +70,8 @@ class Input(Group):
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = _flag(
         "M", "How many channels the input interleaves."
     )
-    sample_rate: Positive | None = _flag("HZ", "With none, time is counted in samples.")
-    centre_frequency: Positive | None = _flag("HZ", "What 0 Hz in IQ samples stands for.")
+    sample_rate: Hertz | None = _flag("HZ", "With none, time is counted in samples.")
+    centre_frequency: Hertz | None = _flag("HZ", "What 0 Hz in IQ samples stands for.")
     variable: str | None = _flag("NAME", "Which array in a .npz, .mat or HDF5 file.")
     sensor_axis: Annotated[int, Field(ge=0, le=1)] | None = _flag(
         "0|1", "Which axis of a matrix runs over the sensors."
@@ -72,8 +81,8 @@ class Input(Group):
     )
     select: Channels | None = _flag("0,2,4-7", "Channels to keep, in this order.")
     conjugate: bool = _flag("", "Conjugate IQ samples, which mirrors the angles.", False)
-    start: NotNegative | None = _flag("S", "Begin this many seconds into the input.")
-    stop: Positive | None = _flag("S", "End this many seconds into the input.")
+    start: Seconds | None = _flag("S", "Begin this many seconds into the input.")
+    stop: Duration | None = _flag("S", "End this many seconds into the input.")
     topic: str | None = _flag("NAME", "A GNU Radio sink's key, or a native feed's stream.")
     feed_key: str | None = _flag("FILE", "The public key of a native feed that uses CURVE.")
 
@@ -81,14 +90,14 @@ class Input(Group):
 class Geometry(Group):
     """Array"""
 
-    spacing: Positive | None = _flag("D", "Uniform spacing, in wavelengths.")
+    spacing: Wavelengths | None = _flag("D", "Uniform spacing, in wavelengths.")
     positions: Positions | None = _flag("X0,X1,…", "Element positions, in wavelengths.")
-    spacing_m: Positive | None = _flag("D", "Uniform spacing, in metres.")
-    positions_m: Positions | None = _flag("X0,X1,…", "Element positions, in metres.")
-    circle: Positive | None = _flag(
+    spacing_m: Metres | None = _flag("D", "Uniform spacing, in metres.")
+    positions_m: PositionsInMetres | None = _flag("X0,X1,…", "Element positions, in metres.")
+    circle: Wavelengths | None = _flag(
         "R", "A level circle's radius, in wavelengths. Channel 0 is ahead; the rest run clockwise."
     )
-    circle_m: Positive | None = _flag("R", "The same circle, with its radius in metres.")
+    circle_m: Metres | None = _flag("R", "The same circle, with its radius in metres.")
     geometry: str | None = _flag(
         "FILE", "Positions in metres: a table of x, y and perhaps z, Acoular XML or an ODAS .cfg."
     )
@@ -97,8 +106,8 @@ class Geometry(Group):
         "E|LO:HI",
         "That of all sources, or the range to search. By default, all the array can tell.",
     )
-    speed: Positive | None = _flag("M/S", "By default 343 for real samples, and light for IQ.")
-    sector_centre: Annotated[float, Field(ge=-90, le=90)] = _flag(
+    speed: Speed | None = _flag("M/S", "By default 343 for real samples, and light for IQ.")
+    sector_centre: LineAngle = _flag(
         "DEG", "Where to look when a line's wide spacing makes directions ambiguous.", 0.0
     )
 
@@ -114,7 +123,7 @@ class Geometry(Group):
 class Signal(Group):
     """Signal"""
 
-    frequency: Positive | None = _flag("HZ", "The carrier, or the tone in real samples.")
+    frequency: Hertz | None = _flag("HZ", "The carrier, or the tone in real samples.")
     band: Band | None = _flag("LO:HI", "The frequencies to use, in Hz.")
     window: Count | None = _flag("L", "Snapshots per window; transform frames when wideband.")
     hop: Count | None = _flag("H", "Snapshots between windows. By default half a window.")
@@ -144,7 +153,7 @@ class Estimation(Group):
     confirm_windows: Count | None = _flag(
         "N", "Detections before a track is published. By default its evidence decides."
     )
-    coast: NotNegative | None = _flag(
+    coast: Seconds | None = _flag(
         "S", "How long a track outlives its detections. By default it adapts."
     )
 
@@ -152,7 +161,7 @@ class Estimation(Group):
 class Labels(Group):
     """Output"""
 
-    heading: float | None = _flag("DEG", "The compass bearing of 0°: adds bearings.")
+    heading: Degrees | None = _flag("DEG", "The compass bearing of 0°: adds bearings.")
     max_windows: Count | None = _flag("N", "Stop after N windows.")
 
 
@@ -163,8 +172,8 @@ class Timing(Group):
     live: bool = _flag(
         "", "Shed under overload, never wait. A network feed does by default.", False
     )
-    max_wait: Positive = _flag("S", "Live: shed what has waited this long in a queue.", 0.5)
-    time_budget: Positive | None = _flag(
+    max_wait: Duration = _flag("S", "Live: shed what has waited this long in a queue.", 0.5)
+    time_budget: Duration | None = _flag(
         "S", "Live: the solver's time for a window. By default a hop, and at least 0.1."
     )
 

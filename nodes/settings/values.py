@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from nodes.limits import MAX_CHANNELS, check_stream_name
+from nodes.settings.units import DEGREES, HERTZ, METRES, SECONDS, SPEED, WAVELENGTHS, Unit
 from nodes.sources.geometry.devices import device_name
 from pipeline.array.spatial import checked_elevation
 from pipeline.settings.estimator import checked_sectors
@@ -21,12 +22,26 @@ def _listed(value: Any) -> Any:
     return value
 
 
-def _edges(example: str) -> BeforeValidator:
+def _positions(unit: Unit) -> BeforeValidator:
+    def read(value: Any) -> Any:
+        if isinstance(value, str):
+            typed, value = value, _listed(re.sub(r"(?<=[0-9.]) +(?=[^\W\d])", "", value))
+            if len(value) < 2 or typed.rstrip().endswith(","):  # the shell has split it
+                raise ValueError(
+                    f"expected a position for each element, not {typed[:40]!r}: join them by "
+                    "commas with no spaces, as in 0,0.5,1, or put the list in quotes"
+                )
+        return unit.read_all(list(value)) if isinstance(value, list | tuple) else value
+
+    return BeforeValidator(read)
+
+
+def _edges(unit: Unit, example: str) -> BeforeValidator:
     def split(value: Any) -> Any:
-        edges = value.replace("−", "-").split(":") if isinstance(value, str) else value
+        edges = unit.read_range(value) if isinstance(value, str) else value
         if not isinstance(edges, list | tuple) or len(edges) != 2:
             raise ValueError(f"expected LO:HI in {example}, not {value!r}")
-        return edges
+        return list(map(unit.read, edges))
 
     return BeforeValidator(split)
 
@@ -39,11 +54,11 @@ def _sectors(value: Any) -> Any:
 
 def _elevations(value: Any) -> Any:
     """One elevation is a range of no width."""
-    edges = value.replace("−", "-").split(":") if isinstance(value, str) else value
+    edges = (DEGREES.read_range(value) or value.split(":")) if isinstance(value, str) else value
     edges = edges if isinstance(edges, list | tuple) else [edges]
     if len(edges) not in (1, 2):
         raise ValueError(f"expected E or LO:HI in degrees, such as 0 or -10:30, not {value!r}")
-    return edges[0], edges[-1]
+    return DEGREES.read(edges[0]), DEGREES.read(edges[-1])
 
 
 def _location(value: Any) -> Any:
@@ -104,11 +119,21 @@ def _several(value: Any) -> Any:
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=2**53)]
-Positions = Annotated[
-    tuple[float, ...], Field(min_length=2, max_length=MAX_CHANNELS), BeforeValidator(_listed)
+Hertz = Annotated[Positive, BeforeValidator(HERTZ.read)]
+Metres = Annotated[Positive, BeforeValidator(METRES.read)]
+Wavelengths = Annotated[Positive, BeforeValidator(WAVELENGTHS.read)]
+Speed = Annotated[Positive, BeforeValidator(SPEED.read)]
+Duration = Annotated[Positive, BeforeValidator(SECONDS.read)]
+Seconds = Annotated[NotNegative, BeforeValidator(SECONDS.read)]
+Degrees = Annotated[float, BeforeValidator(DEGREES.read)]
+LineAngle = Annotated[float, Field(ge=-90, le=90), BeforeValidator(DEGREES.read)]
+_Places = Annotated[tuple[float, ...], Field(min_length=2, max_length=MAX_CHANNELS)]
+Positions = Annotated[_Places, _positions(WAVELENGTHS)]
+PositionsInMetres = Annotated[_Places, _positions(METRES)]
+Band = Annotated[
+    tuple[float, float], _edges(HERTZ, "Hz, such as 300:4000"), AfterValidator(_rising)
 ]
-Band = Annotated[tuple[float, float], _edges("Hz, such as 300:4000"), AfterValidator(_rising)]
-Sector = Annotated[tuple[float, float], _edges("degrees, such as -50:-30")]
+Sector = Annotated[tuple[float, float], _edges(DEGREES, "degrees, such as -50:-30")]
 Sectors = Annotated[tuple[Sector, ...], BeforeValidator(_sectors), AfterValidator(checked_sectors)]
 Elevation = Annotated[
     tuple[float, float], BeforeValidator(_elevations), AfterValidator(checked_elevation)
