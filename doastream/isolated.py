@@ -12,25 +12,9 @@ import threading
 from collections import namedtuple
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-_ROOT = Path(__file__).resolve().parent.parent
-
-
-def names_are_taken() -> bool:
-    """Whether `import nodes` or `import pipeline` would give something other than ours."""
-
-    def origin(name: str) -> str | None:
-        if name in sys.modules:
-            return getattr(sys.modules[name], "__file__", None)
-        return getattr(find_spec(name), "origin", None)
-
-    return any(
-        Path(origin(name) or "").resolve() != _ROOT / name / "__init__.py"
-        for name in ("nodes", "pipeline")
-    )
+from doastream.shadowing import ROOT
 
 
 class IsolatedRun:
@@ -75,7 +59,7 @@ def isolated_run(
     scenario: str | os.PathLike[str] = "static", **settings: Any
 ) -> Iterator[IsolatedRun]:
     """As `nodes.testing.simulated_run`."""
-    paths = filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")])
+    paths = filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "nodes.testing.host"],
         stdin=subprocess.PIPE,

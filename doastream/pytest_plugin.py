@@ -10,7 +10,8 @@ import pytest
 @pytest.fixture
 def simulated_run() -> Iterator[Callable[..., Any]]:
     """Call it with a scenario and settings to start doastream's nodes. They end with the test."""
-    from doastream.isolated import isolated_run, names_are_taken
+    from doastream.isolated import isolated_run
+    from doastream.shadowing import names_are_taken
 
     start: Callable[..., Any]
     if names_are_taken():

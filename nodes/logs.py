@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from collections.abc import Callable, MutableMapping
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -67,6 +68,17 @@ def configure(
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
     )
+
+
+def tell(level: str, event: str, **fields: Any) -> None:
+    """Log it. A program that has set up no log gets warnings as Python's own, and nothing else."""
+    import structlog
+
+    if structlog.is_configured():
+        getattr(structlog.get_logger(), level)(event, **fields)
+    elif level == "warning":
+        details = ", ".join(f"{key} {value}" for key, value in fields.items())
+        warnings.warn(printable(f"{event} ({details})"), stacklevel=2)
 
 
 def last_words(message: str) -> None:

@@ -13,6 +13,7 @@ from pipeline.types import Real
 
 MAX_STREAMS = 12
 MOST_WINDOWS = 8000  # kept of each stream: several to a pixel
+_OUTAGE = 10  # usual steps between windows; a line is drawn across any shorter gap
 
 # The columns of detections and of tracks. What does not apply is NaN.
 TIME, ANGLE, STD, COASTING, ELEVATION, FREQUENCY, BANDWIDTH = COLUMNS = range(7)
@@ -22,9 +23,15 @@ _Row = tuple[float | None, ...]
 
 class _Window(NamedTuple):
     time: float
-    run: int  # counts the gaps before it
+    run: int  # counts the restarts before it
+    seq: int
     detections: list[_Row]
     tracks: dict[int, _Row]
+
+
+def counts_samples(time: float, start: int, end: int) -> bool:
+    """Whether a window's time is in samples, as it is where the rate is unknown."""
+    return abs(time - (start + end) / 2) < 0.51 * (end > 8)
 
 
 def _row(time: float, seen: Seen, std_deg: float = 0.0, coasting: bool = False) -> _Row:
@@ -41,18 +48,16 @@ class History:
     in_samples: bool = False
     _windows: list[_Window] = field(default_factory=list)
     _seq: int = 0
-    _gaps: int = 0
+    _restarts: int = 0
 
     def add(self, record: Record) -> None:
-        self._gaps += record.seq != self._seq + 1
+        self._restarts += record.seq <= self._seq
         self._seq = record.seq
-        self.in_samples = abs(record.time - (record.start + record.end) / 2) < 0.51 * (
-            record.end > 8
-        )
+        self.in_samples = counts_samples(record.time, record.start, record.end)
         if self.count % self.stride == 0:
             seen = [_row(record.time, detection) for detection in record.detections]
             tracks = {t.id: _row(record.time, t, t.std_deg, t.coasting) for t in record.tracks}
-            self._windows.append(_Window(record.time, self._gaps, seen, tracks))
+            self._windows.append(_Window(record.time, self._restarts, record.seq, seen, tracks))
         self.count += 1
         if len(self._windows) > MOST_WINDOWS:
             del self._windows[1::2]
@@ -71,12 +76,15 @@ class History:
         """Rows of COLUMNS by id, with a row of NaN at each break."""
         rows: dict[int, list[_Row]] = defaultdict(list)
         expected: dict[int, tuple[int, int]] = {}
+        steps = np.diff([window.seq for window in self._windows] or [0], prepend=0)
+        outages = np.cumsum(steps > _OUTAGE * np.median(steps[1:] if len(steps) > 1 else 1))
         for index, window in enumerate(self._windows):
+            run = window.run + int(outages[index])
             for track_id, row in window.tracks.items():
-                if expected.get(track_id, (index, window.run)) != (index, window.run):
+                if expected.get(track_id, (index, run)) != (index, run):
                     rows[track_id].append((None,) * len(COLUMNS))
                 rows[track_id].append(row)
-                expected[track_id] = index + 1, window.run
+                expected[track_id] = index + 1, run
         return {track_id: np.array(values, float) for track_id, values in rows.items()}
 
 

@@ -1,27 +1,27 @@
 """JSON Lines as people save them: any marked encoding, blank lines, a last line cut short."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import orjson
-import structlog
 from pydantic import BaseModel, ValidationError
 
 from nodes.files.text import read_lines
 from nodes.files.toml import explain
+from nodes.logs import tell
 from pipeline.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 
-log = structlog.get_logger()
 
-
-def read_objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each line's number and object."""
+def read_objects(
+    path: Path, lines: Iterable[str] | None = None
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each line's number and object. `lines` are the file's, if it is open already."""
     broken = 0
     found = False
-    for number, line in enumerate(read_lines(path), start=1):
+    for number, line in enumerate(lines or read_lines(path), start=1):
         if not (line := line.strip("\ufeff\0\x1a \t\r\n")):
             continue
         if broken:
@@ -44,7 +44,11 @@ def read_objects(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
     if broken and not found:
         raise _not_json(path, broken)
     if broken:
-        log.warning("the last line is cut short, and is left out", file=str(path), line=broken)
+        warn_cut_short(path, broken)
+
+
+def warn_cut_short(path: Path, number: int) -> None:
+    tell("warning", "the last line is cut short, and is left out", file=str(path), line=number)
 
 
 def parse(model: type[Model], value: Any, path: Path, number: int, kind: str) -> Model:

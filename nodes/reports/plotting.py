@@ -1,6 +1,6 @@
 """A results file as a figure: for each stream, the panels that its records call for."""
 
-import warnings
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from nodes.files.guard import atomic_path
 from nodes.reports.history import History, read_histories
+from nodes.reports.lettering import lettered
 from nodes.reports.panels import COLOURS, DOTS, INK, TRUTH, Panels
 from nodes.reports.truth import read_truth
 from pipeline.errors import InputError
@@ -32,6 +33,15 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class _Figure(Figure):
+    """A notebook shows it even if pyplot has never been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
 def plot(results: Path, out: Path, truth: Path | None = None, stream: str | None = None) -> None:
     """Draw each stream of a results file."""
     if out.suffix.lower() not in _SUFFIXES:
@@ -40,8 +50,7 @@ def plot(results: Path, out: Path, truth: Path | None = None, stream: str | None
     histories = read_histories(results, stream) or {"default": History()}
     if list(histories) == ["default"]:
         histories = {results.name: histories["default"]}
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), atomic_path(out) as scratch:
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context(_STYLE), atomic_path(out) as scratch:
         figure_of(histories, known).savefig(scratch, format=out.suffix[1:].lower())
 
 
@@ -50,19 +59,16 @@ def figure_of(histories: Mapping[str, History], truth: Truth | None = None) -> F
     streams = {title: Panels(history, truth) for title, history in histories.items()}
     heights = [panel.height for panels in streams.values() for panel in panels.wanted()]
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(10, 2.6 + 2.6 * sum(heights)), dpi=150, layout="constrained")
+        figure = _Figure(figsize=(10, 2.6 + 2.6 * sum(heights)), dpi=150, layout="constrained")
         free = iter(figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0])
         for title, panels in streams.items():
             for place, (panel, axes) in enumerate(zip(panels.wanted(), free, strict=False)):
                 panel.draw(axes)
                 if not place:
-                    axes.set_title(_printable(title), loc="left", fontweight="bold")
+                    text, fonts = lettered(title)
+                    axes.set_title(text, loc="left", fontproperties=fonts)
         figure.legend(handles=_key(truth), loc="outside lower center", ncols=5, frameon=False)
     return figure
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in text[:70])
 
 
 def _key(truth: Truth | None) -> list[Line2D | Patch]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, Field
 
-from nodes.reports.lines import parse, read_objects
+from nodes.reports.lines import parse
+from nodes.reports.table import read_values
 from pipeline.errors import InputError
 
 Angle = Annotated[float, Field(ge=-360, le=360)]
@@ -42,12 +43,20 @@ class Record(BaseModel):
     tracks: list[Followed]
 
 
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
 def read_results(path: Path, stream: str | None = None) -> Iterator[Record]:
-    """The windows of one stream, or of all. Status lines, which have no `seq`, are passed over."""
+    """The windows of one stream, or of all, from JSON Lines or CSV."""
+    return read_as(Record, path, stream)
+
+
+def read_as(model: type[AnyRecord], path: Path, stream: str | None) -> Iterator[AnyRecord]:
+    """Status lines, which have no `seq`, are passed over."""
     names: set[str] = set()
-    for number, value in read_objects(path):
+    for number, value in read_values(path):
         if "seq" in value:
-            record = parse(Record, value, path, number, _KIND)
+            record = parse(model, value, path, number, _KIND)
             names.add(record.stream)
             if stream in (None, record.stream):
                 yield record

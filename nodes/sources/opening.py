@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.capture import reading
-from nodes.sources.captures.formats import open_capture
+from nodes.sources.captures.formats import open_capture, open_values
 from nodes.sources.feeds.heimdall import HeimdallFeed
 from nodes.sources.feeds.pipe import PipeFeed
 from nodes.sources.geometry.devices import device_layout
@@ -25,18 +29,20 @@ def needs_hanging_up(inputs: Sequence[str]) -> bool:
     return any(name.startswith("heimdall://") for name in inputs)
 
 
-def open_source(inputs: Sequence[str], options: InputOptions) -> Shaped:
-    """Open a capture, a feed or a simulation. Several inputs are one channel each.
+def open_source(inputs: Sequence[str] | NDArray[Any], options: InputOptions) -> Shaped:
+    """Open a capture, a feed, a simulation or an array. Several inputs are one channel each.
 
     A feed is opened without waiting for its peer.
     """
     check_options(options)
+    if layout := _layout(options):
+        options = replace(options, sensors=layout.inputs)
+    if isinstance(inputs, np.ndarray):
+        return Shaped(open_values(inputs, options), options, layout)
     if not inputs:
         raise InputError("no input is given: name a capture, a feed's address or sim:SCENARIO")
     if options.pace is not None and is_live(inputs, options):
         raise InputError("a live feed sets its own pace: leave out --pace")
-    if layout := _layout(options):
-        options = replace(options, sensors=layout.inputs)
     return Shaped(_open(inputs, options), options, layout)
 
 

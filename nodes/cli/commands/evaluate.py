@@ -17,7 +17,7 @@ def _limit(figure: str) -> Any:
 
 
 def evaluate(
-    results: Annotated[Path, typer.Argument(help="JSON Lines from `doastream run`.")],
+    results: Annotated[Path, typer.Argument(help="JSON Lines or CSV from `doastream run`.")],
     truth: Annotated[Path, typer.Argument(help="JSON Lines from `doastream simulate`.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     stream: Annotated[

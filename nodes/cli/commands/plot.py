@@ -10,7 +10,7 @@ from nodes.files.guard import check_output
 
 
 def plot(
-    results: Annotated[Path, typer.Argument(help="JSON Lines from `doastream run`.")],
+    results: Annotated[Path, typer.Argument(help="JSON Lines or CSV from `doastream run`.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
     truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Truth to draw too.")] = None,
     stream: Annotated[

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from nodes.recording.parts import part_numbers
 from nodes.samples.encoding import Encoding
@@ -14,6 +17,7 @@ from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, Replay, reading
 from nodes.sources.captures.channels import SideBySide
 from nodes.sources.captures.covariances import Covariances
+from nodes.sources.captures.matrix import LoadedMatrix, capture_of, with_iq_joined
 from nodes.sources.captures.plausibility import doubt_capture
 from nodes.sources.captures.raw import RawCapture, interleaved_channels, raw_format
 from pipeline.errors import InputError
@@ -56,14 +60,30 @@ _HOLD_MATRICES = {"npy", "npz", "mat", "hdf5", "csv", "csv-iq"}  # and so can ra
 
 def open_capture(paths: Sequence[Path], options: InputOptions) -> Replay:
     with ExitStack() as files:
-        capture = _open_all(paths, options, files)
-        if not capture.info.samples:
-            cause = capture.faults[0] if capture.faults else f"{capture.name} holds no samples"
-            raise InputError(f"{cause}: record it again")
-        notices = doubt_capture(paths, capture, options)
-        replay = Replay(capture, files.pop_all())
-        replay.notices = notices
-        return replay
+        return _replay(_open_all(paths, options, files), paths, options, files)
+
+
+def open_values(values: NDArray[Any], options: InputOptions) -> Replay:
+    """An array in memory, read as it would be from a .npy file."""
+    shape, dtype = with_iq_joined(values.shape, values.dtype)
+    if dtype != values.dtype:
+        values = np.ascontiguousarray(values).view(dtype).reshape(shape)
+    capture: Capture = capture_of(LoadedMatrix("the input", values), options)
+    if options.covariance is not None:
+        capture = Covariances(capture, options.covariance)
+    return _replay(capture, [], options, ExitStack())
+
+
+def _replay(
+    capture: Capture, paths: Sequence[Path], options: InputOptions, files: ExitStack
+) -> Replay:
+    if not capture.info.samples:
+        cause = capture.faults[0] if capture.faults else f"{capture.name} holds no samples"
+        raise InputError(f"{cause}: record it again")
+    notices = doubt_capture(paths, capture, options)
+    replay = Replay(capture, files.pop_all())
+    replay.notices = notices
+    return replay
 
 
 def has_capture_suffix(path: Path) -> bool:

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import IO, Any
 
 import numpy as np
-import structlog
 from numpy.typing import NDArray
 
+from nodes.logs import tell
 from nodes.samples.encoding import is_numeric, is_real, to_samples
 from nodes.samples.info import SourceInfo, check_channels
 from nodes.sources.base import InputOptions
@@ -19,8 +19,6 @@ from pipeline.array.geometry import MAX_SENSORS
 from pipeline.errors import InputError
 from pipeline.front.matrices import asymmetry
 from pipeline.types import Samples
-
-log = structlog.get_logger()
 
 _MUCH_WIDER = 4  # columns per row from which rows are taken for sensors
 _LARGE_ARRAY = 128  # the most sensors that a window's length alone can vouch for
@@ -68,7 +66,11 @@ class LoadedMatrix(Matrix):
 
     def __init__(self, name: str, values: NDArray[Any]) -> None:
         super().__init__(name, values.shape, values.dtype)
-        self._values = values.reshape(self.shape)
+        self._values = values.reshape(self.stack or self.shape)
+
+    def fold(self, axis: int) -> None:
+        super().fold(axis)
+        self._values = self._values.reshape(self.shape)
 
     def take(self, axis: int, start: int, stop: int) -> NDArray[Any]:
         return self._values[start:stop] if axis == 0 else self._values[:, start:stop].T
@@ -223,7 +225,8 @@ def choose_sensor_axis(name: str, shape: tuple[int, ...], options: InputOptions)
     if rows >= columns or (options.window == rows and columns <= _LARGE_ARRAY):
         return 1
     if columns >= _MUCH_WIDER * rows:
-        log.info("taking rows as sensors; --sensor-axis 1 takes columns", input=name, sensors=rows)
+        message = "taking rows as sensors; --sensor-axis 1 takes columns"
+        tell("info", message, input=name, sensors=rows)
         return 0
     raise InputError(
         f"{name} has shape ({rows}, {columns}), and either axis could hold the sensors: "

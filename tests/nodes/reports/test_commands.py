@@ -106,6 +106,18 @@ def test_long_results_are_thinned_and_gaps_break_lines(tmp_path):
     assert track[[0, -1], 0] == pytest.approx([0, 10], abs=0.01)
 
 
+def test_a_line_is_drawn_across_a_few_missing_windows(tmp_path):
+    (tmp_path / "r.jsonl").write_text("".join(results(60).splitlines(True)[::3]))
+    track = read_histories(tmp_path / "r.jsonl", None)["default"].tracks()[1]
+    assert len(track) == 20 and not np.isnan(track[:, 0]).any()
+
+
+def test_a_name_in_any_script_is_drawn_without_boxes(command, recwarn):
+    Path("r.jsonl").write_text(results(5, "会议室 Ω ⌚"))
+    assert command("plot", "r.jsonl", "--out", "a.png")[0] == 0
+    assert not [each for each in recwarn if "Glyph" in str(each.message)]
+
+
 def test_an_output_never_overwrites_an_input(command):
     Path("r.svg").write_text(results())
     assert "overwrite" in command("plot", "r.svg", "--out", "./r.svg")[2]

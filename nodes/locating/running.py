@@ -1,0 +1,98 @@
+"""One capture through all the stages, to the same records as the nodes give."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from nodes.locating.arguments import Request
+from nodes.locating.found import Found, FoundProblem, problems_of
+from nodes.output.account import Account
+from nodes.runtime.memory import Memory
+from nodes.samples.info import SourceInfo
+from nodes.settings.streams import check_length, input_options, stream_spec
+from nodes.sources.opening import is_live, open_source
+from nodes.sources.shaping import Shaped
+from nodes.wire.cargo import Item
+from nodes.wire.headers import Description
+from pipeline.errors import InputError, for_caller
+from pipeline.estimation.scanning import estimator_for
+from pipeline.front.windower import Windower
+from pipeline.kernels.jit import when_compiling
+from pipeline.spec import StreamSpec
+from pipeline.tracking.scanning import result_of, tracker_for
+from pipeline.types import Window
+
+_COMPILING = "doastream: compiling the solver, which takes a minute or two, on a first run only"
+
+
+def run(request: Request) -> Found:
+    settings = request.settings
+    with _open(request) as source, when_compiling(lambda: print(_COMPILING, file=sys.stderr)):
+        source.logs_faults = False
+        while (info := source.describe(timeout_s=1.0)) is None:
+            pass
+        bounded = info.samples or settings.stop or settings.max_windows
+        if source.scenario is not None and not bounded:
+            raise InputError("this input has no end: give --stop, to read only that long")
+        spec = _spec(request, request.placed(info))
+        description = Description(
+            "", heading_deg=settings.heading, spec=spec, notices=tuple(source.notices)
+        )
+        account = Account(settings.stream, description, Memory().row(""), whole=False)
+        windower, estimator, tracker = Windower(spec), estimator_for(spec), tracker_for(spec)
+        windows = islice(_windows(source, windower), settings.max_windows)
+        results = (result_of(tracker, estimator.examine(window)) for window in windows)
+        records = list(filter(None, (account.record(Item(result, 0)) for result in results)))
+    if not records:
+        raise InputError(
+            f"the input has no whole window of {spec.plan.window_samples} samples: "
+            "give a longer one or a shorter --window"
+        )
+    faults = [FoundProblem("file", (), for_caller(fault), 0) for fault in source.faults]
+    empty = account.why_empty(windower.levels.in_db())
+    return Found(
+        records,
+        faults + problems_of(account.problems),
+        name=Path(settings.input[0]).name if settings.input else "samples",
+        extensions=account.extensions,
+        why_empty=for_caller(empty["event"]) if empty else "",
+        inputs=settings.files_read(),
+    )
+
+
+def _open(request: Request) -> Shaped:
+    inputs, options = request.settings.input, input_options(request.settings)
+    if is_live(inputs, options):
+        raise InputError(
+            f"`locate` reads captures, and {inputs[0]} is a live feed: use `doastream run`, "
+            "or `doastream record` first"
+        )
+    if request.array is not None:
+        options = replace(options, sensors=request.array.sensors)
+    return open_source(inputs if request.values is None else request.values, options)
+
+
+def _spec(request: Request, info: SourceInfo) -> StreamSpec:
+    """An input that is too short for two windows is one window, however short it is."""
+    spec = stream_spec(request.settings, info)
+    if request.calibration is not None:
+        spec = replace(spec, calibration=request.calibration)
+    if info.samples is None or spec.covariance is not None:
+        return spec
+    plan, due = spec.plan, spec.windows_due(info.samples)
+    if due == 0 or (due == 1 and spec.window is None):
+        # Windows begin on a grid of hops from the stream's start, and `start` may lie anywhere.
+        first = round((request.settings.start or 0) * (info.sample_rate_hz or 1))
+        usable = info.samples - -first % plan.decimation
+        if (snapshots := (usable - plan.frame) // plan.decimation + 1) >= 1:
+            spec = replace(spec, window=snapshots, hop=1 if first else None)
+    check_length(spec, info)
+    return spec
+
+
+def _windows(source: Shaped, windower: Windower) -> Iterator[Window]:
+    for block in source:
+        yield from windower.push(block)
+    yield from windower.finish()

@@ -1,0 +1,145 @@
+"""A stream's records, summed up as the sources that were in it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes.output.formats import Record
+from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.types import Real
+
+# A source lasts if it was heard this share as often as the commonest one, or in this many windows.
+_LASTING_SHARE, _LASTING_WINDOWS = 0.1, 50
+# Two tracks are at one place within three of their standard errors, kept between these limits.
+_SAME_PLACE_DEG = 3.0, 10.0
+
+
+class FoundSource(NamedTuple):
+    """One source, where it usually was. What does not apply to its stream is None."""
+
+    angle_deg: float
+    std_deg: float  # its stated error, or its rms distance from there if that is more
+    elevation_deg: float | None
+    bearing_deg: float | None
+    frequency_hz: float | None
+    bandwidth_hz: float | None
+    snr_db: float | None
+    first_time: float
+    last_time: float
+    first_angle_deg: float
+    last_angle_deg: float
+    windows: int  # in which it was heard
+    track_ids: tuple[int, ...]
+
+
+class _Sighting(NamedTuple):
+    window: int  # its place among the records
+    time: float
+    seen: dict[str, Any]  # a track or a detection
+    snr_db: float | None
+
+
+class _Place:
+    """The sightings of one source, in order of time."""
+
+    def __init__(self, sightings: list[_Sighting]) -> None:
+        self.sightings = sorted(sightings, key=lambda each: each.window)
+        self.windows = {each.window for each in sightings}
+        self.vectors = _vectors([each.seen for each in self.sightings])
+        # The sighting that is nearest the median, which is on the path even of one that circles.
+        middle = np.linalg.norm(self.vectors - np.median(self.vectors, axis=0), axis=1).argmin()
+        self.usual, self.vector = self.sightings[middle].seen, self.vectors[middle]
+        self.std_deg = median(each.seen.get("std_deg", 0.0) for each in sightings)
+
+    def resumes(self, other: "_Place") -> bool:
+        """Whether this is the other source, heard at another time."""
+        reach_deg = np.clip(3 * np.hypot(self.std_deg, other.std_deg), *_SAME_PLACE_DEG)
+        return (
+            _same_channel(self.usual, other.usual)
+            and self.windows.isdisjoint(other.windows)
+            and bool(apart_deg(self.vector, other.vector) <= reach_deg)
+        )
+
+    def source(self) -> FoundSource:
+        first, last, usual = self.sightings[0], self.sightings[-1], self.usual
+        spread_deg = float(np.sqrt(np.mean(apart_deg(self.vectors, self.vector) ** 2)))
+        levels_db = [each.snr_db for each in self.sightings if each.snr_db is not None]
+        return FoundSource(
+            usual["angle_deg"],
+            max(self.std_deg, spread_deg),
+            usual.get("elevation_deg"),
+            usual.get("bearing_deg"),
+            usual.get("frequency_hz"),
+            usual.get("bandwidth_hz"),
+            median(levels_db) if levels_db else None,
+            first.time,
+            last.time,
+            first.seen["angle_deg"],
+            last.seen["angle_deg"],
+            len(self.windows),
+            tuple(sorted({each.seen["id"] for each in self.sightings if "id" in each.seen})),
+        )
+
+
+def sources_of(records: Sequence[Record]) -> tuple[list[FoundSource], list[FoundSource]]:
+    """The lasting sources and the brief ones. A single window's detections all count as lasting."""
+    if len(records) == 1:
+        time, detections = records[0]["time"], records[0]["detections"]
+        places = [_Place([_Sighting(0, time, each, each.get("snr_db"))]) for each in detections]
+    else:
+        places = _joined(_tracks(records))
+    sources = sorted(
+        (place.source() for place in places), key=lambda s: (s.frequency_hz or 0, s.angle_deg)
+    )
+    most = max((source.windows for source in sources), default=0)
+    least = min(_LASTING_SHARE * most, _LASTING_WINDOWS)
+    return [s for s in sources if s.windows >= least], [s for s in sources if s.windows < least]
+
+
+def _tracks(records: Sequence[Record]) -> list[_Place]:
+    heard: dict[tuple[int, int], list[_Sighting]] = defaultdict(list)
+    life = 0  # of the tracker, since an id may be given again after a restart
+    for window, record in enumerate(records):
+        life += bool(record.get("restart"))
+        for track in record["tracks"]:
+            if not track.get("coasting"):
+                snr_db = _snr_db(track, record["detections"])
+                heard[life, track["id"]].append(_Sighting(window, record["time"], track, snr_db))
+    return [_Place(sightings) for sightings in heard.values()]
+
+
+def _joined(tracks: list[_Place]) -> list[_Place]:
+    """A source that falls silent and comes back has several tracks. Each joins a longer one."""
+    leaders: list[tuple[_Place, list[_Sighting]]] = []
+    for track in sorted(tracks, key=lambda each: -len(each.windows)):
+        for leader, sightings in leaders:
+            if track.resumes(leader):
+                leader.windows |= track.windows
+                sightings += track.sightings
+                break
+        else:
+            leaders.append((track, list(track.sightings)))
+    return [_Place(sightings) for _, sightings in leaders]
+
+
+def _snr_db(track: dict[str, Any], detections: list[dict[str, Any]]) -> float | None:
+    """That of the nearest detection, if one is near."""
+    if not (own := [each for each in detections if _same_channel(track, each)]):
+        return None
+    vectors = _vectors([track, *own])
+    distances_deg = apart_deg(vectors[1:], vectors[0])
+    near = distances_deg.min() <= _SAME_PLACE_DEG[1]
+    return own[distances_deg.argmin()].get("snr_db") if near else None
+
+
+def _same_channel(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    apart_hz = abs((a.get("frequency_hz") or 0) - (b.get("frequency_hz") or 0))
+    return bool(2 * apart_hz <= max(a.get("bandwidth_hz") or 0, b.get("bandwidth_hz") or 0))
+
+
+def _vectors(seen: list[dict[str, Any]]) -> Real:
+    elevations_deg = [each.get("elevation_deg") or 0.0 for each in seen]
+    return unit_vectors([each["angle_deg"] for each in seen], elevations_deg)
