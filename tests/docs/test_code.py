@@ -21,7 +21,7 @@ from nodes.scenarios import load_scenario
 from nodes.settings.loading import load_settings
 from nodes.testing import simulated_run
 from tests.support.captures import plane_waves, samples_of
-from tests.support.docs import PAGES, examples
+from tests.support.docs import PAGES, RELEASED, examples
 from tests.support.feeds import unused_port
 from tests.support.project import PROJECT
 
@@ -48,7 +48,7 @@ PEERS = {"tcp://127.0.0.1:5600": publisher, "tcp://127.0.0.1:5555": receiver}
 
 
 def pages_with(*languages):
-    pages = [page for page in PAGES if examples(page, *languages)]
+    pages = [page for page in (*PAGES, RELEASED) if examples(page, *languages)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 

@@ -9,6 +9,7 @@ from markdown_it import MarkdownIt
 from tests.support.project import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED = ROOT / "tests/docs/samples/released.md"
 
 
 class Example(NamedTuple):
