@@ -105,7 +105,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Find and track the directions of sources, from the samples of a linear sensor array.
+    """Find and track the directions of sources, from the samples of a sensor array.
 
     Try `doastream demo`, then `doastream run CAPTURE --spacing 0.5`.
     """

@@ -139,18 +139,25 @@ def _line(spec: StreamSpec, array: LinearArray) -> Report:
 
 
 def as_text(report: Report) -> str:
-    lines = [f"{label:<12}{value}" for label, value in _facts(report) if value]
+    """What the capture is, then what is wrong with it, and then the details."""
+    problems = dict.fromkeys(
+        f"- {each['problem'] or each['kind']}: {each['message']}" for each in report["problems"]
+    )
+    lines = [*_lines(_facts(report)), ""]
+    lines += ["Problems", *problems] if problems else ["No problems found."]
+    if report["array"] is None:
+        lines.append("Give the geometry too, to see the band and to have the array checked.")
+    else:
+        lines += ["", *_lines(_array_facts(report["array"]))]
     lines += ["", "channel  level dB       peak"]
     for index, channel in enumerate(report["per_channel"]):
         level = "-" if channel["level_db"] is None else f"{channel['level_db']:z.1f}"
         lines.append(f"{index:7}  {level:>8}  {channel['peak']:9.3g}")
-    problems = dict.fromkeys(
-        f"- {each['problem'] or each['kind']}: {each['message']}" for each in report["problems"]
-    )
-    lines += ["", *(["Problems", *problems] if problems else ["No problems found."])]
-    if report["array"] is None:
-        lines.append("Give the geometry too, to see the band and to have the array checked.")
     return "\n".join(map(printable, lines))
+
+
+def _lines(facts: Iterator[tuple[str, object]]) -> list[str]:
+    return [f"{label:<12}{value}" for label, value in facts if value]
 
 
 def _facts(report: Report) -> Iterator[tuple[str, object]]:
@@ -165,8 +172,9 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
     yield "Centre", centre_hz and f"{centre_hz / 1e6:.10g} MHz"
     yield "Retunes", report["retunes"]
     yield "Starts", report["utc"]
-    if not (array := report["array"]):
-        return
+
+
+def _array_facts(array: Report) -> Iterator[tuple[str, object]]:
     line = array["shape"] == "line"
     places = [
         f"{x:zg}" if line else "({:z.4g}, {:z.4g}, {:z.4g})".format(*x) for x in array["positions"]
@@ -193,13 +201,10 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
 
 def _guarantees(array: Report) -> Iterator[tuple[str, str]]:
     most, coherent = array["max_sources"], array["max_coherent_sources"]
-    spark = theory.Bounds(array["spark"]["least"], array["spark"]["most"])
-    floor, caveat = ("", "") if spark.exact else ("at least ", ": only bounded for this geometry")
-    yield "Spark", f"{spark}{caveat}"
+    floor = "" if array["spark"]["exact"] else "at least "
     yield (
         "Sources",
-        f"{floor}{most} identifiable without noise, {floor}{coherent} if coherent "
-        "(Theorem 1 of Yang and Xie)",
+        f"{floor}{most} can be told apart without noise, or {floor}{coherent} if they are coherent",
     )
     if (uncorrelated := array["max_uncorrelated_sources"]) > most:
         yield "Coarray", f"{uncorrelated} uncorrelated sources are identifiable from the covariance"

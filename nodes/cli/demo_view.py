@@ -97,11 +97,12 @@ def _screen(time_s: float, pairs: Sequence[_Pair], edge_deg: int) -> RenderableT
     """The ruler runs from −`edge_deg` to `edge_deg`."""
 
     def ruler(marks: list[tuple[float, str]]) -> str:
-        cells = [" "] * (_RULER + 3)
-        for angle_deg, mark in marks:
+        """A mark that would cover the one before it moves right."""
+        line = ""
+        for angle_deg, mark in sorted(marks):
             at = round((angle_deg + edge_deg) / (2 * edge_deg) * (_RULER - 1))
-            cells[at : at + len(mark)] = mark
-        return "".join(cells)
+            line = line.ljust(at) + mark
+        return line
 
     table = Table(box=None, header_style="dim")
     for heading in ("truth", "estimate", "track", "±", "error"):

@@ -72,6 +72,8 @@ def _progress(streams: Streams) -> RenderableType:
 
 def _track_text(track: dict[str, Any]) -> str:
     text = f"#{track['id']} {direction_text(track['angle_deg'], track.get('elevation_deg'), 1)}"
+    if "bearing_deg" in track:
+        text += f" (bearing {track['bearing_deg']:.1f}°)"
     return f"{text} {hertz_text(track['frequency_hz'])}" if "frequency_hz" in track else text
 
 
@@ -113,9 +115,12 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
     unit, digits = ("s", 2) if stream["sample_rate_hz"] else ("sample", 0)
     table = Table(box=None, header_style="dim")
     scan = "frequency_hz" in stream["tracks"][0]
+    bearing = ["bearing"] if "bearing_deg" in stream["tracks"][0] else []
     channel, ends = (_CHANNEL, ["last"]) if scan else ({}, ["first", "last"])  # in 80 columns
+    if bearing and (scan or "last_elevation_deg" in stream["tracks"][0]):
+        ends = ends[1:]
     times = f"from ({unit})", f"to ({unit})"
-    for heading in ("track", *channel, *times, *ends, "±", "windows"):
+    for heading in ("track", *channel, *times, *ends, *bearing, "±", "windows"):
         table.add_column(heading, justify="right")
     most = _MOST_CHANNEL_ROWS if scan else _MOST_ROWS
     longest = sorted(stream["tracks"], key=lambda track: -track["windows"])[:most]
@@ -128,6 +133,7 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
                 direction_text(track[f"{end}_angle_deg"], track.get(f"{end}_elevation_deg"), 2)
                 for end in ends
             ),
+            *(f"{track['bearing_deg']:.2f}°" for _ in bearing),
             f"{track['std_deg']:.2f}°",
             f"{track['windows']:,}",
         )

@@ -72,7 +72,7 @@ class Board:
                 news["view"] = history.view()
         if last or time.monotonic() >= viewer.status_at:
             viewer.status_at = time.monotonic() + _STATUS_S
-            waiting = {"state": "waiting", "cause": f"nothing has come from {self._address} yet"}
+            waiting = {"state": "waiting", "cause": self._why_nothing(viewer)}
             news["stream"] = name
             news["status"] = history.status() if history else waiting
             news["streams"] = [(n, h.condition()[0]) for n, h in self._histories.items()]
@@ -83,9 +83,14 @@ class Board:
             subscriber.close()
 
     def _shown(self, viewer: Viewer) -> str | None:
-        if viewer.stream in self._histories:
-            return viewer.stream
-        return next(iter(self._histories), None)
+        if not viewer.stream:
+            return next(iter(self._histories), None)
+        return viewer.stream if viewer.stream in self._histories else None
+
+    def _why_nothing(self, viewer: Viewer) -> str:
+        if not (viewer.stream and self._histories):
+            return f"nothing has come from {self._address} yet"
+        return f"there is no stream {viewer.stream[:70]!r}: choose one from the list"
 
     def _history(self, name: str) -> History:
         histories = self._histories

@@ -46,9 +46,8 @@ class _Life:
             for end, track in (("first", first), ("last", last))
             if name in track
         }
-        latest = {
-            n: last[n] for n in ("id", "std_deg", "frequency_hz", "bandwidth_hz") if n in last
-        }
+        names = "id", "std_deg", "bearing_deg", "frequency_hz", "bandwidth_hz"
+        latest = {name: last[name] for name in names if name in last}
         times = {"first_time": self.first_time, "last_time": self.last_time}
         return latest | times | ends | {"windows": self.windows}
 

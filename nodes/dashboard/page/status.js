@@ -61,4 +61,5 @@ export function showStreams(streams, shown) {
   if (listing === listed) return;
   listed = listing;
   element("streams").replaceChildren(...streams.map((each) => new Option(text(each), each[0], false, each[0] === shown)));
+  if (shown === null) element("streams").selectedIndex = -1;
 }

@@ -30,12 +30,13 @@ def test_info_on_a_sound_capture(tmp_path, command):
 
 def test_info_says_where_the_spark_is_only_bounded(tmp_path, command):
     np.save(path := tmp_path / "x.npy", plane_waves(600, 6))
-    assert "bounded" not in command("info", path, "--spacing", 0.5)[1]
+    assert "at least" not in command("info", path, "--spacing", 0.5)[1]
     nested = command("info", path, "--positions", "0,0.5,1,1.5,3.5,5.5")[1]
-    assert "3 identifiable" in nested and "11 uncorrelated" in nested
+    assert "3 can be told apart" in nested and "11 uncorrelated" in nested
     irregular = ["info", path, "--positions", "0,0.43,1.1,1.57,2.2,2.71"]
     text = command(*irregular)[1]
-    assert "only bounded" in text and "at least 1 identifiable" in text and "say nothing" in text
+    assert "at least 1 can be told apart" in text and "say nothing" in text
+    assert text.index("Channels") < text.index("No problems") < text.index("Positions")
     spark = json.loads(command(*irregular, "--json")[1])["array"]["spark"]
     assert spark == {"least": 3, "most": 7, "exact": False}
 

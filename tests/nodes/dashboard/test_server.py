@@ -101,6 +101,12 @@ def test_a_viewer_gets_each_row_once_and_bad_messages_never(publisher):
         assert len(rows_up_to(0)) == 1
 
 
+def test_a_stream_that_is_not_there_is_not_replaced_by_another(publisher):
+    with closing(Board(publisher.address, None, None, ["roof"])) as board:
+        news = board.news(Viewer("rof"))
+    assert news["stream"] is None and "no stream 'rof'" in news["status"]["cause"]
+
+
 def test_it_asks_for_no_results_and_for_spectra_only_of_few_streams(publisher):
     with closing(Board(publisher.address, None, None, "abcdef")) as board:
         until(lambda: all(publisher.wanted("spectrum", name) for name in "abcd"))

@@ -50,6 +50,16 @@ def test_the_summary_gives_elevations_and_frequencies(channel, row):
     assert console.export_text().splitlines()[-1].split() == row.split()
 
 
+@pytest.mark.parametrize("channel", [(), (433.92e6, 12.5e3)])
+def test_the_summary_gives_bearings(channel):
+    track = ExtendedTrack(7, -170, 0, 0.5, False, 30, *channel)
+    account, _ = account_of([((), [track])], heading_deg=100)
+    stream = account.figures() | {"state": "ended", "nodes": {}, "tracks": account.summary()}
+    console = Console(width=80, record=True)
+    show_summary({"roof": stream}, console)
+    assert "290.00°" in console.export_text()
+
+
 @pytest.mark.parametrize(
     ("stream", "first_hz", "retuned_hz"),
     [
