@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, SPREAD
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.manifold import DISC, LINE
 from pipeline.types import Real
 
 _CERTAIN = 1e6  # evidence; it is infinite where there is no noise
 
 
-@kernel
+@lean
 def _arcsine(sine: float, spread: float) -> tuple[float, float]:
     """The angle, and half the image of ±1σ, which is finite even where the slope is not."""
     width = math.asin(min(sine + spread, 1.0)) - math.asin(max(sine - spread, -1.0))
     return math.asin(sine), width / 2
 
 
-@kernel
+@lean
 def _turned(frame: Real, azimuth: float, girth: float, height: float) -> tuple[float, float, float]:
     """A vector of the manifold's polar coordinates, in x, y and z."""
     first, second = girth * math.sin(azimuth), girth * math.cos(azimuth)
@@ -30,7 +30,7 @@ def _turned(frame: Real, azimuth: float, girth: float, height: float) -> tuple[f
     )
 
 
-@kernel
+@lean
 def _on_sphere(shape: int, frame: Real, source: Real) -> tuple[float, float, float, float]:
     """A source's angle, elevation and rms error, and that error's part along the meridian."""
     azimuth, polar = source[DIRECTION], source[DIRECTION + 1]

@@ -11,7 +11,7 @@ from pipeline.estimation.degrees import in_degrees
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
-from pipeline.kernels.jit import kernel, when_compiling
+from pipeline.kernels.jit import lean, when_compiling
 from pipeline.kernels.manifold import LINE
 from pipeline.problems import Problem, flagged
 from pipeline.settings.estimator import in_sectors
@@ -110,7 +110,7 @@ def _nothing(window: Window) -> Findings:
     return Findings(Estimate(window.span, 0.0, (), SolverReport("solved", 0.0, 0)), ())
 
 
-@kernel
+@lean
 def _trace(covariance: Complex) -> float:
     total = 0.0
     for b in range(len(covariance)):

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import inner, power, real_dot
 from pipeline.kernels.manifold import DISC, Manifold
 from pipeline.kernels.places import Form, concave_part, moved, uphill
@@ -22,7 +22,7 @@ _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
 _MOST_STEPS = 30
 
 
-@kernel
+@lean
 def _sincos(phases: Real, scale: float, sines: Real, cosines: Real) -> None:
     """Of scale·phases, to 2e-12, by series in the half angle. Unlike libm's, they vectorise."""
     for n in range(len(phases)):
@@ -84,17 +84,17 @@ def sample_beam(manifold: Manifold, form: Real, azimuths: Real, distances: Real)
 
 
 @kernel
-def derivative_bounds(manifold: Manifold, rows: Complex) -> tuple[float, float, float, float]:
-    """Bounds on q, and on its first three derivatives by d along any straight line in space.
+def derivative_bounds(manifold: Manifold, rows: Complex) -> tuple[float, float, float]:
+    """Bounds on q, and on its first two derivatives by d along any straight line in space.
 
     q is a constant plus Re Σ g·exp(−i·ω·d), over bins and pairs of sensors, with ω = κ·(r_m − r_n).
     Along a unit vector e its second derivative is at most eᵀ·(Σ|g|·ω·ωᵀ)·e, and so at most that
-    matrix's largest absolute row sum. The other two follow by the Cauchy-Schwarz inequality.
+    matrix's largest absolute row sum. The first follows by the Cauchy-Schwarz inequality.
     """
     sensors, positions = len(manifold.gains), manifold.positions
-    outer, columns = np.empty((sensors, sensors), np.complex128), np.empty_like(rows[0].T.copy())
-    constant = swing = 0.0
-    second, fourth = np.zeros((3, 3)), np.zeros((3, 3))
+    columns = np.empty((sensors, rows.shape[1]), np.complex128)
+    outer = np.empty((sensors, sensors), np.complex128)
+    constant = swing = xx = xy = xz = yy = yz = zz = 0.0
     for b, kappa in enumerate(manifold.wavenumbers):
         for m in range(sensors):
             for row in range(rows.shape[1]):
@@ -104,38 +104,21 @@ def derivative_bounds(manifold: Manifold, rows: Complex) -> tuple[float, float, 
             constant += outer[m, m].real
             for n in range(m):
                 size = 2 * math.sqrt(power(outer[m, n]))
-                rate = (
-                    kappa * (positions[0, m] - positions[0, n]),
-                    kappa * (positions[1, m] - positions[1, n]),
-                    kappa * (positions[2, m] - positions[2, n]),
-                )
-                swing, square = swing + size, rate[0] ** 2 + rate[1] ** 2 + rate[2] ** 2
-                for i in range(3):
-                    for j in range(3):
-                        second[i, j] += size * rate[i] * rate[j]
-                        fourth[i, j] += size * square * rate[i] * rate[j]
-    bend = _largest_row_sum(second)
-    return (
-        constant + swing,
-        math.sqrt(swing * bend),
-        bend,
-        math.sqrt(bend * _largest_row_sum(fourth)),
-    )
+                x = kappa * (positions[0, m] - positions[0, n])
+                y = kappa * (positions[1, m] - positions[1, n])
+                z = kappa * (positions[2, m] - positions[2, n])
+                swing += size
+                xx, yy, zz = xx + size * x * x, yy + size * y * y, zz + size * z * z
+                xy, xz, yz = xy + size * x * y, xz + size * x * z, yz + size * y * z
+    bend = max(xx + abs(xy) + abs(xz), yy + abs(xy) + abs(yz), zz + abs(xz) + abs(yz))
+    return constant + swing, math.sqrt(swing * bend), bend
 
 
-@kernel
-def _largest_row_sum(matrix: Real) -> float:
-    largest = 0.0
-    for i in range(3):
-        largest = max(largest, abs(matrix[i, 0]) + abs(matrix[i, 1]) + abs(matrix[i, 2]))
-    return largest
-
-
-@kernel
-def beam_at(manifold: Manifold, rows: Complex, u: complex) -> tuple[float, complex, Form]:
-    """q, its slope and its curvature."""
-    basis = np.empty((3 * manifold.axes, len(manifold.gains)), np.complex128)
-    beams, directions = np.empty((len(basis), rows.shape[1]), np.complex128), np.full(1, u)
+@lean
+def _beam_at(
+    manifold: Manifold, rows: Complex, directions: Complex, basis: Complex, beams: Complex
+) -> tuple[float, complex, Form]:
+    """q, its slope and its curvature in one direction. The other two arrays are room to work."""
     value = along = across = c11 = c12 = c22 = 0.0
     for b in range(len(rows)):
         steer(manifold, b, directions, basis)
@@ -155,20 +138,22 @@ def beam_at(manifold: Manifold, rows: Complex, u: complex) -> tuple[float, compl
 @kernel
 def climb(
     manifold: Manifold, rows: Complex, u: complex, reach: float, precision: float
-) -> tuple[complex, float, complex, Form]:
-    """Newton's method, in steps up to `reach`, until one promises less than `precision`.
+) -> tuple[complex, float]:
+    """The summit above u, and its height.
 
-    Returns the summit, and `beam_at` it.
+    It is Newton's method, in steps up to `reach`, until one promises less than `precision`.
     """
-    value, slope, curvature = beam_at(manifold, rows, u)
+    basis = np.empty((3 * manifold.axes, len(manifold.gains)), np.complex128)
+    beams, there = np.empty((len(basis), rows.shape[1]), np.complex128), np.full(1, u)
+    value, slope, curvature = _beam_at(manifold, rows, there, basis, beams)
     for _ in range(_MOST_STEPS):
         step = uphill(manifold, u, slope, concave_part(curvature), reach)
         if not real_dot(step, slope) > precision:
             break
-        there = moved(manifold, u, step)
-        trial = beam_at(manifold, rows, there)
+        there[0] = moved(manifold, u, step)
+        trial = _beam_at(manifold, rows, there, basis, beams)
         if trial[0] > value:
-            u, (value, slope, curvature) = there, trial
+            u, (value, slope, curvature) = there[0], trial
         else:
             reach = math.sqrt(power(step)) / 4
-    return u, value, slope, curvature
+    return u, value

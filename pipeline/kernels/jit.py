@@ -23,14 +23,15 @@ _OPTIONS = {
 }
 
 
-def _compiled(function: Function, inline: str) -> Function:
+def _compiled(function: Function, inline: str, counts_references: bool = True) -> Function:
     if _CONFIG.DISABLE_JIT:  # plain Python, as quiet about NaN and infinity as machine code is
         return np.errstate(all="ignore")(function)
-    dispatcher: Any = cast(Any, numba.njit)(inline=inline, **_OPTIONS)(function)
+    options = {**_OPTIONS, "inline": inline, "_nrt": counts_references}
+    dispatcher: Any = cast(Any, numba.njit)(**options)(function)
     if KernelCache.fits(dispatcher):
         dispatcher._cache = KernelCache(function)  # where `cache=True` would put Numba's own
     else:
-        dispatcher = _with_public_cache(function, inline) or dispatcher
+        dispatcher = _with_public_cache(function, options) or dispatcher
     # Without this, a kernel is compiled once more for each integer constant that it is given.
     with suppress(AttributeError):
         resolve, plain = dispatcher.get_call_template, numba.types.unliteral
@@ -38,7 +39,7 @@ def _compiled(function: Function, inline: str) -> Function:
     return cast(Function, dispatcher)
 
 
-def _with_public_cache(function: Callable[..., Any], inline: str) -> Any:
+def _with_public_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """With `cache=True`, or None if no folder can be written.
 
     It is given one of our folders, whose name changes with the kernels that this one calls.
@@ -50,7 +51,7 @@ def _with_public_cache(function: Callable[..., Any], inline: str) -> Any:
                 folder.mkdir(parents=True, exist_ok=True)
                 if os.access(folder, os.W_OK):
                     _CONFIG.CACHE_DIR = str(folder)
-                    return cast(Any, numba.njit)(inline=inline, cache=True, **_OPTIONS)(function)
+                    return cast(Any, numba.njit)(cache=True, **options)(function)
         return None
     finally:
         _CONFIG.CACHE_DIR = usual
@@ -59,6 +60,14 @@ def _with_public_cache(function: Callable[..., Any], inline: str) -> Any:
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later processes."""
     return _compiled(function, "never")
+
+
+def lean(function: Function) -> Function:
+    """A kernel that makes and returns no array, and so need not count references to those it gets.
+
+    The counting is atomic, and is most of the cost of a small kernel that is given a `Manifold`.
+    """
+    return _compiled(function, "never", counts_references=False)
 
 
 def inlined(function: Function) -> Function:

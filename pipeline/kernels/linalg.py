@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.types import Complex
 
 # Multiply-adds above which BLAS beats a plain loop.
 _BLAS_WORK = 1500
 
 
-@kernel
+@lean
 def power(z: complex) -> float:
     """|z|²"""
     return z.real * z.real + z.imag * z.imag
 
 
-@kernel
+@lean
 def real_dot(x: complex, y: complex) -> float:
     """Re(x·conj(y))"""
     return x.real * y.real + x.imag * y.imag
 
 
-@kernel
+@lean
 def energy(a: Complex) -> float:
     """The squared Frobenius norm."""
     total = 0.0
@@ -65,7 +65,7 @@ def mix(a: Complex, b: Complex, out: Complex) -> None:
             out[i, j] = total
 
 
-@kernel
+@lean
 def copy(source: NDArray[Any], out: NDArray[Any]) -> None:
     """Fill the matrix `out` from the top left corner of `source`."""
     for i in range(out.shape[0]):
@@ -73,7 +73,7 @@ def copy(source: NDArray[Any], out: NDArray[Any]) -> None:
             out[i, j] = source[i, j]
 
 
-@kernel
+@lean
 def cholesky(a: NDArray[Any]) -> bool:
     """Overwrite the lower triangle of Hermitian `a` with L, where L·Lᴴ = a; False if none."""
     for i in range(len(a)):
@@ -90,7 +90,7 @@ def cholesky(a: NDArray[Any]) -> bool:
     return True
 
 
-@kernel
+@lean
 def solve_lower(lower: NDArray[Any], b: NDArray[Any]) -> None:
     """b ← L⁻¹·b"""
     for i in range(len(lower)):
@@ -103,7 +103,7 @@ def solve_lower(lower: NDArray[Any], b: NDArray[Any]) -> None:
             b[i, j] *= scale
 
 
-@kernel
+@lean
 def solve(lower: NDArray[Any], b: NDArray[Any]) -> None:
     """b ← (L·Lᴴ)⁻¹·b"""
     solve_lower(lower, b)
@@ -117,7 +117,7 @@ def solve(lower: NDArray[Any], b: NDArray[Any]) -> None:
             b[i, j] *= scale
 
 
-@kernel
+@lean
 def project_out(
     atoms: Complex, lower: Complex, rows: Complex, amplitudes: Complex, residual: Complex
 ) -> None:

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.array.region import Region
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import lean
 from pipeline.types import Complex, Indices, Real
 
 LINE, DISC, SPHERE = range(3)
@@ -114,7 +114,7 @@ def weighted(manifold: Manifold, weight: Complex) -> Manifold:
     return manifold._replace(cost=cost.ravel())
 
 
-@kernel
+@lean
 def add_lag_sums(manifold: Manifold, matrix: Complex, coefficients: Complex) -> None:
     """Add to z the terms with which a(u)ᴴ·matrix·a(u) = Re Σ_d z_d·exp(−i·κ·lag_d·u) on a line."""
     pairs, gains = manifold.pairs, manifold.gains

@@ -7,7 +7,7 @@ ordinary place. Only a step along an edge of fixed Im u bends, to follow that ed
 
 import math
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import lean
 from pipeline.kernels.linalg import power
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.types import Complex
@@ -16,7 +16,7 @@ from pipeline.types import Complex
 Form = tuple[float, float, float]
 
 
-@kernel
+@lean
 def girth(manifold: Manifold, v: float) -> float:
     """The length of a unit change in Re u, at Im u = v."""
     if manifold.shape == LINE:
@@ -24,7 +24,7 @@ def girth(manifold: Manifold, v: float) -> float:
     return v if manifold.shape == DISC else math.sin(v)
 
 
-@kernel
+@lean
 def edges(manifold: Manifold) -> tuple[float, float]:
     """The bounds on Im u. A pole is no bound, and stands at infinity here."""
     if manifold.axes == 1:
@@ -33,14 +33,14 @@ def edges(manifold: Manifold) -> tuple[float, float]:
     return near, manifold.far if manifold.far < math.pi else math.inf
 
 
-@kernel
+@lean
 def on_edge(manifold: Manifold, u: complex) -> bool:
     """Whether Im u is at a bound, as it always is on a line or a ring."""
     near, far = edges(manifold)
     return u.imag == near or u.imag == far
 
 
-@kernel
+@lean
 def room(manifold: Manifold, u: complex) -> tuple[complex, complex]:
     """The least and the greatest step on each axis that stays inside."""
     near, far = edges(manifold)
@@ -51,7 +51,7 @@ def room(manifold: Manifold, u: complex) -> tuple[complex, complex]:
     return complex(back, near - u.imag), complex(forth, far - u.imag)
 
 
-@kernel
+@lean
 def confine(manifold: Manifold, u: complex) -> complex:
     """The direction inside the bounds that stands for u."""
     along, v = u.real, min(max(u.imag, manifold.near), manifold.far)
@@ -62,7 +62,7 @@ def confine(manifold: Manifold, u: complex) -> complex:
     return complex(min(max(along, manifold.low), manifold.high), v)
 
 
-@kernel
+@lean
 def moved(manifold: Manifold, u: complex, step: complex) -> complex:
     """The direction after a step. One that takes all the `room` lands exactly on the bound."""
     along, v = u.real, u.imag
@@ -78,14 +78,14 @@ def moved(manifold: Manifold, u: complex, step: complex) -> complex:
         along += math.atan2(chord.real, outward)
         v = math.atan2(math.hypot(chord.real, outward), height)
     least, most = room(manifold, u)
-    if not least.real < step.real < most.real:
-        along = manifold.high if step.real >= most.real else manifold.low
-    if not least.imag < step.imag < most.imag:
-        v = manifold.far if step.imag >= most.imag else manifold.near
+    if step.real == least.real or step.real == most.real:
+        along = manifold.high if step.real == most.real else manifold.low
+    if step.imag == least.imag or step.imag == most.imag:
+        v = manifold.far if step.imag == most.imag else manifold.near
     return confine(manifold, complex(along, v))
 
 
-@kernel
+@lean
 def offset(manifold: Manifold, u: complex, origin: complex) -> complex:
     """The step from `origin` to u, by the shorter way round."""
     turn, v, start = u.real - origin.real, u.imag, origin.imag
@@ -102,18 +102,18 @@ def offset(manifold: Manifold, u: complex, origin: complex) -> complex:
     return chord * (math.atan2(abs(chord), cosine) / abs(chord))
 
 
-@kernel
+@lean
 def distance(manifold: Manifold, u: complex, other: complex) -> float:
     return math.sqrt(power(offset(manifold, u, other)))
 
 
-@kernel
+@lean
 def toward(manifold: Manifold, u: complex, other: complex, share: float) -> complex:
     """The direction this share of the way from u to `other`."""
     return moved(manifold, u, share * offset(manifold, other, u))
 
 
-@kernel
+@lean
 def closest_pair(manifold: Manifold, directions: Complex) -> tuple[int, int, float]:
     """Two indices, and their distance in beams; infinite if there is no pair."""
     first, second, least = 0, 0, math.inf
@@ -125,7 +125,7 @@ def closest_pair(manifold: Manifold, directions: Complex) -> tuple[int, int, flo
     return first, second, least
 
 
-@kernel
+@lean
 def widest(manifold: Manifold) -> complex:
     """The standard deviation, on each axis, of a direction that may be anywhere."""
     return complex(
@@ -133,7 +133,7 @@ def widest(manifold: Manifold) -> complex:
     )
 
 
-@kernel
+@lean
 def concave_part(curvature: Form) -> Form:
     """−curvature, with its negative eigenvalues set to 0."""
     c11, c12, c22 = curvature
@@ -146,7 +146,7 @@ def concave_part(curvature: Form) -> Form:
     return scale * (shift - c11), -scale * c12, scale * (shift - c22)
 
 
-@kernel
+@lean
 def uphill(
     manifold: Manifold, u: complex, slope: complex, stiffness: Form, reach: float
 ) -> complex:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial as power_series
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import mix
 from pipeline.kernels.manifold import Manifold, add_lag_sums
 from pipeline.kernels.places import confine
@@ -87,7 +87,7 @@ def sample(manifold: Manifold, coefficients: Complex, first: float, step: float,
     return samples
 
 
-@kernel
+@lean
 def _interpolate(samples: Real, cell: int, series: Real) -> None:
     """The power series on one cell, in t from −½ to ½."""
     for degree in range(_DEGREE + 1):
@@ -97,7 +97,7 @@ def _interpolate(samples: Real, cell: int, series: Real) -> None:
         series[degree] = total
 
 
-@kernel
+@lean
 def _horner(series: Real, t: float) -> tuple[float, float, float]:
     value = slope = curvature = 0.0
     for degree in range(_DEGREE, -1, -1):
@@ -107,7 +107,7 @@ def _horner(series: Real, t: float) -> tuple[float, float, float]:
     return value, slope, curvature
 
 
-@kernel
+@lean
 def _summit(series: Real, rising: float, falling: float) -> float:
     """Where the slope changes sign between two points: Newton's method, kept in the bracket."""
     t = (rising + falling) / 2

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.kernels.beams import ROUNDING, climb, derivative_bounds, real_form, sample_beam
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.kernels.places import distance, edges, girth
 from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
@@ -25,7 +25,8 @@ NO_PROOF = math.inf  # as a precision
 
 _PHASE_STEP = math.pi / 3  # of the fastest sinusoid in q, from one sample to the next
 _CURVED = 2.5  # radians of phase per radian, which stand for the sphere's and the edges' bending
-_SAME_PEAK = 0.02  # beams
+_SAME_PEAK = 0.1  # beams
+_ROUGH = 1e-3  # of the beam's swing: how near its summit a peak is taken to be
 _MOST_WORK = 2e7  # cells × sensors × bins in one round; a proof that needs more is left rough
 
 
@@ -33,6 +34,7 @@ class Cells(NamedTuple):
     azimuths: Real  # φ of each one's sample
     distances: Real  # its v
     widths: Real  # half its extent in φ
+    girths: Real  # at least the length of a radian of φ, anywhere in it
     height: float  # half their extent in v
 
 
@@ -52,18 +54,20 @@ def _first_cells(manifold: Manifold, step: float) -> tuple[Cells, Indices]:
         widest = min(girth(manifold, levels[row]) + pitch / 2, 1.0)
         starts[row + 1] = starts[row] + max(math.ceil(width * widest / step), 4)
         starts[row + 1] += not manifold.periodic
-    table = np.empty((3, starts[rows]))
+    table = np.empty((4, starts[rows]))
     for row in range(rows):
         first, columns = starts[row], starts[row + 1] - starts[row]
+        widest = min(girth(manifold, levels[row]) + pitch / 2, 1.0)
         apart = width / (columns - (not manifold.periodic))
         for column in range(columns):
             table[0, first + column] = min(manifold.low + column * apart, manifold.high)
             table[1, first + column], table[2, first + column] = levels[row], apart / 2
-    return Cells(table[0], table[1], table[2], pitch / 2), starts
+            table[3, first + column] = widest
+    return Cells(table[0], table[1], table[2], table[3], pitch / 2), starts
 
 
-@kernel
-def _tops_neighbours(
+@lean
+def _is_top(
     manifold: Manifold, cells: Cells, starts: Indices, values: Real, row: int, cell: int
 ) -> bool:
     """Whether no sample beside this one, in its own row or the next on either side, is higher."""
@@ -77,48 +81,71 @@ def _tops_neighbours(
     return True
 
 
-@kernel
+@lean
 def _slack(manifold: Manifold, cells: Cells, cell: int, slope: float, bend: float) -> float:
-    """How far below the highest point the sample can be, if that point is in this cell."""
-    v, width = cells.distances[cell], cells.widths[cell]
-    widest = min(girth(manifold, v) + cells.height, 1.0)
-    radius_squared = (widest * width) ** 2 + cells.height**2
+    """How far below the highest point the sample can be, if that point is in this cell.
+
+    The path from one to the other bends with the sphere, or with the edge that it follows.
+    """
+    v, arc = cells.distances[cell], cells.girths[cell] * cells.widths[cell]
+    radius_squared = arc * arc + cells.height**2
     curving = 0.0 if manifold.shape == DISC else radius_squared
     if v == manifold.near or v == manifold.far:
-        curving = max(curving, widest * width * width)
+        curving = max(curving, arc * cells.widths[cell])
     return (bend * radius_squared + slope * curving) / 2
 
 
 @kernel
 def _split(manifold: Manifold, cells: Cells, chosen: Indices) -> Cells:
     """The parts of the chosen cells. One that is narrow, as beside a pole, is split in v alone."""
-    table, count = np.empty((3, 9 * len(chosen))), 0
+    table, count = np.empty((4, 9 * len(chosen))), 0
     height, rows = cells.height / 3, manifold.axes - 1
     for cell in chosen:
-        v, width = cells.distances[cell], cells.widths[cell]
-        columns = int(2 * (girth(manifold, v) + cells.height) * width > cells.height)
-        width /= 1 + 2 * columns
+        columns = int(2 * cells.girths[cell] * cells.widths[cell] > cells.height)
+        width = cells.widths[cell] / (1 + 2 * columns)
         for row in range(-rows, rows + 1):
+            v = cells.distances[cell] + 2 * row * height
+            widest = min(cells.girths[cell], v + height, math.pi - v + height)
             for column in range(-columns, columns + 1):
-                azimuth, level = cells.azimuths[cell] + 2 * column * width, v + 2 * row * height
+                azimuth = cells.azimuths[cell] + 2 * column * width
                 inside = manifold.periodic or manifold.low <= azimuth <= manifold.high
-                if inside and manifold.near <= level <= manifold.far:
-                    table[0, count], table[1, count], table[2, count] = azimuth, level, width
+                if inside and manifold.near <= v <= manifold.far:
+                    table[0, count], table[1, count] = azimuth, v
+                    table[2, count], table[3, count] = width, widest
                     count += 1
-    return Cells(table[0, :count], table[1, :count], table[2, :count], height)
+    return Cells(table[0, :count], table[1, :count], table[2, :count], table[3, :count], height)
+
+
+@lean
+def _choose(
+    manifold: Manifold,
+    cells: Cells,
+    values: Real,
+    derivatives: tuple[float, float],
+    level: float,
+    chosen: Indices,
+) -> tuple[int, float]:
+    """List the cells whose bound on q is above `level`. Returns their number, and the highest."""
+    count, ceiling = 0, level
+    for cell in range(len(values)):
+        bound = values[cell] + _slack(manifold, cells, cell, *derivatives)
+        chosen[count], ceiling = cell, max(ceiling, bound)
+        count += bound > level
+    return count, ceiling
 
 
 @kernel
 def _note(
     manifold: Manifold, found: list[tuple[complex, float]], u: complex, height: float
-) -> None:
-    """Add a peak, unless it is there already."""
+) -> float:
+    """Add a peak, unless it is there already. Returns its height."""
     for index, (other, known) in enumerate(found):
         if distance(manifold, u, other) < _SAME_PEAK * manifold.beam:
             if height > known:
                 found[index] = u, height
-            return
+            return height
     found.append((u, height))
+    return height
 
 
 @kernel
@@ -128,37 +155,28 @@ def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> 
         fastest = max(fastest, kappa * manifold.lags[-1])
     step = _PHASE_STEP / math.hypot(fastest, _CURVED)
     form, (cells, starts) = real_form(manifold, rows), _first_cells(manifold, step)
-    most, slope, bend, _ = derivative_bounds(manifold, rows)
+    most, slope, bend = derivative_bounds(manifold, rows)
     values, error = sample_beam(manifold, form, cells.azimuths, cells.distances), ROUNDING * most
 
     found, best = [(0j, 0.0) for _ in range(0)], floor
+    rough = max(_ROUGH * (values.max() - values.min()), error) if precision else error
     for row in range(len(starts) - 1):
         lowest = floor - _slack(manifold, cells, starts[row], slope, bend)
         for cell in range(starts[row], starts[row + 1]):
-            if values[cell] >= lowest and _tops_neighbours(
-                manifold, cells, starts, values, row, cell
-            ):
+            if values[cell] >= lowest and _is_top(manifold, cells, starts, values, row, cell):
                 start = complex(cells.azimuths[cell], cells.distances[cell])
-                u, height, _, _ = climb(manifold, rows, start, step, error)
+                u, height = climb(manifold, rows, start, step, rough)
                 if height >= floor:
-                    _note(manifold, found, u, height)
-                    best = max(best, height)
+                    best = max(best, _note(manifold, found, u, height))
 
-    margin = precision
+    ceiling = math.inf
     while precision < NO_PROOF:
-        top = int(values.argmax())
-        if values[top] > best + error:  # a peak that the first samples did not show
+        top, margin = int(values.argmax()), max(precision, 4 * error, (best - floor) / 4)
+        if values[top] > best + margin / 2:  # the first samples missed this peak, or its summit
             start = complex(cells.azimuths[top], cells.distances[top])
-            u, height, _, _ = climb(manifold, rows, start, step, error)
-            _note(manifold, found, u, height)
-            best = max(best, height)
-        margin = max(precision, 2 * error, (best - floor) / 4)
-        chosen, count, ceiling = np.empty(len(values), np.int64), 0, best + margin
-        for cell in range(len(values)):
-            bound = values[cell] + _slack(manifold, cells, cell, slope, bend)
-            if bound > best + margin:
-                chosen[count], count, ceiling = cell, count + 1, max(ceiling, bound)
-        margin = ceiling - best
+            best = max(best, _note(manifold, found, *climb(manifold, rows, start, step, error)))
+        chosen = np.empty(len(values), np.int64)
+        count, ceiling = _choose(manifold, cells, values, (slope, bend), best + margin, chosen)
         if count == 0 or 9 * count * rows.shape[2] * len(rows) > _MOST_WORK:
             break
         cells = _split(manifold, cells, chosen[:count])
@@ -167,7 +185,7 @@ def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> 
     directions, heights = np.empty(len(found), np.complex128), np.empty(len(found))
     for index, (u, height) in enumerate(found):
         directions[index], heights[index] = u, height
-    return Peaks(directions, heights, error, margin)
+    return Peaks(directions, heights, error, ceiling - best)
 
 
 @kernel
@@ -177,6 +195,7 @@ def beam_peaks(
     """The peaks of scale·Σ_b Σ_l |a_b(u)ᴴ·rows[b, l]|², at unit cost, that reach `floor`.
 
     The margin is `precision`, or a quarter of the highest peak's excess over `floor` if greater.
+    The peaks are near their summits, and are on them if `precision` is 0.
     """
     if manifold.shape == LINE:
         return find_peaks(manifold, beam_polynomial(manifold, rows, scale), floor)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.kernels.places import on_edge
 from pipeline.types import Complex, Real
@@ -17,19 +17,19 @@ from pipeline.types import Complex, Real
 _FRESH_EVERY = 32  # on a uniform line, atoms are products of one turn for this many elements
 
 
-@kernel
+@lean
 def phasor(phase: float) -> complex:
     """exp(i·phase)"""
     return complex(math.cos(phase), math.sin(phase))
 
 
-@kernel
+@lean
 def atom_of(row: int, count: int) -> int:
     """Whose row this is, among the atoms and first derivatives of a basis. It spares a division."""
     return row - count * ((row >= count) + (row >= 2 * count))
 
 
-@kernel
+@lean
 def cost_at(manifold: Manifold, u: complex) -> tuple[float, float, float]:
     """c(u), c′(u) and c″(u)."""
     if len(manifold.cost) == 0:
@@ -45,7 +45,7 @@ def cost_at(manifold: Manifold, u: complex) -> tuple[float, float, float]:
     return value, slope, curvature
 
 
-@kernel
+@lean
 def _frame(manifold: Manifold, u: complex) -> tuple[complex, complex, complex]:
     """What `_paths` needs of a direction: exp(iφ), and d and its derivative by v in the meridian's
     plane, each as (away from the pole) + i·(along it)."""
@@ -55,7 +55,7 @@ def _frame(manifold: Manifold, u: complex) -> tuple[complex, complex, complex]:
     return phasor(u.real), 1j * outward, outward
 
 
-@kernel
+@lean
 def _paths(
     positions: Real, m: int, turn: complex, vector: complex, outward: complex
 ) -> tuple[float, float, float, float]:
@@ -81,7 +81,7 @@ def paths(manifold: Manifold, directions: Complex) -> Real:
     return found
 
 
-@kernel
+@lean
 def _steer_line(manifold: Manifold, wavenumber: float, directions: Complex, basis: Complex) -> None:
     count = len(directions)
     for k in range(count):
@@ -104,7 +104,7 @@ def _steer_line(manifold: Manifold, wavenumber: float, directions: Complex, basi
             basis[2 * count + k, m] = (growth * growth + log_curvature) * response
 
 
-@kernel
+@lean
 def _steer_curved(manifold: Manifold, kappa: float, directions: Complex, basis: Complex) -> None:
     """With ψ = κ·r·d, a_i = i·ψ_i·a and a_ij = (i·ψ_ij − ψ_i·ψ_j)·a."""
     count = len(directions)
@@ -125,7 +125,7 @@ def _steer_curved(manifold: Manifold, kappa: float, directions: Complex, basis: 
                 basis[5 * count + k, m] = complex(-across * across, straight) * atom
 
 
-@kernel
+@lean
 def steer(manifold: Manifold, b: int, directions: Complex, basis: Complex) -> None:
     """Fill `basis` (3·axes·K, M) for bin b."""
     if manifold.shape == LINE:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
 from pipeline.kernels.manifold import Manifold
-from pipeline.kernels.scan import NO_PROOF, beam_peaks
+from pipeline.kernels.scan import beam_peaks
 from pipeline.solvers.problem import Grid, checked_problem
 from pipeline.types import Complex, Real
 
@@ -84,5 +84,5 @@ def music_peaks(manifold: Manifold, signal_space: Complex) -> Complex:
     if len(signal_space) == 0:
         return np.empty(0, complex)
     rows = np.ascontiguousarray(signal_space)[None]
-    peaks = beam_peaks(manifold, rows, 1 / rows.shape[2], 0.0, NO_PROOF)
+    peaks = beam_peaks(manifold, rows, 1 / rows.shape[2], 0.0, 0.0)
     return np.sort(peaks.directions[np.argsort(-peaks.heights)[: len(signal_space)]])

@@ -16,7 +16,7 @@ from pipeline.estimation.narrowband.levels import unequal_share
 from pipeline.estimation.narrowband.noise import Noise, Split, noise_along, pooled
 from pipeline.estimation.narrowband.rules import ARRAY_ERROR, Rules
 from pipeline.estimation.narrowband.waveforms import Data
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import energy
 
@@ -27,7 +27,7 @@ _FEWEST_FREEDOM = 4.0  # on a smaller array, too, a third of a waveform may be e
 _NOISIEST = 4.0  # the most that unequal levels can make of the noise in a beam, once whitened
 
 
-@kernel
+@lean
 def _beta_evidence(rules: Rules, gain: float, noise: Noise) -> float:
     a = noise.snapshots
     # The atom's direction has used some freedom, which Rice's formula counts itself.
@@ -42,7 +42,7 @@ def _beta_evidence(rules: Rules, gain: float, noise: Noise) -> float:
     return max(-math.log(rules.cells) - density - tail, 0.0)
 
 
-@kernel
+@lean
 def over_noise(rules: Rules, gain: float, noise: Noise) -> float:
     """The evidence that this gain is not the highest peak of the noise."""
     alone = _beta_evidence(rules, gain, noise)
@@ -51,7 +51,7 @@ def over_noise(rules: Rules, gain: float, noise: Noise) -> float:
     return max(alone, _beta_evidence(rules, gain, pooled(rules, noise)))
 
 
-@kernel
+@lean
 def _over_array_error(
     rules: Rules, data: Data, fit: Fit, variance: float, j: int, gain: float, host: float
 ) -> float:
@@ -104,7 +104,7 @@ def evidence(rules: Rules, data: Data, without: Fit, fit: Fit, parts: Split) -> 
     return max(over_noise(rules, weak, noise), both)
 
 
-@kernel
+@lean
 def least_evidence(rules: Rules, fit: Fit, parts: Split, k: int, gain: float) -> float:
     """A quick lower bound for a strong atom: as if array error and uneven noise did their worst."""
     sensors, noise = fit.atoms.shape[1], parts.noise

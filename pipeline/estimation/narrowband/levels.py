@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.estimation.narrowband.noise import Split
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.waveforms import Data, turned_down
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import cholesky, energy, mix, power, solve, solve_lower
 from pipeline.types import Complex, Real
@@ -101,7 +101,7 @@ def read_levels(rules: Rules, data: Data, fit: Fit, noise_var: float) -> Real:
     return reading
 
 
-@kernel
+@lean
 def _inequality(reading: Real, margin: float, levels: Real) -> float:
     """Fill `levels`, and return their likelihood-ratio statistic over what chance can give."""
     sensors = len(levels)

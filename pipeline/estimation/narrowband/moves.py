@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pipeline.estimation.narrowband.rules import Rules
-from pipeline.kernels.jit import inlined, kernel
+from pipeline.kernels.jit import inlined, kernel, lean
 from pipeline.kernels.least_squares import Fit, fit_at, polish
 from pipeline.kernels.linalg import copy, energy, solve_lower
 from pipeline.kernels.manifold import Manifold
@@ -35,13 +35,13 @@ def with_another(directions: Complex, direction: complex) -> Complex:
     return more
 
 
-@kernel
+@lean
 def gain_of(fit: Fit, k: int) -> float:
     """The rise in misfit if atom k is dropped and the others stay where they are."""
     return energy(fit.amplitudes[k : k + 1]) / fit.spread[k]
 
 
-@kernel
+@lean
 def weakest(fit: Fit) -> int:
     found = 0
     for k in range(len(fit.directions)):
@@ -50,7 +50,7 @@ def weakest(fit: Fit) -> int:
     return found
 
 
-@kernel
+@lean
 def neighbour(manifold: Manifold, fit: Fit, k: int) -> int:
     """The nearest other atom within a beam of atom k, or −1."""
     nearest, least = -1, manifold.beam

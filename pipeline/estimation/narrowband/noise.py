@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.estimation.narrowband.rules import Rules, exceeds_noise, unit
 from pipeline.estimation.narrowband.waveforms import Data, row_energies, turned_down
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import energy, inner
 from pipeline.types import Complex, Real
@@ -33,7 +33,7 @@ class Split(NamedTuple):
     errors: Real  # (J,): its energy per dimension along each of those; 0 where that is just noise
 
 
-@kernel
+@lean
 def white_noise(rules: Rules, fit: Fit) -> Noise:
     """The noise if the whole residual is white."""
     count, sensors = fit.atoms.shape
@@ -44,7 +44,7 @@ def white_noise(rules: Rules, fit: Fit) -> Noise:
     return Noise(max(variance, rules.least_noise_var), freedom, rules.independent)
 
 
-@kernel
+@lean
 def pooled(rules: Rules, noise: Noise) -> Noise:
     """The noise of this window and the earlier ones together, unless it has plainly risen."""
     if rules.earlier_freedom == 0 or exceeds_noise(
@@ -74,7 +74,7 @@ def dispersion(residual: Complex, dimensions: int, snapshots: float) -> float:
     return max(measured - chance / snapshots, 0.0)
 
 
-@kernel
+@lean
 def noise_along(rules: Rules, variance: float, eigenvalue: float) -> float:
     """What noise leaves in each dimension of a perfect fit, along a principal waveform.
 
@@ -111,13 +111,13 @@ def split(rules: Rules, data: Data, fit: Fit) -> Split:
     return Split(Noise(variance, freedom, snapshots), rest, excess, errors)
 
 
-@kernel
+@lean
 def _telling(rules: Rules, dimensions: int) -> bool:
     """Whether there are snapshots enough for a source to show in the `dispersion`."""
     return rules.independent >= max(min(dimensions / 2, math.sqrt(2 * dimensions)), 6)
 
 
-@kernel
+@lean
 def plainly_white(rules: Rules, fit: Fit, parts: Split) -> bool:
     """Whether the eigenvalues of the noise in a residual show that no source hides in it."""
     dimensions = fit.atoms.shape[1] - len(fit.directions)

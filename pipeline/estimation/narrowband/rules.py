@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import lean
 
 # The variance of an element's complex gain on an uncalibrated array: about 1 dB and 15°.
 ARRAY_ERROR = 0.08
@@ -23,13 +23,13 @@ class Rules(NamedTuple):
     per_atom: float  # the complex degrees of freedom that a direction takes: ½ for each axis
 
 
-@kernel
+@lean
 def unit(rules: Rules, variance: float) -> float:
     """The energy that noise puts in one spatial dimension along one waveform."""
     return variance * rules.snapshots / rules.independent
 
 
-@kernel
+@lean
 def exceeds_noise(ratio: float, freedom: float) -> bool:
     """Whether a mean of `freedom` unit exponentials is as high as `ratio` under once in 500."""
     return ratio > 1 + 3 / math.sqrt(freedom) + 2 / freedom

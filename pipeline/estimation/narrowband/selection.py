@@ -19,7 +19,7 @@ from pipeline.estimation.narrowband.moves import (
 from pipeline.estimation.narrowband.noise import Noise, Split, plainly_white, split, white_noise
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.waveforms import Data
-from pipeline.kernels.jit import inlined, kernel
+from pipeline.kernels.jit import inlined, kernel, lean
 from pipeline.kernels.least_squares import Fit, fit_at
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import Manifold
@@ -60,7 +60,7 @@ def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex
     return fit.directions
 
 
-@kernel
+@lean
 def _second_nearest(manifold: Manifold, fit: Fit, direction: complex) -> tuple[complex, float]:
     """The second nearest atom to a direction, and how far it is."""
     first = second = direction, np.inf

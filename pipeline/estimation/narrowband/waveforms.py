@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.narrowband.rules import ARRAY_ERROR, Rules, unit
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import energy, inner, mix
 from pipeline.types import Complex, Real
 
@@ -55,7 +55,7 @@ def as_given(rows: Complex) -> Data:
     return Data(rows, np.empty(0), 0, 0.0, rows, False)
 
 
-@kernel
+@lean
 def _count(rules: Rules, energies: Real, sensors: int) -> tuple[int, float]:
     """The last eigenvalue that stands out of those after it gives J, and they give σ².
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import lean
 from pipeline.types import Complex, Indices, Real
 
 _WINDOWS = 24  # over which the floor is found; under 3 s, in which any talker leaves each bin alone
@@ -54,7 +54,7 @@ class Background:
         return rise
 
 
-@kernel
+@lean
 def _blend(shapes: Complex, covariance: Complex, weights: Real) -> None:
     for b, weight in enumerate(weights):
         for m in range(shapes.shape[1]):

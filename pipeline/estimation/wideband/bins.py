@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.estimation.wideband.background import Rise
 from pipeline.estimation.wideband.field import Field, by_real, phasors
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import cholesky, inner, mix, real_dot, solve_lower
 from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Indices, Real
@@ -154,7 +154,7 @@ def _unmask(
     return inverses, shares
 
 
-@kernel
+@lean
 def _scale_to_unit_trace(matrix: Complex) -> None:
     trace = 1e-300
     for m in range(len(matrix)):
@@ -164,7 +164,7 @@ def _scale_to_unit_trace(matrix: Complex) -> None:
             matrix[m, n] *= 1 / trace
 
 
-@kernel
+@lean
 def _whiten_again(whiteners: Complex, bins: Indices, columns: Complex, out: Complex) -> None:
     """out[b] = whitener·columns[b] in these bins, for lower triangular `whiteners` (n, M, M)."""
     for n, b in enumerate(bins):

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.estimation.wideband.bins import Beams, Bins
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import copy, power
 from pipeline.types import Complex, Real
 
@@ -48,7 +48,7 @@ def ballot_of(bins: Bins, beams: Beams, trust: Real) -> Ballot:
     return Ballot(beams.gram, beams.cross, square, beams.chance, trust, bins.risen, bins.snapshots)
 
 
-@kernel
+@lean
 def _surprise(share: float, chance: float, snapshots: float) -> float:
     """The log likelihood ratio of a source to noise, where an atom holds `share` of the power.
 
@@ -65,7 +65,7 @@ def _surprise(share: float, chance: float, snapshots: float) -> float:
     return snapshots * ((1 + others) * math.log((ratio + others) / (1 + others)) - math.log(ratio))
 
 
-@kernel
+@lean
 def _deflate(gram: Complex, cross: Complex, square: Complex, winner: int) -> None:
     """Take the winner's waveform out of R, and its atom out of the others."""
     w = winner
@@ -78,7 +78,7 @@ def _deflate(gram: Complex, cross: Complex, square: Complex, winner: int) -> Non
                 gram[j, k] -= gram[j, w] * gram[w, k] / gram[w, w].real
 
 
-@kernel
+@lean
 def _shadowed(gram: Complex, standing: NDArray[np.bool_], k: int) -> bool:
     """Whether a stronger candidate's atom is much like atom k."""
     for j in range(k):
@@ -87,7 +87,7 @@ def _shadowed(gram: Complex, standing: NDArray[np.bool_], k: int) -> bool:
     return False
 
 
-@kernel
+@lean
 def _share_out(
     ballot: Ballot, b: int, standing: NDArray[np.bool_], work: Complex, won: Real, hints: Real
 ) -> None:
@@ -126,7 +126,7 @@ def _share_out(
         _deflate(gram, cross, square, winner)
 
 
-@kernel
+@lean
 def _company(risen: Real, won: Real, b: int, k: int) -> float:
     """From 0 to 1. A bin holds sound if it has risen, or if steady bins beside it agree with it.
     Noise wins lone ones."""

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import cholesky, power, real_dot, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import moved, uphill
@@ -19,7 +19,7 @@ _OVERLAP = 0.3  # a squared correlation above which a neighbour would bias a fit
 _CLEANEST = 0.2  # added to a bin's unexplained share, so that no bin has all the weight
 
 
-@kernel
+@lean
 def _members(gram: Complex, standing: NDArray[np.bool_], weights: Real, members: Indices) -> int:
     """List the atoms that one bin's fit needs, and return how many they are."""
     count = 0
@@ -49,7 +49,7 @@ def _pseudo_inverse(atoms: Complex, gram: Complex, members: Indices) -> Complex:
     return rows
 
 
-@kernel
+@lean
 def _across(
     slope: Complex, atoms: Complex, members: Indices, inverse: Complex, rest: Complex
 ) -> None:
@@ -118,7 +118,7 @@ def normal_equations(
     return pulls, stiffness, scatter
 
 
-@kernel
+@lean
 def _real_inner(these: Complex, those: Complex) -> float:
     total = 0.0
     for m in range(len(these)):

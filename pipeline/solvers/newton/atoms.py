@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import energy, power, real_dot
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import concave_part, offset, room
@@ -17,7 +17,7 @@ from pipeline.solvers.newton.step import Goal, Step
 from pipeline.types import Complex
 
 
-@kernel
+@lean
 def _climb_left(manifold: Manifold, point: Point, k: int) -> float:
     """How far q rises from atom k: by a parabola along its slope, and within a tenth of a beam."""
     slope, (least, most) = slope_at(point, k), room(manifold, point.directions[k])
@@ -28,7 +28,7 @@ def _climb_left(manifold: Manifold, point: Point, k: int) -> float:
     return min(math.sqrt(square) * 0.1 * manifold.beam, square * square / max(2 * bend, 1e-300))
 
 
-@kernel
+@lean
 def miss(manifold: Manifold, point: Point) -> float:
     """How far the atoms are from lying on summits of q at height 1."""
     worst = 0.0
@@ -37,7 +37,7 @@ def miss(manifold: Manifold, point: Point) -> float:
     return worst
 
 
-@kernel
+@lean
 def _claimed(manifold: Manifold, point: Point, direction: complex, height: float) -> bool:
     """Whether a present atom stands on this peak's own concave slope, and so will climb it."""
     for k in range(len(point.powers)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
 from pipeline.kernels.scan import beam_peaks
@@ -36,7 +36,7 @@ def dual_peaks(
     return Peaks(peaks.directions, peaks.heights, peaks.error / cheapest, 0.0)
 
 
-@kernel
+@lean
 def highest(peaks: Peaks, floor: float) -> float:
     """The highest of the peaks above `floor`. With their margin it is an upper bound on q."""
     for height in peaks.heights:
@@ -55,7 +55,7 @@ def greatest(manifold: Manifold, residual: Complex, tau: float) -> float:
     return ceiling
 
 
-@kernel
+@lean
 def duality_gap(point: Point, goal: Goal, ceiling: float) -> float:
     """The objective's relative distance from the bound, or the residual's excess over η if greater.
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import (
     cholesky,
     copy,
@@ -86,19 +86,19 @@ def evaluate(
     return Point(directions, powers, tau, value, residual, misfit, q, hessian, drift, yielding)
 
 
-@kernel
+@lean
 def slope_at(point: Point, k: int) -> complex:
     """The gradient of q at atom k."""
     return complex(point.q[1, k], point.q[2, k] if len(point.q) > 3 else 0.0)
 
 
-@kernel
+@lean
 def curvature_at(point: Point, k: int) -> Form:
     q = point.q
     return (q[3, k], q[4, k], q[5, k]) if len(q) > 3 else (q[2, k], 0.0, 0.0)
 
 
-@kernel
+@lean
 def factor_ridge(gram: Complex, powers: Real, tau: float, lower: Complex) -> bool:
     """The Cholesky factor of C, from a matrix whose top left corner is AᴴA."""
     copy(gram, lower)
@@ -107,7 +107,7 @@ def factor_ridge(gram: Complex, powers: Real, tau: float, lower: Complex) -> boo
     return cholesky(lower)
 
 
-@kernel
+@lean
 def _form_beams(
     basis: Complex, amplitudes: Complex, residual: Complex, powers: Real, tau: float, beams: Complex
 ) -> None:
@@ -122,7 +122,7 @@ def _form_beams(
                 beams[k, row] *= 1 / tau
 
 
-@kernel
+@lean
 def _weight_gram(overlap: Complex, powers: Real, tau: float, w: Complex) -> None:
     """Turn BᴴB into BᴴWB: AᴴW = diag(p)⁻¹C⁻¹Aᴴ, and W = (I − A·C⁻¹·Aᴴ)/τ."""
     count = len(powers)
@@ -140,7 +140,7 @@ def _weight_gram(overlap: Complex, powers: Real, tau: float, w: Complex) -> None
             w[i, k] = np.conj(w[k, i])
 
 
-@kernel
+@lean
 def _add_polynomial(beams: Complex, g: Complex, q: Real) -> None:
     count, axes = q.shape[1], len(q) // 3
     for k in range(count):
@@ -155,7 +155,7 @@ def _add_polynomial(beams: Complex, g: Complex, q: Real) -> None:
                 q[second, k] += 2 * bend
 
 
-@kernel
+@lean
 def _add_hessian(w: Complex, g: Complex, powers: Real, hessian: Real) -> None:
     """Re tr(W·∂T·G·∂T), with G = VVᴴ, ∂T/∂p = a·aᴴ and ∂T/∂u = p·(a′·aᴴ + a·a′ᴴ)."""
     count = len(powers)
@@ -175,7 +175,7 @@ def _add_hessian(w: Complex, g: Complex, powers: Real, hessian: Real) -> None:
             hessian[dj, dk] += powers[j] * powers[k] * moved.real
 
 
-@kernel
+@lean
 def _add_drift(
     beams: Complex,
     relaxed: Complex,
@@ -203,7 +203,7 @@ def _add_drift(
     return total
 
 
-@kernel
+@lean
 def value_at(point: Point, tau: float) -> float:
     """A lower bound on F with the atoms held and τ moved, exact to second order in the move.
 

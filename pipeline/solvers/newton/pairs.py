@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import power
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import Form, offset, on_edge
@@ -65,7 +65,7 @@ def close_pairs(manifold: Manifold, point: Point) -> list[Pair]:
         pairs.append(best)
 
 
-@kernel
+@lean
 def curvature_in_moments(point: Point, pair: Pair, of_host: bool) -> Form:
     """q″ at one of the pair, less that of the cubic with q's values and slopes at both.
 
@@ -87,7 +87,7 @@ def curvature_in_moments(point: Point, pair: Pair, of_host: bool) -> Form:
     )
 
 
-@kernel
+@lean
 def keep_spread(point: Point, pair: Pair, derivatives: Real) -> None:
     """Redefine the guest's move to trade power with its host, so that p·d² stays as it is.
 
@@ -100,13 +100,13 @@ def keep_spread(point: Point, pair: Pair, derivatives: Real) -> None:
         derivatives[2 * count + pair.guest] += trade * pair.at_guest.imag
 
 
-@kernel
+@lean
 def step_of(change: Real, count: int, k: int) -> complex:
     """Atom k's move, from the change in all the variables."""
     return complex(change[count + k], change[2 * count + k] if len(change) > 2 * count else 0.0)
 
 
-@kernel
+@lean
 def moved_pair(
     point: Point, pair: Pair, change: Real, limit: float
 ) -> tuple[complex, float, complex, float]:
@@ -128,7 +128,7 @@ def moved_pair(
     return complex(near, beside) * at_host, strong, complex(far, aside) * at_host, weak
 
 
-@kernel
+@lean
 def _two_atoms(m0: float, m1: float, m2: float, m3: float) -> tuple[float, float, float, float]:
     """Place and power of the two atoms with these moments, by Gaussian quadrature.
 

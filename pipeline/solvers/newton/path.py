@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import inlined, kernel
+from pipeline.kernels.jit import inlined, kernel, lean
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.polynomial import Peaks
@@ -85,7 +85,7 @@ def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float) ->
     return grow(manifold, point, peaks, least, retreat * point.tau)
 
 
-@kernel
+@lean
 def _next_stride(stride: float, move: float, last_move: float) -> float:
     """The bound on |Δ log τ|. It shrinks when τ swings back, as atoms enter and leave in turn."""
     if move * last_move < 0 and abs(move) > 0.7 * abs(last_move):
@@ -117,7 +117,7 @@ def minimise(
         # Once a scan has found nothing to add, the next can wait until the atoms have converged.
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
-            precision = tol / 2 if ending or converged else NO_PROOF
+            precision = tol if ending or converged else NO_PROOF
             peaks = dual_peaks(manifold, point.residual, point.tau, 1.0, precision)
             ceiling = highest(peaks, 1.0)
             gap = duality_gap(point, goal, ceiling + peaks.margin)

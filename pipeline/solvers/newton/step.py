@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import cholesky, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import concave_part, moved, room
@@ -22,6 +22,7 @@ from pipeline.solvers.newton.pairs import (
 from pipeline.types import Complex, Real
 
 _LONGEST_MOVE = 0.3  # of an atom in one step, in beams
+_LEAST_CURVATURE = 1e-10  # in a flat array's own plane, an atom has no slope across it
 
 
 class Goal(NamedTuple):
@@ -51,11 +52,11 @@ def _add_curvature(point: Point, pairs: list[Pair], k: int, hessian: Real) -> No
             curvature = curvature_in_moments(point, pair, k == pair.host)
     (k11, k12, k22), half = concave_part(curvature), point.powers[k] / 2
     first, second = len(point.powers) + k, 2 * len(point.powers) + k
-    hessian[first, first] += half * k11
+    hessian[first, first] += half * (k11 + _LEAST_CURVATURE)
     if second < len(hessian):
         hessian[first, second] += half * k12
         hessian[second, first] += half * k12
-        hessian[second, second] += half * k22
+        hessian[second, second] += half * (k22 + _LEAST_CURVATURE)
 
 
 @kernel
@@ -134,7 +135,7 @@ def _solve_free(
     return True
 
 
-@kernel
+@lean
 def _next_tau(
     point: Point, gradient: Real, drift: Real, moves: Real, goal: Goal, reach: float
 ) -> float:
@@ -157,7 +158,7 @@ def _next_tau(
     return tau * min(max(math.sqrt(max(ratio, 0.0)), 1 / reach), reach)
 
 
-@kernel
+@lean
 def _step_alone(manifold: Manifold, point: Point, change: Real, k: int) -> complex:
     """Atom k's move.
 
