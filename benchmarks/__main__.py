@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-USUAL = ("solver", "estimator", "scaling", "nodes", "wideband", "certification")
+USUAL = ("solver", "estimator", "scaling", "nodes", "wideband", "shapes", "certification")
 OTHERS = (
     "rooms",
     "diagnosis",

@@ -7,6 +7,8 @@ import numpy as np
 
 from benchmarks.timing import heading, quick_mode, row
 from pipeline import solve_anm
+from pipeline.solvers.newton.path import SOLVED, STATUS
+from tests.support import skies
 from tests.support.anm import independent_gap, varied_stream
 
 TOL = 1e-6
@@ -20,8 +22,7 @@ def windows(count: int) -> Iterator[tuple[int, np.ndarray, np.ndarray, float, bo
             yield seed, y, omega, eta, index > 0
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    count, compared = (1000, 5) if quick_mode(__doc__, argv) else (20_000, 60)
+def on_lines(count: int, compared: int) -> None:
     tally, iterations, differences = Counter(), {False: [], True: []}, []
     result = None
     for seed, y, omega, eta, warm in windows(count):
@@ -35,14 +36,45 @@ def main(argv: Sequence[str] | None = None) -> None:
         if not warm and omega.max() < 16 and result.objective and len(differences) < compared:
             reference = solve_anm(y, omega, eta, solver="scs", tol=1e-5)
             differences.append(abs(reference.objective / result.objective - 1))
-    heading("windows", "certified", "false claims", "iterations, cold", "warm", "against `scs`")
+    report("lines", count, tally, iterations, differences, "`scs`")
+
+
+def on_other_shapes(count: int, compared: int) -> None:
+    tally, iterations, differences = Counter(), {False: [], True: []}, []
+    for seed in range(count // WINDOWS_PER_STREAM):
+        stream = skies.solved_windows(seed, WINDOWS_PER_STREAM)
+        for index, (array, rows, eta, found) in enumerate(stream):
+            iterations[index > 0].append(found.iterations)
+            if found.outcome != SOLVED:
+                print(f"stream {seed}: {STATUS[found.outcome]}, gap {found.gap:.1e}")
+                continue
+            objective, gap = skies.checked(array, rows, eta, found)
+            tally["solved"] += 1
+            tally["false"] += gap > 1.001 * TOL
+            if not index and rows.size <= 40 and objective and len(differences) < compared:
+                reference = skies.on_a_grid(array, rows, eta, found.atoms.directions)
+                differences.append(abs(reference / objective - 1))
+    report("circles, planes and solids", count, tally, iterations, differences, "a fine grid")
+
+
+def report(
+    arrays: str, count: int, tally: Counter, iterations: dict, differences: list, reference: str
+) -> None:
     row(
+        arrays,
         f"{count:,}",
         f"{tally['solved']:,}",
         tally["false"],
         *(f"{np.median(n):.0f} (p99 {np.percentile(n, 99):.0f})" for n in iterations.values()),
-        f"{len(differences)} objectives within {max(differences):.0e}",
+        f"{len(differences)} objectives within {max(differences):.0e} of {reference}",
     )
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    count, compared = (1000, 5) if quick_mode(__doc__, argv) else (20_000, 60)
+    heading("arrays", "windows", "certified", "false claims", "iterations, cold", "warm", "CVXPY")
+    on_lines(count, compared)
+    on_other_shapes(count // 2, compared)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import rooms
 from benchmarks.timing import heading, quick_mode, row
-from pipeline import LinearArray, StreamSpec
+from pipeline import LinearArray, StreamSpec, array_of
 from pipeline.diagnosis.monitor import ArrayMonitor
 from pipeline.front.windower import Windower
 from pipeline.problems import Problem, read_flags
@@ -26,9 +26,9 @@ SOUND = {  # sources, coherent echoes, gain error in dB, phase error in degrees
 }
 FAULTS = ("unknown phases", "one inverted", "two swapped", "one only hisses")
 MICROPHONES = {
-    "2 × 6 cm": np.arange(2) * 0.06,
+    "2 × 6 cm": LinearArray.uniform(2, 0.06).points,
     **rooms.ARRAYS,
-    "16 × 3 cm": np.arange(16) * 0.03,
+    "16 × 3 cm": LinearArray.uniform(16, 0.03).points,
 }
 
 
@@ -97,7 +97,7 @@ def room_trial(kind, scene, seed):
     rng, samples = np.random.default_rng(seed), scene.samples.copy()
     right = spoil(rng, kind, samples) if kind in FAULTS else None
     samples += 0.05 * samples.std() * rng.standard_normal(samples.shape)
-    array = LinearArray(tuple(scene.positions_m), rooms.SPEED_M_S)
+    array = array_of(scene.positions_m, rooms.SPEED_M_S)
     return told(StreamSpec(array, sample_rate_hz=rooms.RATE_HZ, real=True), samples), right
 
 

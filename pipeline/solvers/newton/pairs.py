@@ -110,7 +110,7 @@ def step_of(change: Real, count: int, k: int) -> complex:
 def moved_pair(
     point: Point, pair: Pair, change: Real, limit: float
 ) -> tuple[complex, float, complex, float]:
-    """Step from the host's old place, and power, of host and guest. None is longer than `limit`."""
+    """The step and the new power of host and guest, which ends within `limit` of the host."""
     count, (host, guest, d, at_host, at_guest) = len(point.powers), pair
     mass = point.powers[guest] + change[guest]
     pull = point.powers[guest] * step_of(change, count, guest) * at_guest.conjugate()
@@ -125,7 +125,7 @@ def moved_pair(
     aside = (pull.imag * d - near * sideways) / (weak * (far - near)) if weak > 0 else 0.0
     far, aside = min(max(far, -limit), limit), min(max(aside, -limit), limit)
     beside = (sideways - weak * aside) / strong
-    return complex(near, beside) * at_host, strong, complex(far, aside) * at_host, weak
+    return complex(near, beside) * at_host, strong, complex(far - d, aside) * at_guest, weak
 
 
 @lean

@@ -193,7 +193,7 @@ def _apply(manifold: Manifold, point: Point, pairs: list[Pair], change: Real, ta
         if powers[host] > 0 and powers[guest] > 0:
             near, powers[host], far, powers[guest] = moved_pair(point, pair, change, limit)
             directions[host] = moved(manifold, point.directions[host], near)
-            directions[guest] = moved(manifold, point.directions[host], far)
+            directions[guest] = moved(manifold, point.directions[guest], far)
     kept = 0
     for k in range(count):
         if powers[k] > 0:

@@ -1,5 +1,6 @@
 """Varied arrays that are not a line, windows for them, and a check of the solver in plain NumPy."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,14 @@ import numpy as np
 from pipeline.array.region import Region
 from pipeline.array.spatial import SpatialArray
 from pipeline.kernels.manifold import Manifold, manifold_over
-from pipeline.solvers.newton.path import Solution
+from pipeline.solvers.newton.path import MAX_ITERATIONS, SOLVED, Solution, minimise
+from pipeline.solvers.newton.step import Goal
+from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Real
+from tests.support.waves import noise
 
+TOL = 1e-6
+Solved = tuple[SpatialArray, Complex, float, Solution]  # with its rows and η
 SHAPES = ("circle", "level", "upright", "tilted", "thin", "solid")
 
 _DENSE = 12  # samples to the shortest period of the dual polynomial
@@ -40,16 +46,12 @@ class Sky(NamedTuple):
 
         The array's errors count as noise, since no plane waves can explain them.
         """
-        signals = _gaussian(rng, 1 if self.coherent else len(self.sources), self.snapshots)
+        signals = noise(rng, 1 if self.coherent else len(self.sources), self.snapshots)
         clean = atoms(self.array.points, self.sources) @ (self.amplitudes[:, None] * signals)
-        y = self.gains[:, None] * clean + _gaussian(rng, *clean.shape)
+        y = self.gains[:, None] * clean + noise(rng, *clean.shape)
         eta = np.linalg.norm(y - clean) * np.sqrt(1 + 2 / np.sqrt(y.size))
         norm = np.linalg.norm(y)
         return np.ascontiguousarray(np.linalg.qr(y.T / norm, mode="r")), float(eta / norm)
-
-
-def _gaussian(rng: np.random.Generator, *shape: int) -> Complex:
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
 def atoms(points: Real, vectors: Real) -> Complex:
@@ -87,7 +89,7 @@ def random_sky(rng: np.random.Generator, most_sensors: int = 24) -> Sky:
     if rng.random() < 0.3:
         places[-1] = places[0] + rng.uniform(0.01, 0.2)
     amplitudes = 10 ** ((rng.uniform(0, 40) - rng.uniform(0, 5, count)) / 20)
-    gains = 1 + rng.choice([0, 0, 0.02, 0.1]) * _gaussian(rng, array.sensors)
+    gains = 1 + rng.choice([0, 0, 0.02, 0.1]) * noise(rng, array.sensors)
     snapshots = int(rng.choice([1, 2, 8, 64, 512]))
     return Sky(
         shape, array, region.vectors(places), amplitudes, gains, snapshots, rng.random() < 0.3
@@ -137,3 +139,35 @@ def checked(array: SpatialArray, rows: Complex, eta: float, found: Solution) -> 
     objective, size = np.linalg.norm(amplitudes, axis=1).sum(), np.linalg.norm(residual)
     bound = (np.vdot(residual, rows).real - eta * size) / np.sqrt(dense_maximum(array, residual))
     return float(objective), float(max(1 - bound / objective, size / eta - 1, not inside.all()))
+
+
+def on_a_grid(array: SpatialArray, rows: Complex, eta: float, near: Complex) -> float:
+    """The optimum in CVXPY, with atoms on a grid that is finer about the directions `near`.
+
+    Any grid's optimum is at least the gridless one, so those directions cannot flatter the solver.
+    """
+    import cvxpy
+
+    region, step = array.region(), 1 / (4 * max(array.aperture, 1.0))
+    offsets = np.add.outer(np.arange(-1.5, 2), 1j * np.arange(-1.5, 2) * (region.axes - 1))
+    fine = np.add.outer(near, np.multiply.outer([step / 8, step / 200], offsets)).ravel()
+    azimuths = fine.real if region.periodic else fine.real.clip(region.low, region.high)
+    places = np.r_[
+        region.lattice(step).ravel(), azimuths + 1j * fine.imag.clip(region.near, region.far)
+    ]
+    steering = atoms(array.points, region.vectors(np.unique(places)))
+    amplitudes = cvxpy.Variable((steering.shape[1], len(rows)), complex=True)
+    fits = cvxpy.norm(rows.T - steering @ amplitudes, "fro") <= eta
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(cvxpy.norm(amplitudes, 2, axis=1))), [fits])
+    return float(problem.solve(solver="CLARABEL"))
+
+
+def solved_windows(seed: int, count: int, most_sensors: int = 24) -> Iterator[Solved]:
+    """A stream's windows: the first from a cold start, and each later one from the last."""
+    rng = np.random.default_rng(seed)
+    sky, warm = random_sky(rng, most_sensors), COLD
+    for _ in range(count):
+        rows, eta = sky.window(rng)
+        found = minimise(sky.manifold, rows[None], Goal(eta, 0.0), warm, TOL, MAX_ITERATIONS)
+        warm = found.atoms if found.outcome == SOLVED else COLD
+        yield sky.array, rows, eta, found
