@@ -18,6 +18,7 @@ from pipeline.types import Complex, Real, SolverReport
 TOL = 1e-6
 
 _SLICE = 12  # iterations between looks at the time budget
+_MOST_ATOMS = 64  # beyond the sensors, in two angles; a step takes time as their fourth power
 _LARGEST_FALLBACK = 64  # grid points; beyond this SCS would hold up a replay for minutes
 
 
@@ -61,6 +62,8 @@ class AtomSearch:
         Each later look starts over with a larger allowance, so that a window that finishes in
         time gives the very numbers that it gives with no budget.
         """
+        if manifold.axes == 2:
+            goal = goal._replace(most_atoms=_MOST_ATOMS + len(manifold.gains))
         allowance = MAX_ITERATIONS if self._expired is None else _SLICE
         while True:
             found = minimise(manifold, rows, goal, warm, TOL, allowance)

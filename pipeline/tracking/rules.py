@@ -78,6 +78,6 @@ def _space(array: Array, highest_wavenumber: float, beamwidth_deg: float) -> Spa
 def _coast_hops(spec: StreamSpec, overlap: float) -> float:
     """Long enough for a fade, or a pause in speech; short enough that tracks end soon."""
     if spec.plan.wideband:
-        return max(3 * overlap, min(_SPEECH_PAUSE_S / spec.plan.hop_s, 100 * overlap))
+        return max(2 * overlap, min(_SPEECH_PAUSE_S / spec.plan.hop_s, 100 * overlap))
     half_second_hops = 0.5 / spec.plan.hop_s if spec.sample_rate_hz else 0.0
     return max(12 + 3 * overlap, min(half_second_hops, 30 * overlap))

@@ -53,7 +53,7 @@ def over_noise(rules: Rules, gain: float, noise: Noise) -> float:
 
 @lean
 def _over_array_error(
-    rules: Rules, data: Data, fit: Fit, variance: float, j: int, gain: float, host: float
+    rules: Rules, data: Data, fit: Fit, noise: Noise, j: int, gain: float, host: float
 ) -> float:
     """The evidence that a gain along waveform j is a plane wave's, and not the array's error.
 
@@ -63,7 +63,10 @@ def _over_array_error(
     """
     count, sensors = fit.atoms.shape
     eigenvalue, left = data.energies[j], energy(fit.residual[j : j + 1])
-    error = max(left - 2 * (sensors - count) * noise_along(rules, variance, eigenvalue), 0.0)
+    by_noise = (sensors - count) * noise_along(rules, noise.variance, eigenvalue)
+    if j >= data.strong:  # noise that is not white turns a faint waveform as fewer snapshots would
+        by_noise *= rules.independent / noise.snapshots
+    error = max(left - 2 * by_noise, 0.0)
     if gain > host:
         freedom = max(sensors - count - rules.per_atom, _FEWEST_FREEDOM)
         return gain * freedom / (error + 1e-9 * gain) - math.log(rules.cells)
@@ -97,7 +100,7 @@ def evidence(rules: Rules, data: Data, without: Fit, fit: Fit, parts: Split) -> 
         if eigenvalue > floor and (j < data.strong or gain < host):
             excess = gain * (1 - floor / eigenvalue)
             weak -= excess
-            weight = _over_array_error(rules, data, fit, variance, j, gain, host)
+            weight = _over_array_error(rules, data, fit, parts.noise, j, gain, host)
             if weight > rules.threshold:
                 strong, strong_evidence = strong + excess, max(strong_evidence, weight)
     both = min(over_noise(rules, weak + strong, noise), strong_evidence)

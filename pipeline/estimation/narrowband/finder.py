@@ -18,6 +18,7 @@ from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
+from pipeline.solvers.newton.step import Step
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _DYNAMIC_RANGE = 1e-10  # noise below this share of the power is taken for rounding error
@@ -141,7 +142,8 @@ class NarrowbandFinder:
             level = known.level
             atoms, report = self._search.solve(manifold, rows, math.sqrt(level * size))
             iterations += report.iterations
-            found = sources_among(manifold, rows, rules, atoms.directions, known, count, explore)
+            candidates = _leading(manifold, atoms, len(known.directions))
+            found = sources_among(manifold, rows, rules, candidates, known, count, explore)
             known, explore = found.start, False
             if known.level > 0.7 * level or self._search.expired():
                 break
@@ -173,6 +175,18 @@ class NarrowbandFinder:
             self._history.dispersion,
             aperture.manifold.axes / 2,
         )
+
+
+def _leading(manifold: Manifold, atoms: Step, known: int) -> Complex:
+    """The directions to choose among, where `known` sources are expected.
+
+    In two angles, a few more than M/2 atoms can be placed to span almost any other. The choice
+    could then drop a source's own atom as needless, so the faintest are left for it to find again.
+    """
+    most = max(len(manifold.gains) // 2, known + 1)
+    if manifold.axes == 1 or len(atoms.powers) <= most:
+        return atoms.directions
+    return atoms.directions[np.argsort(atoms.powers)[-most:]]
 
 
 def _most_sources(manifold: Manifold, snapshots: int) -> int:

@@ -90,11 +90,11 @@ def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Compl
 
 
 @kernel
-def next_candidate(manifold: Manifold, fit: Fit) -> tuple[complex, float]:
-    """The direction of the residual's highest beam, and a generous guess at an atom's gain there.
+def next_candidate(manifold: Manifold, fit: Fit, generous: bool) -> tuple[complex, float]:
+    """The direction of the residual's highest beam, and a guess at an atom's gain there.
 
     The fit has taken the noise out of its atoms' span. That is put back, or the hole would hide
-    a source beside one already found.
+    a source beside one already found. Such a one is favoured, if the guess is to be `generous`.
     """
     (count, sensors), rank = fit.atoms.shape, len(fit.residual)
     floor = fit.misfit / (sensors - count)
@@ -110,7 +110,7 @@ def next_candidate(manifold: Manifold, fit: Fit) -> tuple[complex, float]:
         apart = np.inf
         for k in range(count):
             apart = min(apart, distance(manifold, peaks.directions[j], fit.directions[k]))
-        beside = apart < 1.2 * manifold.beam
+        beside = generous and apart < 1.2 * manifold.beam
         excess = (peaks.heights[j] - floor) * (_GAIN_BESIDE if beside else _GAIN_ALONE)
         if floor + excess > gain and apart > RESOLUTION * manifold.beam:
             direction, gain = peaks.directions[j], floor + excess

@@ -28,6 +28,7 @@ from pipeline.types import DECISIVE, Complex, Real
 
 _LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
 _NOTABLE = 3.0  # evidence against white noise that keeps such a search going
+_WHITEST = 256.0  # snapshots; against more, the least colour in real noise would be notable
 _TWINS = 0.25  # beams; ANM splits one strong source into atoms as close as this
 _SPREAD_SHARE = 0.004  # of a source's power, along its slope: a spread of 0.035 beams rms
 _MOST_POLISHED = 8  # with more atoms, the rest are held in place while a lone one is tested
@@ -140,13 +141,16 @@ def _hopeless(rules: Rules, fit: Fit, parts: Split, gain: float) -> bool:
 
 @inlined
 def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> Selection:
-    """Add atoms while they prove to be sources, looking a little past those that do not."""
+    """Add atoms while they prove to be sources, looking a little past those that do not.
+
+    Candidates beside a source are favoured only by turns, or a broad one would take every trial.
+    """
     trial, parts, doubts = best.fit, best.parts, 0
     for _ in range(2 * rules.most_sources):
         if len(trial.directions) >= rules.most_sources or doubts >= _LOOK_AHEAD:
             break
         seen = fit_at(manifold, data.guide, trial.directions) if data.tempered else trial
-        direction, gain = next_candidate(manifold, seen)
+        direction, gain = next_candidate(manifold, seen, doubts % 2 == 0)
         if gain == 0 or _hopeless(rules, trial, parts, gain):
             break
         more = placed(manifold, data, rules, with_another(trial.directions, direction))
@@ -159,7 +163,8 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
         ):
             best, doubts = _pruned(manifold, data, rules, more), 0
         else:
-            white = Noise(parts.noise.variance, parts.noise.freedom, rules.independent)
+            snapshots = min(rules.independent, _WHITEST)
+            white = Noise(parts.noise.variance, parts.noise.freedom, snapshots)
             doubts += over_noise(rules, before - energy(parts.rest), white) < _NOTABLE
         trial = more
     return best

@@ -31,7 +31,7 @@ from pipeline.kernels.least_squares import Fit, fit_at, stepped
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.solvers.newton.path import minimise
-from pipeline.solvers.newton.step import Goal, no_atoms
+from pipeline.solvers.newton.step import NO_LIMIT, Goal, no_atoms
 from pipeline.types import Complex, Real
 
 _UNFIT = 0.5  # of the strongest waveform, left unexplained
@@ -93,7 +93,10 @@ def _select_among(manifold: Manifold, data: Data, rules: Rules, candidates: Comp
 def _explored(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> Selection:
     """Many sources of like power pass for noise. A solve that explains most of it shows them."""
     cold, fit = no_atoms(0.0), best.fit
-    rows, goal = data.rows.reshape((1, *data.rows.shape)), Goal(math.sqrt(fit.misfit / 10), 0.0)
+    # In two angles it would go on to take an atom in every beam of a large array.
+    most = len(manifold.gains) + 2 if manifold.axes == 2 else NO_LIMIT
+    rows = data.rows.reshape((1, *data.rows.shape))
+    goal = Goal(math.sqrt(fit.misfit / 10), 0.0, most)
     deep = minimise(manifold, rows, goal, cold, 0.02, 30)
     other = _select_among(manifold, data, rules, deep.atoms.directions)
     better = len(other.fit.directions) > len(fit.directions) and other.fit.misfit < fit.misfit / 4
@@ -168,7 +171,7 @@ def sources_among(
     unfit = data.strong > 0 and count < 0 and len(directions) < rules.most_sources
     unfit = unfit and energy(fit.residual[:1]) > _UNFIT * data.energies[0]
     if unfit:
-        directions = with_another(directions, next_candidate(manifold, fit)[0])
+        directions = with_another(directions, next_candidate(manifold, fit, True)[0])
         evidence = _with_marginal(rules, evidence)
         fit = fit_at(manifold, data.rows, directions)
     elif np.any(parts.errors):  # each waveform is weighed by the error that is really there

@@ -53,8 +53,10 @@ def _claimed(manifold: Manifold, point: Point, direction: complex, height: float
 
 
 @kernel
-def grow(manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: float) -> Step:
-    """Add an atom at each unclaimed peak above `least`, and move to `tau`.
+def grow(
+    manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: float, most: int
+) -> Step:
+    """Add atoms at the highest unclaimed peaks above `least`, up to `most` in all. Move to `tau`.
 
     Its power (‖aᴴE‖ − τ)/‖a‖² is the best one for an atom orthogonal to the others.
     """
@@ -64,11 +66,14 @@ def grow(manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: floa
     for k in range(count):
         directions[k], powers[k] = point.directions[k], point.powers[k]
     size = len(manifold.gains) * len(manifold.wavenumbers)
-    for j in range(len(peaks.heights)):
-        direction, height = peaks.directions[j], peaks.heights[j]
+    heights = peaks.heights.copy()
+    for _ in range(len(heights)):
+        j = heights.argmax()
+        direction, height, heights[j] = peaks.directions[j], heights[j], 0.0
         excess = math.sqrt(height) * point.tau - tau
-        high = height > least and excess > 0
-        if high and not _claimed(manifold, point, direction, height - peaks.error):
+        if count >= most or not (height > least and excess > 0):
+            break
+        if not _claimed(manifold, point, direction, height - peaks.error):
             directions[count] = direction
             powers[count] = excess * cost_at(manifold, direction)[0] / size
             count += 1
@@ -89,4 +94,6 @@ def first_atoms(manifold: Manifold, rows: Complex, goal: Goal, above: float) -> 
         tau = math.sqrt(max(entry * entry - size * (total - goal.eta**2), tau * tau))
     if above < entry:
         tau = max(tau, (above + entry) / 2)
-    return grow(manifold, empty, peaks, ((tau + entry) / (2 * empty.tau)) ** 2, tau)
+    return grow(
+        manifold, empty, peaks, ((tau + entry) / (2 * empty.tau)) ** 2, tau, goal.most_atoms
+    )

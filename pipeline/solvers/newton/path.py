@@ -71,7 +71,7 @@ def _descend(
 
 
 @inlined
-def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float) -> Step:
+def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float, most: int) -> Step:
     """The atoms after a scan. Only the higher peaks join: the others may be their sidelobes.
 
     A very high peak means that the scene has changed, and sends τ back up the path.
@@ -82,7 +82,7 @@ def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float) ->
         least = ((retreat + math.sqrt(ceiling)) / 2) ** 2
     else:
         least = 1 + max(missed / 3, (ceiling - 1) / 10)
-    return grow(manifold, point, peaks, least, retreat * point.tau)
+    return grow(manifold, point, peaks, least, retreat * point.tau, most)
 
 
 @lean
@@ -113,7 +113,7 @@ def minimise(
         missed = miss(manifold, point)
         reach = math.exp(min(stride, 0.01 / damping)) if missed < _SETTLED else 1.0
         stalled = damping > _MOST_DAMPING
-        ending = stalled or iterations >= max_iterations
+        ending = stalled or iterations >= max_iterations or len(point.powers) >= goal.most_atoms
         # Once a scan has found nothing to add, the next can wait until the atoms have converged.
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
@@ -127,7 +127,7 @@ def minimise(
                 return Solution(atoms, point.residual, gap, iterations, outcome)
             unscanned = 0
             if ceiling - 1 > 2 * missed or missed >= _SETTLED:
-                step = _additions(manifold, point, peaks, missed)
+                step = _additions(manifold, point, peaks, missed, goal.most_atoms)
                 if len(step.powers) > len(point.powers):
                     trial = _at(manifold, rows, step)
                     point = trial if math.isfinite(trial.value) else point

@@ -10,7 +10,7 @@ from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.steering import phasor, steer
 from pipeline.solvers.newton.objective import factor_ridge
 from pipeline.solvers.newton.path import minimise
-from pipeline.solvers.newton.step import Goal, Step
+from pipeline.solvers.newton.step import NO_LIMIT, Goal, Step
 from pipeline.types import Complex, Real
 
 # Below this η/‖Y‖, forming R would lose the digits that the certificate needs.
@@ -110,7 +110,8 @@ def solve_snapshots(
 
     `eta` is η/‖Y‖.
     """
-    found = minimise(manifold, _unit_rows(y, norm, eta), Goal(eta, 0.0), warm, tol, max_iterations)
+    goal = Goal(eta, 0.0, NO_LIMIT)
+    found = minimise(manifold, _unit_rows(y, norm, eta), goal, warm, tol, max_iterations)
     atoms = _in_order(found.atoms)
     amplitudes = amplitudes_of(manifold, centre, y, atoms)
     frequencies = atoms.directions.real.astype(np.float64)

@@ -21,6 +21,8 @@ from pipeline.solvers.newton.pairs import (
 )
 from pipeline.types import Complex, Real
 
+NO_LIMIT = 1 << 20  # atoms
+
 _LONGEST_MOVE = 0.3  # of an atom in one step, in beams
 _LEAST_CURVATURE = 1e-10  # in a flat array's own plane, an atom has no slope across it
 
@@ -30,6 +32,7 @@ class Goal(NamedTuple):
 
     eta: float  # the bound on the residual
     mu: float  # or its price, in min ‖Y‖_A + μ·‖E‖; one of the two is zero
+    most_atoms: int = NO_LIMIT  # with so many, give up rather than add more
 
 
 class Step(NamedTuple):
