@@ -21,6 +21,7 @@ from pipeline.types import Span, Window
 from tests.support.waves import noise
 
 WINDOW, HOP, NOISE_VAR, TURN = 64, 16, 0.1, 50  # as in the standard case `ula8`
+SAME_PEAK = np.cos(np.radians(5))  # a grid can show one slanting ridge as two peaks
 
 PANEL = [(x / 2, 0, z / 2) for z in range(4) for x in range(4)]
 CUBE = [(x, y, z) for x in (0, 0.4) for y in (0, 0.4) for z in (0, 0.4)]
@@ -56,6 +57,7 @@ def ours(array: Array) -> Callable[[int, np.ndarray], list]:
 def music(array: Array, angles_deg: np.ndarray, elevations_deg: np.ndarray) -> Callable:
     table = array.steering(angles_deg, 1.0, elevations_deg[:, None]).astype(np.complex64)
     table, columns = table.reshape(array.sensors, -1), len(angles_deg)
+    vectors = unit_vectors(angles_deg, elevations_deg[:, None]).reshape(-1, 3)
     around = np.add.outer([-columns, 0, columns], [-1, 0, 1]).ravel()
 
     def find(_: int, y: np.ndarray) -> list:
@@ -65,7 +67,9 @@ def music(array: Array, angles_deg: np.ndarray, elevations_deg: np.ndarray) -> C
         power = parts[::2] + parts[1::2]
         crests = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
         peaks = crests[power[crests] >= power.take(crests[:, None] + around, mode="clip").max(1)]
-        best = peaks[np.argsort(power[peaks])[-2:]]
+        peaks = peaks[np.argsort(-power[peaks])]
+        others = peaks[vectors[peaks] @ vectors[peaks[0]] < SAME_PEAK]
+        best = np.r_[peaks[:1], others[:1]]
         return list(zip(angles_deg[best % columns], elevations_deg[best // columns], strict=True))
 
     return find

@@ -14,7 +14,7 @@ import math
 
 from pipeline.estimation.narrowband.levels import unequal_share
 from pipeline.estimation.narrowband.noise import Noise, Split, noise_along, pooled
-from pipeline.estimation.narrowband.rules import ARRAY_ERROR, Rules
+from pipeline.estimation.narrowband.rules import ARRAY_ERROR, WHITEST, Rules
 from pipeline.estimation.narrowband.waveforms import Data
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
@@ -64,8 +64,8 @@ def _over_array_error(
     count, sensors = fit.atoms.shape
     eigenvalue, left = data.energies[j], energy(fit.residual[j : j + 1])
     by_noise = (sensors - count) * noise_along(rules, noise.variance, eigenvalue)
-    if j >= data.strong:  # noise that is not white turns a faint waveform as fewer snapshots would
-        by_noise *= rules.independent / noise.snapshots
+    if j >= data.strong:  # coloured noise turns a faint waveform as fewer snapshots would
+        by_noise *= max(rules.independent / max(noise.snapshots, WHITEST), 1.0)
     error = max(left - 2 * by_noise, 0.0)
     if gain > host:
         freedom = max(sensors - count - rules.per_atom, _FEWEST_FREEDOM)

@@ -7,6 +7,8 @@ from pipeline.kernels.jit import lean
 
 # The variance of an element's complex gain on an uncalibrated array: about 1 dB and 15°.
 ARRAY_ERROR = 0.08
+# Real noise is white only as far as this many snapshots can tell. More show its steady colour.
+WHITEST = 256.0
 
 
 class Rules(NamedTuple):

@@ -17,7 +17,7 @@ from pipeline.estimation.narrowband.moves import (
     without,
 )
 from pipeline.estimation.narrowband.noise import Noise, Split, plainly_white, split, white_noise
-from pipeline.estimation.narrowband.rules import Rules
+from pipeline.estimation.narrowband.rules import WHITEST, Rules
 from pipeline.estimation.narrowband.waveforms import Data
 from pipeline.kernels.jit import inlined, kernel, lean
 from pipeline.kernels.least_squares import Fit, fit_at
@@ -28,7 +28,6 @@ from pipeline.types import DECISIVE, Complex, Real
 
 _LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
 _NOTABLE = 3.0  # evidence against white noise that keeps such a search going
-_WHITEST = 256.0  # snapshots; against more, the least colour in real noise would be notable
 _TWINS = 0.25  # beams; ANM splits one strong source into atoms as close as this
 _SPREAD_SHARE = 0.004  # of a source's power, along its slope: a spread of 0.035 beams rms
 _MOST_POLISHED = 8  # with more atoms, the rest are held in place while a lone one is tested
@@ -163,7 +162,7 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
         ):
             best, doubts = _pruned(manifold, data, rules, more), 0
         else:
-            snapshots = min(rules.independent, _WHITEST)
+            snapshots = min(rules.independent, WHITEST)
             white = Noise(parts.noise.variance, parts.noise.freedom, snapshots)
             doubts += over_noise(rules, before - energy(parts.rest), white) < _NOTABLE
         trial = more

@@ -36,7 +36,8 @@ from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Indices, Real, SolverReport, Window
 
 _SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
-_MANY_BINS = 48
+_FEWEST_GROUPS = 24  # of bins
+_GROUP_TURN = 0.33  # radians: how much the phase across the array may differ within one
 _RANK = 3  # waveforms of each bin that the solver sees
 _LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
 _NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
@@ -151,7 +152,7 @@ class WidebandFinder:
         """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
         weighted = bins.emphasised * weights[:, None, None]
         np.einsum("bmm->bm", weighted)[...] += _LOADING * weights[:, None]
-        firsts = _groups(bins.kept)
+        firsts = _groups(self._manifold, bins.kept)
         rows = covariance_rows(np.add.reduceat(weighted, firsts), _RANK, 1.0)
         sums = np.add.reduceat(manifold.wavenumbers, firsts)
         coarse = self._manifold._replace(wavenumbers=sums / np.diff(firsts, append=len(weights)))
@@ -177,7 +178,13 @@ def _apart(manifold: Manifold, directions: list[complex], most: int) -> list[com
     return chosen[:most]
 
 
-def _groups(kept: Indices) -> Indices:
-    """Where each group of bins starts. The solver takes many in twos: the taper makes neighbours
-    nearly one."""
-    return np.flatnonzero(np.diff(kept if len(kept) < _MANY_BINS else kept // 2, prepend=-1))
+def _groups(manifold: Manifold, kept: Indices) -> Indices:
+    """Where each group of bins starts, of those that the solver takes as one.
+
+    The taper makes two neighbours nearly one, and to a small array more than two look alike.
+    """
+    size = len(kept) // _FEWEST_GROUPS
+    if size > 2:
+        turn = (manifold.wavenumbers[1] - manifold.wavenumbers[0]) * manifold.lags[-1]
+        size = min(max(int(_GROUP_TURN / turn), 2), size)
+    return np.flatnonzero(np.diff(kept // max(size, 1), prepend=-1))
