@@ -11,7 +11,7 @@ from pipeline.estimation.degrees import in_degrees
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
-from pipeline.kernels.jit import lean, when_compiling
+from pipeline.kernels.jit import lean
 from pipeline.kernels.manifold import LINE
 from pipeline.problems import Problem, flagged
 from pipeline.settings.estimator import in_sectors
@@ -119,16 +119,17 @@ def _trace(covariance: Complex) -> float:
     return total
 
 
-def prepare(on_compile: Callable[[], None] = lambda: None) -> None:
-    """Load the kernels. If they must be compiled, as on a first run, call `on_compile` first."""
+def prepare(wideband: bool | None = None) -> None:
+    """Load, or compile, the kernels of wideband or of narrowband streams. None is for both."""
     array = LinearArray.uniform(4, 0.04, 343.0)
     wavenumbers = np.arange(5.0, 11.0)
     atoms = np.array([array.steering(10.0, wavenumber) for wavenumber in wavenumbers])
     covariance = 8 * (atoms[:, :, None] * atoms[:, None].conj() + 0.1 * np.eye(4))
     window = Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, wavenumbers)
-    with when_compiling(on_compile):
-        narrowband = Estimator(StreamSpec(array, sample_rate_hz=16e3, frequency_hz=3430.0))
-        narrowband.estimate(window._replace(covariance=covariance[:1], wavenumbers=wavenumbers[:1]))
-        wideband = Estimator(StreamSpec(array, sample_rate_hz=16e3, real=True))
+    if not wideband:
+        estimator = Estimator(StreamSpec(array, sample_rate_hz=16e3, frequency_hz=3430.0))
+        estimator.estimate(window._replace(covariance=covariance[:1], wavenumbers=wavenumbers[:1]))
+    if wideband is not False:
+        estimator = Estimator(StreamSpec(array, sample_rate_hz=16e3, real=True))
         for level in 1, 1, 1, 1, 1, 4:  # a steady sound that rises
-            wideband.estimate(window._replace(covariance=level * covariance))
+            estimator.estimate(window._replace(covariance=level * covariance))

@@ -24,6 +24,8 @@ from typing import Any
 import llvmlite
 import numba
 
+from pipeline.kernels import linking
+
 _PACKAGE = Path(__file__).parent.parent
 _VERSIONS = f"{sys.implementation.cache_tag}-numba{numba.__version__}-{llvmlite.__version__}"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -59,8 +61,9 @@ class KernelCache:
     The files hold pickles, as Numba's do. Like the rest of an install, they are trusted code.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], for_python: bool) -> None:
         self._function, self._folders = function, folders(function)
+        self._for_python = for_python
         self._enabled = True
 
     @classmethod
@@ -73,7 +76,8 @@ class KernelCache:
 
             theirs = type(dispatcher._cache)
             asked = [name for name in dir(theirs) if not name.startswith("_")]
-            used = CompileResult._reduce, CompileResult._rebuild, JITCPUCodegen.magic_tuple, dumps
+            used = [CompileResult._reduce, CompileResult._rebuild, JITCPUCodegen.magic_tuple, dumps]
+            used.append(JITCPUCodegen._library_class._get_module_for_linking)
             return (
                 "load_overload" in asked
                 and all(_arity(getattr(theirs, n)) == _arity(getattr(cls, n)) for n in asked)
@@ -97,7 +101,11 @@ class KernelCache:
                 content = (folder / name).read_bytes()
                 checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(key + code).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(code))
+                    needs, parts = pickle.loads(code)
+                    linking.supply(needs)
+                    compiled = CompileResult._rebuild(context, *parts)
+                    linking.offer(compiled, self._function, len(code), needs)
+                    return compiled
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -107,7 +115,8 @@ class KernelCache:
             # Such code holds addresses, which mean nothing to another process.
             if self._enabled and not (compiled.lifted or compiled.library.has_dynamic_globals):
                 name, key = self._entry(signature, compiled.codegen)
-                code = dumps(compiled._reduce())
+                code = dumps((needs := linking.needs_of(compiled), compiled._reduce()))
+                linking.offer(compiled, self._function, len(code), needs)
                 content = hashlib.sha256(key + code).digest() + code
                 any(_written(folder / name, content) for folder in self._folders)
 
@@ -131,6 +140,7 @@ class KernelCache:
                 _VERSIONS,
                 self._folders[0].name,
                 function.__qualname__,
+                self._for_python,
                 function.__code__.co_firstlineno,
                 [pickle.dumps(cell.cell_contents) for cell in function.__closure__ or ()],
                 _spelt_out(getattr(signature, "args", signature)),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,20 +24,46 @@ _OPTIONS = {
 }
 
 
-def _compiled(function: Function, inline: str, counts_references: bool = True) -> Function:
+def _compiled(function: Function, **options: Any) -> Function:
     if _CONFIG.DISABLE_JIT:  # plain Python, as quiet about NaN and infinity as machine code is
         return np.errstate(all="ignore")(function)
-    options = {**_OPTIONS, "inline": inline, "_nrt": counts_references}
+    options = {**_OPTIONS, "_nrt": True, **options}
+    dispatcher = _dispatcher(function, options)
+    if isinstance(dispatcher._cache, KernelCache) and not hasattr(function, "has_two_uses"):
+        dispatcher.__class__ = _with_twin(type(dispatcher))
+    return cast(Function, dispatcher)
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     dispatcher: Any = cast(Any, numba.njit)(**options)(function)
-    if KernelCache.fits(dispatcher):
-        dispatcher._cache = KernelCache(function)  # where `cache=True` would put Numba's own
+    if KernelCache.fits(dispatcher):  # it goes where `cache=True` would put Numba's own
+        dispatcher._cache = KernelCache(function, not options.get("no_cpython_wrapper"))
     else:
         dispatcher = _with_public_cache(function, options) or dispatcher
     # Without this, a kernel is compiled once more for each integer constant that it is given.
     with suppress(AttributeError):
         resolve, plain = dispatcher.get_call_template, numba.types.unliteral
         dispatcher.get_call_template = lambda args, *rest: resolve(tuple(map(plain, args)), *rest)
-    return cast(Function, dispatcher)
+    return dispatcher
+
+
+@cache
+def _with_twin(kind: Any) -> Any:
+    """Dispatchers that give other kernels a twin to call, which has no entry from Python.
+
+    That entry unpacks every argument, and takes longer to compile than most kernels do.
+    """
+
+    class WithTwin(kind):  # type: ignore[misc]
+        @cached_property
+        def twin(self) -> Any:
+            return _dispatcher(self.py_func, {**self.targetoptions, "no_cpython_wrapper": True})
+
+        @property
+        def _numba_type_(self) -> Any:
+            return self.twin._numba_type_
+
+    return WithTwin
 
 
 def _with_public_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
@@ -59,7 +86,7 @@ def _with_public_cache(function: Callable[..., Any], options: dict[str, Any]) ->
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later processes."""
-    return _compiled(function, "never")
+    return _compiled(function)
 
 
 def lean(function: Function) -> Function:
@@ -67,16 +94,18 @@ def lean(function: Function) -> Function:
 
     The counting is atomic, and is most of the cost of a small kernel that is given a `Manifold`.
     """
-    return _compiled(function, "never", counts_references=False)
+    return _compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is compiled as part of its callers.
+    """A kernel that is compiled as part of its callers."""
+    return _compiled(function, inline="always")
 
-    Every kernel is optimised anew with all that it calls, so a thin layer over heavy kernels
-    would cost seconds of the first run.
-    """
-    return _compiled(function, "always")
+
+def two_uses(function: Function) -> Function:
+    """Beneath one of the above: both Python and other kernels call this, so compile it once."""
+    cast(Any, function).has_two_uses = True
+    return function
 
 
 class _FirstCompilation(event.Listener):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, two_uses
 from pipeline.kernels.linalg import (
     cholesky,
     copy,
@@ -42,6 +42,7 @@ class Fit(NamedTuple):
 
 
 @kernel
+@two_uses
 def fit_at(manifold: Manifold, rows: Complex, directions: Complex) -> Fit:
     """The fit with the directions held."""
     count, (rank, sensors) = len(directions), rows.shape

@@ -7,7 +7,7 @@ ordinary place. Only a step along an edge of fixed Im u bends, to follow that ed
 
 import math
 
-from pipeline.kernels.jit import lean
+from pipeline.kernels.jit import lean, two_uses
 from pipeline.kernels.linalg import power
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.types import Complex
@@ -17,6 +17,7 @@ Form = tuple[float, float, float]
 
 
 @lean
+@two_uses
 def girth(manifold: Manifold, v: float) -> float:
     """The length of a unit change in Re u, at Im u = v."""
     if manifold.shape == LINE:
@@ -52,6 +53,7 @@ def room(manifold: Manifold, u: complex) -> tuple[complex, complex]:
 
 
 @lean
+@two_uses
 def confine(manifold: Manifold, u: complex) -> complex:
     """The direction inside the bounds that stands for u."""
     along, v = u.real, min(max(u.imag, manifold.near), manifold.far)
@@ -63,6 +65,7 @@ def confine(manifold: Manifold, u: complex) -> complex:
 
 
 @lean
+@two_uses
 def moved(manifold: Manifold, u: complex, step: complex) -> complex:
     """The direction after a step. One that takes all the `room` lands exactly on the bound."""
     along, v = u.real, u.imag
@@ -86,6 +89,7 @@ def moved(manifold: Manifold, u: complex, step: complex) -> complex:
 
 
 @lean
+@two_uses
 def offset(manifold: Manifold, u: complex, origin: complex) -> complex:
     """The step from `origin` to u, by the shorter way round."""
     turn, v, start = u.real - origin.real, u.imag, origin.imag
@@ -103,17 +107,20 @@ def offset(manifold: Manifold, u: complex, origin: complex) -> complex:
 
 
 @lean
+@two_uses
 def distance(manifold: Manifold, u: complex, other: complex) -> float:
     return math.sqrt(power(offset(manifold, u, other)))
 
 
 @lean
+@two_uses
 def toward(manifold: Manifold, u: complex, other: complex, share: float) -> complex:
     """The direction this share of the way from u to `other`."""
     return moved(manifold, u, share * offset(manifold, other, u))
 
 
 @lean
+@two_uses
 def closest_pair(manifold: Manifold, directions: Complex) -> tuple[int, int, float]:
     """Two indices, and their distance in beams; infinite if there is no pair."""
     first, second, least = 0, 0, math.inf
@@ -126,6 +133,7 @@ def closest_pair(manifold: Manifold, directions: Complex) -> tuple[int, int, flo
 
 
 @lean
+@two_uses
 def widest(manifold: Manifold) -> complex:
     """The standard deviation, on each axis, of a direction that may be anywhere."""
     return complex(

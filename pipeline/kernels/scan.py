@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.kernels.beams import ROUNDING, climb, derivative_bounds, real_form, sample_beam
-from pipeline.kernels.jit import kernel, lean
+from pipeline.kernels.jit import kernel, lean, two_uses
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.kernels.places import distance, edges, girth
 from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
@@ -189,6 +189,7 @@ def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> 
 
 
 @kernel
+@two_uses
 def beam_peaks(
     manifold: Manifold, rows: Complex, scale: float, floor: float, precision: float
 ) -> Peaks:

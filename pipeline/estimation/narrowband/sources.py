@@ -84,7 +84,19 @@ def _is_perfect(rules: Rules, data: Data, fit: Fit) -> bool:
     return (freedom >= 1 or count <= data.strong) and not np.any(split(rules, data, fit).errors)
 
 
-@inlined
+@kernel
+def _likelier(rules: Rules, one: Selection, other: Selection) -> Selection:
+    """The better fit, once each atom has paid for what it could take from noise alone.
+
+    Several atoms that share a waveform can stand in for a source, and each then seems needed.
+    """
+    variance = min(one.parts.noise.variance, other.parts.noise.variance)
+    price = variance * rules.snapshots * (1 + math.sqrt(rules.threshold / rules.independent)) ** 2
+    more = len(other.evidence) - len(one.evidence)
+    return other if other.fit.misfit + more * price < one.fit.misfit else one
+
+
+@kernel
 def _select_among(manifold: Manifold, data: Data, rules: Rules, candidates: Complex) -> Selection:
     return select(manifold, data, rules, thinned(manifold, data.guide, rules, candidates))
 
@@ -119,9 +131,9 @@ def _chosen(
         if not _is_perfect(rules, exact, last):
             data = tempered(rules, exact, usual_errors(exact))
     best = _select_among(manifold, data, rules, candidates)
-    fewer = len(known.directions) <= len(best.fit.directions)
-    if fewer and known.misfit < best.fit.misfit * (1 - 1e-3) and not data.tempered:
-        best = _select_among(manifold, data, rules, known.directions)
+    closer = known.misfit < best.fit.misfit * (1 - 1e-3) and not data.tempered
+    if closer or 0 < len(known.directions) != len(best.fit.directions):
+        best = _likelier(rules, best, _select_among(manifold, data, rules, known.directions))
     unexplained = np.any(best.parts.errors) and len(best.fit.atoms) < data.strong
     if unexplained or (explore and not plainly_white(rules, best.fit, best.parts)):
         best = _explored(manifold, data, rules, best)

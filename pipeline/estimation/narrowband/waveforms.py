@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.narrowband.rules import ARRAY_ERROR, Rules, unit
-from pipeline.kernels.jit import kernel, lean
+from pipeline.kernels.jit import kernel, lean, two_uses
 from pipeline.kernels.linalg import energy, inner, mix
 from pipeline.types import Complex, Real
 
@@ -78,6 +78,7 @@ def _count(rules: Rules, energies: Real, sensors: int) -> tuple[int, float]:
 
 
 @kernel
+@two_uses
 def counted(rules: Rules, rows: Complex) -> Data:
     """The same covariance with one waveform in each row, and their count."""
     gram, principal = np.empty((len(rows), len(rows)), np.complex128), np.empty_like(rows)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import inlined, kernel, lean
+from pipeline.kernels.jit import inlined, kernel, lean, two_uses
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.polynomial import Peaks
@@ -96,6 +96,7 @@ def _next_stride(stride: float, move: float, last_move: float) -> float:
 
 
 @kernel
+@two_uses
 def minimise(
     manifold: Manifold, rows: Complex, goal: Goal, warm: Step, tol: float, max_iterations: int
 ) -> Solution:

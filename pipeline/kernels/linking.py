@@ -1,0 +1,48 @@
+"""Large kernels are called where they lie, and not copied into their callers.
+
+Numba copies a kernel's code into every kernel that calls it, and optimises it all again. That
+inlines the small ones, but for a deep stack of large ones it is most of the time to compile. So a
+large kernel is left as a bare symbol, and a caller's cache entry lists those that it needs.
+"""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+_LARGE_BYTES = 40_000  # of a kernel's machine code and bitcode; a call then costs next to nothing
+
+
+class Callee(NamedTuple):
+    module: str
+    name: str
+    arguments: Any  # their Numba types
+    symbol: str  # it holds a serial number, which differs from one compilation to the next
+
+
+def needs_of(compiled: Any) -> frozenset[Callee]:
+    """The large kernels that a new one calls, directly or through small ones."""
+    linked = compiled.library._linking_libraries
+    return frozenset().union(*(getattr(each, "passes_on", ()) for each in linked))
+
+
+def offer(compiled: Any, function: Any, size: int, needs: frozenset[Callee]) -> None:
+    """Settle how later kernels will reach this one, whose code takes `size` bytes."""
+    library = compiled.library
+    library.passes_on = needs
+    if size > _LARGE_BYTES and getattr(import_module(function.__module__), function.__name__, 0):
+        own = function.__module__, function.__name__, compiled.signature.args
+        library.passes_on = {Callee(*own, compiled.fndesc.mangled_name)}
+        library._get_module_for_linking = lambda: llvm.parse_assembly("")
+
+
+def supply(needs: frozenset[Callee]) -> None:
+    """Load or compile these kernels, under the symbols by which a stored caller knows them."""
+    for module, name, arguments, symbol in needs:
+        dispatcher = getattr(import_module(module), name)._numba_type_.dispatcher
+        dispatcher.compile(arguments)
+        compiled = dispatcher.overloads[arguments]
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+        if not address:
+            raise LookupError(symbol)
+        llvm.add_symbol(symbol, address)
