@@ -72,9 +72,11 @@ def _local(workers: int, verbose: bool, stack: ExitStack) -> Client:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     # Here, while the workers start, so that they do not all compile the same kernels.
+    from nodes.compiling import told_of_compiling
     from pipeline.estimation.estimator import prepare
 
-    prepare(lambda: log.info("compiling the solver, which takes a minute or two the first time"))
+    with told_of_compiling():
+        prepare()
     client = stack.enter_context(Client(cluster))
     try:
         client.wait_for_workers(1, _START_S)

@@ -3,8 +3,7 @@
 import time
 from functools import cached_property
 
-import structlog
-
+from nodes.compiling import told_of_compiling
 from nodes.output.spectra import stream_grid
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
@@ -12,25 +11,17 @@ from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
 from pipeline.estimation.estimator import prepare
 from pipeline.estimation.scanning import estimator_for
-from pipeline.kernels.jit import when_compiling
 from pipeline.spectrum import SpatialSpectrum
 from pipeline.types import Result, Window
 
-log = structlog.get_logger()
-
-_COMPILING = "compiling the solver, which takes a minute or two, on a first run only"
 _SPECTRUM_INTERVAL_S = 0.05
 _SPECTRUM_SHARE = 0.05  # of this node's time, at most, for one stream's spectra
 _CAPTURE_SPECTRA = 200  # spread over a capture besides, so that a brief replay leaves a picture
 
 
 def serve(job: Job, control: Control) -> None:
-    def compiling() -> None:
-        control.excuse()
-        log.info(_COMPILING)
-
-    with when_compiling(compiling):
-        prepare()
+    with told_of_compiling(control.excuse):
+        prepare(job.options.get("wideband"))
         Relay(job, control, Estimating, "windows", "estimates").serve()
 
 
@@ -43,6 +34,7 @@ class Estimating(Stage):
         if (spec := self.description.spec) is not None:
             if (info := self.description.info) and info.samples:
                 self._stride = -(-spec.windows_due(info.samples) // _CAPTURE_SPECTRA)
+            prepare(spec.plan.wideband)  # in case the first guess was wrong
             self._estimator = estimator_for(spec, None if self._budget_s is None else self._expired)
 
     def process(self, item: Item) -> tuple[Item]:

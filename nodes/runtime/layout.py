@@ -104,7 +104,10 @@ class Layout:
         )
         count = min(settings.estimators or _cores(), self._streams)
         names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
-        return self._add("window", to=tuple(self._add(name, to=(track,)) for name in names))
+        guesses = set(map(_seems_wideband, settings.each_stream().values()))
+        options = {"wideband": guesses.pop() if len(guesses) == 1 else None}
+        estimators = [self._add(name, to=(track,), options=options) for name in names]
+        return self._add("window", to=tuple(estimators))
 
     def _add(self, name: str, serves: str | None = None, **fields: Any) -> str:
         listen = self._port(ANY_PORT)
@@ -119,6 +122,18 @@ class Layout:
 
     def _fds(self, *addresses: str | None) -> dict[str, int]:
         return {a: self._open[a].fileno() for a in addresses if a and a in self._open}
+
+
+def _seems_wideband(stream: StreamSettings) -> bool | None:
+    """Which kernels to load before the input is open; None for both, if a wait would lose data."""
+    in_wavelengths = stream.spacing or stream.positions or stream.circle
+    tuned = stream.frequency or stream.centre_frequency or stream.covariance
+    if stream.scan or ((in_wavelengths or tuned) and stream.band is None):
+        return False
+    in_metres = stream.spacing_m or stream.positions_m or stream.circle_m
+    return (
+        None if stream.sheds else bool((in_metres or stream.geometry or stream.array) and not tuned)
+    )
 
 
 def _keeps_time(stream: StreamSettings) -> bool:

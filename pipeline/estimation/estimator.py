@@ -1,6 +1,7 @@
 """The estimate stage: a window in, its sources out."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -119,6 +120,7 @@ def _trace(covariance: Complex) -> float:
     return total
 
 
+@cache
 def prepare(wideband: bool | None = None) -> None:
     """Load, or compile, the kernels of wideband or of narrowband streams. None is for both."""
     array = LinearArray.uniform(4, 0.04, 343.0)

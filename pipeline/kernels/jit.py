@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
 from pipeline.kernels.cache import KernelCache, folders
 
@@ -30,7 +29,7 @@ def _compiled(function: Function, **options: Any) -> Function:
     options = {**_OPTIONS, "_nrt": True, **options}
     dispatcher = _dispatcher(function, options)
     if isinstance(dispatcher._cache, KernelCache) and not hasattr(function, "has_two_uses"):
-        dispatcher.__class__ = _with_twin(type(dispatcher))
+        dispatcher.__class__, dispatcher.options = _with_twin(dispatcher.__class__), options
     return cast(Function, dispatcher)
 
 
@@ -54,10 +53,10 @@ def _with_twin(kind: Any) -> Any:
     That entry unpacks every argument, and takes longer to compile than most kernels do.
     """
 
-    class WithTwin(kind):  # type: ignore[misc]
+    class WithTwin(kind):
         @cached_property
         def twin(self) -> Any:
-            return _dispatcher(self.py_func, {**self.targetoptions, "no_cpython_wrapper": True})
+            return _dispatcher(self.py_func, {**self.options, "no_cpython_wrapper": True})
 
         @property
         def _numba_type_(self) -> Any:
@@ -106,20 +105,3 @@ def two_uses(function: Function) -> Function:
     """Beneath one of the above: both Python and other kernels call this, so compile it once."""
     cast(Any, function).has_two_uses = True
     return function
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self._waiting = [announce]
-
-    def on_start(self, _: event.Event) -> None:
-        while self._waiting:
-            self._waiting.pop()()
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-def when_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
-    """Within this context, call `announce` before the first kernel that is not in the cache."""
-    return event.install_listener("numba:compile", _FirstCompilation(announce))

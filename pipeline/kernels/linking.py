@@ -30,7 +30,7 @@ def offer(compiled: Any, function: Any, size: int, needs: frozenset[Callee]) -> 
     """Settle how later kernels will reach this one, whose code takes `size` bytes."""
     library = compiled.library
     library.passes_on = needs
-    if size > _LARGE_BYTES and getattr(import_module(function.__module__), function.__name__, 0):
+    if size > _LARGE_BYTES and hasattr(import_module(function.__module__), function.__name__):
         own = function.__module__, function.__name__, compiled.signature.args
         library.passes_on = {Callee(*own, compiled.fndesc.mangled_name)}
         library._get_module_for_linking = lambda: llvm.parse_assembly("")

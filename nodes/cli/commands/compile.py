@@ -7,6 +7,7 @@ def compile() -> None:
     """Compile the solver now, for an image, a read-only install or a prompt first run."""
     import structlog
 
+    from nodes.compiling import told_of_compiling
     from nodes.scenarios import load_scenario
     from nodes.settings.model import StreamSettings
     from nodes.settings.streams import stream_spec
@@ -14,11 +15,10 @@ def compile() -> None:
     from nodes.sources.feeds.simulated import SimulatedSource
     from pipeline.chain import Pipeline
     from pipeline.estimation.estimator import prepare
-    from pipeline.kernels.jit import when_compiling
     from pipeline.settings.estimator import METHODS
 
     log = structlog.get_logger()
-    with when_compiling(lambda: log.info("compiling the solver, which takes a minute or two")):
+    with told_of_compiling():
         prepare()
         for method in METHODS:
             source = SimulatedSource(load_scenario("static"), InputOptions())

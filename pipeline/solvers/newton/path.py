@@ -23,6 +23,7 @@ MAX_ITERATIONS = 3000
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
 _TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
 _PATIENCE = 150  # iterations before close atoms move the other way, which breaks a rare cycle
+_TRUSTED_STEPS = 3  # without a scan, for atoms that lacked none at the last
 _SETTLED = 0.5  # atoms that miss their summits by more than this say little about the path
 
 
@@ -108,14 +109,14 @@ def minimise(
     if not math.isfinite(point.value):
         point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0))
 
-    iterations, unscanned = 1, 0
+    iterations, unscanned = 1, 0 if cold else -_TRUSTED_STEPS
     damping, stride, last_move = _LEAST_DAMPING, math.log(_TAU_REACH), 0.0
     while True:
         missed = miss(manifold, point)
         reach = math.exp(min(stride, 0.01 / damping)) if missed < _SETTLED else 1.0
         stalled = damping > _MOST_DAMPING
         ending = stalled or iterations >= max_iterations or len(point.powers) >= goal.most_atoms
-        # Once a scan has found nothing to add, the next can wait until the atoms have converged.
+        # After a warm start, or a scan that added nothing, the next can wait for convergence.
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
             precision = tol if ending or converged else NO_PROOF
@@ -134,7 +135,7 @@ def minimise(
                     point = trial if math.isfinite(trial.value) else point
                     iterations += 1
             elif missed < 0.02 and abs(last_move) < 0.05:
-                unscanned = -3
+                unscanned = -_TRUSTED_STEPS
             reach = reach if ceiling < 2 else 1.0
         unscanned += 1
 

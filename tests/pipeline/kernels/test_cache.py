@@ -11,10 +11,12 @@ import pytest
 import pipeline
 
 CALL = """
-from pipeline.kernels.jit import when_compiling
+from pipeline.kernels.progress import when_compiling
 from pipeline.outer import outer
-with when_compiling(lambda: print("compiled")):
-    print(*map(outer, {}))
+news = []
+with when_compiling(news.append):
+    answers = list(map(outer, {}))
+print("compiled" * bool(news), *answers)
 """
 HEAD = "from pipeline.kernels.jit import kernel\n"
 NEXT_NUMBA = "import numba; numba.__version__ += '.1'\n"
@@ -71,6 +73,17 @@ def test_files_that_are_empty_cut_altered_or_exchanged_are_made_anew(root):
     altered.write_bytes(altered.read_bytes().replace(b"\x7fELF", b"\0\0\0\0"))
     assert call(root, values) == ["compiled", *answer]
     assert call(root, values) == answer
+
+
+def test_a_large_kernel_is_found_by_its_stored_caller_even_if_compiled_anew(root):
+    small = "from pipeline.kernels import linking; linking._LARGE_BYTES = 0\n"
+    assert call(root, first=small) == ["compiled", "20"]
+    assert call(root, first=small) == ["20"]
+    (inner,) = [file for file in cached(root) if file.name.startswith("inner")]
+    inner.unlink()
+    other_serial = "import numba; numba.njit(lambda: 0)()\n"
+    assert call(root, first=small + other_serial) == ["compiled", "20"]
+    assert call(root, first=small) == ["20"]
 
 
 def test_a_failed_write_after_an_upgrade_leaves_no_wrong_code(root):
