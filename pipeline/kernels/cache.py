@@ -34,7 +34,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 @cache
 def _fingerprint(path: Path) -> str:
     text = path.read_bytes() if path.is_file() else b""
-    if b"kernels.jit import" not in text and path.name != "jit.py":
+    if b"kernels.jit import" not in text and path.name not in ("jit.py", "linking.py"):
         return ""
     digest = hashlib.sha256(text)
     for module in re.findall(rb"^from pipeline\.([\w.]+) import", text, re.MULTILINE):
@@ -77,7 +77,9 @@ class KernelCache:
             theirs = type(dispatcher._cache)
             asked = [name for name in dir(theirs) if not name.startswith("_")]
             used = [CompileResult._reduce, CompileResult._rebuild, JITCPUCodegen.magic_tuple, dumps]
-            used.append(JITCPUCodegen._library_class._get_module_for_linking)
+            library = JITCPUCodegen._library_class
+            used += [library._get_module_for_linking, library._optimize_final_module]
+            used.append(dispatcher._compiler.pipeline_class.compile_extra)
             return (
                 "load_overload" in asked
                 and all(_arity(getattr(theirs, n)) == _arity(getattr(cls, n)) for n in asked)

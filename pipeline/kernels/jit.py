@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 from pipeline.kernels.cache import KernelCache, folders
+from pipeline.kernels.linking import PrivateCopies
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,6 +38,7 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     dispatcher: Any = cast(Any, numba.njit)(**options)(function)
     if KernelCache.fits(dispatcher):  # it goes where `cache=True` would put Numba's own
         dispatcher._cache = KernelCache(function, not options.get("no_cpython_wrapper"))
+        dispatcher._compiler.pipeline_class = PrivateCopies
     else:
         dispatcher = _with_public_cache(function, options) or dispatcher
     # Without this, a kernel is compiled once more for each integer constant that it is given.

@@ -1,4 +1,4 @@
-"""Large kernels are called where they lie, and not copied into their callers.
+"""How one kernel reaches another: a large one by a call, and a small one by a private copy.
 
 Numba copies a kernel's code into every kernel that calls it, and optimises it all again. That
 inlines the small ones, but for a deep stack of large ones it is most of the time to compile. So a
@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+from numba.core.compiler import Compiler
 
 _LARGE_BYTES = 40_000  # of a kernel's machine code and bitcode; a call then costs next to nothing
 
@@ -18,6 +19,28 @@ class Callee(NamedTuple):
     name: str
     arguments: Any  # their Numba types
     symbol: str  # it holds a serial number, which differs from one compilation to the next
+
+
+class PrivateCopies(Compiler):
+    """Keeps the copies within a kernel to itself.
+
+    Numba would have every kernel use the first copy that was loaded. Copies can differ in the order
+    of their sums, so the last digits of a result would depend on what else the process had run.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def optimise_privately() -> None:
+            for copy in library._final_module.functions:
+                if copy.linkage == llvm.Linkage.linkonce_odr and copy.name.startswith("_ZN"):
+                    copy.linkage = llvm.Linkage.internal
+            optimise()
+
+        library._optimize_final_module, self.state.library = optimise_privately, library
+        return super().compile_extra(function)
 
 
 def needs_of(compiled: Any) -> frozenset[Callee]:
