@@ -17,6 +17,7 @@ Numbered = Iterator[tuple[int, Row]]
 
 _TITLE_LINES = 20  # that may stand above the columns' names
 _NEEDED = ("seq", "start", "end", "time", "kind", "angle_deg")
+_MISSING = ("NA", "NaN", "<NA>")  # a blank cell, as R, MATLAB and pandas write it again
 _BLANK = "\ufeff\0\x1a\xa0 \t\r\n"
 
 
@@ -66,7 +67,7 @@ def read_values(path: Path) -> Numbered:
             break
         for delimiter in ",;\t|":
             names = [name.strip(_BLANK + '"#').lower() for name in line.split(delimiter)]
-            if "seq" in names and "kind" in names:
+            if sum(name in names for name in _NEEDED) >= len(_NEEDED) - 2:
                 if missing := [name for name in _NEEDED if name not in names]:
                     raise InputError(f"{path} has no column {missing[0]}: keep all of the columns")
                 body = chain(head[place + 1 :], lines)
@@ -97,7 +98,7 @@ def _rows(
         row = {}
         for name, cell in zip(names, cells, strict=False):
             try:
-                if cell and name in _READERS:
+                if cell and name in _READERS and (cell not in _MISSING or name == "stream"):
                     row[name] = _READERS[name](cell)
             except (ValueError, KeyError):
                 raise InputError(

@@ -16,6 +16,7 @@ SAVED = {
     "powershell": TABLE.replace("\n", "\r\n").encode("utf-16"),
     "german": ("sep=;\n" + TABLE.replace(",", ";").replace(".", ",")).encode("utf-8-sig"),
     "spreadsheet": f"My run,,\n,,\n{TABLE.replace('false', 'FALSE')},,,\n".encode(),
+    "r": re.sub(r"(?<=,)(?=[,\n])", "NA", TABLE).encode(),
     "pandas": "".join([f",{HEAD}", *(f"9,{r.replace('k,1,', 'k,1.0,')}" for r in ROWS)]).encode(),
 }
 
