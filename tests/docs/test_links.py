@@ -3,6 +3,7 @@ from urllib.parse import unquote, urlsplit
 import pytest
 
 from tests.support.docs import PAGES, anchors, links
+from tests.support.project import ROOT
 
 
 def relative_links(page):
@@ -22,6 +23,7 @@ def test_every_link_and_anchor_resolves(page):
     assert not broken
 
 
-def test_the_readme_leads_to_every_page():
-    readme, *manual = PAGES
-    assert not set(manual) - {target for target, _ in relative_links(readme)}
+@pytest.mark.parametrize("index", ["README.md", "docs/README.md"])
+def test_each_index_leads_to_every_page(index):
+    listed = {target for target, _ in relative_links(ROOT / index)}
+    assert not set(PAGES[1:]) - listed - {ROOT / index}

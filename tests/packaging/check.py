@@ -1,8 +1,8 @@
 """Install doastream afresh, and use it as a user would: `python -m tests.packaging.check`.
 
-By default, a wheel on this Python, with the kernels that the checkout has compiled. `--full` checks
-a wheel and a `git+file://` install of HEAD on each Python, and the Dockerfile's build steps.
-It needs `uv`, and a package index.
+By default, a wheel and a `git+file://` install of HEAD on this Python, with the kernels that the
+checkout has compiled. `--full` compiles afresh on each Python, and checks the Dockerfile's build
+steps. It needs `uv`, and a package index.
 """
 
 import argparse
@@ -24,6 +24,16 @@ from tests.support.project import PROJECT, ROOT
 UV = shutil.which("uv", path=Path(sys.executable).parent) or "uv"
 KERNELS = Path("pipeline/__pycache__/kernels")
 ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "NUMBA_"))}
+
+LOCATE = """
+import sys, numpy as np, doastream
+
+assert doastream.__file__.startswith(sys.prefix), doastream.__file__
+noise = np.random.default_rng(0).standard_normal((256, 8, 2)) @ [1, 1j]
+for array in doastream.LinearArray.uniform(7), doastream.SpatialArray.circle(7, 0.5):
+    samples = noise[:, 7:] * array.steering(40.0) + 0.03 * noise[:, :7]
+    print(*(round(source.angle_deg) for source in doastream.locate(samples, array=array).sources))
+"""
 
 
 def run(*words, status=0, **options):
@@ -49,6 +59,10 @@ class Install:
 
     def doastream(self, *words, status=0):
         return run(*self.prefix, self.venv / "bin/doastream", *words, status=status, **self.options)
+
+    def python(self, code, *flags, status=0):
+        command = [*self.prefix, self.venv / "bin/python", *flags, "-c", code]
+        return run(*command, status=status, **self.options)
 
     @contextmanager
     def read_only(self):
@@ -96,11 +110,15 @@ def check_dashboard(address):
 
 
 def check_use(install):
-    """The demo and a replay. Returns whether anything had to be compiled."""
+    """The demo, a circle and `locate`. Returns whether anything had to be compiled."""
     out, log = install.watched("demo", "--pace=4")
     assert "°" in out, out
-    install.doastream("simulate", "crossing", "--out=scene")
-    log += install.watched("run", "scene.sigmf-meta", "--out=scene.jsonl")[1]
+    located = install.python(LOCATE, "-P")  # which keeps the user's modules off the path
+    assert located.stdout.split() == ["40", "40"], located.stdout
+    assert "pipeline.py hides" in install.python(LOCATE, status=1).stderr.splitlines()[-1]
+    install.doastream("simulate", "kraken", "--out=scene")
+    log += located.stderr
+    log += install.watched("run", "scene.sigmf-meta", "--elevation=0", "--out=scene.jsonl")[1]
     score = install.doastream("evaluate", "scene.jsonl", "scene.truth.jsonl", "--json").stdout
     assert json.loads(score)["rmse_deg"] < 1, score
     return "compiling" in log
@@ -152,6 +170,10 @@ def check_image(folder, python):
     assert "compiling" not in log and (install.folder / "results/scene.jsonl").exists()
 
 
+def git_address():
+    return f"git+{ROOT.as_uri()}@{run('git', 'rev-parse', 'HEAD', cwd=ROOT).stdout.strip()}"
+
+
 @contextmanager
 def step(name):
     began = time.monotonic()
@@ -168,17 +190,22 @@ def main(argv=None):
         run(UV, "build", "--out-dir", folder, ROOT)  # by way of a source distribution
         (wheel,) = (path.as_uri() for path in folder.glob("*.whl"))
         if full is None:
+            cache = os.environ.get("NUMBA_CACHE_DIR")
+            kernels = Path(cache, "kernels") if cache else ROOT / KERNELS
             with step("a wheel"):
-                check_install(folder / "wheel", sys.executable, wheel, ROOT / KERNELS)
+                kernels = check_install(folder / "wheel", sys.executable, wheel, kernels)
+            if not (ROOT / ".git").exists():
+                print("skipped: git+file, as this is no clone")
+                return
+            with step("git+file"):
+                check_install(folder / "git", sys.executable, git_address(), kernels)
             return
-        commit = run("git", "rev-parse", "HEAD", cwd=ROOT).stdout.strip()
         for number, wanted in enumerate(full or ("3.11", "3.13")):
             python = run(UV, "python", "find", "--system", wanted).stdout.strip()
             with step(f"a wheel on {wanted}"):
                 kernels = check_install(folder / f"wheel{number}", python, wheel, None)
             with step(f"git+file on {wanted}"):
-                source = f"git+{ROOT.as_uri()}@{commit}"
-                check_install(folder / f"git{number}", python, source, kernels)
+                check_install(folder / f"git{number}", python, git_address(), kernels)
         with step(f"the Dockerfile's steps on {wanted}"):
             check_image(folder, python)
 
