@@ -19,7 +19,7 @@ from nodes.wire.headers import Description
 from pipeline.errors import InputError, for_caller
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.windower import Windower
-from pipeline.kernels.jit import when_compiling
+from pipeline.kernels.progress import when_compiling
 from pipeline.spec import StreamSpec
 from pipeline.tracking.scanning import result_of, tracker_for
 from pipeline.types import Window
