@@ -6,8 +6,8 @@ simulated by pyroomacoustics, and the speech comes from `espeak-ng`.
 
 import itertools
 import shutil
-import time
 import warnings
+import zlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,15 +15,14 @@ import pyroomacoustics as pra
 from threadpoolctl import threadpool_limits
 
 from benchmarks.rooms import VOICES, speech
-from benchmarks.separation import scenes
-from benchmarks.separation.measure import Scene, scores, separated
+from benchmarks.separation import cost, scenes
+from benchmarks.separation.measure import Scene, scores
 from benchmarks.separation.scenes import RATE_HZ, SPEED_M_S, two_angles
 from benchmarks.timing import heading, quick_mode, row
 from pipeline import LinearArray, Pipeline
 from pipeline.array.directions import unit_vectors
 from pipeline.array.spatial import Array, SpatialArray
 from pipeline.problems import ProblemWarning
-from pipeline.types import Block
 
 MICROPHONES = {
     "line of 8, 4 cm apart": LinearArray.uniform(8, 0.04, SPEED_M_S),
@@ -38,7 +37,7 @@ SIGNALS = {
     "Gaussian": (scenes.gaussian, 0),
     "FM, one 20 dB up": (scenes.fm, 20),
 }
-COLUMNS = "SIR", "delay-and-sum", "beats it", "distortion", "level", "written", "time"
+COLUMNS = "SIR", "delay-and-sum", "beats it", "distortion", "level", "written"
 
 
 def talkers(rng: np.random.Generator) -> list[np.ndarray]:
@@ -80,13 +79,9 @@ def on_air(
 
 def cells(some: Iterable[Scene]) -> list[str]:
     """Medians over the sources of these scenes, with the worst in brackets."""
-    pairs, loads = [], []
+    pairs = []
     for scene in some:
-        results = Pipeline(scene.spec).run(scene.mixture)
-        pairs += scores(scene, results)
-        blocks, began = [Block(0, scene.mixture)], time.process_time()
-        separated(scene.spec, blocks, results)
-        loads.append((time.process_time() - began) * scene.spec.sample_rate_hz / len(scene.noise))
+        pairs += scores(scene, Pipeline(scene.spec).run(scene.mixture))
     (sir, distortion, level, written), (plain, *_) = np.transpose(pairs, (1, 2, 0))
     return [
         f"{np.median(sir):.1f} ({sir.min():.1f})",
@@ -95,19 +90,18 @@ def cells(some: Iterable[Scene]) -> list[str]:
         f"{np.median(distortion):.1f} ({distortion.max():.1f})",
         f"{np.median(level):.1f} ({level.min():.1f})",
         f"{np.median(written):.0%} ({written.min():.0%})",
-        f"{np.median(loads):.2f}",
     ]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    count = 2 if quick_mode(__doc__, argv) else 8
+    count = 2 if quick_mode(__doc__, argv) else 5
     if shutil.which("espeak-ng") is None:
         raise SystemExit("this benchmark speaks with espeak-ng: install it first")
     warnings.simplefilter("ignore", ProblemWarning)
-    seeds = itertools.count()
 
     def several(make, *given):
-        return cells(make(np.random.default_rng(next(seeds)), *given) for _ in range(count))
+        seed = zlib.crc32(repr([each for each in given if not callable(each)]).encode())
+        return cells(make(np.random.default_rng([seed, n]), *given) for n in range(count))
 
     print("Talkers in free field\n")
     heading("microphones", "array", *COLUMNS)
@@ -125,6 +119,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         ANTENNAS.items(), (0, 1), SIGNALS.items()
     ):
         row(name, ("exact", "imperfect")[errors], kind, *several(on_air, array, errors, *given))
+    print("\nCost\n")
+    cost.table()
 
 
 if __name__ == "__main__":

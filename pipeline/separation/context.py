@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
-from pipeline.array.directions import apart_deg
 from pipeline.planning.tuning import Tuning
 from pipeline.separation import narrowband, wideband
 from pipeline.separation.beams import Mask, adjoint, null_steering
 from pipeline.separation.channels import Channel, Passband
-from pipeline.separation.focusing import Focusing
+from pipeline.separation.focusing import Focusing, stray_deg
 from pipeline.separation.grid import Grid
 from pipeline.separation.transforms import OneBin, ShortTime
 from pipeline.spec import StreamSpec
@@ -23,7 +22,7 @@ from pipeline.types import Complex, Real, Samples
 Design = Callable[[Complex, Complex, Mask], Complex]
 
 _UNRESOLVED = 0.03  # of a response's power: the array's errors may be as large as this difference
-_MOVING_DEG = 4.0  # within a context: about 10 cm in a room, which changes its reflections
+_MOVING_DEG = 3.0  # about 10 cm in a room, which changes its reflections
 _CROWDED_LOADING = 0.5  # enough to keep the beams short when nulls outnumber the elements
 _MOST_ENTRIES = 2**20  # of the covariances that are worked on together
 _SHORTEST_FRAME = 16
@@ -123,7 +122,7 @@ class Context:
             return focus(snapshots, places)
 
         groups, responses = _resolved(focus.responses)
-        moving = np.bincount(groups, apart_deg(paths, paths[:, :1]).max(axis=1) > _MOVING_DEG) > 0
+        moving = np.bincount(groups, [stray_deg(points, path) > _MOVING_DEG for path in paths]) > 0
         training = prepared(*transform.training(samples, self._present[::step]))
         beams = design(training, responses, moving)
         span = grid.lead // step, (grid.context - grid.lead) // step

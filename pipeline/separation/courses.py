@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.separation.focusing import stray_deg
 from pipeline.spec import StreamSpec, tune
 from pipeline.types import AnyDetection, AnyTrack, Real, Span
 
 _PAUSE_WINDOWS = 6  # for which a source that has no track yet may go unseen
 _ONSET_WINDOWS = 4  # by which a source may begin before it is first seen
 _WIDEST_REACH_DEG = 15.0
-_STILL_SIGMAS = 2.0  # a track that strays no further than this many `std_deg` has not moved
+# A track that strays less than this many `std_deg`, and less than this angle, has not moved.
+_STILL_SIGMAS, _STILL_DEG = 2.0, 2.0
 
 Sighting = AnyDetection | AnyTrack
 
@@ -55,14 +57,13 @@ class Course:
         self.reports.append(Report(span, track))
         self.end, self.seen_until = math.inf, span.end
 
-    def path(self, times: Real) -> Real:
-        """Its unit vectors (len(times), 3) at these increasing times, in samples."""
+    def path(self, times: Real, points: Real) -> Real:
+        """Its unit vectors (len(times), 3) at these increasing times, for an array at `points`."""
         fixes = self._around(times[0], times[-1])
         known = _vectors([fix.sighting for fix in fixes])
-        typical = np.median(known, axis=0)
-        std_deg = np.median([fix.sighting.std_deg for fix in fixes])
-        if np.quantile(apart_deg(known, typical), 0.8) < _STILL_SIGMAS * std_deg:
-            known[:] = typical
+        std_deg = float(np.median([fix.sighting.std_deg for fix in fixes]))
+        if stray_deg(points, known) < min(_STILL_SIGMAS * std_deg, _STILL_DEG):
+            known[:] = np.median(known, axis=0)
         at = [fix.at for fix in fixes]
         vectors = np.stack([np.interp(times, at, axis) for axis in known.T], axis=-1)
         return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)

@@ -14,7 +14,18 @@ KNOTS = 129  # evenly spaced over a context, of which a slow source uses fewer
 
 _LARGEST_STEP_RAD = 0.5  # between knots at the mean frequency: an element then loses up to 3%
 _NEGLIGIBLE_RAD = 0.01  # over a whole context
+_MOST = 0.8  # of a track's directions; the rest may be outliers
 _LOADING = 0.05  # which keeps D⁺ short where sources cross
+
+
+def stray_deg(points: Real, vectors: Real) -> float:
+    """How far most of the unit vectors (n, 3) are from their median, to an array at `points`.
+
+    A move that the array barely sees, as in elevation near its own plane, counts for as little.
+    """
+    centred = points - points.mean(axis=0)
+    seen = (vectors - np.median(vectors, axis=0)) @ centred.T / np.linalg.norm(centred, 2)
+    return float(np.degrees(np.quantile(np.linalg.norm(seen, axis=1), _MOST)))
 
 
 class Focusing:

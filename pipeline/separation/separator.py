@@ -181,7 +181,8 @@ class Separator:
         known = [*self._courses.by_id.values(), *self._ended_courses]
         heard = [course for course in known if course.start < last and course.end > first]
         heard.sort(key=lambda course: -course.measured(first, last))
-        paths = np.array([course.path(np.linspace(first, last, KNOTS)) for course in heard])
+        times, points = np.linspace(first, last, KNOTS), self._spec.array.points
+        paths = np.array([course.path(times, points) for course in heard])
         if not self._spec.scan:
             band, channel = context.shared_band()
             signals = context.signals(paths, band, channel, self._design)
