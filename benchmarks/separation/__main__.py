@@ -8,7 +8,7 @@ import itertools
 import shutil
 import warnings
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyroomacoustics as pra
@@ -28,8 +28,15 @@ MICROPHONES = {
     "line of 8, 4 cm apart": LinearArray.uniform(8, 0.04, SPEED_M_S),
     "circle of 8, radius 10 cm": SpatialArray.circle(8, 0.1, SPEED_M_S),
 }
-SMALL_CIRCLE = {"circle of 4, radius 3.2 cm": SpatialArray.circle(4, 0.032, SPEED_M_S)}
-ANTENNAS = {"line of 4": LinearArray.uniform(4), "circle of 5": SpatialArray.circle(5, 0.35)}
+IN_ROOMS = {
+    "line of 8, 4 cm apart": LinearArray.uniform(8, 0.04, SPEED_M_S),
+    "circle of 8, radius 10 cm": SpatialArray.circle(8, 0.1, SPEED_M_S, elevation_deg=0),
+    "circle of 4, radius 3.2 cm": SpatialArray.circle(4, 0.032, SPEED_M_S, elevation_deg=0),
+}
+ANTENNAS = {
+    "line of 4": LinearArray.uniform(4),
+    "circle of 5": SpatialArray.circle(5, 0.35, None, 0),
+}
 FIELDS = {"exact": (0, 0), "imperfect": (1, 0), "imperfect, one moving at 10°/s": (1, 10)}
 SIGNALS = {
     "FM": (scenes.fm, 0),
@@ -93,33 +100,41 @@ def cells(some: Iterable[Scene]) -> list[str]:
     ]
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    count = 2 if quick_mode(__doc__, argv) else 5
-    if shutil.which("espeak-ng") is None:
-        raise SystemExit("this benchmark speaks with espeak-ng: install it first")
-    warnings.simplefilter("ignore", ProblemWarning)
+def several(count: int, make: Callable[..., Scene], *given: object) -> list[str]:
+    """Each row has seeds of its own."""
+    seed = zlib.crc32(repr([each for each in given if not callable(each)]).encode())
+    return cells(make(np.random.default_rng([seed, n]), *given) for n in range(count))
 
-    def several(make, *given):
-        seed = zlib.crc32(repr([each for each in given if not callable(each)]).encode())
-        return cells(make(np.random.default_rng([seed, n]), *given) for n in range(count))
 
-    print("Talkers in free field\n")
+def free_field_table(count: int) -> None:
     heading("microphones", "array", *COLUMNS)
     for (name, array), (kind, given) in itertools.product(MICROPHONES.items(), FIELDS.items()):
-        row(name, kind, *several(outdoors, array, *given))
-    print("\nTalkers in rooms\n")
+        row(name, kind, *several(count, outdoors, array, *given))
+
+
+def rooms_table(count: int) -> None:
     heading("microphones", "RT60", *COLUMNS)
-    for (name, array), rt60_s in itertools.product(
-        (MICROPHONES | SMALL_CIRCLE).items(), (0.2, 0.4, 0.6)
-    ):
-        row(name, f"{rt60_s} s", *several(indoors, array, rt60_s))
-    print("\nRadio signals on one channel\n")
+    for rt60_s, (name, array) in itertools.product((0.2, 0.4, 0.6), IN_ROOMS.items()):
+        row(name, f"{rt60_s} s", *several(count, indoors, array, rt60_s))
+
+
+def radio_table(count: int) -> None:
     heading("antennas", "array", "signals", *COLUMNS)
     for (name, array), errors, (kind, given) in itertools.product(
         ANTENNAS.items(), (0, 1), SIGNALS.items()
     ):
-        row(name, ("exact", "imperfect")[errors], kind, *several(on_air, array, errors, *given))
-    print("\nCost\n")
+        state = ("exact", "imperfect")[errors]
+        row(name, state, kind, *several(count, on_air, array, errors, *given))
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    count = 1 if quick_mode(__doc__, argv) else 5
+    if shutil.which("espeak-ng") is None:
+        raise SystemExit("this benchmark speaks with espeak-ng: install it first")
+    warnings.simplefilter("ignore", ProblemWarning)
+    for table in free_field_table, rooms_table, radio_table:
+        table(count)
+        print()
     cost.table()
 
 
