@@ -10,7 +10,14 @@ import numpy as np
 from pipeline.diagnosis.monitor import MEMORY_WINDOWS
 from pipeline.estimation.estimator import Estimator
 from pipeline.problems import Problem, flagged, read_flags
-from pipeline.scan.sharing import Sighting, is_blended, once_each, own_candidates, own_covariance
+from pipeline.scan.sharing import (
+    Sighting,
+    is_blended,
+    once_each,
+    own_candidates,
+    own_covariance,
+    without_motion,
+)
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.types import (
@@ -104,6 +111,7 @@ class ScanEstimator:
         self, channel: Channel, slot: _Slot, span: Span, agreed: set[int]
     ) -> tuple[Estimate, list[Candidate]]:
         """A channel that has found a fault goes on seeing that element, to notice its repair."""
+        channel = without_motion(channel, self._spec.array)
         known = tuple(sorted({*span.dead_channels, *(agreed - set(slot.faulty))}))
         window = Window(
             span._replace(dead_channels=known, flags=()),

@@ -12,6 +12,7 @@ from pipeline.types import Complex, Indices, Real
 _SIGMAS = 4.5  # of Fisher's z: unrelated envelopes pass once in 300 000 times
 _KEYED_OFF = 0.1  # of a pulse's power, between pulses
 _LEAST_OFF = 0.15  # of a window
+_TELLING = 20  # frames, in which a correlation can be significant
 _SLACK = 2  # frames, by which the parts of a pulse may differ in time
 
 
@@ -67,7 +68,9 @@ def _one_pulse(envelopes: Real) -> bool:
         axis=2
     )
     some = near.any(axis=0)
-    if not (~some).mean() > _LEAST_OFF:
+    # Two radios may start or stop together. After that, their envelopes can tell.
+    lasting = np.count_nonzero(np.diff(some)) < 2 and some.sum() > _TELLING
+    if lasting or not (~some).mean() > _LEAST_OFF:
         return False
     quiet = np.median(envelopes[:, ~some], axis=1) < _KEYED_OFF**1.5 * envelopes.max(axis=1)
     return bool(quiet.all() and (near.sum(axis=1) > some.sum() / 2).all())

@@ -33,7 +33,7 @@ from pipeline.types import Indices
 
 _CLOSEST_BINS = 8  # 4.7 kHz by default; the narrowest channels in use are 6.25 kHz apart
 _NOTCH = 0.07  # of the narrower side's width; guard bands take a tenth of a channel or more
-_MOST_TONES = 8  # of FSK
+_MOST_TONES, _WIDEST_SHIFT_HZ = 8, 250e3  # of FSK
 _LINE_BINS = 3  # hold nearly all of a line's power
 _HIGHEST_TONE_HZ = 20e3
 _TWIN = math.log(1.5)  # two lines of one modulation differ by less
@@ -56,7 +56,7 @@ class _Grouping:
     def __init__(self, humps: list[Hump], bins: Bins, envelopes: Envelopes, bin_hz: float) -> None:
         self._humps = humps = sorted(humps, key=lambda each: each.centre)
         self._bins, self._envelopes = bins, envelopes
-        self._tone_bins = _HIGHEST_TONE_HZ / bin_hz
+        self._tone_bins, self._shift_bins = _HIGHEST_TONE_HZ / bin_hz, _WIDEST_SHIFT_HZ / bin_hz
         self._centres = np.array([each.centre for each in humps])
         self._peaks = np.array([each.power.max() for each in humps])
         self._powers = np.array([each.power.sum() for each in humps])
@@ -65,7 +65,9 @@ class _Grouping:
         self._distances = distances(humps)
         self._labels = np.arange(len(humps))
         self._envelope = cache(
-            lambda i: envelopes(humps[i].signature, humps[i].above(SKIRT), self._peaks[i] / VALLEY)
+            lambda i: envelopes(
+                humps[i].signature, humps[i].above(SKIRT), float(self._peaks[i]) / VALLEY
+            )
         )
 
     def groups(self) -> list[list[Hump]]:
@@ -157,6 +159,7 @@ class _Grouping:
     def _join_keyed(self, host: int, alike: Indices) -> None:
         """Its peers, next to it in frequency, whose powers follow one envelope with its own."""
         peers = alike[self._peaks[alike] * VALLEY > self._peaks[host]]
+        peers = peers[np.abs(self._centres[peers] - self._centres[host]) < self._shift_bins]
         labels = list(dict.fromkeys(self._labels[peers].tolist()))
         if len(labels) < 2:
             return
@@ -219,7 +222,7 @@ class _Grouping:
         other = upper_bound(bins, hump.signature, mirror).sum()
         if other * VALLEY < own or where.start <= mirror[len(mirror) // 2] < where.stop:
             return False
-        twin = self._envelopes(hump.signature, mirror, self._peaks[i] / VALLEY)
+        twin = self._envelopes(hump.signature, mirror, float(self._peaks[i]) / VALLEY)
         if (faint and 2 * other > own) or rise_together(self._envelope(i), twin):
             return True
         # Otherwise only its twin's power tells, and that a lobe has no guard band.

@@ -7,6 +7,7 @@ import pytest
 import scipy.io
 import soundfile
 
+from tests.support.bands import Transmitter, circle, receive
 from tests.support.captures import heimdall_frame, plane_waves, quantised, save_sigmf
 
 
@@ -33,6 +34,8 @@ def readers_files(tmp_path_factory):
     soundfile.write(folder / "board.wav", sound[:, [0, 0, 1, 2, 3, 0]], 16_000)
     (folder / "mics.csv").write_text("x,y\n0,0.04\n0.035,-0.02\n-0.035,-0.02\n0,0\n")
     np.save(folder / "covariance.npy", np.cov(plane_waves().T))
+
+    np.save(folder / "band.npy", receive(circle(), [Transmitter(3e5, 12e3, 40)], 0.12, 2.4e6))
 
     places = [{"point": [0.0, 0.5 * n, 0.0]} for n in range(4)]  # in metres, and wavelengths
     capture = {"core:frequency": 299_792_458, "spatial:element_geometry": places}

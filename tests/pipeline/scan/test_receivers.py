@@ -155,6 +155,14 @@ def test_a_line_too_estimates_each_channel_at_its_own_wavelength(monkeypatch):
     check_tracks(scan(array, receive(pair, array), RATE_HZ), pair, within_deg=0.3)
 
 
+@pytest.mark.parametrize("sensors", [2, 3, 12])
+def test_arrays_of_other_sizes(sensors):
+    array = LinearArray.uniform(sensors, 0.45 * bands.WAVELENGTH_M, bands.LIGHT_M_S)
+    pair = [Transmitter(-150e3, 12e3, 30, 50), Transmitter(60e3, 80e3, -40, 10)]
+    samples = bands.with_image(receive(pair, array, seconds=0.3))
+    check_tracks(scan(array, samples, RATE_HZ, frame=1502), pair, within_deg=1)
+
+
 def test_with_no_centre_frequencies_are_offsets():
     results = scan(SpatialArray.circle(5, 0.35, None, 0), receive(THREE), RATE_HZ, centre_hz=None)
     found = sorted((track.frequency_hz, track.angle_deg) for track in results[-1].tracks)

@@ -117,6 +117,20 @@ def test_pulses_are_one_track(waveform):
     check(Transmitter(100e3, 12e3, 20, 45, waveform, on=lambda time_s: time_s % 0.25 < 0.02))
 
 
+def test_neighbours_that_are_switched_on_together_stay_two():
+    check(*(Transmitter(hz, 10e3, 20, on=lambda time_s: time_s > 0.25) for hz in (1e5, 1.25e5)))
+
+
+def test_a_transmitter_on_a_turning_array_is_one_track():
+    rng, source = np.random.default_rng(1), Transmitter(100e3, 12e3, 20, 110)
+    waveform = receive(circle(), [source], 1.0, RATE_HZ)[:, :1] / 1e3
+    angles_deg = 20 + 20 * np.arange(-len(waveform), 0) / RATE_HZ
+    waves = waveform * mismatch(rng) * circle().steering(angles_deg, 1 / bands.WAVELENGTH_M).T
+    results = scan(circle(), waves + bands.gaussian(rng, *waves.shape), RATE_HZ)
+    (track,) = bands.check_tracks(results, [source])
+    assert track.rate_deg_s == pytest.approx(20, abs=3)
+
+
 def test_radios_that_take_turns_come_and_go():
     def radio(offset_hz, angle_deg, start_s):
         def on(time_s):
