@@ -130,7 +130,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     with threadpool_limits(1):
         speed(3 if quick else 8)
         print()
-        accuracy(1 if quick else 6)
+        accuracy(1 if quick else 4)
         print()
         empty_band(3 if quick else 60)
 

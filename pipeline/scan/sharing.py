@@ -27,8 +27,8 @@ class Sighting(NamedTuple):
 def without_motion(channel: Channel, array: Array) -> Channel:
     """The channel with one waveform, if its faint second one is the first's change of direction.
 
-    A wave that turns by t within the window changes its signature u by 2πi·(r_m·t)·u_m, whatever the
-    elements' gains and phases. The estimator would fit that with further directions.
+    A wave that turns by t within the window changes its signature u by 2πi·(r_m·t)·u_m, whatever
+    the elements' gains and phases. The estimator would fit that with further directions.
     """
     live = np.flatnonzero(channel.covariance.diagonal().real > 0)
     if len(channel.own) < 2 or len(channel.beneath) or len(live) < 3:
