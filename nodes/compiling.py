@@ -13,21 +13,23 @@ _INTERVAL_S = 10.0
 _USUAL_KERNELS = 160  # for one kind of stream
 
 
-def told_of_compiling(meanwhile: Callable[[], None] = lambda: None) -> AbstractContextManager[Any]:
-    """Within this context, log the compiler's progress, and call `meanwhile` as it goes on."""
-    log, told_at = structlog.get_logger(), None
+def told_of_compiling(
+    meanwhile: Callable[[], None] = lambda: None, say: Callable[[str], None] | None = None
+) -> AbstractContextManager[Any]:
+    """Within this context, log or `say` the compiler's progress, and call `meanwhile` with it."""
+    tell, told_at = say or structlog.get_logger().info, None
 
     def announce(done: int) -> None:
         nonlocal told_at
         meanwhile()
         if told_at is None:
-            log.info("compiling the solver, which takes up to a minute, on a first run only")
+            tell("compiling the solver, which takes up to a minute, on a first run only")
         elif time.monotonic() - told_at < _INTERVAL_S:
             return
         elif done < _USUAL_KERNELS:
-            log.info(f"compiling the solver: {done} of about {_USUAL_KERNELS} kernels")
+            tell(f"compiling the solver: {done} of about {_USUAL_KERNELS} kernels")
         else:
-            log.info(f"compiling the solver: {done} kernels")
+            tell(f"compiling the solver: {done} kernels")
         told_at = time.monotonic()
 
     return when_compiling(announce)

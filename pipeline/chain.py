@@ -13,7 +13,7 @@ from pipeline.front.covariance import is_covariance
 from pipeline.front.matrices import check_matrices
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice, ProblemTally, ProblemWarning, read_flags
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, as_spec
 from pipeline.tracking.scanning import result_of, tracker_for
 from pipeline.types import Block, Result, Window
 
@@ -28,7 +28,7 @@ class Pipeline:
     """
 
     def __init__(self, spec: StreamSpec | Array) -> None:
-        self.spec = spec if isinstance(spec, StreamSpec) else StreamSpec(spec)
+        self.spec = as_spec(spec)
         self._ended = False
         _warn(self._begin())
 

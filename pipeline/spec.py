@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.array.geometry import LinearArray, grid_pitch
+from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.planning.plan import Plan, make_plan
 from pipeline.planning.plausibility import doubt_settings
@@ -115,6 +116,11 @@ class StreamSpec(StreamParameters):
                 f"these {sensors} elements cannot resolve {sources} sources{how}: "
                 f"give --sources {most} or fewer, or leave it out"
             )
+
+
+def as_spec(given: StreamSpec | Array) -> StreamSpec:
+    """An array alone stands for a stream with every default."""
+    return given if isinstance(given, StreamSpec) else StreamSpec(given)
 
 
 def tune(spec: StreamSpec, centre_hz: float | None = None) -> Tuning:

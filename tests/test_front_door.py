@@ -52,6 +52,8 @@ def test_a_users_module_that_hides_ours_is_named_and_not_run(name, tmp_path):
 def test_an_array_or_its_positions_are_enough():
     line = LinearArray((0, 0.5))
     assert Pipeline(line).spec == StreamSpec([0, 0.5]) == StreamSpec(line)
+    assert doastream.Scenario([0, 0.5], 100, 1).array == line
+    assert doastream.Tracker(line).update(0, []) == ()
     assert StreamSpec(np.array([[0, 0], [0.5, 0], [0, 0.5]])).array == SpatialArray(
         ((0, 0, 0), (0.5, 0, 0), (0, 0.5, 0))
     )
@@ -68,6 +70,7 @@ def test_anything_else_is_refused(wrong):
     [
         (lambda: StreamSpec([0, 0.5], band_hz=(1, 2)), "give `sample_rate_hz`"),
         (lambda: StreamSpec([0, 0.5], band_hz=(2, 1)), "give `band_hz=(LO, HI)` with"),
+        (lambda: StreamSpec([0, 0.5], estimator={"sources": 1}), "give EstimatorSettings("),
         (lambda: SpatialArray([[0, 0], [0, 0], [1, 0], [0, 1]]), "with `locate(select=…)`"),
         (lambda: doastream.load_settings(sample_rate=-1), "`sample_rate`: expected"),
         (lambda: doastream.locate(np.eye(99, 3) * 1j, spacing=0.5, band="1:2"), "`sample_rate`"),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nodes.locating.found import Found, FoundProblem
 from nodes.locating.loading import read_found
 from nodes.locating.sources import FoundSource
+from pipeline.array.spatial import Array
 from pipeline.problems import ProblemWarning
 
 __all__ = ["Found", "FoundProblem", "FoundSource", "load_results", "locate"]
@@ -19,7 +20,9 @@ FileName = str | os.PathLike[str]
 
 
 def locate(
-    samples: ArrayLike | FileName | Sequence[FileName] | None = None, /, **settings: Any
+    samples: ArrayLike | FileName | Sequence[FileName] | None = None,
+    array: Array | str | None = None,
+    **settings: Any,
 ) -> Found:
     """Find the sources in an array (samples, sensors), a capture, or one file for each channel.
 
@@ -33,7 +36,7 @@ def locate(
     from nodes.locating.arguments import request_of
     from nodes.locating.running import run
 
-    request = request_of(samples, settings)
+    request = request_of(samples, {"array": array, **settings})
     found = run(request)
     if request.settings.out is not None:
         found.save(request.settings.out, request.settings.out_format)

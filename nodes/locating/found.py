@@ -11,6 +11,7 @@ from nodes.files.guard import check_output, write_atomically
 from nodes.locating.sources import sources_of
 from nodes.locating.table import source_table
 from nodes.logs import printable
+from nodes.output.destination import check_suffix
 from nodes.output.formats import Record, as_csv, as_json_lines, csv_header
 from nodes.output.problems import StreamProblems
 from nodes.reports import results
@@ -87,6 +88,8 @@ class Found:
         name = os.fspath(path)
         if name == "-" or out_format not in (None, "jsonl", "csv"):
             raise InputError("results are saved in a file, as jsonl or csv: name one")
+        if out_format is None:
+            check_suffix(name)
         check_output(name, self._inputs)
         as_table = out_format == "csv" if out_format else name.lower().endswith(".csv")
         write_atomically(name, self._csv() if as_table else as_json_lines(self.records))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from nodes.compiling import told_of_compiling
 from nodes.locating.arguments import Request
 from nodes.locating.found import Found, FoundProblem, problems_of
 from nodes.output.account import Account
@@ -19,17 +20,14 @@ from nodes.wire.headers import Description
 from pipeline.errors import InputError, for_caller
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.windower import Windower
-from pipeline.kernels.progress import when_compiling
 from pipeline.spec import StreamSpec
 from pipeline.tracking.scanning import result_of, tracker_for
 from pipeline.types import Window
 
-_COMPILING = "doastream: compiling the solver, which takes a minute or two, on a first run only"
-
 
 def run(request: Request) -> Found:
     settings = request.settings
-    with _open(request) as source, when_compiling(lambda: print(_COMPILING, file=sys.stderr)):
+    with _open(request) as source, told_of_compiling(say=_say):
         source.logs_faults = False
         while (info := source.describe(timeout_s=1.0)) is None:
             pass
@@ -52,14 +50,21 @@ def run(request: Request) -> Found:
         )
     faults = [FoundProblem("file", (), for_caller(fault), 0) for fault in source.faults]
     empty = account.why_empty(windower.levels.in_db())
+    why_empty = for_caller(empty["event"]) if empty else ""
+    if len(records) == 1:  # whose sources need no track
+        why_empty = why_empty.partition(". ")[2]
     return Found(
         records,
         faults + problems_of(account.problems),
         name=Path(settings.input[0]).name if settings.input else "samples",
         extensions=account.extensions,
-        why_empty=for_caller(empty["event"]) if empty else "",
+        why_empty=why_empty,
         inputs=settings.files_read(),
     )
+
+
+def _say(news: str) -> None:
+    print(f"doastream: {news}", file=sys.stderr)
 
 
 def _open(request: Request) -> Shaped:

@@ -20,7 +20,7 @@ def check_destinations(settings: Settings) -> None:
         assert settings.out is not None
         check_output(settings.out, inputs)
         if settings.out_format is None:
-            _check_suffix(settings.out)
+            check_suffix(settings.out)
         _check_writable(Path(settings.out))
     if settings.record is not None:
         if settings.record == "-":
@@ -44,7 +44,7 @@ def check_destinations(settings: Settings) -> None:
         )
 
 
-def _check_suffix(name: str) -> None:
+def check_suffix(name: str) -> None:
     """A name must not promise a format that its file will not have."""
     suffix = Path(name).suffix.lower()
     if suffix in (*_PICTURES, *_NOT_TEXT, *_PACKED):

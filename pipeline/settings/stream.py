@@ -40,6 +40,7 @@ class StreamParameters:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "array", as_array(self.array))
+        self._check_parts()
         self._check_count("covariance", 1, MAX_HOP)
         self._check_covariance()
         self._check_count("window", 1, self.covariance or MAX_WINDOW)
@@ -54,6 +55,15 @@ class StreamParameters:
     def baseband_origin_hz(self) -> float:
         """What 0 Hz in the samples stands for at the stream's start; 0 if real or unknown."""
         return 0.0 if self.real else self.centre_hz or self.frequency_hz or 0.0
+
+    def _check_parts(self) -> None:
+        parts: dict[str, type] = {"estimator": EstimatorSettings, "tracker": TrackerSettings}
+        parts |= {} if self.calibration is None else {"calibration": Calibration}
+        for name, kind in parts.items():
+            if not isinstance(given := getattr(self, name), kind):
+                raise InputError(
+                    f"`{name}` is a {type(given).__name__}: give {kind.__name__}(…) in its place"
+                )
 
     def _check_count(self, name: str, least: int, most: int) -> None:
         value = getattr(self, name)

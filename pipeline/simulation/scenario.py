@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.array.geometry import LinearArray
-from pipeline.array.spatial import Array
+from pipeline.array.spatial import Array, as_array
 from pipeline.simulation.parts import (
     MAX_LEVEL_DB,
     Course,
@@ -69,6 +69,7 @@ class Scenario:
     dropouts: tuple[Interval, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "array", as_array(self.array))
         require(0 < self.sample_rate_hz < math.inf, "sample_rate_hz", "a positive rate")
         samples = self.duration_s * self.sample_rate_hz
         require(1 <= samples <= MAX_SAMPLES, "duration_s", "the time of 1 to 2^48 samples")

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.settings.estimator import in_sectors
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, as_spec
 from pipeline.tracking.assignment import assign
 from pipeline.tracking.bias import random_std_deg
 from pipeline.tracking.clutter import Clutter
@@ -26,8 +27,8 @@ _ROUNDING = 1e-9
 class Tracker:
     """Follows the sources of one stream. Ids count up from `first_id` and are never reused."""
 
-    def __init__(self, spec: StreamSpec, first_id: int = 1) -> None:
-        if spec.scan:
+    def __init__(self, spec: StreamSpec | Array, first_id: int = 1) -> None:
+        if (spec := as_spec(spec)).scan:
             raise InputError("a Tracker follows one channel, and this is a scan: use a Pipeline")
         self.next_id = first_id
         self._rules = Rules.of(spec)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 
+import numba
 import numpy as np
 import pytest
 import soundfile
@@ -17,6 +18,7 @@ from doastream import (
     locate,
 )
 from nodes.locating.sources import sources_of
+from pipeline.estimation import scanning
 from tests.support.nodes import COMMAND, PATIENCE_S
 
 pytestmark = pytest.mark.filterwarnings("error::pipeline.problems.ProblemWarning")
@@ -122,7 +124,18 @@ def test_real_samples_are_sound_in_an_array_or_in_files(tmp_path):
     assert angles(locate(paths, spacing_m="4cm")) == [25]
     array = LinearArray.uniform(4, 0.04, speed_m_s=343)
     for samples in sound + 0j, sound[:1500]:
-        assert angles(locate(samples, array=array, sample_rate=16_000)) == [25]
+        assert angles(locate(samples, array, sample_rate=16_000)) == [25]
+
+
+def test_a_first_run_says_once_that_it_compiles(monkeypatch, capsys):
+    def estimator_for(spec):
+        assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
+        return scanning.estimator_for(spec)
+
+    monkeypatch.setattr("nodes.locating.running.estimator_for", estimator_for)
+    locate(on_line(0), spacing=0.5)
+    out, err = capsys.readouterr()
+    assert not out and err.count("on a first run only") == 1
 
 
 def test_a_calibration_object():
