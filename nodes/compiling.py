@@ -1,22 +1,30 @@
-"""What the log says while the solver's kernels are compiled."""
+"""While the solver's kernels are compiled: news in the log, and help from a second core."""
 
+import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import structlog
 
 from pipeline.kernels.progress import when_compiling
 
 _INTERVAL_S = 10.0
-_USUAL_KERNELS = 160  # for one kind of stream
+_HELPER = "from pipeline.estimation.second_core import prepare_the_rest as rest; rest({!r})"
 
 
+@contextmanager
 def told_of_compiling(
-    meanwhile: Callable[[], None] = lambda: None, say: Callable[[str], None] | None = None
-) -> AbstractContextManager[Any]:
-    """Within this context, log or `say` the compiler's progress, and call `meanwhile` with it."""
+    meanwhile: Callable[[], None] = lambda: None,
+    wideband: bool | None = None,
+    say: Callable[[str], None] | None = None,
+) -> Iterator[None]:
+    """Within this context, log or `say` the compiler's progress, and call `meanwhile` with it.
+
+    A second process then works ahead on the kernels for this kind of stream; None is for both.
+    """
     tell, told_at = say or structlog.get_logger().info, None
 
     def announce(done: int) -> None:
@@ -24,12 +32,25 @@ def told_of_compiling(
         meanwhile()
         if told_at is None:
             tell("compiling the solver, which takes up to a minute, on a first run only")
+            _start_helper(wideband, stack)
         elif time.monotonic() - told_at < _INTERVAL_S:
             return
-        elif done < _USUAL_KERNELS:
-            tell(f"compiling the solver: {done} of about {_USUAL_KERNELS} kernels")
         else:
-            tell(f"compiling the solver: {done} kernels")
+            tell(f"compiling the solver: {done} kernels are done")
         told_at = time.monotonic()
 
-    return when_compiling(announce)
+    with ExitStack() as stack, when_compiling(announce):
+        yield
+
+
+def _start_helper(wideband: bool | None, stack: ExitStack) -> None:
+    """It only fills the cache, so nothing is lost if it fails."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (cores or 1) < 2:
+        return
+    command = [sys.executable, "-P", "-c", _HELPER.format(wideband)]
+    quiet = subprocess.DEVNULL
+    with suppress(OSError):
+        helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+        stack.callback(helper.wait)
+        stack.callback(helper.kill)

@@ -20,8 +20,8 @@ _CAPTURE_SPECTRA = 200  # spread over a capture besides, so that a brief replay 
 
 
 def serve(job: Job, control: Control) -> None:
-    with told_of_compiling(control.excuse):
-        prepare(job.options.get("wideband"))
+    with told_of_compiling(control.excuse, wideband := job.options.get("wideband")):
+        prepare(wideband)
         Relay(job, control, Estimating, "windows", "estimates").serve()
 
 

@@ -39,9 +39,14 @@ class Estimator:
     the atoms at hand and its status is "time_limit".
     """
 
-    def __init__(self, spec: StreamSpec, expired: Callable[[], bool] | None = None) -> None:
+    def __init__(
+        self,
+        spec: StreamSpec,
+        expired: Callable[[], bool] | None = None,
+        search: type[AtomSearch] = AtomSearch,
+    ) -> None:
         self._spec = spec
-        self._expired = expired
+        self._expired, self._search = expired, search
         self._ignored = spec.estimator.ignore_deg
         self._monitor = ArrayMonitor(spec)
         self._key: tuple[tuple[int, ...], bytes] | None = None
@@ -98,7 +103,7 @@ class Estimator:
             self._aperture = aperture_of(self._spec.array, key[0], window.wavenumbers)
             settings, plan = self._spec.estimator, self._spec.plan
             if self._aperture is not None:
-                given = settings, AtomSearch(settings, self._expired), self._aperture
+                given = settings, self._search(settings, self._expired), self._aperture
                 self._finder: Finder = (
                     WidebandFinder(*given)
                     if plan.wideband
@@ -121,7 +126,7 @@ def _trace(covariance: Complex) -> float:
 
 
 @cache
-def prepare(wideband: bool | None = None) -> None:
+def prepare(wideband: bool | None = None, search: type[AtomSearch] = AtomSearch) -> None:
     """Load, or compile, the kernels of wideband or of narrowband streams. None is for both."""
     array = LinearArray.uniform(4, 0.04, 343.0)
     wavenumbers = np.arange(5.0, 11.0)
@@ -129,9 +134,10 @@ def prepare(wideband: bool | None = None) -> None:
     covariance = 8 * (atoms[:, :, None] * atoms[:, None].conj() + 0.1 * np.eye(4))
     window = Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, wavenumbers)
     if not wideband:
-        estimator = Estimator(StreamSpec(array, sample_rate_hz=16e3, frequency_hz=3430.0))
+        spec = StreamSpec(array, sample_rate_hz=16e3, frequency_hz=3430.0)
+        estimator = Estimator(spec, None, search)
         estimator.estimate(window._replace(covariance=covariance[:1], wavenumbers=wavenumbers[:1]))
     if wideband is not False:
-        estimator = Estimator(StreamSpec(array, sample_rate_hz=16e3, real=True))
+        estimator = Estimator(StreamSpec(array, sample_rate_hz=16e3, real=True), None, search)
         for level in 1, 1, 1, 1, 1, 4:  # a steady sound that rises
             estimator.estimate(window._replace(covariance=level * covariance))
