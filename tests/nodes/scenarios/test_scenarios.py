@@ -8,7 +8,7 @@ from nodes.scenarios import builtin_scenarios, load_scenario
 from nodes.simulator.export import adjusted, export
 from nodes.sources.base import InputOptions
 from nodes.sources.opening import open_source
-from pipeline import LinearArray, SpatialArray
+from pipeline import LinearArray, Pipeline, SpatialArray, StreamSpec
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.parts import Emitter, Failure
@@ -117,3 +117,10 @@ def test_a_longer_duration_repeats_the_scene(tmp_path):
     assert len(played(str(tmp_path / "new/scene.sigmf-meta"))[1]) == 12 * 1600
     truth = read_truth(tmp_path / "new/scene.truth.jsonl")
     assert (truth.scenario.seed, truth.at(11.9)) == (3, ((1, -20, 10), (2, 15, 10)))
+
+
+def test_the_circle_has_three_tracks_and_never_a_fourth_detection():
+    scenario, (info, _, samples) = load_scenario("circle"), played("sim:circle")
+    results = Pipeline(StreamSpec(scenario.array, sample_rate_hz=info.sample_rate_hz)).run(samples)
+    assert {track.id for result in results for track in result.tracks} == {1, 2, 3}
+    assert {len(result.estimate.detections) for result in results} == {2, 3}
