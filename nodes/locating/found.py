@@ -88,9 +88,9 @@ class Found:
         name = os.fspath(path)
         if name == "-" or out_format not in (None, "jsonl", "csv"):
             raise InputError("results are saved in a file, as jsonl or csv: name one")
+        check_output(name, self._inputs)
         if out_format is None:
             check_suffix(name)
-        check_output(name, self._inputs)
         as_table = out_format == "csv" if out_format else name.lower().endswith(".csv")
         write_atomically(name, self._csv() if as_table else as_json_lines(self.records))
 

@@ -50,7 +50,7 @@ def check_suffix(name: str) -> None:
     if suffix in (*_PICTURES, *_NOT_TEXT, *_PACKED):
         then = ", and draw that with `doastream plot`" if suffix in _PICTURES else ""
         raise InputError(
-            f"results are text, and {name} names a {suffix} file: give --out a name that ends in "
+            f"results are text, and {name} names a {suffix} file: end the name with "
             f".jsonl or .csv{then}"
         )
 

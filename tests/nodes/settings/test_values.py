@@ -53,7 +53,7 @@ def test_a_number_takes_its_unit(key, typed, meant):
 )
 def test_a_slip_gets_our_own_words(command, words, cause):
     code, _, error = command("run", "sim:static", *words.split())
-    assert code == 2 and cause in error and words.split()[0] in error
+    assert code == 2 and cause in error and any(word in error for word in words.split()[:2])
     assert not any(Path().iterdir())
 
 
