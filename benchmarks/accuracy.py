@@ -18,11 +18,11 @@ from scipy.signal import find_peaks
 
 from benchmarks import equipment
 from benchmarks.drawing import parser_for, progress, save, sweep_figure
+from benchmarks.scenes.noise import noise
 from benchmarks.timing import heading, row
 from pipeline import EstimatorSettings, LinearArray, Pipeline, StreamSpec, solve_anm, solve_music
 from pipeline.metrics.crb import crb_deg
 from pipeline.types import Complex, Real
-from tests.support.waves import noise
 
 SENSORS, SUBARRAY = 8, 6
 ARRAY, OMEGA = LinearArray.uniform(SENSORS), np.arange(SENSORS)

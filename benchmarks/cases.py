@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.support.waves import noise
+from benchmarks.scenes.noise import noise
 
 NOISE_VAR = 0.1
 SPARSE_20_OF_50 = (0, 1, 4, 7, 9, 13, 14, 18, 22, 23, 27, 30, 33, 35, 38, 42, 44, 45, 48, 49)

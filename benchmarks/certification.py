@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from benchmarks.scenes import skies
+from benchmarks.scenes.anm import independent_gap, varied_stream
 from benchmarks.timing import heading, quick_mode, row
 from pipeline import solve_anm
 from pipeline.solvers.newton.path import SOLVED, STATUS
-from tests.support import skies
-from tests.support.anm import independent_gap, varied_stream
 
 TOL = 1e-6
 WINDOWS_PER_STREAM = 4  # the first is cold, and each later one starts from the last

@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 from scipy.signal import find_peaks
 
 from benchmarks.drawing import parser_for, progress, save, sweep_figure
+from benchmarks.scenes.noise import noise
 from benchmarks.timing import heading, row
 from pipeline import EstimatorSettings, LinearArray, Pipeline, StreamSpec, solve_music
 from pipeline.types import Complex, Real
-from tests.support.waves import noise
 
 SENSORS, WINDOW, WITHIN_DEG = 6, 256, 5.0
 ARRAY, SCAN_DEG = LinearArray.uniform(SENSORS), np.linspace(-90, 90, 3601)

@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.cases import Case
 from benchmarks.estimator import ours
+from benchmarks.scenes.anm import atoms
+from benchmarks.scenes.noise import noise
 from benchmarks.solver import Solver, newton
 from benchmarks.timing import duration, heading, quick_mode, row, seconds_each
 from pipeline import solve_anm
-from tests.support.anm import atoms
-from tests.support.waves import noise
 
 SIZES = [
     *((sensors, 64, 3) for sensors in (8, 16, 32, 64, 128, 256)),

@@ -13,13 +13,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.nodes import COMMAND
+from benchmarks.scenes import bands
 from benchmarks.timing import heading, quick_mode, row
 from pipeline import Block, Pipeline, ProblemWarning
 from pipeline.array.directions import wrapped_deg
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.windower import Windower
 from pipeline.tracking.scanning import tracker_for
-from tests.support import bands
 
 RATE_HZ, COUNT, SECONDS = 2.4e6, 20, 1.0
 SIGNALS = {

@@ -12,13 +12,13 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from benchmarks import rooms
+from benchmarks.scenes.noise import noise
 from benchmarks.timing import duration, heading, quick_mode, row, seconds_each
 from pipeline import LinearArray, Pipeline, SpatialArray, StreamSpec
 from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.array.spatial import Array
 from pipeline.estimation.estimator import Estimator
 from pipeline.types import Span, Window
-from tests.support.waves import noise
 
 WINDOW, HOP, NOISE_VAR, TURN = 64, 16, 0.1, 50  # as in the standard case `ula8`
 SAME_PEAK = np.cos(np.radians(5))  # a grid can show one slanting ridge as two peaks

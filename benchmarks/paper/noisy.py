@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.paper.trials import SNAPSHOTS, atoms
+from benchmarks.scenes.noise import noise
 from pipeline import AnmResult, MusicResult, solve_anm, solve_music
 from pipeline.types import Real
-from tests.support.waves import noise
 
 FREQUENCIES, POWERS = np.array([0.1, 0.12, 0.3]), np.array([2.0, 3.0, 1.0])
 CASES = ("L = 1", "L = 5, uncorrelated", "L = 5, sources 1 and 3 coherent")

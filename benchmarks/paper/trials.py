@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.scenes.noise import noise
 from pipeline import AnmResult, solve_anm
 from pipeline.types import Complex, Indices, Real
-from tests.support.waves import noise
 
 GRID = 128
 SNAPSHOTS = 5

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import soundfile
 
-from tests.support.bands import Transmitter, circle, receive
+from benchmarks.scenes.bands import Transmitter, circle, receive
 from tests.support.captures import heimdall_frame, plane_waves, quantised, save_sigmf
 
 

@@ -2,13 +2,9 @@
 
 import numpy as np
 
+from benchmarks.scenes.noise import noise as noise
 from pipeline.front.windower import Windower
 from pipeline.types import Block
-
-
-def noise(rng, *shape):
-    """Complex, of unit power."""
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
 def narrowband(signal, wavelengths, angle_deg):

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.support import bands
+from benchmarks.scenes import bands
 from tests.support.nodes import COMMAND, in_process
 
 SOUND = """

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
 from nodes.samples.info import SourceInfo
 from nodes.sender import Sender
 from nodes.settings.loading import load_settings
@@ -18,7 +19,6 @@ from pipeline.array.directions import wrapped_deg
 from tests.support.captures import heimdall_frame, info_of
 from tests.support.feeds import heimdall_server
 from tests.support.nodes import doastream, lines
-from tests.support.waves import noise
 
 SOLID = np.array([(0, 0, 0), (0.45, 0, 0), (0, 0.4, 0), (0, 0, 0.45), (0.3, 0.5, 0.4)])
 IN_WAVELENGTHS = ("--speed", 1e6, "--frequency", 1e6)

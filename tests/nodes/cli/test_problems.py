@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from benchmarks.scenes.noise import noise
 from nodes.logs import RateLimit
 from nodes.output.empty import Untracked
 from nodes.output.problems import StreamProblems
@@ -25,7 +26,6 @@ from pipeline.catalogue import CATALOGUE
 from pipeline.settings.estimator import in_sectors
 from tests.support.captures import plane_waves
 from tests.support.nodes import COMMAND, doastream, lines, until
-from tests.support.waves import noise
 
 RNG = np.random.default_rng(0)
 STREAMS = """

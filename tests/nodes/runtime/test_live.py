@@ -15,6 +15,7 @@ import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.scenes.noise import noise
 from nodes.runtime.supervisor import Supervisor
 from nodes.sender import Sender
 from nodes.settings.loading import load_settings
@@ -35,7 +36,6 @@ from tests.support.nodes import (
     until,
 )
 from tests.support.project import ROOT
-from tests.support.waves import noise
 
 
 def run_streams(folder, streams, count):

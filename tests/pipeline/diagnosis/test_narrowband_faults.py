@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
 from tests.support.diagnosis import carriers, noisy, problems, radio, spans, told
-from tests.support.waves import noise
 
 IRREGULAR = (0.0, 0.4, 1.1, 1.5, 2.3, 2.8, 3.6)
 NO_DIRECTION, LOST = ("no-direction", ()), ("coherence-lost", ())

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from benchmarks.scenes.noise import noise
 from pipeline.estimation.wideband.bins import _unmask, _whiten_again
 from pipeline.estimation.wideband.errors import _RIDGE, _shared_responses
 from pipeline.estimation.wideband.measures import explained
-from tests.support.waves import noise
 
 
 def covariances(rng, bins, sensors):

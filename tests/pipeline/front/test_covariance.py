@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
 from pipeline.front.covariance import independent_snapshots, is_covariance, noise_correlation
-from tests.support.waves import noise
 
 
 @pytest.mark.parametrize("centred", [False, True])

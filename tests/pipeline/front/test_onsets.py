@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
 from pipeline.front.onsets import emphasise_onsets
-from tests.support.waves import noise
 
 
 def powers(snapshots):

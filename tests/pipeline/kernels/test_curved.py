@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
+from benchmarks.scenes.skies import SHAPES, atoms, dense_maximum, random_array
 from pipeline.array.directions import apart_deg
 from pipeline.array.spatial import SpatialArray
 from pipeline.kernels.beams import real_form, sample_beam
@@ -11,8 +13,6 @@ from pipeline.kernels.manifold import manifold_over
 from pipeline.kernels.places import concave_part, distance, moved, offset, room
 from pipeline.kernels.scan import beam_peaks
 from pipeline.kernels.steering import paths, steer
-from tests.support.skies import SHAPES, atoms, dense_maximum, random_array
-from tests.support.waves import noise
 
 SOLID = np.random.default_rng(0).uniform(-0.6, 0.6, (7, 3))
 ARRAYS = {

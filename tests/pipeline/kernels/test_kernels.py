@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from benchmarks.scenes.noise import noise
 from pipeline.kernels.least_squares import fit_at, polish
 from pipeline.kernels.linalg import cholesky, covariance_rows, inner, mix, solve
 from pipeline.kernels.manifold import build_manifold
 from pipeline.kernels.polynomial import beam_polynomial, find_peaks
 from pipeline.kernels.steering import steer
-from tests.support.waves import noise
 
 GEOMETRIES = {
     "uniform": (np.arange(70) / 2, [1.0]),

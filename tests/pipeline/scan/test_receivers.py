@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import fft
 
+from benchmarks.scenes import bands
+from benchmarks.scenes.bands import CENTRE_HZ, Transmitter, check_tracks, circle, gaussian, scan
 from pipeline import (
     Block,
     Calibration,
@@ -19,8 +21,6 @@ from pipeline import (
 )
 from pipeline.array.directions import wrapped_deg
 from pipeline.scan.channels import MAX_CHANNELS
-from tests.support import bands
-from tests.support.bands import CENTRE_HZ, Transmitter, check_tracks, circle, gaussian, scan
 
 RATE_HZ = 600e3
 THREE = [

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from benchmarks.scenes.bands import gaussian, with_image
 from pipeline.scan.bins import analyse
 from pipeline.scan.filterbank import FilterBank, covariances, independent_bins
 from pipeline.scan.images import without_images
 from pipeline.scan.thresholds import gamma_limit, share_limit
-from tests.support.bands import gaussian, with_image
 
 
 def spectra_of(samples, bins=256):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes import bands
+from benchmarks.scenes.bands import CENTRE_HZ, Transmitter, circle, is_of, mismatch, receive, scan
 from pipeline.array.directions import wrapped_deg
-from tests.support import bands
-from tests.support.bands import CENTRE_HZ, Transmitter, circle, is_of, mismatch, receive, scan
 
 RATE_HZ = 600e3
 

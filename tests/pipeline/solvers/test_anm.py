@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 
+from benchmarks.scenes.anm import atoms, independent_gap, paper_eta, varied_stream
+from benchmarks.scenes.noise import noise
 from pipeline import InputError, dual_polynomial, solve_anm, vandermonde
-from tests.support.anm import atoms, independent_gap, paper_eta, varied_stream
-from tests.support.waves import noise
 
 SOLVERS = ["newton", "scs"]
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import build_manifold
 from pipeline.solvers.newton.objective import evaluate
 from pipeline.solvers.newton.path import SOLVED, STATUS, minimise
 from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
-from tests.support.waves import noise
 
 MANIFOLD = build_manifold([0.0, 0.4, 0.5, 1.3, 2.0, 2.2], [0.6, 1.0, 1.3], -1, 1, False)
 

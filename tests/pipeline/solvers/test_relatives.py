@@ -4,11 +4,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from benchmarks.scenes.noise import noise
 from pipeline import InputError, solve_anm, solve_music, solve_reweighted, solve_spa
 from pipeline.kernels.manifold import weighted
 from pipeline.solvers.anm import solve_newton
 from pipeline.solvers.problem import checked_problem
-from tests.support.waves import noise
 
 NESTED = np.array([0, 1, 2, 3, 7, 11])
 SPARSE = np.array([0, 1, 4, 6, 9])

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenes.skies import TOL, checked, on_a_grid, random_sky, solved_windows
 from pipeline.solvers.newton.path import SOLVED, STATUS, minimise
 from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
-from tests.support.skies import TOL, checked, on_a_grid, random_sky, solved_windows
 
 
 @pytest.mark.parametrize("first", range(0, 48, 12))

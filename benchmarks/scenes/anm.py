@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from tests.support.waves import noise
+from benchmarks.scenes.noise import noise
 
 
 def atoms(omega, frequencies):

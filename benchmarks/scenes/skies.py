@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.scenes.noise import noise
 from pipeline.array.region import Region
 from pipeline.array.spatial import SpatialArray
 from pipeline.kernels.manifold import Manifold, manifold_over
@@ -12,7 +13,6 @@ from pipeline.solvers.newton.path import MAX_ITERATIONS, SOLVED, Solution, minim
 from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Real
-from tests.support.waves import noise
 
 TOL = 1e-6
 Solved = tuple[SpatialArray, Complex, float, Solution]  # with its rows and η

@@ -1,0 +1,1 @@
+"""Seeded scenes with independent answers, for the benchmarks and the tests alike."""
