@@ -9,6 +9,7 @@ from pipeline.kernels.jit import lean
 ARRAY_ERROR = 0.08
 # Real noise is white only as far as this many snapshots can tell. More show its steady colour.
 WHITEST = 256.0
+SPREAD_SHARE = 0.004  # of a source's power, along its slope: a spread of 0.035 beams rms
 
 
 class Rules(NamedTuple):

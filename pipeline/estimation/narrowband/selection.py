@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.narrowband.evidence import evidence, least_evidence, over_noise
+from pipeline.estimation.narrowband.evidence import (
+    evidence,
+    least_evidence,
+    over_noise,
+)
 from pipeline.estimation.narrowband.moves import (
     RESOLUTION,
     gain_of,
@@ -17,7 +21,7 @@ from pipeline.estimation.narrowband.moves import (
     without,
 )
 from pipeline.estimation.narrowband.noise import Noise, Split, plainly_white, split, white_noise
-from pipeline.estimation.narrowband.rules import WHITEST, Rules
+from pipeline.estimation.narrowband.rules import SPREAD_SHARE, WHITEST, Rules
 from pipeline.estimation.narrowband.waveforms import Data
 from pipeline.kernels.jit import inlined, kernel, lean
 from pipeline.kernels.least_squares import Fit, fit_at
@@ -29,7 +33,6 @@ from pipeline.types import DECISIVE, Complex, Real
 _LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
 _NOTABLE = 3.0  # evidence against white noise that keeps such a search going
 _TWINS = 0.25  # beams; ANM splits one strong source into atoms as close as this
-_SPREAD_SHARE = 0.004  # of a source's power, along its slope: a spread of 0.035 beams rms
 _MOST_POLISHED = 8  # with more atoms, the rest are held in place while a lone one is tested
 
 
@@ -86,7 +89,7 @@ def _weighed(
     gain = energy(fewer.residual[lead:]) - energy(fit.residual[lead:])
     gain -= parts.noise.variance * rules.snapshots  # what any atom takes from the noise
     for k, u in enumerate(fewer.directions):
-        faint = gain < _SPREAD_SHARE * fit.atoms.shape[1] * energy(fewer.amplitudes[k : k + 1])
+        faint = gain < SPREAD_SHARE * fit.atoms.shape[1] * energy(fewer.amplitudes[k : k + 1])
         reach = min(manifold.beam, _second_nearest(manifold, fewer, u)[1])
         beside, apart = _second_nearest(manifold, fit, u)
         if weight > rules.threshold and faint and apart < reach:

@@ -177,7 +177,10 @@ def sources_among(
         parts, evidence = split(rules, data, fit), np.full(len(fit.atoms), rules.threshold)
     variance = pooled(rules, parts.noise).variance
     dispersion = parts.dispersion if sensors - len(fit.atoms) >= _TELLING_DIMENSIONS else 0.0
-    reading, start = read_levels(rules, data, fit, variance), _start(manifold, rules, fit, False)
+    reading, start = (
+        read_levels(manifold, rules, data, fit, variance),
+        _start(manifold, rules, fit, False),
+    )
 
     directions = fit.directions if imperfect else stepped(manifold, fit, 1.0)
     unfit = data.strong > 0 and count < 0 and len(directions) < rules.most_sources

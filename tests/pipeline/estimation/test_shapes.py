@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from pipeline import EstimatorSettings, InputError, Pipeline, SpatialArray, StreamSpec
+from pipeline import EstimatorSettings, InputError, LinearArray, Pipeline, SpatialArray, StreamSpec
 from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.estimation.estimator import Estimator
 from pipeline.types import Span, Window
@@ -154,3 +154,15 @@ def test_two_sounds_are_found_over_a_wide_band(array, sources):
     for estimate, _ in Pipeline(StreamSpec(array, sample_rate_hz=rate_hz, real=True)).run(samples):
         assert (len(estimate.detections), estimate.solver.status) == (2, "solved")
         assert errors_deg(estimate.detections, sources).max() < 2
+
+
+@pytest.mark.parametrize("array", [LinearArray.uniform(5), SCENES["ring"][0]], ids=["line", "ring"])
+@pytest.mark.parametrize("snr_db", [40, 50])
+def test_a_strong_source_that_moves_within_each_window_stays_one(array, snr_db):
+    rng, window = np.random.default_rng(5), 256
+    path_deg = -30 + 2 * np.arange(16 * window) / window
+    responses = array.steering(path_deg).T * (1 + 0.06 * noise(rng, 5))
+    samples = 10 ** (snr_db / 20) * noise(rng, len(path_deg), 1) * responses
+    results = Pipeline(StreamSpec(array, window, window)).run(samples + noise(rng, *samples.shape))
+    for (span, _, (only,), _), _ in results:
+        assert only.angle_deg == pytest.approx(path_deg[span.start + window // 2], abs=3)
