@@ -15,6 +15,7 @@ OTHERS = (
     "paper",
     "captures",
     "live",
+    "footprint",
     "dashboard",
     "scan",
     "batch",

@@ -3,10 +3,16 @@
 import signal
 import sys
 
+_RUN_NODES = {"run", "demo", "record", "node"}
+
 
 def main() -> None:
-    try:
-        from nodes.cli import app  # which takes long enough for a Ctrl-C to land in it
+    try:  # imports take long enough for a Ctrl-C to land in them
+        if _RUN_NODES.intersection(sys.argv[1:2]):
+            from nodes.runtime.forking import dedicate_process
+
+            dedicate_process()
+        from nodes.cli import app
 
         app.main()
     except KeyboardInterrupt:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, MutableMapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from importlib import import_module
 from typing import Any
 
 REPEAT_INTERVAL_S = 10.0
@@ -44,8 +45,7 @@ def configure(
     style: str = "auto", level: str = "info", forward: Callable[[Entry], None] | None = None
 ) -> None:
     """`style` is auto, text or json. With `forward`, entries go there instead of being written."""
-    import structlog
-
+    structlog = _load_structlog()
     global _style
     _style = style
     as_text = style == "text" or (style == "auto" and sys.stderr.isatty())
@@ -79,6 +79,16 @@ def tell(level: str, event: str, **fields: Any) -> None:
     elif level == "warning":
         details = ", ".join(f"{key} {value}" for key, value in fields.items())
         warnings.warn(printable(f"{event} ({details})"), stacklevel=2)
+
+
+def _load_structlog() -> Any:
+    """Without Rich, which it would load to colour tracebacks, and which costs as much as NumPy."""
+    hidden = sys.modules.setdefault("rich", None) is None  # type: ignore[arg-type]
+    try:
+        return import_module("structlog")
+    finally:
+        if hidden:
+            del sys.modules["rich"]
 
 
 def last_words(message: str) -> None:

@@ -1,4 +1,4 @@
-"""Where a supervised node begins: `python -P -m nodes.roles ROLE FD`."""
+"""Where a supervised node begins: a fork calls `main`, as `python -m nodes.roles ROLE FD` does."""
 
 import os
 import signal
@@ -8,19 +8,17 @@ from importlib import import_module
 from nodes import logs
 from nodes.errors import RunError, is_bad_input
 from nodes.runtime.control import Supervised
+from nodes.runtime.forking import dedicate_process
 from nodes.runtime.job import Job
 from nodes.transport.security import Keys
 from pipeline.errors import InputError
 
 
 def main(role: str, fd: int) -> int:
-    # structlog would load Rich to colour tracebacks, which costs each node as much as NumPy does.
-    sys.modules["rich"] = None  # type: ignore[assignment]
     control = Supervised(fd)
     logs.configure(
         level=control.orders["log_level"], forward=lambda e: control.tell("log", entry=e)
     )
-    del sys.modules["rich"]
     fields = control.orders["job"]
     job = Job(**fields | {"keys": Keys(**fields["keys"])})
     try:
@@ -40,4 +38,5 @@ def main(role: str, fd: int) -> int:
 
 
 if __name__ == "__main__":
+    dedicate_process()
     os._exit(main(sys.argv[1], int(sys.argv[2])))  # Python's own teardown is slow with Numba

@@ -11,6 +11,7 @@ from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
 from pipeline.estimation.estimator import prepare
 from pipeline.estimation.scanning import estimator_for
+from pipeline.lean_scipy import load_blas
 from pipeline.spectrum import SpatialSpectrum
 from pipeline.types import Result, Window
 
@@ -20,6 +21,7 @@ _CAPTURE_SPECTRA = 200  # spread over a capture besides, so that a brief replay 
 
 
 def serve(job: Job, control: Control) -> None:
+    load_blas()
     with told_of_compiling(control.excuse, wideband := job.options.get("wideband")):
         prepare(wideband)
         Relay(job, control, Estimating, "windows", "estimates").serve()

@@ -1,7 +1,6 @@
 """The track node: detections in, the same with their tracks out."""
 
 import secrets
-from importlib import import_module
 
 from msgspec.structs import replace
 
@@ -9,13 +8,13 @@ from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.wire.cargo import Item
+from pipeline.lean_scipy import assignment_solver
 from pipeline.tracking.scanning import result_of, tracker_for
 from pipeline.types import Findings
 
 
 def serve(job: Job, control: Control) -> None:
-    if job.options.get("timely", True):
-        import_module("scipy.optimize")  # or the first contested assignment would wait for it
+    assignment_solver()  # or the first contested assignment would wait for it
     Relay(job, control, Tracking, "estimates", "tracks").serve()
 
 

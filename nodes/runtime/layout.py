@@ -98,10 +98,7 @@ class Layout:
             streams=self._streams,
             metrics=self.metrics,
         )
-        timely = any(map(_keeps_time, settings.each_stream().values()))
-        track = self._add(
-            "track", to=(publish,), options={"timely": timely}, separate_to=self._separate_to
-        )
+        track = self._add("track", to=(publish,), separate_to=self._separate_to)
         count = min(settings.estimators or _cores(), self._streams)
         names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
         guesses = set(map(_seems_wideband, settings.each_stream().values()))
@@ -134,11 +131,6 @@ def _seems_wideband(stream: StreamSettings) -> bool | None:
     return (
         None if stream.sheds else bool((in_metres or stream.geometry or stream.array) and not tuned)
     )
-
-
-def _keeps_time(stream: StreamSettings) -> bool:
-    """Whether its samples may come in real time, so that a pause would show."""
-    return stream.sheds or stream.pace is not None or "-" in stream.input
 
 
 def _cores() -> int:

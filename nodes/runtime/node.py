@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from nodes.errors import RunError, is_bad_input, stream_failure
 from nodes.runtime.control import Control
+from nodes.runtime.forking import USUAL_GC_THRESHOLD
 from nodes.runtime.health import SILENCE_S, Health
 from nodes.runtime.job import Job
 from nodes.transport.outlet import Lane, Outlet
@@ -83,6 +84,7 @@ class Node(ABC):
 
             serve_metrics(self)
         gc.freeze()  # or each full collection would walk all the libraries, and hold up a window
+        gc.set_threshold(USUAL_GC_THRESHOLD)
         busy = True
         while not self.finished():
             if (still_s := self.control.pulse()) > SILENCE_S and self.live():

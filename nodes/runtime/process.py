@@ -11,10 +11,13 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from nodes.limits import HANG_UP_S
+from nodes.runtime.forking import Fork, can_fork
 from nodes.runtime.job import ENDING_SIGNALS, ONE_THREAD, Job
 from nodes.runtime.memory import PULSE, ROW_BYTES
 
@@ -22,6 +25,7 @@ DISMISSAL_S = HANG_UP_S + 1.0
 
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.1, 10.0
 _SETTLED_S = 30.0  # a life this long resets the delay
+_STANDARD_FD = {"ingest": 0, "publish": 1}  # the roles that get standard input and output
 _ROOT = Path(__file__).parents[2]
 
 
@@ -38,7 +42,7 @@ class NodeProcess:
         self._memory.write(bytes(ROW_BYTES * (len(streams) + 1)))  # a full disk must fail now
         self._memory.flush()
         self._orders = {"streams": streams, "memory": self._memory.fileno(), "log_level": log_level}
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: subprocess.Popen[bytes] | Fork | None = None
         self._delay_s = _FIRST_DELAY_S
 
     @property
@@ -47,29 +51,37 @@ class NodeProcess:
 
     def start(self) -> None:
         ours, theirs = socket.socketpair()
-        job = self.job
         os.pwrite(self._memory.fileno(), bytes(8), 8 * PULSE)
         self._pulse, self._still_s, self.stalled = b"", 0.0, False
-        # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
-        command = [sys.executable, "-P", "-m", "nodes.roles", job.role]
         # The mask is inherited: a signal to the whole group, as from a terminal or `timeout`, is
         # for the supervisor alone to act on. The node ends in any case when its line closes.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
         try:
             with theirs:
-                self._process = subprocess.Popen(
-                    [*command, str(theirs.fileno())],
-                    stdin=None if job.role == "ingest" else subprocess.DEVNULL,
-                    stdout=None if job.role == "publish" else subprocess.DEVNULL,
-                    pass_fds=[theirs.fileno(), self._memory.fileno(), *job.ports.values()]
-                    + (_inherited() if job.role in ("ingest", "publish") else []),
-                    env=_environment(),
-                )
+                self._process = self._launch(theirs.fileno())
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         self.line, self.restart_at, self.last_error = ours, None, None
         self._started_at, self._unread = time.monotonic(), b""
-        self.order(self._orders | {"job": asdict(job)})
+        self.order(self._orders | {"job": asdict(self.job)})
+
+    def _launch(self, line: int) -> subprocess.Popen[bytes] | Fork:
+        role = self.job.role
+        # -P keeps the working folder, where a user may have a pipeline.py, off the import path.
+        command = [sys.executable, "-P", "-m", "nodes.roles", role, str(line)]
+        fds = [line, self._memory.fileno(), *self.job.ports.values()]
+        fds += _inherited() if role in _STANDARD_FD else []
+        if can_fork():
+            import_module("nodes.runtime.relay")  # what every role needs is loaded once
+            main = partial(import_module("nodes.roles.__main__").main, role, line)
+            return Fork(main, [*fds, _STANDARD_FD.get(role, 2)], ["doastream", *command[-3:]])
+        return subprocess.Popen(
+            command,
+            stdin=None if role == "ingest" else subprocess.DEVNULL,
+            stdout=None if role == "publish" else subprocess.DEVNULL,
+            pass_fds=fds,
+            env=_environment(),
+        )
 
     def order(self, message: Any) -> None:
         if self.line is not None:

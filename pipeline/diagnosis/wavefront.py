@@ -2,10 +2,10 @@
 
 import math
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from pipeline.diagnosis.geometry import Geometry, phasors
 from pipeline.types import Complex, Real
@@ -104,7 +104,9 @@ def ordinary_misfit(geometry: Geometry, scatter: float) -> float:
 
 @cache
 def _quantile(freedom: int) -> float:
-    return float(chdtri(freedom, _ORDINARY_ARRAYS_FLAGGED))
+    """That of χ², by Wilson and Hilferty's cube: within 1%, and no node need load SciPy for it."""
+    variance, normal = 2 / (9 * freedom), NormalDist().inv_cdf(1 - _ORDINARY_ARRAYS_FLAGGED)
+    return float(freedom * (1 - variance + normal * variance**0.5) ** 3)
 
 
 def agreement(aligned: Complex) -> Complex:

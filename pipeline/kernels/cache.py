@@ -10,6 +10,7 @@ checksum of its contents and of what they were compiled for: a file that fails i
 
 import hashlib
 import inspect
+import io
 import os
 import pickle
 import re
@@ -72,6 +73,7 @@ class KernelCache:
         try:
             from numba.core.codegen import JITCPUCodegen
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
             from numba.core.serialize import dumps
 
             theirs = type(dispatcher._cache)
@@ -83,7 +85,7 @@ class KernelCache:
             return (
                 "load_overload" in asked
                 and all(_arity(getattr(theirs, n)) == _arity(getattr(cls, n)) for n in asked)
-                and all(map(callable, used))
+                and all(map(callable, (*used, rtsys.initialize)))
             )
         except (ImportError, AttributeError):
             return False
@@ -95,15 +97,18 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel from the first folder that holds a sound file, or None."""
         from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
 
-        context.refresh()
+        # Machine code needs only Numba's allocator. `context.refresh` would also load all that
+        # compiling needs, which takes as long as the rest of a short run.
+        rtsys.initialize(context)
         for folder in self._folders if self._enabled else ():
             with suppress(Exception):  # whatever is wrong with a file, compiling mends it
                 name, key = self._entry(signature, context.codegen())
                 content = (folder / name).read_bytes()
                 checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(key + code).digest():
-                    needs, parts = pickle.loads(code)
+                    needs, parts = _Loader(io.BytesIO(code)).load()
                     linking.supply(needs)
                     compiled = CompileResult._rebuild(context, *parts)
                     linking.offer(compiled, self._function, len(code), needs)
@@ -151,6 +156,19 @@ class KernelCache:
             )
         ).encode()
         return f"{function.__name__}-{hashlib.sha256(key).hexdigest()[:16]}.bin", key
+
+
+class _Loader(pickle.Unpickler):
+    """Spares a kernel the import of the parts of Numba that were compiled into it.
+
+    Numba would import each for its globals, which only object mode reads, and one loads SciPy.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+        return lambda home, *rest: found("numba" if home.startswith("numba.") else home, *rest)
 
 
 def _spelt_out(types: Iterable[Any]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pipeline.lean_scipy import assignment_solver
 from pipeline.tracking.space import Sighting
 from pipeline.tracking.target import MISS_COST, Target
 
@@ -30,10 +31,8 @@ def assign(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[in
 
 
 def _solve(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[int, Target]:
-    from scipy.optimize import linear_sum_assignment
-
     costs = [[target.cost(detection) for detection in detections] for target in targets]
-    rows, columns = linear_sum_assignment(costs)
+    rows, columns = assignment_solver()(costs)
     return {
         column: targets[row]
         for row, column in zip(rows.tolist(), columns.tolist(), strict=True)

@@ -1,6 +1,5 @@
 """`doastream node ROLE`: one node alone."""
 
-import os
 import threading
 from functools import partial
 from importlib import import_module
@@ -64,7 +63,7 @@ def node(
     """Run one node. Only ingest takes an input and its settings: they travel with the stream."""
     from nodes.cli.signals import ending_on_signals
     from nodes.runtime.control import Control
-    from nodes.runtime.job import ONE_THREAD, Job
+    from nodes.runtime.job import Job
     from nodes.runtime.layout import keys_of, metrics_address
 
     if role not in _ROLES:
@@ -106,7 +105,6 @@ def node(
     )
     if job.listen is not None:
         job.keys.check_bind(job.listen)
-    os.environ.update(ONE_THREAD)  # before NumPy is loaded
     with ending_on_signals():
         import_module(f"nodes.roles.{role}").serve(job, Control())
 
