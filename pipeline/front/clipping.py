@@ -10,10 +10,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.front.queue import in_double
 from pipeline.types import Indices, Real, Samples
 
 MOST_ROWS = 2048  # of a longer window, so many are taken at even steps
 
+_FEW_VALUES = 2**13  # so few take longer to pass through NumPy's calls than to sort
 _NEAR_LEVELS, _FEWEST_LEVELS = 8, 3  # the distinct values just inside a limit, which span w
 _PILE_UP = 5  # times their mean count; a periodic signal repeats each of its values alike
 _EVIDENCE = 20.0  # −ln of the chance of such counts, over all of a channel's limits
@@ -25,23 +27,39 @@ _PURE = 0.007  # the RMS misfit, over the peak, within which a waveform is a ton
 _PIECE, _LAGS = 192, (1, 7, 23)  # samples over which a tone keeps its frequency, and spans in them
 
 
-@np.errstate(over="ignore", invalid="ignore")
 def clipped_values(samples: Samples) -> Indices:
     """How many of the values examined are clipped: from windows (W, n, M) to (W, M)."""
     windows, length, sensors = samples.shape
-    counts = np.zeros((windows, sensors), np.int64)
     if length < _PILE_UP + _FEWEST_LEVELS:
-        return counts
+        return np.zeros((windows, sensors), np.int64)
     stride = math.ceil(length / MOST_ROWS)
-    rows = samples.view(np.float64)[:, ::stride]
+    rows = in_double(samples[:, ::stride]).view(np.float64)
+    if rows.size <= _FEW_VALUES and not _repeats_a_limit(rows):
+        return np.zeros((windows, sensors), np.int64)
+    return _count(samples, rows, stride)
+
+
+def _repeats_a_limit(rows: Real) -> bool:
+    """A screen of (W, n, columns) in few steps, for the lone short windows of a live stream."""
+    ranked = rows.copy()
+    ranked.sort(axis=1)
+    lowest, highest = ranked[:, 0] == ranked[:, _PILE_UP - 1], ranked[:, -1] == ranked[:, -_PILE_UP]
+    return bool(np.count_nonzero(lowest | highest))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _count(samples: Samples, rows: Real, stride: int) -> Indices:
+    """`rows` (W, n, columns) are the real values of each `stride`th sample."""
+    windows, _, sensors = samples.shape
+    counts = np.zeros((windows, sensors), np.int64)
     length, parts = rows.shape[1], rows.shape[2] // sensors
     # NumPy is quick along the axis that is contiguous, so that should be the longer one.
     if length > counts.size * parts:
         columns = np.ascontiguousarray(rows.transpose(0, 2, 1)).reshape(-1, length).T
     else:
         columns = np.ascontiguousarray(rows.transpose(1, 0, 2)).reshape(length, -1)
-    limits = np.stack([columns.max(axis=0), columns.min(axis=0)])
-    at_limit = np.stack([(columns == each).sum(axis=0, dtype=np.int16) for each in limits])
+    limits = np.array([columns.max(axis=0), columns.min(axis=0)])
+    at_limit = np.array([(columns == each).sum(axis=0, dtype=np.int16) for each in limits])
     piled = (at_limit >= _PILE_UP) & (at_limit <= _MOST_AT_ONE_LIMIT * length)
     if not piled.any():
         return counts
@@ -56,8 +74,8 @@ def clipped_values(samples: Samples) -> Indices:
         -1, sensors
     )
     for w, m in np.argwhere(counts).tolist():
-        peak = stride * int(np.abs(samples[w, ::stride, m]).argmax())
-        around = samples[w, max(peak - MOST_ROWS // 4, 0) :, m][:MOST_ROWS]
+        peak = stride * int(np.abs(in_double(samples[w, ::stride, m])).argmax())
+        around = in_double(samples[w, max(peak - MOST_ROWS // 4, 0) :, m][:MOST_ROWS])
         counts[w, m] *= not is_pure(np.where(np.isfinite(around), around, 0))
     return counts
 

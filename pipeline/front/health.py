@@ -20,6 +20,12 @@ _NOISE_MARGIN = 1 / 30  # a live channel has at least this share of the others' 
 _ROUNDING = 1e-13  # noise this far below the signal is that of single precision
 
 
+def all_alive(samples: Samples, powers: list[float]) -> bool:
+    """The quickest screen, of clean windows (W, n, M) and all their channels' powers at once."""
+    moving = not np.count_nonzero(samples[:, 0] == samples[:, -1])
+    return moving and min(powers) >= WEAK * max(powers)
+
+
 def suspect_windows(samples: Samples, covariances: Complex) -> Mask:
     """A quick screen, from (W, n, M) and (W, B, M, M): which windows may have a dead channel."""
     length = samples.shape[1]

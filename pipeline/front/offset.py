@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.diagnosis.geometry import Geometry, cube
+from pipeline.front.queue import in_double
 from pipeline.types import Complex, Real
 
 EVERY = 8  # windows between looks; the last three lie within the overlap of batch's segments
@@ -52,7 +53,7 @@ class OffsetCheck:
         """For window `seq`, of samples (n, M) whose calibrated sum of y·yᴴ is `covariance`."""
         if seq // EVERY != self._group and self._window >= _FEWEST_SAMPLES:
             self._group = seq // EVERY
-            if (look := self._look(samples, covariance, dead)) is not None:
+            if (look := self._look(in_double(samples), covariance, dead)) is not None:
                 self._looks.append(look)
                 self._found = self._stands_out(look) and self._judge(dead)
         return self._found

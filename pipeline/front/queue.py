@@ -28,6 +28,10 @@ class RowQueue:
         self.end += len(rows)
         return copy
 
+    def widen(self, dtype: DTypeLike) -> None:
+        """Make room for values of this type too."""
+        self._store = self._store.astype(np.promote_types(self._store.dtype, dtype), copy=False)
+
     def rows(self, start: int, end: int) -> Samples:
         return self._store[start - self._origin : end - self._origin]
 
@@ -36,6 +40,11 @@ class RowQueue:
         self.start = max(self.start, index)
         if self.start >= self.end:
             self.end = self._origin = self.start
+
+
+def in_double(samples: Samples) -> Samples:
+    """The samples themselves, unless they are complex of single precision."""
+    return samples.astype(np.complex128) if samples.dtype == np.complex64 else samples
 
 
 def sliding(rows: Samples, length: int, step: int) -> Samples:

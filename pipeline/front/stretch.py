@@ -17,7 +17,8 @@ from pipeline.front.covariance import (
 from pipeline.front.levels import Levels
 from pipeline.front.offset import OffsetCheck
 from pipeline.front.onsets import emphasise_onsets
-from pipeline.front.queue import RowQueue, sliding
+from pipeline.front.parts import PartSums, has_parts
+from pipeline.front.queue import RowQueue, in_double, sliding
 from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
 from pipeline.spec import StreamSpec
@@ -43,7 +44,7 @@ class Content(NamedTuple):
 
 
 class Stretch:
-    """Every window is summed afresh from its own snapshots, so no error outlives it."""
+    """Every window is a sum over its own snapshots alone, so no error outlives it."""
 
     def __init__(self, spec: StreamSpec, tuning: Tuning, centre_hz: float, levels: Levels) -> None:
         self._levels = levels
@@ -69,6 +70,7 @@ class Stretch:
         self._offset: OffsetCheck | None = None
         if self._channeliser is None and not self._centred:  # nothing else lets an offset through
             self._offset = OffsetCheck(self._points, response[0], plan.window)
+        self._parts = PartSums(plan) if has_parts(plan) else None
         self._snapshots = RowQueue(0, self._shape, np.complex128)
         self._missing_runs = -1, np.zeros(spec.array.sensors, int)
 
@@ -99,26 +101,33 @@ class Stretch:
         return queue.rows(first, queue.end)
 
     def _batch(self, seq: int, inputs: Samples, snapshots: Complex, clean: bool) -> list[Content]:
-        covariances = self._covariance(snapshots)
-        suspect = health.suspect_windows(inputs, covariances)
-        if not clean:
-            suspect |= np.isnan(channel_powers(covariances)).any(axis=1)
+        if self._parts is None:
+            covariances = self._covariance(snapshots)
+        else:
+            sums = [self._parts.covariance(*each) for each in enumerate(inputs, seq)]
+            covariances = self._corrected(np.array(sums))
         count, independent = self._plan.window, self._independent
         contents = [Content(covariance, count, independent) for covariance in covariances]
-        for w in np.flatnonzero(suspect).tolist():
-            contents[w] = self._examine(seq + w, inputs[w], snapshots[w], contents[w])
-            covariances[w] = contents[w].covariance
+        powers = channel_powers(covariances).ravel().tolist()
+        if not (clean and health.all_alive(inputs, powers)):
+            suspect = health.suspect_windows(inputs, covariances)
+            suspect |= np.isnan(channel_powers(covariances)).any(axis=1)
+            for w in np.flatnonzero(suspect).tolist():
+                own = in_double(inputs[w]), in_double(snapshots[w])
+                contents[w] = self._examine(seq + w, *own, contents[w])
+                covariances[w] = contents[w].covariance
+            powers = channel_powers(covariances).ravel().tolist()
         self._check(seq, inputs, contents)
-        self._levels.band_energy += float(np.einsum("wbmm->", covariances).real)
-        self._levels.band_values += self._shape[1] * sum(each.snapshots for each in contents)
+        self._levels.band_energy += sum(powers)
+        self._levels.band_values += self._shape[1] * sum([each.snapshots for each in contents])
         return contents
 
     def _check(self, seq: int, inputs: Samples, contents: list[Content]) -> None:
         """Add the problems that leave the covariance as it is."""
-        clipped = clipped_values(inputs)
-        for w in np.flatnonzero(clipped.any(axis=1)).tolist():
-            channels = tuple(np.flatnonzero(clipped[w]).tolist())
-            contents[w] = contents[w].having(Problem("clipping", channels))
+        if np.count_nonzero(clipped := clipped_values(inputs)):
+            for w in np.flatnonzero(clipped.any(axis=1)).tolist():
+                channels = tuple(np.flatnonzero(clipped[w]).tolist())
+                contents[w] = contents[w].having(Problem("clipping", channels))
         if self._offset is not None:
             for w, each in enumerate(contents):
                 if self._offset.holds(seq + w, inputs[w], each.covariance[0], each.dead_channels):
@@ -129,7 +138,9 @@ class Stretch:
             snapshots = without_mean(snapshots)
         if self._plan.wideband:
             snapshots = emphasise_onsets(snapshots)
-        covariance = sum_covariance(snapshots)
+        return self._corrected(sum_covariance(snapshots))
+
+    def _corrected(self, covariance: Complex) -> Complex:
         return covariance if self._correction is None else covariance * self._correction
 
     def _worth(self, valid: health.Mask) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.front.matrices import Matrices
-from pipeline.front.queue import RowQueue
+from pipeline.front.parts import has_parts
+from pipeline.front.queue import RowQueue, in_double
 from pipeline.front.scanning import ScanStretch
 from pipeline.front.stretch import Content, Stretch
 from pipeline.planning.plausibility import doubt_settings
@@ -19,6 +20,7 @@ from pipeline.types import Block, Samples, ScanWindow, Span, Window
 __all__ = ["Windower"]
 
 _LARGEST_SAMPLE = 1e100  # larger ones count as infinite, since sums of their squares may be
+_SINGLE_ENERGIES = 1e-25, 1e35  # between which a sum of squares is sound in single precision
 _PIECE_VALUES = 2**16  # a block is taken in pieces of this size, so that memory stays flat
 
 
@@ -42,18 +44,24 @@ class Windower:
         self.invalid_samples = 0  # input snapshots with NaN or infinity in any channel
         self.lost_samples = 0  # in gaps between blocks
         self.lost_windows = 0  # left out for a gap or a retune
+        self.skipped_windows = 0
         self.levels = Levels()
         self._spec, self._plan = spec, spec.plan
         dtype = np.float64 if spec.real else np.complex128
-        self._samples = RowQueue(0, (spec.array.sensors,), dtype)
+        # A fast stream stays in single precision for as long as it comes so, to spare the cache.
+        self._single = not spec.real and has_parts(spec.plan)
+        self._samples = RowQueue(0, (spec.array.sensors,), np.complex64 if self._single else dtype)
         self._notes: deque[_Note] = deque()
         self._seq = 0  # the next window
         self._end: int | None = None  # of the last block
         self._clean_from = 0  # no sample from here on is invalid
         self._retune(spec.baseband_origin_hz)
 
-    def push(self, block: Block) -> list[Window]:
-        """The windows that `block` completes."""
+    def push(self, block: Block, skip: bool = False) -> list[Window]:
+        """The windows that `block` completes.
+
+        With `skip` they are only counted in `skipped_windows`. Later ones still use its samples.
+        """
         self._check(block)
         if len(block.samples) == 0:
             return []
@@ -67,13 +75,19 @@ class Windower:
         self._end = start + block.length
         if block.flags or block.utc_ns is not None:
             self._notes.append(_Note(start, self._end, block.utc_ns, tuple(block.flags)))
+        if block.mean_of is not None and skip:
+            self._skip_to(self._seq + len(block.samples))
+            return []
         if block.mean_of is not None:
             return [self._from_matrix(matrix) for matrix in block.samples]
+        if self._single and not np.can_cast(block.samples.dtype, np.complex64):
+            self._single = False
+            self._samples.widen(np.complex128)
         windows = []
         size = _PIECE_VALUES // self._spec.array.sensors
         for at in range(0, len(block.samples), size):
             self._take(start + at, block.samples[at : at + size])
-            windows += self._complete()
+            windows += self._complete(skip)
         return windows
 
     def finish(self) -> list[Window]:
@@ -152,36 +166,45 @@ class Windower:
             self.lost_windows += seq - self._seq
         self._advance(seq)
 
+    def _skip_to(self, seq: int) -> None:
+        self.skipped_windows += seq - self._seq
+        self._advance(seq)
+
     def _advance(self, seq: int) -> None:
         self._seq = seq
         self._samples.discard_before(seq * self._plan.hop_samples)
 
+    @np.errstate(invalid="ignore", over="ignore")
     def _take(self, start: int, samples: Samples) -> None:
         """Queue the samples that some window needs, with NaN for each invalid value."""
         unused = self._samples.end - start
-        with np.errstate(invalid="ignore", over="ignore"):
-            if unused:
-                self._mark_invalid(samples[:unused].astype(np.complex128, order="C"))
-            if unused < len(samples) and self._mark_invalid(self._samples.append(samples[unused:])):
-                self._clean_from = self._samples.end
+        if unused:
+            self._mark_invalid(samples[:unused].astype(np.complex128, order="C"))
+        if unused < len(samples) and self._mark_invalid(self._samples.append(samples[unused:])):
+            self._clean_from = self._samples.end
 
     def _mark_invalid(self, samples: Samples) -> bool:
-        values = samples.view(np.float64).ravel()
-        if (energy := float(values @ values)) < _LARGEST_SAMPLE**2 / 2:
+        energy = float(np.vdot(samples, samples).real)
+        if self._single and not _SINGLE_ENERGIES[0] < energy < _SINGLE_ENERGIES[1]:
+            energy = float(np.vdot(wide := in_double(samples), wide).real)
+        if energy < _LARGEST_SAMPLE**2 / 2:
             self.levels.input_energy += energy
             self.levels.input_values += samples.size
             return False
-        invalid = ~(np.abs(samples) < _LARGEST_SAMPLE)
+        invalid = ~(np.abs(in_double(samples)) < _LARGEST_SAMPLE)
         samples[invalid] = np.nan
         self.invalid_samples += int(invalid.any(axis=1).sum())
         return True
 
-    def _complete(self) -> list[Window]:
+    def _complete(self, skip: bool) -> list[Window]:
         plan, first = self._plan, self._seq
         due = plan.windows_due(self._samples.end)
         start = first * plan.hop_samples
         self._forget_notes(start)
         if due <= first:
+            return []
+        if skip:
+            self._skip_to(due)
             return []
         if self._stretch is None:
             contents = [self._nothing()] * (due - first)

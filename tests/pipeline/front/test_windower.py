@@ -56,6 +56,17 @@ def test_narrowband_windows_are_sums_of_outer_products(window, hop):
 
 
 @every_mode
+def test_skipping_windows_spares_all_others(spec):
+    samples, windower = capture(spec), Windower(spec)
+    edges = [0, 1001, 2002, 4000]
+    blocks = [Block(a, samples[a:b]) for a, b in pairwise(edges)]
+    windows = [w for n, block in enumerate(blocks) for w in windower.push(block, skip=n == 1)]
+    whole = windows_of(spec, samples)
+    assert_identical(windows, [w for w in whole if not 1001 < w.span.end <= 2002])
+    assert windower.skipped_windows == len(whole) - len(windows) > 0
+
+
+@every_mode
 @pytest.mark.parametrize("seed", range(3))
 def test_any_chunking_gives_the_same_bits(spec, seed):
     rng = np.random.default_rng(seed)

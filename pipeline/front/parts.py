@@ -1,0 +1,43 @@
+"""Covariances of long windows as sums over their parts, which overlapping windows share."""
+
+import math
+
+import numpy as np
+
+from pipeline.front.covariance import sum_covariance
+from pipeline.planning.plan import Plan
+from pipeline.types import Complex, Samples
+
+_SHORTEST_PART = 1024  # samples; shorter ones cost more to keep than to sum again
+_PIECE_VALUES = 2**14  # are widened at a time, and so stay in the cache
+
+
+def has_parts(plan: Plan) -> bool:
+    """Whether the samples are themselves the snapshots, and the windows' edges lie far apart."""
+    return plan.band is None and math.gcd(plan.window, plan.hop) >= _SHORTEST_PART
+
+
+class PartSums:
+    """R = Σ_p R_p over a window's parts, each of gcd(window, hop) samples.
+
+    Nothing is ever subtracted, so no error outlives its part. A part's sum has the same bits in
+    whichever window it is first met. Samples of single precision are multiplied in double.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._size = math.gcd(plan.window, plan.hop)
+        self._step = plan.hop // self._size
+        self._sums: dict[int, Complex] = {}  # of the last window, by their place in the stream
+
+    def covariance(self, seq: int, samples: Samples) -> Complex:
+        """(1, M, M) of window `seq`, from its samples (n, M)."""
+        parts = enumerate(samples.reshape(-1, self._size, 1, samples.shape[1]), seq * self._step)
+        known = self._sums
+        self._sums = {p: known[p] if p in known else _sum(part) for p, part in parts}
+        return np.add.reduce(list(self._sums.values()))
+
+
+def _sum(part: Samples) -> Complex:
+    rows = max(_PIECE_VALUES // part.shape[-1], _SHORTEST_PART)
+    pieces = (part[at : at + rows] for at in range(0, len(part), rows))
+    return np.add.reduce([sum_covariance(np.asarray(each, np.complex128)) for each in pieces])
