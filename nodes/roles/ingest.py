@@ -8,6 +8,7 @@ import zlib
 from collections import Counter
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import structlog
 import zmq
@@ -19,6 +20,7 @@ from nodes.runtime.node import Node, for_a_writer, refusal
 from nodes.runtime.reader import Reader
 from nodes.settings.model import StreamSettings
 from nodes.transport.outlet import Lane, Outlet
+from nodes.transport.sockets import wait_for
 from nodes.wire.cargo import Item
 from nodes.wire.headers import Description, Ending, Reports
 
@@ -65,6 +67,8 @@ class _Stream:
         self._recorder_counters: Counter[str] = Counter()
         self._separator_counters: Counter[str] = Counter()
         self._open(reader.description)
+        if reader.description.live:
+            reader.shortcut = self._send_now
 
     def advance(self) -> bool:
         """Whether more can be done at once."""
@@ -75,10 +79,7 @@ class _Stream:
                 return True
             event = events.get()
             if isinstance(event, Item):
-                self._counters["samples"] += event.value.length
-                for lane in self.lanes:
-                    if not lane.stopped:
-                        lane.backlog.put([event])
+                self._queue(event)
             elif isinstance(event, Description):
                 self._open(event)
             else:
@@ -105,19 +106,42 @@ class _Stream:
         state = stream_state(self.ending, self.reader.description.live, age_s is not None, age_s)
         return {"state": state, "sample_age_s": age_s, "nodes": reports}
 
+    def _send_now(self, item: Item) -> bool:
+        """On the reader's thread, if the node's own is asleep, which then need not be woken."""
+        node = self.node
+        if not node.turn.acquire(blocking=False):
+            return False
+        try:
+            if not self.reader.events.empty():
+                return False
+            self._queue(item)
+            for outlet, lane in zip(self._outlets, self.lanes, strict=True):
+                outlet.send(lane)
+                if lane.backlog.size:  # sending may have hidden from the sleeper that credit came
+                    node.ring()
+            return True
+        finally:
+            node.turn.release()
+
+    def _queue(self, item: Item) -> None:
+        self._counters["samples"] += item.value.length
+        for lane in self.lanes:
+            if not lane.stopped:
+                lane.backlog.put([item])
+
     def _open(self, description: Description) -> None:
-        node, name = self.node, self.reader.name
+        node, patient = self.node, for_a_writer(description)
+        following = node.outlets[description.shard % len(node.job.to)] if node.job.to else None
+        self._outlets: list[Outlet] = []
         self.lanes: list[Lane] = []
-        if node.job.to:
-            outlet = node.outlets[description.shard % len(node.job.to)]
-            self.lanes.append(outlet.open(name, "samples", description, self._counters))
-        patient = for_a_writer(description)
-        if node.recorder is not None:
-            self.lanes.append(node.recorder.open(name, "samples", patient, self._recorder_counters))
-        if node.separator is not None:
-            self.lanes.append(
-                node.separator.open(name, "samples", patient, self._separator_counters)
-            )
+        for outlet, told, counters in (
+            (following, description, self._counters),
+            (node.recorder, patient, self._recorder_counters),
+            (node.separator, patient, self._separator_counters),
+        ):
+            if outlet is not None:
+                self._outlets.append(outlet)
+                self.lanes.append(outlet.open(self.reader.name, "samples", told, counters))
 
     def _end(self, ending: Ending) -> None:
         self.ending = ending
@@ -133,6 +157,8 @@ class Ingest(Node):
         record_to, tables = job.options["record_to"], job.options["streams"]
         self.recorder = Outlet(record_to, job.keys) if record_to else None
         self.outlets += [self.recorder] if self.recorder else []
+        self.turn = threading.Lock()  # at the sockets and queues; ours except while we sleep
+        self.turn.acquire()
         self._alarm, self._bell = os.pipe()
         os.set_blocking(self._alarm, False)
         os.set_blocking(self._bell, False)
@@ -141,13 +167,25 @@ class Ingest(Node):
         self.streams = [
             _Stream(
                 self,
-                Reader(name, StreamSettings(**table), shard, control, self._ring, bool(job.to)),
+                Reader(name, StreamSettings(**table), shard, control, self.ring, bool(job.to)),
             )
             for shard, (name, table) in enumerate(sorted(tables.items()), first_shard)
         ]
 
     def sockets(self) -> list[zmq.Socket | int]:
         return [self._alarm]
+
+    def wait(self, sockets: list[zmq.Socket | int], timeout_s: float) -> dict[Any, int]:
+        """Sleep on the sockets' descriptors, since a reader may meanwhile use the sockets."""
+        if (ready := wait_for(sockets, 0.0)) or not timeout_s:
+            return ready
+        fds = [each if isinstance(each, int) else each.fileno() for each in sockets]
+        self.turn.release()
+        try:
+            wait_for(fds, timeout_s)
+        finally:
+            self.turn.acquire()
+        return wait_for(sockets, 0.0)
 
     def work(self) -> bool:
         with suppress(BlockingIOError):
@@ -176,6 +214,6 @@ class Ingest(Node):
             for stream in self.streams
         )
 
-    def _ring(self) -> None:
+    def ring(self) -> None:
         with suppress(BlockingIOError):
             os.write(self._bell, b"\0")

@@ -46,14 +46,20 @@ class Windowing(Stage):
         windower = self._windower
         for start in range(block.start, block.end, self._piece):
             stop = min(start + self._piece, block.end)
-            invalid = windower.invalid_samples
-            windows = windower.push(cut(block, start, stop, self._spec.sample_rate_hz))
-            counters["windows"] += len(windows)
+            invalid, skipped = windower.invalid_samples, windower.skipped_windows
+            skip = self.flow.lane is not None and self.flow.lane.behind
+            windows = windower.push(cut(block, start, stop, self._spec.sample_rate_hz), skip)
+            skipped = windower.skipped_windows - skipped
+            counters["windows"] += len(windows) + skipped
+            if skipped:
+                counters["shed_windows"] += skipped
             if windower.invalid_samples > invalid:
                 counters["invalid_samples"] += windower.invalid_samples - invalid
-            dict.update(counters, windower.levels.in_db())  # set, and not added
             for window in windows:
                 yield Item(window, item.born_ns)
+
+    def figures(self) -> dict[str, float]:
+        return {} if self._spec is None else self._windower.levels.in_db()
 
     def finish(self, ending: Ending) -> None:
         if ending.end is not None and ending.end > self._count[0]:

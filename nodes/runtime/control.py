@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from nodes.runtime.memory import PULSE, Memory
@@ -31,16 +32,20 @@ class Control:
 
     def pulse(self) -> float:
         """Show that the node has not hung. Gives the seconds since the last, bar those excused."""
-        self.excuse()
-        self.memory.row("")[PULSE] = time.monotonic_ns()
-        still_ns, self._still_ns = self._still_ns, 0
+        own, now_ns = self._own, time.monotonic_ns()
+        still_ns = now_ns - own[PULSE] if own[PULSE] else self._still_ns
+        own[PULSE], self._still_ns = now_ns, 0
         return still_ns / 1e9
 
     def excuse(self) -> None:
         """Until the next pulse, a long silence is no hang."""
-        own = self.memory.row("")
+        own = self._own
         if own[PULSE]:
             self._still_ns, own[PULSE] = time.monotonic_ns() - own[PULSE], 0
+
+    @cached_property
+    def _own(self) -> memoryview:
+        return self.memory.row("")
 
 
 class Supervised(Control):

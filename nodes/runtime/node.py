@@ -4,6 +4,7 @@ import gc
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
+from typing import Any
 
 import structlog
 import zmq
@@ -85,25 +86,39 @@ class Node(ABC):
             serve_metrics(self)
         gc.freeze()  # or each full collection would walk all the libraries, and hold up a window
         gc.set_threshold(USUAL_GC_THRESHOLD)
-        busy = True
+        busy, checked_at = True, 0.0
         while not self.finished():
             if (still_s := self.control.pulse()) > SILENCE_S and self.live():
                 log.warning("this node stood still, and has resumed", seconds=round(still_s, 1))
-            if not busy:
-                dialers = [each for outlet in self.outlets for each in outlet.dialer.sockets]
-                wait_for([*self.sockets(), *dialers], _IDLE_S)
+            watched = self.sockets()
             for outlet in self.outlets:
-                outlet.collect()
-                outlet.flush()
+                watched += outlet.dialer.sockets
+            ready = self.wait(watched, 0.0 if busy else _IDLE_S)
+            now = time.monotonic()
+            for outlet in self.outlets:
+                if now >= checked_at + _IDLE_S or not ready.keys().isdisjoint(
+                    outlet.dialer.sockets
+                ):
+                    outlet.collect()
+                    outlet.flush()
+            checked_at = now if now >= checked_at + _IDLE_S else checked_at
             busy = self.work()
-            if time.monotonic() >= self.beat_at + BEAT_S:
-                self.health, self.beat_at = self.beat(), time.monotonic()
-                for outlet in () if self.control.supervised else self.outlets:
-                    if outlet.unanswered:
-                        log.warning(f"waiting for the next node, at {outlet.dialer.address}")
             for outlet in self.outlets:
                 outlet.flush()
+            if now >= self.beat_at + BEAT_S:  # last, so that no window waits for it
+                self._beat()
         self.control.excuse()
+
+    def wait(self, sockets: list[zmq.Socket | int], timeout_s: float) -> dict[Any, int]:
+        """As `wait_for`."""
+        return wait_for(sockets, timeout_s)
+
+    def _beat(self) -> None:
+        self.health, self.beat_at = self.beat(), time.monotonic()
+        for outlet in self.outlets:
+            outlet.flush()
+            if outlet.unanswered and not self.control.supervised:
+                log.warning(f"waiting for the next node, at {outlet.dialer.address}")
 
     def raise_failure(self) -> None:
         """Give a node that ran alone the exit status of the first stream that failed."""

@@ -25,6 +25,7 @@ DISMISSAL_S = HANG_UP_S + 1.0
 
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.1, 10.0
 _SETTLED_S = 30.0  # a life this long resets the delay
+_SHARED_MODULES = ("nodes.runtime.relay", "numpy.ma")  # which most nodes would load for themselves
 _STANDARD_FD = {"ingest": 0, "publish": 1}  # the roles that get standard input and output
 _ROOT = Path(__file__).parents[2]
 
@@ -72,7 +73,8 @@ class NodeProcess:
         fds = [line, self._memory.fileno(), *self.job.ports.values()]
         fds += _inherited() if role in _STANDARD_FD else []
         if can_fork():
-            import_module("nodes.runtime.relay")  # what every role needs is loaded once
+            for module in _SHARED_MODULES:
+                import_module(module)
             main = partial(import_module("nodes.roles.__main__").main, role, line)
             return Fork(main, [*fds, _STANDARD_FD.get(role, 2)], ["doastream", *command[-3:]])
         return subprocess.Popen(

@@ -36,6 +36,8 @@ _LEAST_BUDGET_S = 0.1
 class Reader(threading.Thread):
     """Puts a Description in `events`, then Items, then an Ending, and calls `wake` after each.
 
+    An Item is first offered to `shortcut`, which says whether it has sent it on.
+
     Without `estimate` the samples are only to be recorded, and need no geometry.
     """
 
@@ -51,6 +53,7 @@ class Reader(threading.Thread):
         super().__init__(name=name, daemon=True)
         self.events: queue.Queue[Description | Item | Ending] = queue.Queue(maxsize=4)
         self.cancelled = False
+        self.shortcut: Callable[[Item], bool] = lambda item: False
         self._settings, self._control, self._wake, self._estimate = (
             settings,
             control,
@@ -141,7 +144,8 @@ class Reader(threading.Thread):
                 self._put(self._describe(info, spec, block))
                 described = True
             self._memory[END], self._memory[SEEN_NS] = block.end, time.time_ns()
-            self._put(Item(block, self._memory[SEEN_NS]))
+            if not self.shortcut(item := Item(block, self._memory[SEEN_NS])):
+                self._put(item)
 
     def _open(self) -> Source:
         """A capture that is played as a feed goes on from where an earlier life left it."""

@@ -36,6 +36,10 @@ class Stage:
         """It may be lazy, and is then drawn on only as fast as a replay's results are taken."""
         raise NotImplementedError
 
+    def figures(self) -> dict[str, float]:
+        """What it adds to the node's report."""
+        return {}
+
     def pause(self) -> None:
         """No more items come for now."""
 
@@ -81,7 +85,7 @@ class Flow:
 
     @property
     def full(self) -> bool:
-        return any(lane.full for lane in self.lanes)
+        return not self.arrival.description.live and any(lane.full for lane in self.lanes)
 
     @property
     def flushable(self) -> bool:
@@ -93,6 +97,7 @@ class Flow:
         own = {
             **self.relay.counters,
             **self.counters,
+            **(self.stage.figures() if self.stage else {}),
             "restarts": self.relay.job.restarts,
             "queue_depth": queued,
             "silence_s": round(time.monotonic() - self.arrival.heard_at, 3),
@@ -158,9 +163,9 @@ class Flow:
         """Whether anything is left."""
         backlog, lane = self.arrival.backlog, self.lane
         if lane is not None:
-            self.arrival.spectrum = lane.spectrum
-        if not self._has_work() or self.full:
-            return self._has_work()
+            self.arrival.spectrum, self.arrival.behind = lane.spectrum, lane.behind
+        if not (has_work := self._has_work()) or self.full:
+            return has_work
         backlog.shed()
         live = self.arrival.description.live
         deadline = time.monotonic() + (_LIVE_SLICE_S if live else _REPLAY_SLICE_S)
@@ -247,8 +252,9 @@ class Relay(Node):
     def work(self) -> bool:
         self.inlet.collect()
         arrivals = self.inlet.arrivals
-        for name in [name for name, f in self.flows.items() if f.arrival is not arrivals.get(name)]:
-            self._drop(self.flows.pop(name))
+        for name, flow in list(self.flows.items()):
+            if flow.arrival is not arrivals.get(name):
+                self._drop(self.flows.pop(name))
         busy = False
         for name, arrival in arrivals.items():
             if name not in self.flows:

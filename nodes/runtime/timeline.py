@@ -2,9 +2,8 @@
 
 import time
 import zlib
-from dataclasses import replace
 
-from nodes.samples.blocks import after_outage, later
+from nodes.samples.blocks import after_outage, later, placed
 from nodes.samples.info import SourceInfo
 from pipeline.types import Block
 
@@ -32,15 +31,16 @@ class Timeline:
                 start = after_outage(memory[END], outage_s, len(block.samples), self._rate_hz)
                 memory[OFFSET] = start - block.start
         self._placed, memory[EPOCH] = True, self._epoch
-        block = replace(block, start=block.start + memory[OFFSET])
-        return block if block.utc_ns is not None else self._stamped(block, now_ns)
+        start = block.start + memory[OFFSET]
+        utc_ns = self._time(start, block, now_ns) if block.utc_ns is None else block.utc_ns
+        return placed(block, start, utc_ns)
 
-    def _stamped(self, block: Block, now_ns: int) -> Block:
+    def _time(self, start: int, block: Block, now_ns: int) -> int | None:
         """Count time in samples from this machine's clock, and set it again once it has drifted."""
         if self._rate_hz is None:
-            return block if block.start == self._memory[END] else replace(block, utc_ns=now_ns)
+            return None if start == self._memory[END] else now_ns
         by_clock = now_ns - round(len(block.samples) * 1e9 / self._rate_hz)
-        counted = self._clock and later(self._clock[1], block.start - self._clock[0], self._rate_hz)
+        counted = self._clock and later(self._clock[1], start - self._clock[0], self._rate_hz)
         if not counted or abs(counted - by_clock) > _MOST_DRIFT_NS:
-            self._clock, counted = (block.start, by_clock), by_clock
-        return replace(block, utc_ns=counted if counted > 0 else None)
+            self._clock, counted = (start, by_clock), by_clock
+        return counted if counted > 0 else None

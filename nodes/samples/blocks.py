@@ -19,8 +19,17 @@ def after_outage(end: int, outage_s: float, samples: int, sample_rate_hz: float 
     return end + max(round(min(outage_s * (sample_rate_hz or 0), 2**48)) - samples, 1)
 
 
+def placed(block: Block, start: int, utc_ns: int | None) -> Block:
+    """The same samples at another index and time."""
+    if start == block.start and utc_ns == block.utc_ns:
+        return block
+    return Block(start, block.samples, block.centre_hz, utc_ns, block.flags, block.mean_of)
+
+
 def cut(block: Block, start: int, stop: int, sample_rate_hz: float | None) -> Block:
     """The part of a block from stream index `start` to `stop`, which must lie within it."""
+    if start == block.start and stop == block.end:
+        return block
     skipped, step = start - block.start, block.mean_of or 1
     return replace(
         block,

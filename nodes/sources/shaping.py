@@ -152,7 +152,8 @@ class Shaped(Source):
             try:
                 block = self._source.read(max(deadline - time.monotonic(), 0.0))
             finally:
-                self._log_faults()
+                if len(self.faults) > self._faults_logged:
+                    self._log_faults()
             if block is not None and block.end > self._next and len(block.samples):
                 self._held = block
             elif block is None or time.monotonic() >= deadline:
@@ -193,6 +194,8 @@ class Shaped(Source):
         centre_hz = block.centre_hz
         if centre_hz is not None:
             centre_hz += self._centre_shift_hz
+        if samples is block.samples and centre_hz == block.centre_hz and samples.flags.c_contiguous:
+            return block
         return replace(block, samples=np.ascontiguousarray(samples), centre_hz=centre_hz)
 
 

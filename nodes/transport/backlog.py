@@ -14,6 +14,7 @@ class Backlog:
 
     def __init__(self, max_wait_s: float | None, counters: Counter[str]) -> None:
         self.size = 0  # bytes
+        self.removed = self.stale_windows = 0  # items so far, and those of them that were shed
         self._max_wait_s, self._counters = max_wait_s, counters
         self._entries: deque[tuple[Item, int, float, int]] = deque()
 
@@ -38,6 +39,7 @@ class Backlog:
     def pop(self) -> Item:
         item, size, _, _ = self._entries.popleft()
         self.size -= size
+        self.removed += 1
         return item
 
     def clear(self) -> None:
@@ -56,7 +58,7 @@ class Backlog:
 
         Samples go all at once: a stream thinned block by block might never hold a whole window.
         """
-        if self._max_wait_s is None:
+        if self._max_wait_s is None or not self._entries:
             return
         entries, stale = self._entries, time.monotonic() - self._max_wait_s
         while entries and (
@@ -64,6 +66,7 @@ class Backlog:
         ):
             if type(self.peek().value) is not Block:
                 self.pop()
+                self.stale_windows += 1
                 self._counters["shed_windows"] += 1
                 continue
             for _ in range(max(len(entries) - 1, 1)):

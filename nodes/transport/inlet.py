@@ -10,6 +10,7 @@ import zmq
 from nodes.limits import MAX_STREAMS
 from nodes.transport.backlog import Backlog
 from nodes.transport.outlet import CREDIT
+from nodes.transport.pressure import Pressure
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Listener, receive, send
 from nodes.wire.cargo import unpack
@@ -19,6 +20,7 @@ from nodes.wire.headers import Cargo, Credit, End, Ending, Header, Open, Reports
 log = structlog.get_logger()
 
 _MESSAGES_PER_TURN = 64
+_CREDIT_S = 0.25
 _TAKEN = "another sender took the stream's name"
 
 
@@ -34,12 +36,17 @@ class Arrival:
         self.heard_at = time.monotonic()
         self.spectrum = False  # to be asked of the sender
         self.stopped = False  # the sender is to send no more
-        self.peer, self.seq = peer, opening.seq
-        self._told: tuple[int, bool, bool] | None = None
+        self.behind = False  # some later node is
+        self.peer, self.seq, self._unsettled = peer, opening.seq, opening.unsettled or CREDIT
+        self._told: tuple[int, bool, bool, bool] | None = None
+        self._told_at = 0.0
+        max_wait_s = self.description.max_wait_s
+        self._pressure = Pressure(self.backlog, max_wait_s) if max_wait_s else None
 
     def reopen(self, peer: bytes, opening: Open) -> None:
         """A sender that has just restarted does not know its feed yet, but we still do."""
         self.peer, self.seq, self._told = peer, opening.seq, None
+        self._unsettled = opening.unsettled or CREDIT
         if opening.description.info is not None and opening.description != self.description:
             self.backlog.shed_all()
             self.description = opening.description
@@ -49,10 +56,11 @@ class Arrival:
         self.heard_at = time.monotonic()
         if self.stopped or self.ending is not None:
             return
-        flooded = bool(self.backlog) and header.seq > self.backlog.oldest_seq() + CREDIT
-        if (skipped or flooded) and not self.description.live:
+        if not self.description.live and (
+            skipped or (self.backlog and header.seq > self.backlog.oldest_seq() + CREDIT)
+        ):
             self.ending = Ending(error="a message of the replay was lost: start it again")
-        elif isinstance(header, Status | End):
+        elif isinstance(header, (Status, End)):
             self.reports = header.reports
             self.ending = header.ending if isinstance(header, End) else None
         else:
@@ -62,16 +70,24 @@ class Arrival:
 
     def credit_due(self) -> Credit | None:
         """A live stream's messages are settled on arrival, since its queue sheds."""
-        held = bool(self.backlog) and not self.description.live
-        settled = self.backlog.oldest_seq() - 1 if held else self.seq
-        state = settled, self.spectrum, self.stopped
-        if self._told is not None and state[1:] == self._told[1:]:
-            owed = settled - self._told[0]
-            if owed < (CREDIT // 2 if self.ending is None else 1):
-                return None
-        self._told = state
-        session = self.description.session
-        return Credit(session, self.spectrum, self.stopped, stream=self.name, seq=settled)
+        settled, behind = self.seq, self.behind
+        if self._pressure is not None and self.backlog.stale_windows:
+            behind |= self._pressure.high()
+        elif not self.description.live and self.backlog:
+            settled = self.backlog.oldest_seq() - 1
+        state = settled, self.spectrum, self.stopped, behind
+        told = self._told
+        if told is not None and state[1:] == told[1:] and not self._owes(settled - told[0]):
+            return None
+        self._told, self._told_at = state, time.monotonic()
+        wishes = self.spectrum, self.stopped, None, behind or None
+        return Credit(self.description.session, *wishes, stream=self.name, seq=settled)
+
+    def _owes(self, messages: int) -> bool:
+        """Each credit wakes the sender, so a fast stream gets few. A slow one shows we are alive."""
+        if self.ending is not None or messages < CREDIT // 2:
+            return self.ending is not None and messages > 0
+        return messages >= self._unsettled // 2 or time.monotonic() > self._told_at + _CREDIT_S
 
 
 class Inlet:

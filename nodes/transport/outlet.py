@@ -18,6 +18,7 @@ from nodes.wire.headers import Cargo, Credit, Description, End, Ending, Open, Re
 log = structlog.get_logger()
 
 CREDIT = 8  # messages of one stream that may be on their way
+LIVE_CREDIT = 32  # and of a live one, whose messages are many and small
 
 _BATCH_BYTES = 1 << 20
 _SILENCE_S = 3.0  # after which a live link is taken for cut
@@ -30,6 +31,7 @@ class Lane:
         self.name, self.cargo, self.description = name, cargo, description
         self.backlog = Backlog(description.max_wait_s, counters)
         self.spectrum = False  # is wanted downstream
+        self.behind = False  # a later node is overloaded, and would shed what we make
         self.stopped = False  # by the receiver, which wants no more
         self.refusal: str | None = None
         self.ending: Ending | None = None
@@ -39,6 +41,7 @@ class Lane:
         self._opened_at: int | None = None
         self._ended_at: int | None = None
         self._heard = False
+        self._credit = LIVE_CREDIT if description.live else CREDIT
 
     @property
     def full(self) -> bool:
@@ -60,8 +63,13 @@ class Lane:
         return (
             self._settled < self._opened_at
             or self._ended_at is not None
-            or self._sent - self._settled >= CREDIT
+            or self._sent - self._settled >= self._credit
         )
+
+    @property
+    def overdue(self) -> bool:
+        """Whether a receiver that is alive would have answered."""
+        return self.starved or self._sent - self._settled >= CREDIT
 
     def describe(self, description: Description) -> None:
         if description.info != self.description.info:  # what has queued is of another array
@@ -79,12 +87,13 @@ class Lane:
     def credit(self, credit: Credit) -> None:
         if credit.session == self.description.session and credit.seq <= self._sent:
             self._settled, self._heard = max(self._settled, credit.seq), True
-            self.spectrum = credit.spectrum
+            self.spectrum, self.behind = credit.spectrum, bool(credit.behind)
             if credit.stop:
                 self.stopped, self.refusal = True, credit.refusal
                 self.backlog.clear()
 
     def disconnected(self, address: str) -> None:
+        self.behind = False
         if self.description.live or not self._heard:
             self._opened_at = self._ended_at = None
         elif not self.finished:
@@ -95,11 +104,15 @@ class Lane:
 
     def next_message(self) -> list[bytes] | None:
         """What may be sent now. A batch holds whatever has queued up, and never waits for more."""
-        if self.stopped or self.starved or self._ended_at is not None:
+        idle = self._reports is None and self.ending is None and not self.backlog.size
+        if idle and self._opened_at is not None:
+            return None
+        if self.stopped or self._ended_at is not None or self.starved:
             return None
         name, seq = self.name, self._sent + 1
         if self._opened_at is None:
-            frames = [encode(Open(self.cargo, self.description, stream=name, seq=seq))]
+            more = self._credit if self._credit > CREDIT else None
+            frames = [encode(Open(self.cargo, self.description, more, stream=name, seq=seq))]
             decode(frames)  # one that the receiver would drop would never be answered
             self._opened_at = seq
         elif self._reports is not None and self.ending is None:
@@ -174,16 +187,19 @@ class Outlet:
 
     def flush(self) -> None:
         for lane in self.lanes.values():
-            lane.backlog.shed()
-            try:
-                while (frames := lane.next_message()) is not None:
-                    send(self.dialer.socket, frames)
-            except MalformedError as error:
-                if not lane.description.live:
-                    raise RunError(f"cannot send a message of {lane.name!r}: {error}") from None
-                log.warning("dropped a message", stream=lane.name, cause=str(error))
-            except zmq.Again:  # the connection has ended for good, and `collect` will see it
-                return
+            self.send(lane)
+
+    def send(self, lane: Lane) -> None:
+        lane.backlog.shed()
+        try:
+            while (frames := lane.next_message()) is not None:
+                send(self.dialer.socket, frames)
+        except MalformedError as error:
+            if not lane.description.live:
+                raise RunError(f"cannot send a message of {lane.name!r}: {error}") from None
+            log.warning("dropped a message", stream=lane.name, cause=str(error))
+        except zmq.Again:  # the connection has ended for good, and `collect` will see it
+            pass
 
     def _silent(self) -> bool:
         """TCP takes minutes to notice a cut link. A replay, though, may wait as long as it must."""
@@ -191,7 +207,7 @@ class Outlet:
         if now < self._heard_at + _SILENCE_S:
             return False
         active = [lane for lane in self.lanes.values() if not lane.finished]
-        if not any(lane.starved for lane in active):
+        if not any(lane.overdue for lane in active):
             self._heard_at = now - _SILENCE_S / 2
             return False
         return all(lane.description.live for lane in active)

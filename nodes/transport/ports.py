@@ -2,8 +2,10 @@
 
 import errno
 import ipaddress
+import secrets
 import socket
 import stat
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -33,6 +35,11 @@ def open_port(address: str) -> tuple[socket.socket, str]:
         return listener, address
     host, port = listener.getsockname()[:2]
     return listener, f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+
+
+def private_address() -> str:
+    """For a link within a run. Linux has local sockets that leave no file, and cost less than TCP."""
+    return f"ipc://@doastream-{secrets.token_hex(8)}" if sys.platform == "linux" else ANY_PORT
 
 
 def ipv6_choices(host: str | None) -> tuple[bool, ...]:

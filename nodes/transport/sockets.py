@@ -19,6 +19,7 @@ log = structlog.get_logger()
 
 _DOMAIN = "doastream"
 _REDIAL_S = 0.1
+_LONG_FRAME = 1 << 16  # bytes
 _OPTIONS = {
     zmq.LINGER: 0,
     # A frame over this costs its sender the connection. Smaller excesses are counted and dropped.
@@ -40,12 +41,17 @@ _monitors = itertools.count()
 
 def receive(socket: zmq.Socket) -> list[bytes] | None:
     """The next message, if one is waiting."""
-    if not socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-        return None
-    frames = [socket.recv(_NOW, copy=False)]
-    while frames[-1].more:
-        frames.append(socket.recv(_NOW, copy=False))
-    return [frame.bytes for frame in frames]
+    return _read(socket) if socket.get(_EVENTS) & _POLLIN else None  # type: ignore[operator]
+
+
+def _read(socket: zmq.Socket) -> list[bytes]:
+    """A long frame is not copied, and comes as a view."""
+    frames: list[Any] = []
+    while True:
+        frame = socket.recv(_NOW, copy=False)
+        frames.append(frame.bytes if len(frame) < _LONG_FRAME or not frames else frame.buffer)
+        if not frame.more:
+            return frames
 
 
 def send(socket: zmq.Socket, frames: Sequence[bytes], wait: bool = False) -> None:
@@ -55,9 +61,10 @@ def send(socket: zmq.Socket, frames: Sequence[bytes], wait: bool = False) -> Non
     socket.send(frames[-1], flags)
 
 
-def wait_for(sockets: Iterable[zmq.Socket | int], timeout_s: float) -> None:
-    """Sleep until one of them can be read, or the time is up."""
-    zmq.zmq_poll([(each, _POLLIN) for each in sockets], math.ceil(1000 * max(timeout_s, 0)))
+def wait_for(sockets: Iterable[zmq.Socket | int], timeout_s: float) -> dict[Any, int]:
+    """Sleep until some of them can be read, or the time is up. Those are the result's keys."""
+    wanted = [(each, _POLLIN) for each in sockets]
+    return dict(zmq.zmq_poll(wanted, math.ceil(1000 * timeout_s) if timeout_s > 0 else 0))
 
 
 class _AllowList:
@@ -126,6 +133,7 @@ class Dialer:
     """
 
     socket: zmq.Socket
+    sockets: tuple[zmq.Socket, ...]  # what to wait on
     _monitor: zmq.Socket
     _ended_at: float | None
     _dialled_at: float
@@ -149,11 +157,6 @@ class Dialer:
                 zmq.CURVE_SECRETKEY: secret,
             }
         self._dial()
-
-    @property
-    def sockets(self) -> list[zmq.Socket]:
-        """What to wait on."""
-        return [self.socket, self._monitor]
 
     def broken(self) -> bool:
         """Whether the connection has ended, all that it brought is read, and it is time to dial."""
@@ -182,13 +185,14 @@ class Dialer:
 
     def next_message(self, deadline: float) -> list[bytes] | None:
         """Wait for a message until `deadline` on the monotonic clock, dialling as needed."""
-        while (frames := receive(self.socket)) is None:
+        while True:
+            left_s = deadline - time.monotonic()
+            if self.socket in wait_for(self.sockets, min(left_s, _REDIAL_S)):
+                return _read(self.socket)
             if self.broken():
                 self.redial()
-            if (left_s := deadline - time.monotonic()) <= 0:
+            if time.monotonic() >= deadline:
                 return None
-            wait_for(self.sockets, min(left_s, _REDIAL_S))
-        return frames
 
     def close(self) -> None:
         if not self.socket.closed:
@@ -208,6 +212,7 @@ class Dialer:
         self._monitor = zmq.Context.instance().socket(zmq.PAIR)
         self._monitor.set(zmq.RCVHWM, 0)  # a full queue of events would block ZeroMQ's own thread
         self._monitor.connect(endpoint)
+        self.sockets = self.socket, self._monitor
         try:
             self.socket.connect(self.address)
         except zmq.ZMQError as error:

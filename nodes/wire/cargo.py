@@ -1,6 +1,7 @@
 """Blocks, windows and results, to and from the messages that carry them in batches."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import isfinite, prod
 from typing import Any, NamedTuple
 
@@ -21,11 +22,12 @@ from nodes.wire.headers import (
     Windows,
 )
 from nodes.wire.scans import pack_scan, unpack_scan
-from pipeline.types import Block, Candidate, Result, ScanWindow, Span, Window
+from pipeline.types import Block, Candidate, Real, Result, ScanWindow, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
 
 _DTYPE_NAMES = {np.dtype(code): name for name, code in DTYPES.items()}
+_COVARIANCE = np.dtype("<c16")
 _CLOCK_TOLERANCE_NS = 2
 
 
@@ -77,7 +79,7 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
         return [
             encode(Windows(rows, scan, stream=stream, seq=seq)),
             np.asarray(first.wavenumbers, "<f8").tobytes(),
-            b"".join([np.asarray(item.value.covariance, "<c16").tobytes() for item in items]),
+            _joined([item.value.covariance for item in items], _COVARIANCE),
             *arrays,
         ]
     blocks = [item.value for item in items]
@@ -98,7 +100,13 @@ def pack_samples(blocks: Sequence[Block], **fields: Any) -> list[bytes]:
         mean_of=first.mean_of,
         **fields,
     )
-    return [encode(header), b"".join([np.asarray(b.samples, dtype).tobytes() for b in blocks])]
+    return [encode(header), _joined([block.samples for block in blocks], dtype)]
+
+
+def _joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> Any:
+    """Their bytes. Those of a lone array are a view of it."""
+    parts: list[Any] = [np.ascontiguousarray(each, dtype) for each in arrays]
+    return parts[0].data.cast("B") if len(parts) == 1 and parts[0].size else b"".join(parts)
 
 
 def unpack(header: Header, payload: Frames, cargo: Cargo, description: Description) -> list[Item]:
@@ -136,18 +144,26 @@ def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item
     bins, odd = divmod(len(payload[0]), 8) if len(payload) == 2 else (0, 0)
     if odd or not bins or len(payload[1]) != 16 * len(header.rows) * bins * sensors**2:
         raise MalformedError("its frames are not of the sizes that its header implies")
-    wavenumbers = np.frombuffer(payload[0], "<f8").astype(np.float64)
-    covariances = np.frombuffer(payload[1], "<c16").astype(np.complex128)
-    if not (0 < wavenumbers.min() <= wavenumbers.max() < np.inf and np.isfinite(covariances).all()):
+    wavenumbers = _wavenumbers(bytes(payload[0]))
+    covariances = np.frombuffer(payload[1], _COVARIANCE).astype(np.complex128)
+    if np.count_nonzero(np.isfinite(covariances)) < len(covariances):
         raise MalformedError("its arrays hold impossible values")
+    covariances = covariances.reshape(-1, bins, sensors, sensors)
     items = []
-    for row, covariance in zip(
-        header.rows, covariances.reshape(-1, bins, sensors, sensors), strict=True
-    ):
-        span, snapshots, independent, born_ns = row
+    for index, (span, snapshots, independent, born_ns) in enumerate(header.rows):
+        covariance = covariances[index]
         _check_span(span, sensors)
         items.append(Item(Window(span, covariance, snapshots, independent, wavenumbers), born_ns))
     return items
+
+
+@lru_cache(maxsize=4)
+def _wavenumbers(frame: bytes) -> Real:
+    """They change only with a retune."""
+    wavenumbers = np.frombuffer(frame, "<f8").astype(np.float64)
+    if not 0 < wavenumbers.min() <= wavenumbers.max() < np.inf:
+        raise MalformedError("its arrays hold impossible values")
+    return wavenumbers
 
 
 def _unpack_scan(header: Windows, payload: Frames, sensors: int) -> list[Item]:

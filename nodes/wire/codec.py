@@ -13,6 +13,7 @@ from nodes.wire.headers import VERSION, AnyHeader, ExtendedResults, Header, Plai
 
 _LONGEST_ARRAY = 1 << 14
 _LARGEST_MAP = 128
+_USUAL_HEADER_BYTES = 500  # msgpack's buffer grows from this; its own choice takes a system call
 
 Frames = Sequence[bytes]
 
@@ -24,7 +25,7 @@ class MalformedError(ValueError):
 def encode(header: Header) -> bytes:
     content = {"v": VERSION, "kind": header.__struct_config__.tag, **_plain(header)}
     try:
-        frame: bytes = msgpack.packb(content, default=_plain)
+        frame: bytes = msgpack.packb(content, default=_plain, buf_size=_USUAL_HEADER_BYTES)
     except (OverflowError, TypeError, UnicodeError) as error:
         raise MalformedError(f"its header cannot be encoded ({error})") from None
     _check_sizes([frame])
@@ -65,7 +66,7 @@ def _check_sizes(frames: Frames) -> None:
         raise MalformedError("it has no header")
     if len(frames[0]) > MAX_HEADER_BYTES:
         raise MalformedError(f"its header is over {MAX_HEADER_BYTES >> 20} MiB")
-    if sum(map(len, frames[1:])) > MAX_PAYLOAD_BYTES:
+    if len(frames) > 1 and sum(map(len, frames[1:])) > MAX_PAYLOAD_BYTES:
         raise MalformedError(f"its payload is over {MAX_PAYLOAD_BYTES >> 20} MiB")
 
 

@@ -84,6 +84,7 @@ class Header(Struct, frozen=True, kw_only=True, tag_field="kind"):
 class Open(Header, frozen=True, tag="open"):
     cargo: Cargo
     description: Description
+    unsettled: Annotated[int, Meta(ge=8, le=1024)] | None = None  # if it may send more than eight
 
 
 class Samples(Header, frozen=True, tag="samples"):
@@ -164,6 +165,7 @@ class Credit(Header, frozen=True, tag="credit"):
     spectrum: bool = False  # someone downstream wants spectra
     stop: bool = False  # send no more of this stream
     refusal: Sentence | None = None
+    behind: bool | None = None  # further windows would only be shed, so need not be made
 
 
 AnyResults = Results | ExtendedResults

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import structlog
 import zmq
 
-from nodes.samples.blocks import after_outage
+from nodes.samples.blocks import after_outage, placed
 from nodes.samples.info import SourceInfo
 from nodes.sources.base import InputOptions, Source
 from nodes.sources.feeds.arrival import Lag
@@ -87,9 +87,8 @@ class NativeFeed(Source):
         """Check a message, and queue what can now be read."""
         try:
             header = decode(frames[1:])
-            if not isinstance(header, Samples | End) or frames[0] != topic(
-                "samples", header.stream
-            ):
+            named = frames[0] == topic("samples", header.stream)
+            if not (named and isinstance(header, (Samples, End))):
                 raise MalformedError("it is no message of a feed")
             if self._stream not in (None, header.stream):
                 self.counters["other_topic_messages"] += 1
@@ -119,11 +118,9 @@ class NativeFeed(Source):
         block = unpack_samples(header, payload)
         if header.mean_of is not None:
             raise MalformedError("it holds covariances, and a feed carries samples")
-        if any(
-            p and len(p) != header.channels
-            for p in (header.positions_m, header.positions_wavelengths)
-        ):
-            raise MalformedError("it does not give one position for each channel")
+        for positions in header.positions_m, header.positions_wavelengths:
+            if positions and len(positions) != header.channels:
+                raise MalformedError("it does not give one position for each channel")
         real = block.samples.dtype.kind == "f"
         if self._info is None:
             rate_hz, self.scenario = header.sample_rate_hz, header.scenario
@@ -200,4 +197,5 @@ class NativeFeed(Source):
             self._offset = start - block.start
         self._lag.advance(block.end + self._offset - self._end, self._rate_hz, now)
         self._last, self._heard_at, self._end = message, now, block.end + self._offset
-        self._placed.append(_Message(header, replace(block, start=block.start + self._offset)))
+        block = placed(block, block.start + self._offset, block.utc_ns)
+        self._placed.append(_Message(header, block))

@@ -13,14 +13,15 @@ from nodes.errors import RunError
 from nodes.limits import MAX_QUEUE_BYTES, MAX_STREAMS
 from nodes.samples.info import SourceInfo
 from nodes.transport.backlog import Backlog
-from nodes.transport.inlet import Inlet
-from nodes.transport.outlet import CREDIT, Outlet
+from nodes.transport.inlet import Arrival, Inlet
+from nodes.transport.outlet import CREDIT, LIVE_CREDIT, Outlet
 from nodes.transport.ports import ANY_PORT
+from nodes.transport.pressure import Pressure
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer, Listener
 from nodes.wire.cargo import Item
-from nodes.wire.headers import Description, Ending
-from pipeline.types import Block
+from nodes.wire.headers import Description, Ending, Open, Status
+from pipeline.types import Block, Span, Window
 from tests.support.nodes import until
 
 
@@ -113,9 +114,9 @@ def test_a_live_link_that_falls_silent_is_dialled_again(link, monkeypatch):
     lane.backlog.put([block(0)])
     link.until(link.queued)
     first_socket = link.outlet.dialer.socket
-    lane.backlog.put(block(2 * n) for n in range(1, 30))
+    lane.backlog.put(block(2 * n) for n in range(1, 60))
     until(lambda: link.outlet.flush() or link.outlet.collect() or first_socket.closed, 30)
-    link.until(lambda: not lane.backlog and link.queued() >= 30 - CREDIT)
+    link.until(lambda: not lane.backlog and link.queued() >= 60 - LIVE_CREDIT)
 
 
 def test_senders_are_told_why_they_are_refused(link):
@@ -143,6 +144,44 @@ def test_a_live_queue_sheds_by_age_and_by_size_and_counts_it(monkeypatch):
         backlog.put([large])
         assert backlog.size <= MAX_QUEUE_BYTES
     assert counters["shed_samples"] - 10 == (100 - len(backlog)) << 20
+
+
+def test_a_fast_live_stream_gets_few_credits_unless_its_sender_needs_more(monkeypatch):
+    monkeypatch.setattr("nodes.transport.inlet.time", SimpleNamespace(monotonic=lambda: 0.0))
+    description = Description("s", max_wait_s=60.0)
+    for unsettled, every in (LIVE_CREDIT, 16), (None, 4):
+        arrival = Arrival(b"peer", Open("samples", description, unsettled, stream="a", seq=0))
+        credits = [arrival.credit_due()]
+        for seq in range(1, 65):
+            arrival.take(Status({}, stream="a", seq=seq), [], "samples")
+            credits.append(arrival.credit_due())
+        assert [credit.seq for credit in credits if credit] == list(range(0, 65, every))
+
+
+@pytest.mark.parametrize("load", [0.9, 2, 10])
+def test_an_overloaded_queue_holds_its_sender_back_and_never_runs_dry(monkeypatch, load):
+    """A node that serves a window each millisecond, and whose word takes 10 ms to have effect."""
+    clock = SimpleNamespace(monotonic=lambda: now_ms / 1000)
+    for module in "backlog", "pressure":
+        monkeypatch.setattr(f"nodes.transport.{module}.time", clock)
+    now_ms, counters, served, said = 0, Counter(), 0, [False] * 10
+    backlog = Backlog(0.5, counters)
+    pressure = Pressure(backlog, 0.5)
+    window = Item(Window(Span(0, 0, 1, 0.5), np.zeros((1, 1, 1)), 1, 1.0, np.ones(1)), 0)
+    for now_ms in range(10_000):
+        if now_ms == 2000:
+            settled = counters["shed_windows"], served
+        offered = load if now_ms < 8000 else 0.9
+        if now_ms % 10 == 0 and not said[-10]:
+            backlog.put([window] * round(10 * offered))
+        backlog.shed()
+        if backlog:
+            served += bool(backlog.pop())
+        if now_ms == 7999:
+            assert served - settled[1] == pytest.approx(6000 * min(load, 1), abs=10)
+        said.append(pressure.high())
+    assert counters["shed_windows"] == settled[0]
+    assert any(said) == (load > 1) and not any(said[-1500:])
 
 
 def test_a_dialer_comes_back_after_an_oversized_frame():
