@@ -84,7 +84,7 @@ class Arrival:
         return Credit(self.description.session, *wishes, stream=self.name, seq=settled)
 
     def _owes(self, messages: int) -> bool:
-        """Each credit wakes the sender, so a fast stream gets few. A slow one shows we are alive."""
+        """Credit wakes the sender, so a fast stream gets it seldom. It is also a sign of life."""
         if self.ending is not None or messages < CREDIT // 2:
             return self.ending is not None and messages > 0
         return messages >= self._unsettled // 2 or time.monotonic() > self._told_at + _CREDIT_S

@@ -38,7 +38,7 @@ def open_port(address: str) -> tuple[socket.socket, str]:
 
 
 def private_address() -> str:
-    """For a link within a run. Linux has local sockets that leave no file, and cost less than TCP."""
+    """For a link within a run. Linux has local sockets that leave no file, and are cheap."""
     return f"ipc://@doastream-{secrets.token_hex(8)}" if sys.platform == "linux" else ANY_PORT
 
 
