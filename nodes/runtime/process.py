@@ -75,7 +75,7 @@ class NodeProcess:
         if can_fork():
             for module in _SHARED_MODULES:
                 import_module(module)
-            main = partial(import_module("nodes.roles.__main__").main, role, line)
+            main = partial(_serve, role, line)
             return Fork(main, [*fds, _STANDARD_FD.get(role, 2)], ["doastream", *command[-3:]])
         return subprocess.Popen(
             command,
@@ -144,6 +144,12 @@ class NodeProcess:
         if self.line is not None:
             self.reap()
         self._memory.close()
+
+
+def _serve(role: str, line: int) -> int:
+    """In a fork, whose own children must find the same code as a new interpreter's would."""
+    os.environ.update(_environment())
+    return int(import_module("nodes.roles.__main__").main(role, line))
 
 
 def _inherited() -> list[int]:
