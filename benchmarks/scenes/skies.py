@@ -138,7 +138,8 @@ def checked(array: SpatialArray, rows: Complex, eta: float, found: Solution) -> 
     residual = rows - (steering @ amplitudes).T
     objective, size = np.linalg.norm(amplitudes, axis=1).sum(), np.linalg.norm(residual)
     bound = (np.vdot(residual, rows).real - eta * size) / np.sqrt(dense_maximum(array, residual))
-    return float(objective), float(max(1 - bound / objective, size / eta - 1, not inside.all()))
+    above = 1 - bound / objective  # below counts half: the proof's margin can hide so much of it
+    return float(objective), float(max(above, -above / 2, size / eta - 1, not inside.all()))
 
 
 def on_a_grid(array: SpatialArray, rows: Complex, eta: float, near: Complex) -> float:

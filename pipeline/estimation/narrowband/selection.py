@@ -4,11 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.narrowband.evidence import (
-    evidence,
-    least_evidence,
-    over_noise,
-)
+from pipeline.estimation.narrowband.evidence import evidence, least_evidence, over_noise
 from pipeline.estimation.narrowband.moves import (
     RESOLUTION,
     gain_of,

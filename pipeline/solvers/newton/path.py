@@ -87,6 +87,15 @@ def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float, mo
 
 
 @lean
+def _tallest(point: Point) -> float:
+    """The highest q at an atom, up to 1."""
+    tallest = 0.0
+    for height in point.q[0]:
+        tallest = max(tallest, height)
+    return min(tallest, 1.0)
+
+
+@lean
 def _next_stride(stride: float, move: float, last_move: float) -> float:
     """The bound on |Δ log τ|. It shrinks when τ swings back, as atoms enter and leave in turn."""
     if move * last_move < 0 and abs(move) > 0.7 * abs(last_move):
@@ -120,8 +129,10 @@ def minimise(
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
             precision = tol if ending or converged else NO_PROOF
-            peaks = dual_peaks(manifold, point.residual, point.tau, 1.0, precision)
-            ceiling = highest(peaks, 1.0)
+            # Where q stays under 1, its true height shows an objective that is below the optimum.
+            floor = _tallest(point)
+            peaks = dual_peaks(manifold, point.residual, point.tau, floor, precision)
+            ceiling = highest(peaks, floor)
             gap = duality_gap(point, goal, ceiling + peaks.margin)
             if gap <= tol or ending:
                 outcome = SOLVED if gap <= tol else STALLED if stalled else ITERATION_LIMIT

@@ -141,3 +141,12 @@ def test_bad_arguments_name_the_remedy(change, words):
     arguments = dict(zip(("y", "omega", "eta"), scene(), strict=True))
     with pytest.raises(InputError, match=words):
         solve_anm(**arguments | change)
+
+
+def test_an_objective_below_the_optimum_is_not_certified():
+    """With η near ‖Y‖, a residual that passes η by under 1e-6 lowers the objective by far more."""
+    omega, eta, stream = varied_stream(1027, 4)
+    result = None
+    for y in stream:
+        result = solve_anm(y, omega, eta, result)
+        assert independent_gap(y, omega, eta, result) < 1.01e-6
