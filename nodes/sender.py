@@ -16,9 +16,9 @@ from nodes.samples.info import check_channels
 from nodes.transport.broadcast import Broadcast
 from nodes.transport.security import Keys
 from nodes.transport.sockets import wait_for
-from nodes.wire.cargo import pack_samples
 from nodes.wire.codec import MalformedError, decode, encode
 from nodes.wire.headers import End, Ending
+from nodes.wire.items import pack_samples
 from nodes.wire.topics import topic
 from pipeline.array.spatial import Elevation, checked_elevation
 from pipeline.errors import InputError

@@ -16,8 +16,8 @@ from nodes.output.formats import as_csv, as_json_lines, csv_header
 from nodes.runtime.memory import Memory
 from nodes.settings.streams import input_options, stream_spec
 from nodes.sources.opening import is_pipe, open_source
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
+from nodes.wire.items import Item
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.front.windower import Windower

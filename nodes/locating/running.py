@@ -15,8 +15,8 @@ from nodes.samples.info import SourceInfo
 from nodes.settings.streams import check_length, input_options, stream_spec
 from nodes.sources.opening import is_live, open_source
 from nodes.sources.shaping import Shaped
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
+from nodes.wire.items import Item
 from pipeline.errors import InputError, for_caller
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.windower import Windower

@@ -12,8 +12,8 @@ import numpy as np
 from nodes.output.empty import Untracked
 from nodes.output.formats import Record, extensions_of, utc_text
 from nodes.output.problems import StreamProblems
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
+from nodes.wire.items import Item
 from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import Array
 from pipeline.problems import Notice, flagged

@@ -8,7 +8,7 @@ from nodes.output.spectra import stream_grid
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
-from nodes.wire.cargo import Item
+from nodes.wire.items import Item
 from pipeline.estimation.estimator import prepare
 from pipeline.estimation.scanning import estimator_for
 from pipeline.lean_scipy import load_blas

@@ -19,10 +19,10 @@ from nodes.runtime.job import Job
 from nodes.runtime.node import Node, for_a_writer, refusal
 from nodes.runtime.reader import Reader
 from nodes.settings.model import StreamSettings
-from nodes.transport.outlet import Lane, Outlet
+from nodes.transport.outlet import Outlet, Substream
 from nodes.transport.sockets import wait_for
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description, Ending, Reports
+from nodes.wire.items import Item
 
 log = structlog.get_logger()
 
@@ -73,8 +73,8 @@ class _Stream:
     def advance(self) -> bool:
         """Whether more can be done at once."""
         events, deadline = self.reader.events, time.monotonic() + _SLICE_S
-        self.reader.cancelled = self.lanes[0].stopped
-        while not events.empty() and not any(lane.full for lane in self.lanes):
+        self.reader.cancelled = self.substreams[0].stopped
+        while not events.empty() and not any(substream.full for substream in self.substreams):
             if time.monotonic() > deadline:
                 return True
             event = events.get()
@@ -83,16 +83,16 @@ class _Stream:
             elif isinstance(event, Description):
                 self._open(event)
             else:
-                self._end(refusal(self.lanes[0]) if self.lanes[0].refusal else event)
-        full = [lane for lane in self.lanes if lane.full]
-        return bool(full) and not any(lane.starved for lane in full)
+                self._end(refusal(self.substreams[0]) if self.substreams[0].refusal else event)
+        full = [substream for substream in self.substreams if substream.full]
+        return bool(full) and not any(substream.starved for substream in full)
 
     def reports(self) -> Reports:
         own = {
             **self.reader.report(),
             **self._counters,
             "restarts": self.node.job.restarts,
-            "queue_depth": len(self.lanes[0].backlog),
+            "queue_depth": len(self.substreams[0].backlog),
         }
         if self.node.recorder is not None:
             own["unrecorded_samples"] = self._recorder_counters["shed_samples"]
@@ -115,9 +115,9 @@ class _Stream:
             if not self.reader.events.empty():
                 return False
             self._queue(item)
-            for outlet, lane in zip(self._outlets, self.lanes, strict=True):
-                outlet.send(lane)
-                if lane.backlog.size:  # sending may have hidden from the sleeper that credit came
+            for outlet, substream in zip(self._outlets, self.substreams, strict=True):
+                outlet.send(substream)
+                if substream.backlog.size:  # sending may have hidden that credit came
                     node.ring()
             return True
         finally:
@@ -125,15 +125,15 @@ class _Stream:
 
     def _queue(self, item: Item) -> None:
         self._counters["samples"] += item.value.length
-        for lane in self.lanes:
-            if not lane.stopped:
-                lane.backlog.put([item])
+        for substream in self.substreams:
+            if not substream.stopped:
+                substream.backlog.put([item])
 
     def _open(self, description: Description) -> None:
         node, patient = self.node, for_a_writer(description)
         following = node.outlets[description.shard % len(node.job.to)] if node.job.to else None
         self._outlets: list[Outlet] = []
-        self.lanes: list[Lane] = []
+        self.substreams: list[Substream] = []
         for outlet, told, counters in (
             (following, description, self._counters),
             (node.recorder, patient, self._recorder_counters),
@@ -141,12 +141,12 @@ class _Stream:
         ):
             if outlet is not None:
                 self._outlets.append(outlet)
-                self.lanes.append(outlet.open(self.reader.name, "samples", told, counters))
+                self.substreams.append(outlet.open(self.reader.name, "samples", told, counters))
 
     def _end(self, ending: Ending) -> None:
         self.ending = ending
-        for lane in self.lanes:
-            lane.end(ending, self.reports())
+        for substream in self.substreams:
+            substream.end(ending, self.reports())
         if ending.error:
             self.node.failed(self.reader.name, ending, stillborn=not self._counters["samples"])
 
@@ -197,8 +197,8 @@ class Ingest(Node):
 
     def beat(self) -> dict[str, Health]:
         for stream in self.streams:
-            for lane in stream.lanes if stream.ending is None else ():
-                lane.report(stream.reports())
+            for substream in stream.substreams if stream.ending is None else ():
+                substream.report(stream.reports())
         health = {stream.reader.name: stream.health() for stream in self.streams}
         for name, before in self.health.items():
             if before["state"] != State.NO_DATA == health[name]["state"]:
@@ -210,7 +210,7 @@ class Ingest(Node):
     def finished(self) -> bool:
         """Under a supervisor it stays, to tell a restarted node how the streams ended."""
         return not self.control.supervised and all(
-            stream.ending is not None and all(lane.finished for lane in stream.lanes)
+            stream.ending is not None and all(substream.finished for substream in stream.substreams)
             for stream in self.streams
         )
 

@@ -23,8 +23,8 @@ from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.transport.broadcast import Broadcast
 from nodes.transport.security import Keys
 from nodes.transport.sockets import wait_for
-from nodes.wire.cargo import Item
 from nodes.wire.headers import VERSION, Ending
+from nodes.wire.items import Item
 from nodes.wire.topics import END, topic
 from pipeline.spectrum import Grid
 

@@ -5,8 +5,8 @@ from nodes.recording.recorder import Recorder
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Ending
+from nodes.wire.items import Item
 
 
 def serve(job: Job, control: Control) -> None:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from nodes.runtime.control import Control
 from nodes.runtime.job import Job
 from nodes.runtime.relay import Flow, Relay, Stage
-from nodes.wire.cargo import Item
+from nodes.wire.items import Item
 from pipeline.lean_scipy import assignment_solver
 from pipeline.tracking.scanning import result_of, tracker_for
 from pipeline.types import Findings

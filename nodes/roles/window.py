@@ -8,8 +8,8 @@ from nodes.runtime.job import Job
 from nodes.runtime.memory import Memory
 from nodes.runtime.relay import Flow, Relay, Stage
 from nodes.samples.blocks import cut
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Ending
+from nodes.wire.items import Item
 from pipeline.errors import InputError
 from pipeline.front.windower import Windower
 
@@ -47,7 +47,7 @@ class Windowing(Stage):
         for start in range(block.start, block.end, self._piece):
             stop = min(start + self._piece, block.end)
             invalid, skipped = windower.invalid_samples, windower.skipped_windows
-            skip = self.flow.lane is not None and self.flow.lane.behind
+            skip = self.flow.substream is not None and self.flow.substream.behind
             windows = windower.push(cut(block, start, stop, self._spec.sample_rate_hz), skip)
             skipped = windower.skipped_windows - skipped
             counters["windows"] += len(windows) + skipped

@@ -15,7 +15,7 @@ from nodes.runtime.control import Control
 from nodes.runtime.forking import USUAL_GC_THRESHOLD
 from nodes.runtime.health import SILENCE_S, Health
 from nodes.runtime.job import Job
-from nodes.transport.outlet import Lane, Outlet
+from nodes.transport.outlet import Outlet, Substream
 from nodes.transport.sockets import wait_for
 from nodes.wire.headers import Description, Ending
 from pipeline.errors import InputError
@@ -36,9 +36,11 @@ def failure(error: Exception) -> Ending:
     return Ending(error=_sendable(f"{type(error).__name__}: {error}"))
 
 
-def refusal(lane: Lane) -> Ending:
+def refusal(substream: Substream) -> Ending:
     """How a stream ends that the next node stopped."""
-    return Ending(error=lane.refusal and f"the next node refused the stream: {lane.refusal}")
+    return Ending(
+        error=substream.refusal and f"the next node refused the stream: {substream.refusal}"
+    )
 
 
 def for_a_writer(description: Description) -> Description:

@@ -21,8 +21,8 @@ from nodes.settings.model import StreamSettings
 from nodes.settings.streams import check_length, input_options, stream_spec
 from nodes.sources.base import Source
 from nodes.sources.opening import is_live, is_pipe, needs_hanging_up, open_source
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description, Ending
+from nodes.wire.items import Item
 from pipeline.errors import InputError
 from pipeline.spec import StreamSpec
 from pipeline.types import Block

@@ -13,9 +13,9 @@ from nodes.runtime.health import Health, stream_state
 from nodes.runtime.job import Job
 from nodes.runtime.node import Node, failure, for_a_writer, refusal
 from nodes.transport.inlet import Arrival, Inlet
-from nodes.transport.outlet import Lane
-from nodes.wire.cargo import Item
-from nodes.wire.headers import Cargo, Description, Ending, Reports
+from nodes.transport.outlet import Substream
+from nodes.wire.headers import Content, Description, Ending, Reports
+from nodes.wire.items import Item
 from pipeline.errors import InputError
 
 log = structlog.get_logger()
@@ -71,8 +71,8 @@ class Flow:
         self.relay, self.arrival, self.name = relay, arrival, arrival.name
         self.counters: Counter[str] = arrival.counters
         self.log = log.bind(stream=self.name)
-        self.lane: Lane | None = None
-        self.lanes: list[Lane] = []  # that one, and any to a separate node
+        self.substream: Substream | None = None
+        self.substreams: list[Substream] = []  # that one, and any to a separate node
         self.phase = Phase.UNSTAGED
         self.stage: Stage | None = None
         self.ending: Ending | None = None  # once it has ended
@@ -81,19 +81,25 @@ class Flow:
 
     @property
     def done(self) -> bool:
-        return self.phase is Phase.ENDED and all(lane.finished for lane in self.lanes)
+        return self.phase is Phase.ENDED and all(
+            substream.finished for substream in self.substreams
+        )
 
     @property
     def full(self) -> bool:
-        return not self.arrival.description.live and any(lane.full for lane in self.lanes)
+        return not self.arrival.description.live and any(
+            substream.full for substream in self.substreams
+        )
 
     @property
     def flushable(self) -> bool:
-        """A lane that is full now may not be once it is flushed, and no message would say so."""
-        return self.full and not any(lane.full and lane.starved for lane in self.lanes)
+        """A queue that is full now may not be once it is flushed, and no message would say so."""
+        return self.full and not any(
+            substream.full and substream.starved for substream in self.substreams
+        )
 
     def reports(self) -> Reports:
-        queued = len(self.arrival.backlog) + (len(self.lane.backlog) if self.lane else 0)
+        queued = len(self.arrival.backlog) + (len(self.substream.backlog) if self.substream else 0)
         own = {
             **self.relay.counters,
             **self.counters,
@@ -124,8 +130,8 @@ class Flow:
             if arrival.description is not self._described:
                 self.unstage()
             stage = self.stage or self._begin()
-            if self.lane is not None and self.lane.stopped:
-                self._finish(stage, refusal(self.lane))
+            if self.substream is not None and self.substream.stopped:
+                self._finish(stage, refusal(self.substream))
             elif self._work(stage):
                 return not self.full
             elif stage.satisfied:
@@ -147,23 +153,25 @@ class Flow:
     def _begin(self) -> Stage:
         self._described = self.arrival.description
         stage = self.stage = self.relay.make_stage(self)
-        self._open_lane(stage.description)
+        self._open_substream(stage.description)
         self.phase = Phase.READY
         return stage
 
-    def _open_lane(self, description: Description) -> None:
+    def _open_substream(self, description: Description) -> None:
         if (gives := self.relay.gives) is not None:
             outlet = self.relay.outlets[description.shard % len(self.relay.job.to)]
-            self.lane = outlet.open(self.name, gives, description, self.counters)
-            self.lanes = [self.lane]
+            self.substream = outlet.open(self.name, gives, description, self.counters)
+            self.substreams = [self.substream]
             if (copy := self.relay.separator) is not None:
-                self.lanes.append(copy.open(self.name, gives, for_a_writer(description), Counter()))
+                self.substreams.append(
+                    copy.open(self.name, gives, for_a_writer(description), Counter())
+                )
 
     def _work(self, stage: Stage) -> bool:
         """Whether anything is left."""
-        backlog, lane = self.arrival.backlog, self.lane
-        if lane is not None:
-            self.arrival.spectrum, self.arrival.behind = lane.spectrum, lane.behind
+        backlog, substream = self.arrival.backlog, self.substream
+        if substream is not None:
+            self.arrival.spectrum, self.arrival.behind = substream.spectrum, substream.behind
         if not (has_work := self._has_work()) or self.full:
             return has_work
         backlog.shed()
@@ -182,7 +190,7 @@ class Flow:
                 if time.monotonic() >= deadline:
                     break
         finally:
-            for each in self.lanes:
+            for each in self.substreams:
                 each.backlog.put(() if each.stopped else made)
         stage.pause()
         return bool(backlog) and not stage.satisfied
@@ -199,8 +207,8 @@ class Flow:
             self.log.error("a stage failed, and begins again", cause=ending.error)
             self.unstage()
             return
-        if self.lane is None:
-            self._open_lane(self.arrival.description)
+        if self.substream is None:
+            self._open_substream(self.arrival.description)
         self._conclude(ending)
 
     def _finish(self, stage: Stage, ending: Ending) -> None:
@@ -212,8 +220,8 @@ class Flow:
         self.phase, self.ending = Phase.ENDED, ending
         self.arrival.backlog.clear()
         self.arrival.stopped = self.arrival.ending is None
-        for lane in self.lanes:
-            lane.end(ending, self.reports())
+        for substream in self.substreams:
+            substream.end(ending, self.reports())
         if ending.error:
             self.relay.failed(self.name, ending)
         self.relay.concluded(self)
@@ -227,8 +235,8 @@ class Relay(Node):
         job: Job,
         control: Control,
         make_stage: Callable[[Flow], Stage],
-        takes: Cargo,
-        gives: Cargo | None = None,
+        takes: Content,
+        gives: Content | None = None,
     ) -> None:
         super().__init__(job, control)
         assert job.listen is not None
@@ -269,8 +277,8 @@ class Relay(Node):
 
     def beat(self) -> dict[str, Health]:
         for flow in self.flows.values():
-            if flow.lane is not None and flow.ending is None:
-                flow.lane.report(flow.reports())
+            if flow.substream is not None and flow.ending is None:
+                flow.substream.report(flow.reports())
         return {name: flow.health() for name, flow in self.flows.items()}
 
     def concluded(self, flow: Flow) -> None:
@@ -292,6 +300,6 @@ class Relay(Node):
     def _drop(self, flow: Flow) -> None:
         flow.unstage()
         for outlet in self.outlets:
-            outlet.lanes.pop(flow.name, None)
+            outlet.substreams.pop(flow.name, None)
         if flow.name not in self.inlet.arrivals:
             self.control.memory.forget(flow.name)

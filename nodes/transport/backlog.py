@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 
 from nodes.limits import MAX_QUEUE_BYTES
-from nodes.wire.cargo import Item
+from nodes.wire.items import Item
 from pipeline.types import Block
 
 

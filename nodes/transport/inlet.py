@@ -13,9 +13,9 @@ from nodes.transport.outlet import CREDIT
 from nodes.transport.pressure import Pressure
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Listener, receive, send
-from nodes.wire.cargo import unpack
 from nodes.wire.codec import Frames, MalformedError, decode, encode
-from nodes.wire.headers import Cargo, Credit, End, Ending, Header, Open, Reports, Status
+from nodes.wire.headers import Content, Credit, End, Ending, Header, Open, Reports, Status
+from nodes.wire.items import unpack
 
 log = structlog.get_logger()
 
@@ -51,7 +51,7 @@ class Arrival:
             self.backlog.shed_all()
             self.description = opening.description
 
-    def take(self, header: Header, payload: Frames, cargo: Cargo) -> None:
+    def take(self, header: Header, payload: Frames, content: Content) -> None:
         skipped, self.seq = header.seq != self.seq + 1, header.seq
         self.heard_at = time.monotonic()
         if self.stopped or self.ending is not None:
@@ -65,7 +65,7 @@ class Arrival:
             self.ending = header.ending if isinstance(header, End) else None
         else:
             self.seq -= 1  # until it proves sound, so that a replay notices its loss
-            self.backlog.put(unpack(header, payload, cargo, self.description), header.seq)
+            self.backlog.put(unpack(header, payload, content, self.description), header.seq)
             self.seq += 1
 
     def credit_due(self) -> Credit | None:
@@ -100,7 +100,7 @@ class Inlet:
         self,
         port: str | Listener,
         keys: Keys,
-        cargo: Cargo,
+        content: Content,
         done: Callable[[str], bool],
         fd: int | None,
     ) -> None:
@@ -109,7 +109,7 @@ class Inlet:
         if isinstance(port, str):
             port = Listener(zmq.ROUTER, port, keys, {zmq.RCVHWM: 4 * CREDIT}, fd)
         self.listener = port
-        self._cargo, self._done = cargo, done
+        self._content, self._done = content, done
         self._waiting: dict[str, tuple[bytes, Open]] = {}
 
     def admit(self) -> None:
@@ -131,7 +131,7 @@ class Inlet:
                 return self._open(peer, header)
             arrival = self.arrivals.get(header.stream)
             if arrival is not None and arrival.peer == peer:
-                return arrival.take(header, frames[1:], self._cargo)
+                return arrival.take(header, frames[1:], self._content)
             self.counters["unexpected_messages"] += 1  # sent before its sender saw our restart
         except MalformedError as error:
             self.counters["malformed_messages"] += 1
@@ -146,8 +146,8 @@ class Inlet:
     def _open(self, peer: bytes, opening: Open) -> None:
         name, session = opening.stream, opening.description.session
         former = self.arrivals.get(name)
-        if opening.cargo != self._cargo:
-            self._refuse(peer, name, session, f"it takes {self._cargo}, not {opening.cargo}")
+        if opening.cargo != self._content:
+            self._refuse(peer, name, session, f"it takes {self._content}, not {opening.cargo}")
             return
         if former is not None and former.description.session == session:
             former.reopen(peer, opening)

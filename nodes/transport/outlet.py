@@ -1,4 +1,4 @@
-"""The sending end of a link. Each stream has a lane, with its own queue and its own credit."""
+"""The sending end of a link. Each stream is a substream, with its own queue and credit."""
 
 import time
 from collections import Counter
@@ -11,9 +11,9 @@ from nodes.limits import MAX_BATCH
 from nodes.transport.backlog import Backlog
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer, receive, send
-from nodes.wire.cargo import Item, joins, pack
 from nodes.wire.codec import MalformedError, decode, encode
-from nodes.wire.headers import Cargo, Credit, Description, End, Ending, Open, Reports, Status
+from nodes.wire.headers import Content, Credit, Description, End, Ending, Open, Reports, Status
+from nodes.wire.items import Item, joins, pack
 
 log = structlog.get_logger()
 
@@ -24,11 +24,13 @@ _BATCH_BYTES = 1 << 20
 _SILENCE_S = 3.0  # after which a live link is taken for cut
 
 
-class Lane:
+class Substream:
     """One stream on one link. It keeps the stream's description and end, to tell them again."""
 
-    def __init__(self, name: str, cargo: Cargo, description: Description, counters: Counter[str]):
-        self.name, self.cargo, self.description = name, cargo, description
+    def __init__(
+        self, name: str, content: Content, description: Description, counters: Counter[str]
+    ):
+        self.name, self.content, self.description = name, content, description
         self.backlog = Backlog(description.max_wait_s, counters)
         self.spectrum = False  # is wanted downstream
         self.behind = False  # a later node is overloaded, and would shed what we make
@@ -112,7 +114,7 @@ class Lane:
         name, seq = self.name, self._sent + 1
         if self._opened_at is None:
             more = self._credit if self._credit > CREDIT else None
-            frames = [encode(Open(self.cargo, self.description, more, stream=name, seq=seq))]
+            frames = [encode(Open(self.content, self.description, more, stream=name, seq=seq))]
             decode(frames)  # one that the receiver would drop would never be answered
             self._opened_at = seq
         elif self._reports is not None and self.ending is None:
@@ -143,7 +145,7 @@ class Outlet:
     """Dials the next node, whether or not that is up yet."""
 
     def __init__(self, address: str, keys: Keys) -> None:
-        self.lanes: dict[str, Lane] = {}
+        self.substreams: dict[str, Substream] = {}
         self.dialer = Dialer(zmq.DEALER, address, keys, {zmq.SNDHWM: 0})  # credit bounds it
         self._heard_at = time.monotonic()
         self._unanswered_since: float | None = None
@@ -155,16 +157,16 @@ class Outlet:
         return since is not None and time.monotonic() > since + _SILENCE_S
 
     def open(
-        self, name: str, cargo: Cargo, description: Description, counters: Counter[str]
-    ) -> Lane:
-        """A stream that goes on in the same session keeps its lane."""
+        self, name: str, content: Content, description: Description, counters: Counter[str]
+    ) -> Substream:
+        """A stream that goes on in the same session keeps its substream."""
         self._unanswered_since = self._unanswered_since or time.monotonic()
-        lane = self.lanes.get(name)
-        if lane is not None and lane.description.session == description.session:
-            lane.describe(description)
+        substream = self.substreams.get(name)
+        if substream is not None and substream.description.session == description.session:
+            substream.describe(description)
         else:
-            lane = self.lanes[name] = Lane(name, cargo, description, counters)
-        return lane
+            substream = self.substreams[name] = Substream(name, content, description, counters)
+        return substream
 
     def collect(self) -> None:
         """Take the credit that has come, and dial again if the connection is lost."""
@@ -175,29 +177,29 @@ class Outlet:
             except MalformedError as error:
                 log.warning("dropped a reply", address=self.dialer.address, cause=str(error))
                 continue
-            if isinstance(credit, Credit) and credit.stream in self.lanes:
-                self.lanes[credit.stream].credit(credit)
+            if isinstance(credit, Credit) and credit.stream in self.substreams:
+                self.substreams[credit.stream].credit(credit)
         if self.dialer.broken() or self._silent():
-            for lane in self.lanes.values():
-                lane.disconnected(self.dialer.address)
+            for substream in self.substreams.values():
+                substream.disconnected(self.dialer.address)
             self.dialer.redial()
             self._heard_at = time.monotonic()
-            if not all(lane.finished for lane in self.lanes.values()):
+            if not all(substream.finished for substream in self.substreams.values()):
                 self._unanswered_since = self._unanswered_since or self._heard_at
 
     def flush(self) -> None:
-        for lane in self.lanes.values():
-            self.send(lane)
+        for substream in self.substreams.values():
+            self.send(substream)
 
-    def send(self, lane: Lane) -> None:
-        lane.backlog.shed()
+    def send(self, substream: Substream) -> None:
+        substream.backlog.shed()
         try:
-            while (frames := lane.next_message()) is not None:
+            while (frames := substream.next_message()) is not None:
                 send(self.dialer.socket, frames)
         except MalformedError as error:
-            if not lane.description.live:
-                raise RunError(f"cannot send a message of {lane.name!r}: {error}") from None
-            log.warning("dropped a message", stream=lane.name, cause=str(error))
+            if not substream.description.live:
+                raise RunError(f"cannot send a message of {substream.name!r}: {error}") from None
+            log.warning("dropped a message", stream=substream.name, cause=str(error))
         except zmq.Again:  # the connection has ended for good, and `collect` will see it
             pass
 
@@ -206,8 +208,8 @@ class Outlet:
         now = time.monotonic()
         if now < self._heard_at + _SILENCE_S:
             return False
-        active = [lane for lane in self.lanes.values() if not lane.finished]
-        if not any(lane.overdue for lane in active):
+        active = [substream for substream in self.substreams.values() if not substream.finished]
+        if not any(substream.overdue for substream in active):
             self._heard_at = now - _SILENCE_S / 2
             return False
-        return all(lane.description.live for lane in active)
+        return all(substream.description.live for substream in active)

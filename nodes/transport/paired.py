@@ -10,7 +10,7 @@ from nodes.wire.headers import Open
 
 
 class PairedInlet(Inlet):
-    """Its own arrivals are the samples. Each sender carries one cargo, which its opening names."""
+    """Its own arrivals are the samples. Each sender has one kind of item, named as it opens."""
 
     def __init__(
         self, address: str, keys: Keys, done: Callable[[str], bool], fd: int | None

@@ -39,7 +39,7 @@ Figure = Annotated[float, Meta(ge=-1e300, le=1e300)]
 # Not a tuple of three: in a union with a bounded float, that crashes msgspec 0.23.
 Point = Annotated[tuple[Figure, ...], Meta(min_length=3, max_length=3)]
 Positions = Annotated[tuple[Figure | Point, ...], Meta(max_length=MAX_CHANNELS)]
-Cargo = Literal["samples", "windows", "estimates", "tracks"]
+Content = Literal["samples", "windows", "estimates", "tracks"]
 Report = Annotated[dict[Word, Index | Figure], Meta(max_length=64)]
 Reports = Annotated[dict[Word, Report], Meta(max_length=8)]  # by role
 
@@ -82,7 +82,7 @@ class Header(Struct, frozen=True, kw_only=True, tag_field="kind"):
 
 
 class Open(Header, frozen=True, tag="open"):
-    cargo: Cargo
+    cargo: Content
     description: Description
     unsettled: Annotated[int, Meta(ge=8, le=1024)] | None = None  # if it may send more than eight
 

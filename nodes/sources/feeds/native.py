@@ -15,9 +15,9 @@ from nodes.sources.feeds.arrival import Lag
 from nodes.sources.feeds.hint import Hint
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer
-from nodes.wire.cargo import unpack_samples
 from nodes.wire.codec import Frames, MalformedError, decode
 from nodes.wire.headers import End, Samples
+from nodes.wire.items import unpack_samples
 from nodes.wire.topics import topic
 from pipeline.types import Block
 

@@ -240,7 +240,7 @@ def test_a_sector_to_ignore_reaches_the_estimator(tmp_path, text):
         (["30:30"], "two different angles"),
         (["10:20", "80:400"], "80:400"),
         (["-40"], "such as -50:-30"),
-        (["a:b"], "number"),
+        (["a:b"], "LO:HI in degrees"),
         (["-90:100", "90:-80"], "every direction"),
     ],
 )

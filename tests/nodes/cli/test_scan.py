@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from benchmarks.scenes import bands
-from nodes.wire.cargo import Item, pack, unpack
 from nodes.wire.codec import MalformedError, decode
 from nodes.wire.headers import Description
+from nodes.wire.items import Item, pack, unpack
 from tests.support.nodes import doastream, in_process, lines
 from tests.support.waves import windows_of
 

@@ -4,8 +4,8 @@ from rich.console import Console
 from nodes.cli.progress import show_summary
 from nodes.output.account import Account
 from nodes.runtime.memory import Memory
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description
+from nodes.wire.items import Item
 from pipeline import Result, SpatialArray, StreamSpec
 from pipeline.types import Estimate, ExtendedDetection, ExtendedTrack, SolverReport, Span
 

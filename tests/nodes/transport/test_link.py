@@ -19,8 +19,8 @@ from nodes.transport.ports import ANY_PORT
 from nodes.transport.pressure import Pressure
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer, Listener
-from nodes.wire.cargo import Item
 from nodes.wire.headers import Description, Ending, Open, Status
+from nodes.wire.items import Item
 from pipeline.types import Block, Span, Window
 from tests.support.nodes import until
 
@@ -30,9 +30,9 @@ class Link:
         self.inlet = Inlet(ANY_PORT, Keys(), "samples", lambda _: False, None)
         self.outlet = Outlet(self.inlet.listener.address, Keys())
 
-    def open(self, name="a", wait_s=None, cargo="samples", session="s", outlet=None):
+    def open(self, name="a", wait_s=None, content="samples", session="s", outlet=None):
         description = Description(session, max_wait_s=wait_s, info=SourceInfo(1, True))
-        return (outlet or self.outlet).open(name, cargo, description, Counter())
+        return (outlet or self.outlet).open(name, content, description, Counter())
 
     def until(self, condition, outlet=None):
         def turn():
@@ -83,10 +83,10 @@ def test_credit_bounds_a_replay_and_holds_up_no_other_stream(link):
 
 
 def test_a_backlog_goes_as_one_message_and_a_lone_item_does_not_wait(link):
-    lane = link.open()
-    lane.backlog.put(block(n) for n in range(50))
+    substream = link.open()
+    substream.backlog.put(block(n) for n in range(50))
     link.until(link.queued)
-    lane.backlog.put([block(50)])
+    substream.backlog.put([block(50)])
     link.until(lambda: link.queued() == 2)
     backlog = link.inlet.arrivals["a"].backlog
     assert [len(backlog.pop().value.samples) for _ in range(2)] == [50, 1]
@@ -94,8 +94,8 @@ def test_a_backlog_goes_as_one_message_and_a_lone_item_does_not_wait(link):
 
 @pytest.mark.parametrize("wait_s", [60.0, None])
 def test_a_live_stream_outlasts_its_receiver_and_a_replay_fails_loudly(link, wait_s):
-    lane = link.open(wait_s=wait_s)
-    lane.backlog.put([block(0)])
+    substream = link.open(wait_s=wait_s)
+    substream.backlog.put([block(0)])
     link.until(link.queued)
     link.restart()
     if wait_s is None:
@@ -103,32 +103,32 @@ def test_a_live_stream_outlasts_its_receiver_and_a_replay_fails_loudly(link, wai
             link.until(lambda: False)
     else:
         link.until(lambda: link.inlet.arrivals)
-        lane.backlog.put([block(5)])
+        substream.backlog.put([block(5)])
         link.until(link.queued)
 
 
 def test_a_live_link_that_falls_silent_is_dialled_again(link, monkeypatch):
     """As when a cable is cut: the connection stays open, and nothing comes back."""
     monkeypatch.setattr("nodes.transport.outlet._SILENCE_S", 0.2)
-    lane = link.open(wait_s=60.0)
-    lane.backlog.put([block(0)])
+    substream = link.open(wait_s=60.0)
+    substream.backlog.put([block(0)])
     link.until(link.queued)
     first_socket = link.outlet.dialer.socket
-    lane.backlog.put(block(2 * n) for n in range(1, 60))
+    substream.backlog.put(block(2 * n) for n in range(1, 60))
     until(lambda: link.outlet.flush() or link.outlet.collect() or first_socket.closed, 30)
-    link.until(lambda: not lane.backlog and link.queued() >= 60 - LIVE_CREDIT)
+    link.until(lambda: not substream.backlog and link.queued() >= 60 - LIVE_CREDIT)
 
 
 def test_senders_are_told_why_they_are_refused(link):
-    wrong = link.open("wrong", cargo="windows")
-    lanes = [link.open(str(n)) for n in range(MAX_STREAMS + 1)]
-    link.until(lambda: wrong.refusal and lanes[-1].refusal)
-    assert "takes samples" in wrong.refusal and "limit" in lanes[-1].refusal
+    wrong = link.open("wrong", content="windows")
+    substreams = [link.open(str(n)) for n in range(MAX_STREAMS + 1)]
+    link.until(lambda: wrong.refusal and substreams[-1].refusal)
+    assert "takes samples" in wrong.refusal and "limit" in substreams[-1].refusal
     rival = Outlet(link.inlet.listener.address, Keys())
     link.open("0", session="other", outlet=rival)
     link.until(lambda: link.inlet.arrivals["0"].description.session == "other", rival)
     rival.dialer.close()
-    assert "another sender" in link.until(lambda: lanes[0].refusal)
+    assert "another sender" in link.until(lambda: substreams[0].refusal)
 
 
 def test_a_live_queue_sheds_by_age_and_by_size_and_counts_it(monkeypatch):

@@ -24,9 +24,9 @@ from nodes.samples.info import SourceInfo
 from nodes.sources.base import InputOptions
 from nodes.sources.feeds.native import NativeFeed
 from nodes.transport.ports import ANY_PORT, open_port
-from nodes.wire.cargo import Item, pack, unpack
 from nodes.wire.codec import MalformedError, decode, encode
 from nodes.wire.headers import Description, End, Open, Status
+from nodes.wire.items import Item, pack, unpack
 from pipeline import LinearArray, Pipeline, Result, Scenario, SpatialArray, StreamSpec
 from pipeline.types import Block, Candidate, Detection, ExtendedDetection, ExtendedTrack, Track
 from tests.support.captures import plane_waves
@@ -38,10 +38,10 @@ DESCRIPTION = Description("s", max_wait_s=60.0, info=SourceInfo(3, False), spec=
 NASTY = [None, True, -1, 0, 1, 2**63, 2**64 - 1, 1e308, float("nan"), "", "x" * 99, b"\0", [], {}]
 
 
-def items(cargo):
-    if cargo == "samples":
+def items(content):
+    if content == "samples":
         return [Item(Block(0, IQ), 1)]
-    values = windows_of(SPEC, IQ) if cargo == "windows" else Pipeline(SPEC).run(IQ)
+    values = windows_of(SPEC, IQ) if content == "windows" else Pipeline(SPEC).run(IQ)
     return [Item(value, 1) for value in values]
 
 
@@ -71,8 +71,8 @@ def test_stored_messages_of_version_1_still_read():
     description = decode(frames["open"]).description
     assert description.spec == SPEC
     got = {
-        cargo: unpack(decode(frames[cargo]), frames[cargo][1:], cargo, description)
-        for cargo in ("samples", "windows", "tracks")
+        content: unpack(decode(frames[content]), frames[content][1:], content, description)
+        for content in ("samples", "windows", "tracks")
     }
     np.testing.assert_allclose(got["samples"][0].value.samples, IQ)
     np.testing.assert_allclose(got["windows"][1].value.covariance[0], IQ[8:].T @ IQ[8:].conj())
@@ -227,23 +227,23 @@ def test_a_feed_survives_damaged_messages(nowhere):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("cargo", ["samples", "windows", "estimates", "tracks"])
+@pytest.mark.parametrize("content", ["samples", "windows", "estimates", "tracks"])
 def test_a_node_survives_damaged_messages_and_then_serves_a_good_stream(
-    cargo, nowhere, monkeypatch
+    content, nowhere, monkeypatch
 ):
     monkeypatch.setattr("nodes.transport.inlet.MAX_STREAMS", 3)
     options = {"out": "/dev/null", "out_format": None, "publish": None, "subscribers": 0}
     job = Job("node", ANY_PORT, (nowhere,), options=options)
-    stage = {"samples": Windowing, "windows": Estimating, "estimates": Tracking}.get(cargo)
-    node = Relay(job, Control(), stage, cargo, "tracks") if stage else Publisher(job, Control())
+    stage = {"samples": Windowing, "windows": Estimating, "estimates": Tracking}.get(content)
+    node = Relay(job, Control(), stage, content, "tracks") if stage else Publisher(job, Control())
     rng, turns = random.Random(2), Counter()
-    data = pack("a", 2, items(cargo))
+    data = pack("a", 2, items(content))
     status = [encode(Status({"ingest": {"samples": 1}}, stream="a", seq=2))]
     end = [encode(End(stream="a", seq=3))]
 
     def opening(session):
         description = Description(session, max_wait_s=60.0, info=DESCRIPTION.info, spec=SPEC)
-        return [encode(Open(cargo, description, stream="a", seq=1))]
+        return [encode(Open(content, description, stream="a", seq=1))]
 
     def step():
         turns["all"] += 1
@@ -262,7 +262,7 @@ def test_a_node_survives_damaged_messages_and_then_serves_a_good_stream(
         node.inlet.take(b"peer", data)
         while node.work():
             pass
-        done = len(node.flows["a"].lane.backlog) if stage else node.beat()["a"]["windows"]
+        done = len(node.flows["a"].substream.backlog) if stage else node.beat()["a"]["windows"]
         assert (done, node.flows["a"].ending, node.flows["a"].counters["errors"]) == (2, None, 0)
     finally:
         node.inlet.listener.close()

@@ -12,7 +12,7 @@ from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
 from nodes.wire.headers import (
     AnyResults,
-    Cargo,
+    Content,
     Description,
     ExtendedRow,
     Header,
@@ -109,22 +109,29 @@ def _joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> Any:
     return parts[0].data.cast("B") if len(parts) == 1 and parts[0].size else b"".join(parts)
 
 
-def unpack(header: Header, payload: Frames, cargo: Cargo, description: Description) -> list[Item]:
+def unpack(
+    header: Header, payload: Frames, content: Content, description: Description
+) -> list[Item]:
     """The items of a message, which must be of the kind and shape that its stream carries."""
     info, spec = description.info, description.spec
-    if cargo == "samples" and isinstance(header, Samples) and info is not None:
+    if content == "samples" and isinstance(header, Samples) and info is not None:
         block = unpack_samples(header, payload)
         same = (header.channels, header.mean_of) == (info.channels, info.mean_of)
         if not same or (info.real and block.samples.dtype.kind == "c"):
             raise MalformedError("its samples are not of the stream's type and channels")
         return [Item(block, header.born_ns)]
-    if cargo == "windows" and isinstance(header, Windows) and spec is not None:
+    if content == "windows" and isinstance(header, Windows) and spec is not None:
         return (_unpack_scan if header.scan else _unpack_windows)(
             header, payload, spec.array.sensors
         )
-    if cargo in ("estimates", "tracks") and isinstance(header, AnyResults) and spec and not payload:
+    if (
+        content in ("estimates", "tracks")
+        and isinstance(header, AnyResults)
+        and spec
+        and not payload
+    ):
         return _unpack_results(header, spec.array.sensors)
-    raise MalformedError(f"it does not hold the {cargo} that its stream was opened for")
+    raise MalformedError(f"it does not hold the {content} that its stream was opened for")
 
 
 def unpack_samples(header: Samples, payload: Frames) -> Block:
