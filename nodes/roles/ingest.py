@@ -18,15 +18,18 @@ from nodes.runtime.health import Health, State, stream_state
 from nodes.runtime.job import Job
 from nodes.runtime.node import Node, for_a_writer, refusal
 from nodes.runtime.reader import Reader
+from nodes.samples.blocks import BLOCK_BYTES
 from nodes.settings.model import StreamSettings
 from nodes.transport.outlet import Outlet, Substream
 from nodes.transport.sockets import wait_for
 from nodes.wire.headers import Description, Ending, Reports
 from nodes.wire.items import Item
+from pipeline.types import Block
 
 log = structlog.get_logger()
 
 _SLICE_S = 0.002
+_PATIENT_S = 0.25  # a --max-wait that is long beside the time between two turns
 
 
 def serve(job: Job, control: Control) -> None:
@@ -115,6 +118,8 @@ class _Stream:
             if not self.reader.events.empty():
                 return False
             self._queue(item)
+            if self._can_wait(item.value):
+                return True
             for outlet, substream in zip(self._outlets, self.substreams, strict=True):
                 outlet.send(substream)
                 if substream.backlog.size:  # sending may have hidden that credit came
@@ -122,6 +127,14 @@ class _Stream:
             return True
         finally:
             node.turn.release()
+
+    def _can_wait(self, block: Block) -> bool:
+        """One that completes no window goes with the next that does, or at the node's next turn."""
+        description, backlog = self.substreams[0].description, self.substreams[0].backlog
+        spec, max_wait_s = description.spec, description.max_wait_s or 0.0
+        if spec is None or max_wait_s < _PATIENT_S or backlog.size >= BLOCK_BYTES:
+            return False
+        return spec.plan.windows_due(block.end) == spec.plan.windows_due(block.start)
 
     def _queue(self, item: Item) -> None:
         self._counters["samples"] += item.value.length

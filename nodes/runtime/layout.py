@@ -7,9 +7,11 @@ from typing import Any
 
 from nodes.runtime.job import Job
 from nodes.settings.model import Settings, StreamSettings
-from nodes.transport.ports import open_port, private_address
+from nodes.transport.ports import ANY_PORT, open_port, private_address
 from nodes.transport.security import Keys
 from pipeline.errors import InputError
+
+_TAKE_SAMPLES = ("window", "record", "separate")  # in long messages, which need TCP's large buffers
 
 
 def keys_of(settings: Any) -> Keys:
@@ -107,7 +109,7 @@ class Layout:
         return self._add("window", to=tuple(estimators))
 
     def _add(self, name: str, serves: str | None = None, **fields: Any) -> str:
-        listen = self._port(private_address())
+        listen = self._port(ANY_PORT if name in _TAKE_SAMPLES else private_address())
         ports = self._fds(listen, serves, fields.get("metrics"))
         self.jobs[name] = Job(name.partition("-")[0], listen, ports=ports, **fields)
         return listen
