@@ -24,6 +24,7 @@ class Windowing(Stage):
     def __init__(self, flow: Flow) -> None:
         super().__init__(flow)
         self._spec = spec = self.description.spec
+        self._made_ns = 0  # when the samples were born of which windows were last made
         # The end of the last block, and the samples lost before it, through restarts of this node.
         control = flow.relay.control
         self._count = (control.memory if control.supervised else Memory()).row(flow.name)
@@ -47,7 +48,7 @@ class Windowing(Stage):
         for start in range(block.start, block.end, self._piece):
             stop = min(start + self._piece, block.end)
             invalid, skipped = windower.invalid_samples, windower.skipped_windows
-            skip = self.flow.substream is not None and self.flow.substream.behind
+            skip = self._skips(item.born_ns)
             windows = windower.push(cut(block, start, stop, self._spec.sample_rate_hz), skip)
             skipped = windower.skipped_windows - skipped
             counters["windows"] += len(windows) + skipped
@@ -57,6 +58,14 @@ class Windowing(Stage):
                 counters["invalid_samples"] += windower.invalid_samples - invalid
             for window in windows:
                 yield Item(window, item.born_ns)
+
+    def _skips(self, born_ns: int) -> bool:
+        """While a later node is behind, but never for so long that all its windows are stale."""
+        substream, max_wait_s = self.flow.substream, self.description.max_wait_s or 0.0
+        if substream and substream.behind and 0 <= born_ns - self._made_ns < max_wait_s * 1e9:
+            return True
+        self._made_ns = born_ns
+        return False
 
     def figures(self) -> dict[str, float]:
         return {} if self._spec is None else self._windower.levels.in_db()
