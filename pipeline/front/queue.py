@@ -30,7 +30,8 @@ class RowQueue:
 
     def widen(self, dtype: DTypeLike) -> None:
         """Make room for values of this type too."""
-        self._store = self._store.astype(np.promote_types(self._store.dtype, dtype), copy=False)
+        if (wider := np.promote_types(self._store.dtype, dtype)) != self._store.dtype:
+            self._store, self._origin = self.rows(self.start, self.end).astype(wider), self.start
 
     def rows(self, start: int, end: int) -> Samples:
         return self._store[start - self._origin : end - self._origin]

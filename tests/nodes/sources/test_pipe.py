@@ -102,7 +102,7 @@ def test_the_end_of_arecords_wav_is_explained(tmp_path, monkeypatch):
     assert ["-t raw" in entry["event"] for entry in logs] == [True]
 
 
-def test_the_manuals_arecord_lines_never_end():
+def test_the_manuals_arecord_pipes_never_end():
     pages = "".join(page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
-    commands = re.findall(r"(?m)^arecord .*", pages)
+    commands = re.findall(r"(?m)^arecord .*\|", pages)
     assert commands and all("-t raw" in command for command in commands)

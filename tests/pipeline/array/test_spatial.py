@@ -59,7 +59,7 @@ def test_the_region_is_all_that_the_array_can_tell_apart(points, elevation, angl
         (lambda: array_of([*SQUARE, (np.nan, 0, 0)]), "not finite"),
         (lambda: array_of(SQUARE[:2], None, 30), "cannot tell elevation"),
         (lambda: array_of(SQUARE, None, (30, 10)), "LO below HI"),
-        (lambda: array_of(SQUARE, None, 90), "give --elevation a range"),
+        (lambda: array_of(SQUARE, None, 90), "a range, such as 60:90"),
         (lambda: array_of(1000 * SQUARE).region(), "not millimetres"),
         (lambda: SpatialArray.circle(2, 0.3), "give 3 or more"),
     ],
