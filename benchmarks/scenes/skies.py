@@ -137,7 +137,9 @@ def checked(array: SpatialArray, rows: Complex, eta: float, found: Solution) -> 
     amplitudes = np.linalg.lstsq(ridged, np.pad(rows.T, ((0, len(powers)), (0, 0))))[0]
     residual = rows - (steering @ amplitudes).T
     objective, size = np.linalg.norm(amplitudes, axis=1).sum(), np.linalg.norm(residual)
-    bound = (np.vdot(residual, rows).real - eta * size) / np.sqrt(dense_maximum(array, residual))
+    at_atoms = (np.abs(residual.conj() @ steering) ** 2).sum(axis=0).max()
+    highest = max(dense_maximum(array, residual), at_atoms)  # a grid can miss a ridge's top
+    bound = (np.vdot(residual, rows).real - eta * size) / np.sqrt(highest)
     above = 1 - bound / objective  # below counts half: the proof's margin can hide so much of it
     return float(objective), float(max(above, -above / 2, size / eta - 1, not inside.all()))
 

@@ -24,6 +24,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
 _TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
 _PATIENCE = 150  # iterations before close atoms move the other way, which breaks a rare cycle
 _TRUSTED_STEPS = 3  # without a scan, for atoms that lacked none at the last
+_MOST_PROOFS = 40  # by branch and bound, which is dear where q is nearly flat; a few are usual
 _SETTLED = 0.5  # atoms that miss their summits by more than this say little about the path
 
 
@@ -119,12 +120,14 @@ def minimise(
         point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0))
 
     iterations, unscanned = 1, 0 if cold else -_TRUSTED_STEPS
+    proofs = 0
     damping, stride, last_move = _LEAST_DAMPING, math.log(_TAU_REACH), 0.0
     while True:
         missed = miss(manifold, point)
         reach = math.exp(min(stride, 0.01 / damping)) if missed < _SETTLED else 1.0
         stalled = damping > _MOST_DAMPING
         ending = stalled or iterations >= max_iterations or len(point.powers) >= goal.most_atoms
+        ending = ending or proofs >= _MOST_PROOFS
         # After a warm start, or a scan that added nothing, the next can wait for convergence.
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
@@ -138,7 +141,7 @@ def minimise(
                 outcome = SOLVED if gap <= tol else STALLED if stalled else ITERATION_LIMIT
                 atoms = Step(point.directions, point.powers, point.tau)
                 return Solution(atoms, point.residual, gap, iterations, outcome)
-            unscanned = 0
+            unscanned, proofs = 0, proofs + (converged and peaks.margin > 0)
             if ceiling - 1 > 2 * missed or missed >= _SETTLED:
                 step = _additions(manifold, point, peaks, missed, goal.most_atoms)
                 if len(step.powers) > len(point.powers):

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from tests.support.dashboard import FakePublisher, dashboard_on, record, url_of
-from tests.support.nodes import started, until
+from tests.support.nodes import PATIENCE_S, started, until
 from tests.support.tools import program
 
 # For each track's colour, the shares of a canvas's width or height at which it is drawn, in order.
@@ -33,6 +33,7 @@ def page():
 
     with sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as tool:
         page = tool.new_page(viewport={"width": 1200, "height": 800})
+        page.set_default_timeout(1000 * PATIENCE_S)
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: "net::" in line.text or faults.append(line.text))
         yield page
