@@ -24,7 +24,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
 _TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
 _PATIENCE = 150  # iterations before close atoms move the other way, which breaks a rare cycle
 _TRUSTED_STEPS = 3  # without a scan, for atoms that lacked none at the last
-_MOST_PROOFS = 40  # by branch and bound, which is dear where q is nearly flat; a few are usual
+_MOST_PROOFS = 150  # by branch and bound, which is dear where q is nearly flat; a few are usual
 _SETTLED = 0.5  # atoms that miss their summits by more than this say little about the path
 
 
