@@ -1,6 +1,5 @@
 """While the solver's kernels are compiled: news in the log, and help from a second core."""
 
-import os
 import subprocess
 import sys
 import time
@@ -9,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import structlog
 
+from nodes.limits import usable_cores
 from pipeline.kernels.progress import when_compiling
 
 _INTERVAL_S = 10.0
@@ -45,8 +45,7 @@ def told_of_compiling(
 
 def _start_helper(wideband: bool | None, stack: ExitStack) -> None:
     """It only fills the cache, so nothing is lost if it fails."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (cores or 1) < 2:
+    if usable_cores() < 2:
         return
     command = [sys.executable, "-P", "-c", _HELPER.format(wideband)]
     quiet = subprocess.DEVNULL

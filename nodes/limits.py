@@ -1,5 +1,7 @@
 """What a node accepts from its peers."""
 
+import os
+
 from pipeline.errors import InputError
 
 MAX_HEADER_BYTES = 1 << 20
@@ -20,3 +22,7 @@ def check_stream_name(name: str) -> str:
             f"give 1 to {MAX_NAME_CHARACTERS} printable characters"
         )
     return name
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

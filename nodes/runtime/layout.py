@@ -1,10 +1,10 @@
 """Which nodes a run has, and how they are joined."""
 
-import os
 import socket
 from contextlib import ExitStack
 from typing import Any
 
+from nodes.limits import usable_cores
 from nodes.runtime.job import Job
 from nodes.settings.model import Settings, StreamSettings
 from nodes.transport.ports import ANY_PORT, open_port, private_address
@@ -101,7 +101,7 @@ class Layout:
             metrics=self.metrics,
         )
         track = self._add("track", to=(publish,), separate_to=self._separate_to)
-        count = min(settings.estimators or _cores(), self._streams)
+        count = min(settings.estimators or usable_cores(), self._streams)
         names = ["estimate"] if count == 1 else [f"estimate-{n}" for n in range(count)]
         guesses = set(map(_seems_wideband, settings.each_stream().values()))
         options = {"wideband": guesses.pop() if len(guesses) == 1 else None}
@@ -133,7 +133,3 @@ def _seems_wideband(stream: StreamSettings) -> bool | None:
     return (
         None if stream.sheds else bool((in_metres or stream.geometry or stream.array) and not tuned)
     )
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
