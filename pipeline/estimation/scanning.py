@@ -33,7 +33,7 @@ from pipeline.types import (
 )
 
 _MOST_IDLE = 128  # estimators that wait for their channel to come back
-_WITNESSES = 2  # channels that must find an element at fault before the others leave it out too
+_AGREEING = 2  # channels that must find an element at fault before the others leave it out too
 _DOUBTED = 0.95  # of a detection's least evidence, so that four windows confirm a track
 _UNRESOLVED = (Problem("unresolved-source"),)
 
@@ -73,8 +73,8 @@ class ScanEstimator:
     def examine(self, window: Window) -> Findings:
         span = window.span
         channels, noise_var = window.scan if isinstance(window, ScanWindow) else ((), 0.0)
-        votes = Counter(element for slot in self._slots for element in slot.faulty)
-        agreed = {element for element, count in votes.items() if count >= _WITNESSES}
+        faults = Counter(element for slot in self._slots for element in slot.faulty)
+        agreed = {element for element, count in faults.items() if count >= _AGREEING}
         sightings: list[Sighting] = []
         reports, problems, dead = [], list[Problem](), set(span.dead_channels)
         for channel, slot in zip(channels, self._slots_for(channels, span.seq), strict=True):

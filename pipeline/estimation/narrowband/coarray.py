@@ -2,7 +2,7 @@
 
 The ordinary finder assumes nothing of the waveforms, and so cannot find M sources or more. This
 one wraps it, and answers in its place only when uncorrelated sources explain the covariance
-better than its rivals do.
+better than the hypotheses of `alternatives` do.
 """
 
 import math
@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from pipeline.estimation.aperture import Aperture, Sources, table_of
-from pipeline.estimation.narrowband.census import Census
+from pipeline.estimation.narrowband.alternatives import is_preferred, suffice
 from pipeline.estimation.narrowband.finder import NarrowbandFinder
-from pipeline.estimation.narrowband.rivals import suffice, wins
+from pipeline.estimation.narrowband.order import OrderSelection
 from pipeline.estimation.narrowband.uncorrelated import Fit, Likelihood
 from pipeline.estimation.search import TOL, AtomSearch
 from pipeline.kernels.linalg import covariance_rows
@@ -22,9 +22,10 @@ from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.spa import Spectrum, fit_spa
 from pipeline.types import Complex, SolverReport, Window
 
-MOST_LAGS = 100  # with more, one look would stall a stream, so a crowd must be given by --sources
+MOST_LAGS = 100  # with more, one test would stall a stream, so --sources must give the count
 
 _LOOK_EVERY = 8  # windows, while the count and the noise level stay as they are
+_RISE = 1.5  # of the noise level, which may mean sources that the ordinary finder takes for noise
 _LONGEST_PAUSE = 64  # windows between attempts that keep failing
 
 
@@ -66,9 +67,11 @@ class CoarrayFinder:
         if count is not None:
             count = min(count, len(manifold.lags) - 1)  # dead channels take lags away
             most = max(most, count)
-        census = Census(likelihood, spa, threshold, most, self._search.expired)
-        fit = census.take(self._known, count)
-        if ordinary and not wins(likelihood, fit, ordinary[0].directions, census.dispersion):
+        selection = OrderSelection(likelihood, spa, threshold, most, self._search.expired)
+        fit = selection.select(self._known, count)
+        if ordinary and not is_preferred(
+            likelihood, fit, ordinary[0].directions, selection.dispersion
+        ):
             self._known, self._wait = None, self._pause
             self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
             return ordinary
@@ -79,7 +82,7 @@ class CoarrayFinder:
         return _measured(
             likelihood,
             fit,
-            census.dispersion,
+            selection.dispersion,
             window.snapshots,
             -math.log(self._settings.false_alarm),
         ), report
@@ -88,7 +91,8 @@ class CoarrayFinder:
         """Whether to look at this window. A steady ordinary scene is seldom looked at."""
         self._age, self._wait = self._age + 1, self._wait - 1
         count, level = sources.table.shape[1], sources.noise_var * total
-        steady = count == self._seen[0] and level < 1.5 * self._seen[1] and self._age < _LOOK_EVERY
+        steady = count == self._seen[0] and level < _RISE * self._seen[1]
+        steady = steady and self._age < _LOOK_EVERY
         if self._wait >= 0 or (steady and self._known is None and self._pause == 0):
             return False
         self._seen, self._age = (count, level), 0

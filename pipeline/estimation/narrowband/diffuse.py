@@ -25,7 +25,7 @@ def visible_beams(manifold: Manifold) -> float:
 def levelled(manifold: Manifold, covariance: Complex, snapshots: float) -> Complex:
     """R + α·(γ·I − Γ), shape (1, M, M), for the coherence Γ with largest eigenvalue γ.
 
-    The diffuse level α is the weakest of R's visible modes, which no source holds up.
+    The diffuse level α is the weakest of R's visible modes, which no source raises.
     """
     phases = manifold.wavenumbers[0] * distances_between(manifold)
     gains, modes = np.linalg.eigh(np.sinc(phases / np.pi))

@@ -13,12 +13,12 @@ from pipeline.estimation.narrowband.waveforms import counted
 from pipeline.types import Complex, Real
 
 _ITERATIONS = 6
-_PROOF = 5.0  # standard deviations of χ² by which the new levels must fit better
+_SIGNIFICANT = 5.0  # standard deviations of χ² by which the new levels must fit better
 
 
 def factor_reading(rules: Rules, rows: Complex, atoms: int) -> Real | None:
     """A reading (2, M) of the levels in `rows` (r, M), if they fit better than equal ones and spare
-    two of the `atoms`. One atom more is a simpler account than M levels.
+    two of the `atoms`. One atom more is a simpler model than M levels.
 
     Each iteration whitens, counts the waveforms, and gives each channel the level that the others
     leave in it. The first whitens by the variance that no other channel predicts.
@@ -43,7 +43,7 @@ def factor_reading(rules: Rules, rows: Complex, atoms: int) -> Real | None:
     if min(equal[-1], unequal[-1]) < 10 * rules.least_noise_var * rules.snapshots:
         return None  # there is no noise, only rounding
     gain = 2 * rules.independent * (_unevenness(equal) - _unevenness(unequal))
-    if not gain > sensors + _PROOF * math.sqrt(2 * sensors):
+    if not gain > sensors + _SIGNIFICANT * math.sqrt(2 * sensors):
         return None
     weights = outside * (rules.independent - count)
     return np.array([weights * levels / levels.mean(), weights])

@@ -132,8 +132,8 @@ class NarrowbandFinder:
         start = np.empty(0, complex) if self._known is None else self._known[: rules.most_sources]
         manifold, known = manifolds[0], refit(manifolds[0], rows[0], rules, start)
         for other in manifolds[1:]:
-            if (rival := refit(other, rows[0], rules, start)).misfit < known.misfit:
-                manifold, known = other, rival
+            if (refitted := refit(other, rows[0], rules, start)).misfit < known.misfit:
+                manifold, known = other, refitted
         explore = self._known is None or seq % max(_EXPLORE_EVERY, sensors // 2) == 0
         count = -1 if self._settings.sources is None else self._settings.sources
         size = sensors * rules.snapshots * (1 + 2 / math.sqrt(sensors * rules.independent))

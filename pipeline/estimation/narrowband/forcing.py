@@ -58,7 +58,7 @@ def force_count(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, count
         if len(fit.directions):
             split = _keeping_count(manifold, rows, rules, _split(manifold, fit))
             # A distant noise peak has had many directions to choose from, and the split one.
-            luck = white_noise(rules, more).variance * math.sqrt(2 * rules.snapshots)
-            more = split if split.misfit < more.misfit + luck else more
+            margin = white_noise(rules, more).variance * math.sqrt(2 * rules.snapshots)
+            more = split if split.misfit < more.misfit + margin else more
         fit = more
     return fit

@@ -35,7 +35,7 @@ class History:
 
     def lasts(self, seq: int, manifold: Manifold, direction: complex) -> bool:
         """Whether a waveform that fits no direction was there in earlier samples too, as an impulse
-        of noise is not. A stream's first window must be taken at its word."""
+        of noise is not. In a stream's first window it is assumed to be."""
         since, last, place = self._unfit
         if seq - last > 1 or distance(manifold, direction, place) > _SAME_PLACE * manifold.beam:
             since = seq

@@ -11,7 +11,7 @@ import numpy as np
 
 from pipeline.estimation.narrowband.noise import Split
 from pipeline.estimation.narrowband.rules import SPREAD_SHARE, Rules
-from pipeline.estimation.narrowband.waveforms import Data, turned_down
+from pipeline.estimation.narrowband.waveforms import Data, attenuated
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve, solve_lower
@@ -108,7 +108,7 @@ def read_levels(manifold: Manifold, rules: Rules, data: Data, fit: Fit, noise_va
         explained = energy(fit.residual[j : j + 1]) < _MOST_UNEXPLAINED * data.energies[j]
         if explained or _follows_a_slope(manifold, fit, j):
             kept[j], clear = noise_var * rules.snapshots / data.energies[j], clear - 1
-    energies = _channel_energies(turned_down(fit.residual, kept))
+    energies = _channel_energies(attenuated(fit.residual, kept))
     inside = _channel_energies(_orthonormal(fit))
     reading, freedom = np.zeros((2, sensors)), (sensors - count) * clear
     total = 0.0

@@ -14,6 +14,7 @@ from pipeline.kernels.places import widest
 from pipeline.types import Complex, Real
 
 _LARGEST_LEAK = 12.0  # times the array's error in one dimension
+_LEAST_SIGNAL = 0.05  # of an atom's energy, however much of it the noise could explain
 
 
 @kernel
@@ -91,9 +92,9 @@ def measure(
     table = np.zeros((ROWS, count))
     for k in range(count):
         total = energy(fit.amplitudes[k : k + 1]) + 1e-300
-        signal = max(total - rules.snapshots * variance * fit.spread[k], 0.05 * total)
-        error, doubt = _array_error(fit, k, level)
-        stated = level + max(error - doubt, 0.0)
+        signal = max(total - rules.snapshots * variance * fit.spread[k], _LEAST_SIGNAL * total)
+        error, error_std = _array_error(fit, k, level)
+        stated = level + max(error - error_std, 0.0)
         table[DIRECTION, k], table[DIRECTION + 1, k] = directions[k].real, directions[k].imag
         for axis in range(manifold.axes):
             bound = inverse[axis * count + k, axis * count + k] if invertible else np.inf

@@ -17,6 +17,8 @@ from pipeline.types import Complex
 RESOLUTION = 0.04
 # How much more than its beam an atom may gain, once all are polished: beside another, and alone.
 _GAIN_BESIDE, _GAIN_ALONE = 1.7, 1.1
+_BESIDE = 1.2  # beams: within about a main lobe, two atoms move when they are polished together
+_PRECISION = 0.01  # of the misfit that one sample holds; polishing stops at a smaller gain
 
 
 @kernel
@@ -75,7 +77,7 @@ def merged(manifold: Manifold, fit: Fit, k: int, into: int) -> Complex:
 @kernel
 def settle(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit) -> Fit:
     """Polish to a small part of a standard deviation, merging atoms that meet."""
-    precision = 0.01 / (rows.shape[1] * rules.snapshots)
+    precision = _PRECISION / (rows.shape[1] * rules.snapshots)
     while True:
         fit = polish(manifold, rows, fit, precision, RESOLUTION)
         first, second, apart = closest_pair(manifold, fit.directions)
@@ -110,7 +112,7 @@ def next_candidate(manifold: Manifold, fit: Fit, generous: bool) -> tuple[comple
         apart = np.inf
         for k in range(count):
             apart = min(apart, distance(manifold, peaks.directions[j], fit.directions[k]))
-        beside = generous and apart < 1.2 * manifold.beam
+        beside = generous and apart < _BESIDE * manifold.beam
         excess = (peaks.heights[j] - floor) * (_GAIN_BESIDE if beside else _GAIN_ALONE)
         if floor + excess > gain and apart > RESOLUTION * manifold.beam:
             direction, gain = peaks.directions[j], floor + excess

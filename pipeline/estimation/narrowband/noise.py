@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.narrowband.rules import Rules, exceeds_noise, unit
-from pipeline.estimation.narrowband.waveforms import Data, row_energies, turned_down
+from pipeline.estimation.narrowband.waveforms import Data, attenuated, row_energies
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import energy, inner
 from pipeline.types import Complex, Real
 
+LEAST_FREEDOM = 0.25  # so that a fit which uses up every degree of freedom still has a variance
 _KNOWN = 1e9  # degrees of freedom of a noise level that the user gave
+_SCATTER = 3.5  # white noise seldom shows a 1/L too high by a share of _SCATTER/min(n, L)
+_FEWEST_SNAPSHOTS = 6  # with fewer, the eigenvalues of noise spread as widely as a source's
 
 
 class Noise(NamedTuple):
@@ -28,7 +31,7 @@ class Split(NamedTuple):
     """A fit's residual, as noise and array error."""
 
     noise: Noise
-    rest: Complex  # (r, M): the residual, with the strong waveforms turned down to the noise
+    rest: Complex  # (r, M): the residual, with the strong waveforms attenuated to the noise
     dispersion: float  # that of `rest`
     errors: Real  # (J,): its energy per dimension along each of those; 0 where that is just noise
 
@@ -39,7 +42,7 @@ def white_noise(rules: Rules, fit: Fit) -> Noise:
     count, sensors = fit.atoms.shape
     if rules.noise_var >= 0:
         return Noise(max(rules.noise_var, rules.least_noise_var), _KNOWN, rules.independent)
-    freedom = max((sensors - count) * rules.independent - count * rules.per_atom, 0.25)
+    freedom = max((sensors - count) * rules.independent - count * rules.per_atom, LEAST_FREEDOM)
     variance = fit.misfit / freedom * rules.independent / rules.snapshots
     return Noise(max(variance, rules.least_noise_var), freedom, rules.independent)
 
@@ -70,7 +73,7 @@ def dispersion(residual: Complex, dimensions: int, snapshots: float) -> float:
     inner(residual, residual, gram)
     spread = energy(gram) / (total * total)
     measured = (spread * dimensions - 1) / (dimensions - spread)
-    chance = 1 + 3.5 / min(dimensions, snapshots)
+    chance = 1 + _SCATTER / min(dimensions, snapshots)
     return max(measured - chance / snapshots, 0.0)
 
 
@@ -96,7 +99,7 @@ def split(rules: Rules, data: Data, fit: Fit) -> Split:
         for j, left in enumerate(errors):
             others -= left / data.energies[j]
         if rules.noise_var < 0:
-            freedom = max(others * clear, 0.25)
+            freedom = max(others * clear, LEAST_FREEDOM)
             level = energy(rest[data.strong :]) / freedom
             variance = max(level * rules.independent / rules.snapshots, rules.least_noise_var)
         kept = np.empty(data.strong)
@@ -105,16 +108,18 @@ def split(rules: Rules, data: Data, fit: Fit) -> Split:
             expected = dimensions * noise_along(rules, variance, data.energies[j])
             plain = exceeds_noise(left / expected, 1 / (1 / dimensions + 1 / freedom))
             errors[j] = left / dimensions if plain else 0.0
-        rest = turned_down(rest, kept)
+        rest = attenuated(rest, kept)
     excess = 0.0 if rules.noise_var >= 0 else dispersion(rest, dimensions, clear)
     snapshots = max(1 / (1 / rules.independent + max(excess, rules.earlier_dispersion)), 1.0)
     return Split(Noise(variance, freedom, snapshots), rest, excess, errors)
 
 
 @lean
-def _telling(rules: Rules, dimensions: int) -> bool:
+def _enough_snapshots(rules: Rules, dimensions: int) -> bool:
     """Whether there are snapshots enough for a source to show in the `dispersion`."""
-    return rules.independent >= max(min(dimensions / 2, math.sqrt(2 * dimensions)), 6)
+    return rules.independent >= max(
+        min(dimensions / 2, math.sqrt(2 * dimensions)), _FEWEST_SNAPSHOTS
+    )
 
 
 @lean
@@ -123,12 +128,12 @@ def plainly_white(rules: Rules, fit: Fit, parts: Split) -> bool:
     dimensions = fit.atoms.shape[1] - len(fit.directions)
     if fit.misfit < rules.least_noise_var * dimensions * rules.snapshots or rules.noise_var >= 0:
         return True
-    return _telling(rules, dimensions) and parts.dispersion == 0
+    return _enough_snapshots(rules, dimensions) and parts.dispersion == 0
 
 
 @kernel
 def leaves_white_noise(rules: Rules, fit: Fit) -> bool:
     """Whether the whole residual is seen to be white, so that it holds no source and no error."""
     dimensions = fit.atoms.shape[1] - len(fit.directions)
-    telling = _telling(rules, dimensions) and dimensions > 1
-    return telling and dispersion(fit.residual, dimensions, rules.independent) == 0
+    testable = _enough_snapshots(rules, dimensions) and dimensions > 1
+    return testable and dispersion(fit.residual, dimensions, rules.independent) == 0

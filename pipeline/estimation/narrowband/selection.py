@@ -1,4 +1,8 @@
-"""From candidate directions to sources: drop and add atoms one at a time, by their evidence."""
+"""From candidate directions to sources, by stepwise selection.
+
+Backward elimination drops atoms until each has enough `evidence`. Forward selection then adds
+atoms while they have it. Each trial atom that has failed raises the threshold for the next.
+"""
 
 from typing import NamedTuple
 
@@ -26,9 +30,12 @@ from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import closest_pair, distance, moved, offset
 from pipeline.types import DECISIVE, Complex, Real
 
-_LOOK_AHEAD = 3  # unconvincing atoms tried in a row, in case several sources hide one another
+_LOOK_AHEAD = 3  # failed atoms tried in a row, in case several sources hide one another
+_PER_FAILURE = 0.5  # of the threshold, added for each of those, since each was another search
+_SCREENING = 0.5  # of the threshold, for atoms that polishing has yet to improve
+_STALLED = 0.99  # of the misfit; a trial that adds no atom and leaves more has changed nothing
 _NOTABLE = 3.0  # evidence against white noise that keeps such a search going
-_TWINS = 0.25  # beams; ANM splits one strong source into atoms as close as this
+_SPLIT = 0.25  # beams; ANM splits one strong source into atoms as close as this
 _MOST_POLISHED = 8  # with more atoms, the rest are held in place while a lone one is tested
 
 
@@ -51,10 +58,10 @@ def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex
     while len(fit.directions):
         k = weakest(fit)
         weight = over_noise(rules, gain_of(fit, k), white_noise(rules, fit))
-        if weight > rules.threshold / 2 and len(fit.directions) <= rules.most_sources:
+        if weight > _SCREENING * rules.threshold and len(fit.directions) <= rules.most_sources:
             break
-        twin = closest_pair(manifold, fit.directions)[2] < _TWINS
-        into = neighbour(manifold, fit, k) if twin else -1
+        close = closest_pair(manifold, fit.directions)[2] < _SPLIT
+        into = neighbour(manifold, fit, k) if close else -1
         fit = fit_at(manifold, rows, merged(manifold, fit, k, into))
     return fit.directions
 
@@ -73,7 +80,7 @@ def _second_nearest(manifold: Manifold, fit: Fit, direction: complex) -> tuple[c
 
 
 @kernel
-def _weighed(
+def _added_evidence(
     manifold: Manifold, data: Data, rules: Rules, fewer: Fit, fit: Fit, parts: Split
 ) -> float:
     """The evidence for the atom that `fit` has and `fewer` lacks.
@@ -92,8 +99,8 @@ def _weighed(
             step = offset(manifold, beside, u) * (RESOLUTION * manifold.beam / (2 * apart))
             sloped = with_another(fewer.directions, moved(manifold, u, step))
             sloped[k] = moved(manifold, u, -step)
-            rival = fit_at(manifold, data.rows, sloped)
-            weight = min(weight, evidence(rules, data, rival, fit, parts))
+            spread = fit_at(manifold, data.rows, sloped)
+            weight = min(weight, evidence(rules, data, spread, fit, parts))
     return weight
 
 
@@ -118,14 +125,14 @@ def _pruned(manifold: Manifold, data: Data, rules: Rules, fit: Fit) -> Selection
             fewer = fit_at(manifold, data.rows, without(fit.directions, k))
         else:
             fewer = placed(manifold, data, rules, merged(manifold, fit, k, into))
-        weights[k] = _weighed(manifold, data, rules, fewer, fit, parts)
+        weights[k] = _added_evidence(manifold, data, rules, fewer, fit, parts)
         if not weights[k] >= rules.threshold:
             fit = placed(manifold, data, rules, fewer.directions) if held else fewer
             parts, weights = split(rules, data, fit), np.full(len(fit.directions), -1.0)
 
 
 @kernel
-def _hopeless(rules: Rules, fit: Fit, parts: Split, gain: float) -> bool:
+def _too_weak(rules: Rules, fit: Fit, parts: Split, gain: float) -> bool:
     """Whether an atom of this gain needs no trial, since nothing can be hiding behind it."""
     if np.any(parts.errors) or not plainly_white(rules, fit, parts):
         return False
@@ -133,8 +140,8 @@ def _hopeless(rules: Rules, fit: Fit, parts: Split, gain: float) -> bool:
     if rules.noise_var < 0:  # the atom would take its share out of the noise
         taken = gain * (1 - 1 / max(fit.atoms.shape[1] - len(fit.atoms), 2))
         variance *= max(1 - taken / (energy(parts.rest) + 1e-300), 0.0)
-    hopeful = Noise(max(variance, rules.least_noise_var), freedom, snapshots)
-    return over_noise(rules, gain, hopeful) < rules.threshold
+    lowest = Noise(max(variance, rules.least_noise_var), freedom, snapshots)
+    return over_noise(rules, gain, lowest) < rules.threshold
 
 
 @inlined
@@ -143,27 +150,26 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
 
     Candidates beside a source are favoured only by turns, or a broad one would take every trial.
     """
-    trial, parts, doubts = best.fit, best.parts, 0
+    trial, parts, failures = best.fit, best.parts, 0
     for _ in range(2 * rules.most_sources):
-        if len(trial.directions) >= rules.most_sources or doubts >= _LOOK_AHEAD:
+        if len(trial.directions) >= rules.most_sources or failures >= _LOOK_AHEAD:
             break
         seen = fit_at(manifold, data.guide, trial.directions) if data.tempered else trial
-        direction, gain = next_candidate(manifold, seen, doubts % 2 == 0)
-        if gain == 0 or _hopeless(rules, trial, parts, gain):
+        direction, gain = next_candidate(manifold, seen, failures % 2 == 0)
+        if gain == 0 or _too_weak(rules, trial, parts, gain):
             break
         more = placed(manifold, data, rules, with_another(trial.directions, direction))
         before, parts = energy(parts.rest), split(rules, data, more)
+        threshold = rules.threshold * (1 + _PER_FAILURE * failures)
         if len(more.directions) <= len(trial.directions):  # it fell into another atom
-            if more.misfit > 0.99 * trial.misfit:
+            if more.misfit > _STALLED * trial.misfit:
                 break
-        elif _weighed(manifold, data, rules, trial, more, parts) > rules.threshold * (
-            1 + doubts / 2
-        ):
-            best, doubts = _pruned(manifold, data, rules, more), 0
+        elif _added_evidence(manifold, data, rules, trial, more, parts) > threshold:
+            best, failures = _pruned(manifold, data, rules, more), 0
         else:
             snapshots = min(rules.independent, WHITEST)
             white = Noise(parts.noise.variance, parts.noise.freedom, snapshots)
-            doubts += over_noise(rules, before - energy(parts.rest), white) < _NOTABLE
+            failures += over_noise(rules, before - energy(parts.rest), white) < _NOTABLE
         trial = more
     return best
 

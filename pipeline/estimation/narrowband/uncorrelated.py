@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.estimation.narrowband.moves import RESOLUTION
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import closest_pair, confine, offset, toward
 from pipeline.solvers.responses import responses, slopes
@@ -19,9 +20,10 @@ from pipeline.solvers.spa import Spectrum
 from pipeline.types import Complex, Indices, Real
 
 _FLOOR = 1e-9  # of σ², as a share of the power per sensor
-_RESOLUTION = 0.04  # beams; closer atoms are merged
 _LONGEST_MOVE = 0.3  # in one step, in beams
 _PROBES = 8  # directions tried in each beam
+_MOST_STEPS = 30
+_CONVERGED = 0.05  # a fall in deviance; a move of one standard deviation changes it by 1
 
 
 class Fit(NamedTuple):
@@ -66,9 +68,9 @@ class Likelihood:
     def polished(self, spectrum: Spectrum) -> Fit:
         """The nearest maximum, by damped Fisher scoring. Atoms that meet are merged."""
         fit, damping = self.at(spectrum), 1e-6
-        for _ in range(30):
+        for _ in range(_MOST_STEPS):
             first, second, distance = closest_pair(self.manifold, fit.spectrum.directions)
-            if distance < _RESOLUTION:
+            if distance < RESOLUTION:
                 fit = self.at(self._merged(fit.spectrum, first, second))
                 continue
             score, information = self._derivatives(fit)
@@ -80,7 +82,7 @@ class Likelihood:
                 if (damping := max(10 * damping, 1e-2)) > 1e3:
                     return fit
             fall, fit, damping = self.deviance(fit) - self.deviance(trial), trial, damping / 10
-            if fall < 0.05:
+            if fall < _CONVERGED:
                 break
         return fit
 
@@ -118,12 +120,12 @@ class Likelihood:
         )
         explained, whole = _inverse(information) @ overlaps, _energies(beams) ** 2
         own = np.maximum(whole - (overlaps * explained).sum(axis=0), 1e-3 * whole)
-        pull = (beams.conj() * (fit.excess @ beams)).sum(axis=0).real - score @ explained
-        best = np.argmax(pull / np.sqrt(own))
+        scores = (beams.conj() * (fit.excess @ beams)).sum(axis=0).real - score @ explained
+        best = np.argmax(scores / np.sqrt(own))
         # Beside another atom the linear forecast of the power can be far too high.
-        power = np.clip(pull[best] / own[best], self._floor, 0.5 / len(beams) / (fit.order + 1))
+        power = np.clip(scores[best] / own[best], self._floor, 0.5 / len(beams) / (fit.order + 1))
         more = Spectrum(np.append(directions, probes[best]), np.append(powers, power), noise)
-        return more, float(self.snapshots * max(pull[best], 0.0) ** 2 / own[best])
+        return more, float(self.snapshots * max(scores[best], 0.0) ** 2 / own[best])
 
     def _factors(self, fit: Fit) -> tuple[Complex, Complex]:
         """Columns x and y, (M, 2K), with which each whitened ∂R/∂u and ∂R/∂p is x·yᴴ + y·xᴴ."""
@@ -177,8 +179,8 @@ class Likelihood:
     def _merged(self, spectrum: Spectrum, first: int, second: int) -> Spectrum:
         directions, powers = spectrum.directions.copy(), spectrum.powers.copy()
         powers[first] += powers[second]
-        pull = powers[second] / powers[first]
-        directions[first] = toward(self.manifold, directions[first], directions[second], pull)
+        share = powers[second] / powers[first]
+        directions[first] = toward(self.manifold, directions[first], directions[second], share)
         return Spectrum(np.delete(directions, second), np.delete(powers, second), spectrum.noise)
 
 

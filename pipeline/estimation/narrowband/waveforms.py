@@ -21,7 +21,10 @@ _FEWEST_FREEDOM = 8.0  # in the eigenvalues that stand for the noise
 
 
 class Data(NamedTuple):
-    """A window. Atoms are tested on `rows` and placed on `guide`, which differs if `tempered`."""
+    """A window. Atoms are tested on `rows`, and their directions are fitted on `guide`.
+
+    The two differ only if `tempered`: the strong waveforms then have less weight in `guide`.
+    """
 
     rows: Complex  # (r, M)
     energies: Real  # (r,): if each row is one waveform, its eigenvalue, descending; or else empty
@@ -40,13 +43,13 @@ def row_energies(rows: Complex) -> Real:
 
 
 @kernel
-def turned_down(rows: Complex, kept: Real) -> Complex:
+def attenuated(rows: Complex, kept: Real) -> Complex:
     """`rows`, with the share `kept` of the energy in each leading one."""
-    softer = rows.copy()
+    scaled = rows.copy()
     for row in range(len(kept)):
         for m in range(rows.shape[1]):
-            softer[row, m] *= math.sqrt(min(kept[row], 1.0))
-    return softer
+            scaled[row, m] *= math.sqrt(min(kept[row], 1.0))
+    return scaled
 
 
 @kernel
@@ -102,14 +105,14 @@ def usual_errors(data: Data) -> Real:
 def tempered(rules: Rules, data: Data, errors: Real) -> Data:
     """The data with a guide in which these `errors` sink into the noise's fluctuation.
 
-    A strong source's error would else pull a weak one off its place, or hide it. No waveform is
-    turned down below the noise, which would leave a hole.
+    A strong source's error would otherwise bias a weak one, or hide it. No waveform is
+    attenuated below the noise, which would leave a hole.
     """
-    bearable = unit(rules, data.noise_var) * max(math.sqrt(rules.independent), 2.0)
+    tolerable = unit(rules, data.noise_var) * max(math.sqrt(rules.independent), 2.0)
     kept, needed = np.ones(len(errors)), False
     for j, error in enumerate(errors):
-        if error > bearable:
-            kept[j] = bearable / error + data.noise_var * rules.snapshots / data.energies[j]
+        if error > tolerable:
+            kept[j] = tolerable / error + data.noise_var * rules.snapshots / data.energies[j]
             needed = True
-    guide = turned_down(data.rows, kept)
+    guide = attenuated(data.rows, kept)
     return Data(data.rows, data.energies, data.strong, data.noise_var, guide, needed)

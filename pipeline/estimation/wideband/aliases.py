@@ -6,8 +6,8 @@ each bin, so a sound that spans a band has only one. A whistle does not.
 
 import numpy as np
 
+from pipeline.estimation.wideband.association import associate, statistics_of
 from pipeline.estimation.wideband.bins import Bins
-from pipeline.estimation.wideband.claims import ballot_of, claim
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import distance
 from pipeline.kernels.scan import NO_PROOF, beam_peaks
@@ -42,8 +42,8 @@ def equally_good(
     if len(aliases) == 0:
         return np.array([direction])
     directions = np.append(direction, aliases)
-    ballot = ballot_of(bins, bins.beams(directions), trust)
+    stats = statistics_of(bins, bins.beams(directions), trust)
     support = np.array(
-        [claim(ballot, alone)[0][0] for alone in np.eye(len(directions), dtype=bool)]
+        [associate(stats, only)[0][0] for only in np.eye(len(directions), dtype=bool)]
     )
     return directions[support >= max(support[0] - margin, _COMPARABLE * support[0])]

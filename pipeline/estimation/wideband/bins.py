@@ -54,24 +54,24 @@ class Bins:
         self._wavenumbers = field.manifold.wavenumbers[kept, None, None]
         self._whitener = field.whitener[kept]
         self.diffuse_gain = field.diffuse_gain[kept]
-        self._meter, self._white = field.white_meter[kept], field.white[kept]
-        whiteness = (np.einsum("bmm->bm", ambient).real * self._meter).sum(axis=1)
+        self._white_weights, self._white = field.white_weights[kept], field.white[kept]
+        whiteness = (np.einsum("bmm->bm", ambient).real * self._white_weights).sum(axis=1)
         self._whiteness = np.minimum(whiteness, 1.0)[:, np.newaxis]
         self.risen = np.zeros(len(kept))
         self.risen[rise.bins] = 1.0
         self.covariance, self.emphasised = ambient, plain
 
         shares = np.einsum("bmm->b", rise.steady).real
-        telling = shares > _NEGLIGIBLE
-        self._masked = masked = rise.bins[telling]
+        notable = shares > _NEGLIGIBLE
+        self._masked = masked = rise.bins[notable]
         if len(masked) == 0:
             return
         # A steady sound that was learned from few windows is trusted less.
-        doubt = shares * plain.shape[1] / (snapshots * rise.windows)
-        loading = (_REVERBERANT * (1 - shares) + doubt)[telling, None, None]
+        uncertainty = shares * plain.shape[1] / (snapshots * rise.windows)
+        loading = (_REVERBERANT * (1 - shares) + uncertainty)[notable, None, None]
         rest = loading * field.ambient[kept[masked]]
         self._unmasker, self._ambient_share = _unmask(
-            masked, rise.steady[telling], rest, self.emphasised, self.covariance
+            masked, rise.steady[notable], rest, self.emphasised, self.covariance
         )
         self._white[masked] = 0.0  # the steady sound holds it
 
@@ -104,11 +104,11 @@ class Bins:
         """Each bin's white and diffuse shares, from the share `left` by `count` sources."""
         sensors = self.covariance.shape[1]
         noise = np.clip(left * sensors / max(sensors - count, 1), 0.0, 1.0)
-        telling = self._meter.any(axis=1)
-        if sensors - count < 2 or not telling.any():  # the two kinds look alike
+        measurable = self._white_weights.any(axis=1)
+        if sensors - count < 2 or not measurable.any():  # the two kinds look alike
             return 0.5 * noise, 0.5 * noise
-        white = np.minimum(self._whiteness[telling, 0], noise[telling]).sum()
-        white *= noise / (noise[telling].sum() + 1e-300)
+        white = np.minimum(self._whiteness[measurable, 0], noise[measurable]).sum()
+        white *= noise / (noise[measurable].sum() + 1e-300)
         return white, noise - white
 
     def without_white(self, white: Real) -> Complex:

@@ -14,9 +14,10 @@ from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import distance
 from pipeline.types import Complex, Indices, Real
 
-_AT_ONCE, _OVER_TIME = 0.36, 0.22
+_AT_ONCE, _OVER_TIME = 0.36, 0.22  # that peak, as a mean coherence: in one window, and in several
 _OVERLAP = 0.3  # a squared correlation above which two atoms' amplitudes cannot be told apart
 _PRIOR_BINS = 5  # so that a few bins prove nothing
+_RIDGE = 0.05  # atoms are nearly alike in the lowest bins
 _KEPT = 0.8  # of a pair's history, from one window to the next
 _SAME_PLACE = 0.3  # beams
 
@@ -24,7 +25,7 @@ _SAME_PLACE = 0.3  # beams
 @dataclass
 class _History:
     directions: Complex  # (2,)
-    coherence: Complex  # (2, B): summed over the windows in which each atom won the bin
+    coherence: Complex  # (2, B): summed over the windows in which each atom was assigned the bin
     bins: Real  # (2,): how many terms that is
 
 
@@ -48,24 +49,24 @@ class Copies:
         bins: Indices,
         gram: Complex,
         cross: Complex,
-        claimed: NDArray[np.bool_],
+        assigned: NDArray[np.bool_],
     ) -> list[tuple[int, int]]:
         """The pairs of atoms that carry one sound, plainest first.
 
-        `gram` is AᴴA and `cross` AᴴRA, both (B, K, K), in these `bins`. `claimed` (B, K) marks
-        those that each atom has won.
+        `gram` is AᴴA and `cross` AᴴRA, both (B, K, K), in these `bins`. `assigned` (B, K) marks
+        those that are assigned to each atom.
         """
         coherences = _coherences(gram, cross)
         order, found = np.argsort(directions).tolist(), []
         for rank, k in enumerate(order):
             for j in order[:rank]:
-                coherence, won = np.zeros(self._bins, complex), np.zeros((2, self._bins), bool)
-                coherence[bins], won[:, bins] = coherences[:, j, k], claimed[:, [j, k]].T
-                won &= coherence != 0
+                coherence, used = np.zeros(self._bins, complex), np.zeros((2, self._bins), bool)
+                coherence[bins], used[:, bins] = coherences[:, j, k], assigned[:, [j, k]].T
+                used &= coherence != 0
                 history = self._history(directions[[j, k]], self._bins)
-                history.coherence += coherence * won
-                history.bins += won.sum(axis=1)
-                either = won.any(axis=0)
+                history.coherence += coherence * used
+                history.bins += used.sum(axis=1)
+                either = used.any(axis=0)
                 now = _by_delay(coherence * either).max() / (either.sum() + _PRIOR_BINS)
                 lately = _by_delay(history.coherence) / (history.bins[:, None] + 3 * _PRIOR_BINS)
                 found.append((max(now / _AT_ONCE, lately.min(axis=0).max() / _OVER_TIME), j, k))
@@ -92,7 +93,7 @@ def _coherences(gram: Complex, cross: Complex) -> Complex:
     norms = np.sqrt(np.einsum("bkk->bk", gram).real)
     scales = norms[:, :, None] * norms[:, None, :]
     gram, cross = gram / scales, cross / scales
-    inverse = np.linalg.inv(gram + 0.05 * np.eye(gram.shape[1]))
+    inverse = np.linalg.inv(gram + _RIDGE * np.eye(gram.shape[1]))
     spectra = inverse @ cross @ inverse
     powers = np.einsum("bkk->bk", spectra).real
     distinct = np.abs(gram) ** 2 < _OVERLAP

@@ -11,10 +11,10 @@ from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Real
 
 _ROOM_BIAS, _LASTING = 0.3, 0.75  # beams, were all of the power diffuse; and the share that lasts
-# A faint source wins just the bins that agree with it, so their scatter says too little. Its error
+# A faint source gets just the bins that agree with it, so their scatter says too little. Its error
 # is up to _FAINT_ERROR beams, and falls by a factor e with each _FAINT_SUPPORT of its support.
 _FAINT_ERROR, _FAINT_SUPPORT = 0.4, 35.0
-_LUCKY_SUPPORT = 4.0  # in each bin; more, as a tone has, is no luck
+_CHANCE_SUPPORT = 4.0  # in each bin; more, as a tone has, cannot come from such selection
 _TINY = 1e-12  # so that an axis which the array cannot see gets a large error
 _RIDGE = 0.01  # atoms are nearly alike in the lowest bins
 
@@ -35,25 +35,23 @@ def errors(
     from all around.
     """
     leverage = weights * manifold.wavenumbers[:, None] ** 2
-    roughness = np.sqrt(leverage.sum(axis=0) / (weights.sum(axis=0) + 1e-300))
+    rms_wavenumber = np.sqrt(leverage.sum(axis=0) / (weights.sum(axis=0) + 1e-300))
     slopes = paths(manifold, directions)[1:].T  # (K, M, axes)
     unmixer = np.linalg.solve(
         slopes.mT @ slopes + _TINY * manifold.lags[-1] ** 2 * np.eye(manifold.axes), slopes.mT
     )
-    per_phase = (unmixer**2).sum(axis=2).T / (
-        roughness**2 + 1e-18
-    )  # the variance of u, per radian²
+    per_phase = (unmixer**2).sum(axis=2).T / (rms_wavenumber**2 + 1e-18)  # u's variance per radian²
     phase_var = _phase_variances(bins, directions, leverage, slopes @ unmixer, manifold.axes)
     of_room = (_ROOM_BIAS * manifold.beam * diffuse) ** 2
     of_array = np.maximum(phase_var * per_phase - scatter**2, 0.0)
     faint = _FAINT_ERROR * manifold.beam * np.exp(-support / _FAINT_SUPPORT)
     spread_over = weights.sum(axis=0) ** 2 / ((weights**2).sum(axis=0) + 1e-300)
-    faint *= np.minimum(_LUCKY_SUPPORT * spread_over / np.maximum(support, 1e-9), 1.0) ** 2
+    faint *= np.minimum(_CHANCE_SUPPORT * spread_over / np.maximum(support, 1e-9), 1.0) ** 2
     faint[spread_over == 0] = manifold.beam
     variances = scatter**2 + of_room + of_array + faint**2 + 1e-30
     most, spreads = widest(manifold), np.sqrt(variances)
-    lasting = (_LASTING * of_room + of_array).sum(axis=0) / variances.sum(axis=0)
-    return np.minimum(spreads[0], most.real) + 1j * np.minimum(spreads[-1], most.imag), lasting
+    bias = (_LASTING * of_room + of_array).sum(axis=0) / variances.sum(axis=0)
+    return np.minimum(spreads[0], most.real) + 1j * np.minimum(spreads[-1], most.imag), bias
 
 
 def _phase_variances(

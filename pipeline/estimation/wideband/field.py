@@ -37,7 +37,7 @@ class Field:
         self.diffuse_gain: Real = (diffuse**2).mean(axis=1)  # of a beam, over white noise's
         self.white: Real = spectra[0]
         quiet = diffuse < _LOADING  # no wave reaches these modes, so they measure white noise
-        self.white_meter = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
+        self.white_weights = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
 
         self._grid, self._steps = _grid(manifold)
         level = (manifold.positions.T @ aperture.frame)[:, :2]

@@ -10,7 +10,7 @@ from pipeline.estimation.wideband.aliases import equally_good, is_narrow
 from pipeline.estimation.wideband.background import Background, Rise
 from pipeline.estimation.wideband.bins import Bins, whitened
 from pipeline.estimation.wideband.copies import Copies
-from pipeline.estimation.wideband.election import Terms
+from pipeline.estimation.wideband.detection import Criterion
 from pipeline.estimation.wideband.field import Field, phasors
 from pipeline.estimation.wideband.measures import powers_and_noise
 from pipeline.estimation.wideband.selection import Chosen, Selection
@@ -48,7 +48,7 @@ _AMBIGUOUS = (Problem("ambiguous-direction"),)
 
 
 class WidebandFinder:
-    """The solver proposes directions. The bins vote on them, and then refine the winners."""
+    """The solver proposes directions. Each is tested, and refined, in the bins assigned to it."""
 
     def __init__(self, settings: EstimatorSettings, search: AtomSearch, aperture: Aperture) -> None:
         manifold = self._manifold = aperture.manifold
@@ -77,11 +77,15 @@ class WidebandFinder:
         directions, report = self._candidates(manifold, bins, weights)
 
         sounding = min(trusted.sum(), occupied(powers[kept]))
-        terms = Terms.of(self._settings, covariance.shape[1], sounding, float(trusted @ bins.risen))
+        criterion = Criterion.of(
+            self._settings, covariance.shape[1], sounding, float(trusted @ bins.risen)
+        )
         self._copies.forget()
         own = own_share(powers, self._manifold.wavenumbers)[kept]
-        chosen = Selection(manifold, self._copies, bins, trusted, own, terms).sources(directions)
-        unsettled = self._settle_aliases(manifold, bins, trusted, powers[kept], chosen, terms)
+        chosen = Selection(manifold, self._copies, bins, trusted, own, criterion).sources(
+            directions
+        )
+        unsettled = self._settle_aliases(manifold, bins, trusted, powers[kept], chosen, criterion)
         ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
 
         lengths = paths(manifold, chosen.directions)[0]
@@ -89,7 +93,7 @@ class WidebandFinder:
         energies, noise = powers_and_noise(covariance, atoms)
         unit, given = total * window.snapshots, self._settings.noise_var
         noise_var = noise / unit if given is None else given / total
-        rows = chosen.directions, chosen.spreads, energies / unit, chosen.evidence, chosen.lasting
+        rows = chosen.directions, chosen.spreads, energies / unit, chosen.evidence, chosen.bias
         return Sources(table_of(*rows), noise_var, chosen.faint, _AMBIGUOUS * ambiguous), report
 
     def _bins(self, covariance: Complex, traces: Real, trusted: Real, snapshots: float) -> Bins:
@@ -124,7 +128,7 @@ class WidebandFinder:
         trusted: Real,
         powers: Real,
         chosen: Chosen,
-        terms: Terms,
+        criterion: Criterion,
     ) -> bool:
         """Move each ambiguous source to its alias nearest the sector's centre, with an error that
         covers the others. True if a detection was ambiguous."""
@@ -133,7 +137,7 @@ class WidebandFinder:
             loudest = int((weights * powers).argmax())
             if self._unaliased[bins.kept[loudest]] or not is_narrow(wavenumbers, weights):
                 continue
-            own, margin = trusted * (weights > 0), terms.scale * terms.threshold
+            own, margin = trusted * (weights > 0), criterion.scale * criterion.threshold
             alike = equally_good(manifold, bins, own, loudest, chosen.directions[k], margin)
             if len(alike) > 1:
                 nearest = min(alike, key=lambda u: distance(manifold, u, self._centre))
@@ -142,7 +146,7 @@ class WidebandFinder:
                 chosen.spreads[k] = complex(
                     *np.sqrt(np.mean([steps.real**2, steps.imag**2], axis=1))
                 )
-                chosen.lasting[k] = 1.0
+                chosen.bias[k] = 1.0
                 ambiguous |= k < len(chosen.directions) - chosen.faint
         return ambiguous
 

@@ -7,6 +7,7 @@ from pipeline.kernels.linalg import cholesky, solve
 from pipeline.types import Complex, Real
 
 _RIDGE = 1e-3  # atoms are nearly alike in the lowest bins
+_LEAST_SIGNAL = 0.05  # of the noise's energy, so that a source's power is never negative
 
 
 @kernel
@@ -33,4 +34,4 @@ def powers_and_noise(covariance: Complex, atoms: Complex) -> tuple[Real, float]:
     parts = explained(adjoint @ atoms, adjoint @ covariance @ atoms).sum(axis=0)
     total = np.einsum("bmm->", covariance).real
     noise = max(total - parts.sum(), 1e-10 * total) / max(sensors - count, 0.5)
-    return np.maximum(parts - noise, 0.05 * noise) / sensors, float(noise)
+    return np.maximum(parts - noise, _LEAST_SIGNAL * noise) / sensors, float(noise)

@@ -1,4 +1,4 @@
-"""One Gauss-Newton step on all directions, each fitted in the bins that it has claimed.
+"""One Gauss-Newton step on all directions, each fitted in the bins assigned to it.
 
 It lowers Σ_b w·tr(P⊥·R), with P⊥ the projection off a bin's own sources and their neighbours.
 """
@@ -20,12 +20,12 @@ _CLEANEST = 0.2  # added to a bin's unexplained share, so that no bin has all th
 
 
 @lean
-def _members(gram: Complex, standing: NDArray[np.bool_], weights: Real, members: Indices) -> int:
+def _members(gram: Complex, active: NDArray[np.bool_], weights: Real, members: Indices) -> int:
     """List the atoms that one bin's fit needs, and return how many they are."""
     count = 0
-    for k in range(len(standing)):
+    for k in range(len(active)):
         needed = False
-        for j in range(len(standing) if standing[k] else 0):
+        for j in range(len(active) if active[k] else 0):
             overlaps = power(gram[j, k]) > _OVERLAP * gram[j, j].real * gram[k, k].real
             needed |= weights[j] > 0 and overlaps
         if needed:
@@ -70,17 +70,17 @@ def normal_equations(
     atoms: Complex,
     slopes: Complex,
     gram: Complex,
-    standing: NDArray[np.bool_],
+    active: NDArray[np.bool_],
     weights: Real,
 ) -> tuple[Real, Real, Real]:
-    """Each source's pull (K, 2) on the two axes, its stiffness (K, 2, 2), and the covariance
-    (K, 2, 2) of the pull that the scatter between bins implies.
+    """Each source's score (K, 2) on the two axes, its Gauss-Newton Hessian (K, 2, 2), and the
+    covariance (K, 2, 2) of the score that the scatter between bins implies.
 
     `covariance` is (B, M, M), `atoms` is (B, M, K), `slopes` is (B, M, axes·K), `gram` is AᴴA, and
-    `weights` (B, K) is zero where a source has no claim.
+    `weights` (B, K) is zero in the bins that are not a source's.
     """
     bins, sensors, count = atoms.shape
-    pulls, stiffness, scatter = (
+    scores, hessian, scatter = (
         np.zeros((count, 2)),
         np.zeros((count, 2, 2)),
         np.zeros((count, 2, 2)),
@@ -89,7 +89,7 @@ def normal_equations(
     across, gradient = np.empty((axes, sensors), np.complex128), np.empty(axes)
     listed, response = np.empty(count, np.int64), np.empty((count, sensors), np.complex128)
     for b in range(bins):
-        members = listed[: _members(gram[b], standing, weights[b], listed)]
+        members = listed[: _members(gram[b], active, weights[b], listed)]
         inverse = _pseudo_inverse(atoms[b], gram[b], members)
         unexplained = 0.0
         for m in range(sensors):
@@ -108,14 +108,14 @@ def normal_equations(
             for x in range(axes):
                 _across(slopes[b, :, x * count + k], atoms[b], members, inverse, across[x])
                 gradient[x] = weight * _real_inner(across[x], response[i])
-                pulls[k, x] += gradient[x]
+                scores[k, x] += gradient[x]
                 for y in range(x + 1):
-                    stiffness[k, x, y] += (
+                    hessian[k, x, y] += (
                         weight * max(strength, 0.0) * _real_inner(across[x], across[y])
                     )
                     # The taper correlates neighbouring bins, so that two are worth one.
                     scatter[k, x, y] += 2 * gradient[x] * gradient[y]
-    return pulls, stiffness, scatter
+    return scores, hessian, scatter
 
 
 @lean
@@ -128,21 +128,21 @@ def _real_inner(these: Complex, those: Complex) -> float:
 
 @kernel
 def polished(
-    manifold: Manifold, directions: Complex, pulls: Real, stiffness: Real, scatter: Real
+    manifold: Manifold, directions: Complex, scores: Real, hessian: Real, scatter: Real
 ) -> tuple[Complex, Real]:
-    """The directions after the step, and their standard deviations (axes, K).
+    """The directions after the step, and their standard deviations (axes, K) by the sandwich rule.
 
-    Of `stiffness` and `scatter`, only the lower triangles are read.
+    Of `hessian` and `scatter`, only the lower triangles are read.
     """
     after, spreads = np.empty_like(directions), np.empty((manifold.axes, len(directions)))
     for k, u in enumerate(directions):
-        k11, k12, k22 = stiffness[k, 0, 0], stiffness[k, 1, 0], stiffness[k, 1, 1]
-        pull, reach = complex(pulls[k, 0], pulls[k, 1]), _LONGEST_MOVE * manifold.beam
-        after[k] = moved(manifold, u, uphill(manifold, u, pull, (k11, k12, k22), reach))
-        k22 += manifold.axes == 1
+        h11, h12, h22 = hessian[k, 0, 0], hessian[k, 1, 0], hessian[k, 1, 1]
+        score, reach = complex(scores[k, 0], scores[k, 1]), _LONGEST_MOVE * manifold.beam
+        after[k] = moved(manifold, u, uphill(manifold, u, score, (h11, h12, h22), reach))
+        h22 += manifold.axes == 1
         for axis in range(manifold.axes):
-            first, second = (-k12, k11) if axis else (k22, -k12)  # a row of the adjugate
+            first, second = (-h12, h11) if axis else (h22, -h12)  # a row of the adjugate
             square = first * (first * scatter[k, 0, 0] + 2 * second * scatter[k, 1, 0])
             square += second * second * scatter[k, 1, 1]
-            spreads[axis, k] = math.sqrt(abs(square)) / (abs(k11 * k22 - k12 * k12) + 1e-300)
+            spreads[axis, k] = math.sqrt(abs(square)) / (abs(h11 * h22 - h12 * h12) + 1e-300)
     return after, spreads

@@ -1,14 +1,14 @@
-"""From candidate directions to sources: step, vote, unite copies; step, vote again."""
+"""From candidate directions to sources: step, detect, merge copies; step, detect again."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.estimation.wideband.association import Statistics, associate, statistics_of
 from pipeline.estimation.wideband.bins import Beams, Bins
-from pipeline.estimation.wideband.claims import Ballot, ballot_of, claim
 from pipeline.estimation.wideband.copies import Copies
-from pipeline.estimation.wideband.election import Mask, Outcome, Terms, elect
+from pipeline.estimation.wideband.detection import Criterion, Mask, Outcome, detect
 from pipeline.estimation.wideband.errors import errors
 from pipeline.estimation.wideband.measures import explained
 from pipeline.estimation.wideband.polish import normal_equations, polished
@@ -27,7 +27,7 @@ class Chosen(NamedTuple):
 
     directions: Complex
     spreads: Complex
-    lasting: Real  # the share of each one's variance that is bias
+    bias: Real  # the share of each one's variance that is bias
     evidence: Real
     weights: Real  # (B, K): the bins that each was found in
     faint: int
@@ -37,45 +37,51 @@ class Selection:
     """One window's choice. `trust` and `own`, each (B,), are the weights of those names."""
 
     def __init__(
-        self, manifold: Manifold, copies: Copies, bins: Bins, trust: Real, own: Real, terms: Terms
+        self,
+        manifold: Manifold,
+        copies: Copies,
+        bins: Bins,
+        trust: Real,
+        own: Real,
+        criterion: Criterion,
     ) -> None:
         self._manifold, self._copies, self._bins = manifold, copies, bins
-        self._trust, self._terms = trust, terms
-        self._worth = trust * own * bins.diffuse_gain**-_REJECTION  # in placing a source
+        self._trust, self._criterion = trust, criterion
+        self._weight = trust * own * bins.diffuse_gain**-_REJECTION  # in placing a source
 
     def sources(self, directions: Complex) -> Chosen:
         directions = self._approached(directions, self._bins.covariance)
-        beams, ballot = self._ballot(directions)
-        outcome = elect(ballot, self._terms)
-        standing, shares = outcome.standing, outcome.shares
-        if not standing.any():
+        beams, stats = self._statistics(directions)
+        outcome = detect(stats, self._criterion)
+        active, shares = outcome.active, outcome.shares
+        if not active.any():
             none = directions[:0]
             return Chosen(none, none, np.empty(0), np.empty(0), shares[:, :0], 0)
-        left = 1 - explained(*_among(beams, np.flatnonzero(standing))).sum(axis=1)
-        white, diffuse = self._bins.split_noise(left, int(standing.sum()))
+        left = 1 - explained(*_among(beams, np.flatnonzero(active))).sum(axis=1)
+        white, diffuse = self._bins.split_noise(left, int(active.sum()))
         covariance = self._bins.without_white(white)
-        moved, scatter = self._step(directions, beams, standing, shares, covariance)
-        pairs = zip(moved[standing], directions[standing], strict=True)
+        moved, scatter = self._step(directions, beams, active, shares, covariance)
+        pairs = zip(moved[active], directions[active], strict=True)
         moves = np.array([distance(self._manifold, after, before) for after, before in pairs])
-        directions = self._united(moved, beams, standing, shares > 0)
-        if len(directions) == len(moves) and np.all(moves < scatter.min(axis=0)[standing]):
+        directions = self._merged(moved, beams, active, shares > 0)
+        if len(directions) == len(moves) and np.all(moves < scatter.min(axis=0)[active]):
             return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
         if len(directions) < len(moves) or moves.max() > _SETTLED * self._manifold.beam:
             directions = self._approached(directions, covariance)
 
-        beams, ballot = self._ballot(directions)
-        outcome = elect(ballot, self._terms)
-        moved, scatter = self._step(directions, beams, outcome.standing, outcome.shares, covariance)
+        beams, stats = self._statistics(directions)
+        outcome = detect(stats, self._criterion)
+        moved, scatter = self._step(directions, beams, outcome.active, outcome.shares, covariance)
         return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
 
     def _chosen(
         self, directions: Complex, scatter: Real, outcome: Outcome, diffuse: float
     ) -> Chosen:
-        standing, faint, shares, support, evidence = outcome
-        order = np.concatenate([np.flatnonzero(standing & ~faint), np.flatnonzero(faint)])
+        active, faint, shares, support, evidence = outcome
+        order = np.concatenate([np.flatnonzero(active & ~faint), np.flatnonzero(faint)])
         directions, shares = directions[order], np.ascontiguousarray(shares[:, order])
         weights = placing_weights(shares, self._trust, self._manifold.wavenumbers)
-        spreads, lasting = errors(
+        spreads, bias = errors(
             self._manifold,
             self._bins,
             directions,
@@ -84,43 +90,43 @@ class Selection:
             scatter[:, order],
             diffuse,
         )
-        return Chosen(directions, spreads, lasting, evidence[order], weights, int(faint.sum()))
+        return Chosen(directions, spreads, bias, evidence[order], weights, int(faint.sum()))
 
     def _approached(self, directions: Complex, covariance: Complex) -> Complex:
-        """A candidate gets a step toward its place before it is judged, if it wins a bin."""
-        beams, ballot = self._ballot(directions)
-        _, shares = claim(ballot, np.ones(len(directions), bool))
-        standing = (shares.sum(axis=0) > 0) | (self._terms.sources is not None)
-        return self._step(directions, beams, standing, shares, covariance)[0][standing]
+        """A candidate gets a step toward its place before it is judged, if it has a bin."""
+        beams, stats = self._statistics(directions)
+        _, shares = associate(stats, np.ones(len(directions), bool))
+        active = (shares.sum(axis=0) > 0) | (self._criterion.sources is not None)
+        return self._step(directions, beams, active, shares, covariance)[0][active]
 
-    def _ballot(self, directions: Complex) -> tuple[Beams, Ballot]:
+    def _statistics(self, directions: Complex) -> tuple[Beams, Statistics]:
         beams = self._bins.beams(directions)
-        return beams, ballot_of(self._bins, beams, self._trust)
+        return beams, statistics_of(self._bins, beams, self._trust)
 
     def _step(
-        self, directions: Complex, beams: Beams, standing: Mask, shares: Real, covariance: Complex
+        self, directions: Complex, beams: Beams, active: Mask, shares: Real, covariance: Complex
     ) -> tuple[Complex, Real]:
         manifold = self._manifold
-        weights = placing_weights(shares, self._worth, manifold.wavenumbers)
+        weights = placing_weights(shares, self._weight, manifold.wavenumbers)
         equations = normal_equations(
-            covariance, beams.atoms, beams.slopes, beams.gram, standing, weights
+            covariance, beams.atoms, beams.slopes, beams.gram, active, weights
         )
         return polished(manifold, directions, *equations)
 
-    def _united(self, directions: Complex, beams: Beams, standing: Mask, claimed: Mask) -> Complex:
-        """The standing directions, with one for each sound: the strongest among its copies."""
-        kept = np.flatnonzero(standing)
-        directions, claimed = directions[kept], claimed[:, kept]
-        if len(kept) < 2 or self._terms.sources is not None:
+    def _merged(self, directions: Complex, beams: Beams, active: Mask, assigned: Mask) -> Complex:
+        """The active directions, with one for each sound: the strongest among its copies."""
+        kept = np.flatnonzero(active)
+        directions, assigned = directions[kept], assigned[:, kept]
+        if len(kept) < 2 or self._criterion.sources is not None:
             return directions
         own = np.ones(len(kept), bool)
         gram, cross = _among(beams, kept)
-        copies = self._copies.pairs(directions, self._bins.kept, gram, cross, claimed)
-        for j, k in _unresolved(gram, claimed) + copies:
+        copies = self._copies.pairs(directions, self._bins.kept, gram, cross, assigned)
+        for j, k in _unresolved(gram, assigned) + copies:
             if own[j] and own[k]:
                 ends = self._manifold, directions[j], directions[k]
                 between = np.array([toward(*ends, share) for share in (0.0, 0.25, 0.5, 0.75, 1.0)])
-                heard = (claimed[:, j] | claimed[:, k]) @ self._bins.shares(between)
+                heard = (assigned[:, j] | assigned[:, k]) @ self._bins.shares(between)
                 directions[min(j, k)], own[max(j, k)] = between[heard.argmax()], False
         return directions[own]
 
@@ -130,10 +136,10 @@ def _among(beams: Beams, kept: NDArray[np.intp]) -> tuple[Complex, Complex]:
     return beams.gram.take(kept, 1).take(kept, 2), beams.cross.take(kept, 1).take(kept, 2)
 
 
-def _unresolved(gram: Complex, claimed: Mask) -> list[tuple[int, int]]:
-    """The pairs whose atoms are nearly one in the bins that either has won."""
+def _unresolved(gram: Complex, assigned: Mask) -> list[tuple[int, int]]:
+    """The pairs whose atoms are nearly one in the bins assigned to either."""
     norms = np.einsum("bkk->bk", gram).real
     alike = np.abs(gram) ** 2 / (norms[:, :, None] * norms[:, None, :])
-    either = claimed[:, :, None] | claimed[:, None, :]
+    either = assigned[:, :, None] | assigned[:, None, :]
     close = (alike * either).sum(axis=0) > _UNRESOLVED * either.sum(axis=0)
     return [(j, k) for j, k in np.argwhere(close).tolist() if j < k]

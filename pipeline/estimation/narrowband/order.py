@@ -1,4 +1,4 @@
-"""How many uncorrelated sources a covariance holds: likelihood-ratio tests, from SPA's atoms."""
+"""The model order of uncorrelated sources: stepwise likelihood-ratio tests, from SPA's atoms."""
 
 import math
 from collections.abc import Callable
@@ -9,17 +9,22 @@ from pipeline.estimation.narrowband.uncorrelated import Fit, Likelihood
 from pipeline.solvers.spa import Spectrum
 
 # The share of the threshold that keeps a source of the last window: no search had to find it.
-_TENURE = 1 / 3
+_TO_KEEP = 1 / 3
 _SURE = 10.0  # Wald's statistic this far above the threshold needs no fit without the atom
+_NEGLIGIBLE = 1 / 4  # of the threshold; atoms with a lower Wald's statistic are dropped in batches
+_WORTH_FITTING = 1 / 3  # of the threshold; the score test only predicts what a new atom gains
 
 
 def implausible(deviance: float, freedom: float) -> bool:
-    """Whether χ² with this many degrees of freedom is so large less than once in a thousand."""
+    """Whether χ² with this many degrees of freedom is so large less than once in a thousand.
+
+    The bound is the Cornish-Fisher expansion n + z·√(2n) + ⅔·(z² − 1), with z = 3.1, rounded up.
+    """
     return deviance > freedom + 3.1 * math.sqrt(2 * freedom) + 6
 
 
-class Census:
-    """One window's count. `spa` is SPA's fit, which is about the best that any count can give.
+class OrderSelection:
+    """One window's tests. `spa` is SPA's fit, which is about the best that any order can give.
 
     What even that fit leaves is the array's error. It raises the thresholds and the variances by
     the factor `dispersion`, as if there were fewer snapshots.
@@ -41,23 +46,23 @@ class Census:
         self.dispersion = self._least_deviance / freedom if faulty else 1.0
         self._threshold = threshold * self.dispersion
 
-    def take(self, known: Spectrum | None, count: int | None) -> Fit:
+    def select(self, known: Spectrum | None, count: int | None) -> Fit:
         """From the `known` sources; afresh too if they no longer fit. `count` is the user's."""
         fits = []
         if known is not None:
-            fits.append(self._counted(known, _TENURE, count))
+            fits.append(self._stepwise(known, _TO_KEEP, count))
             excess = self._likelihood.deviance(fits[0]) - self._least_deviance
             spare = 2 * max(len(self._spa.powers) - fits[0].order, 0)
             if self._expired() or not implausible(excess / self.dispersion, spare):
                 return fits[0]
         directions, powers, noise = self._spa
-        order = np.argsort(-powers)
-        kept, rest = order[: self._most], order[self._most :]
+        ranked = np.argsort(-powers)
+        kept, rest = ranked[: self._most], ranked[self._most :]
         start = Spectrum(directions[kept], powers[kept], noise + powers[rest].sum())
-        fits.append(self._counted(start, 1.0, count))
+        fits.append(self._stepwise(start, 1.0, count))
         return min(fits, key=lambda f: self._likelihood.deviance(f) + self._threshold * f.order)
 
-    def _counted(self, start: Spectrum, share: float, count: int | None) -> Fit:
+    def _stepwise(self, start: Spectrum, share: float, count: int | None) -> Fit:
         fit = self._likelihood.polished(start)
         if count is not None:
             fit = self._pruned(fit, math.inf, count)
@@ -78,9 +83,9 @@ class Census:
                 break
             doubtful = doubtful[np.argsort(wald[doubtful])]
             weakest = doubtful[np.argsort(fit.spectrum.powers[doubtful])]
-            crowd = min(int(np.sum(wald < self._threshold / 4)) // 4, fit.order - fewest)
-            if crowd > 2:  # one at a time would take too long
-                fit = likelihood.without(fit, weakest[:crowd])
+            batch = min(int(np.sum(wald < _NEGLIGIBLE * self._threshold)) // 4, fit.order - fewest)
+            if batch > 2:  # one at a time would take too long
+                fit = likelihood.without(fit, weakest[:batch])
                 continue
             # Two close atoms make each other's power uncertain, so the weakest is tried as well.
             trials = [likelihood.without(fit, np.array([k])) for k in {doubtful[0], weakest[0]}]
@@ -96,8 +101,8 @@ class Census:
         for _ in range(most + 2):
             if fit.order >= most or self._expired():
                 break
-            start, promise = likelihood.with_another(fit)
-            if promise < threshold / 3:
+            start, predicted = likelihood.with_another(fit)
+            if predicted < _WORTH_FITTING * threshold:
                 break
             more = likelihood.polished(start)
             if likelihood.deviance(fit) - likelihood.deviance(more) <= threshold:

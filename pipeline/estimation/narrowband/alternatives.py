@@ -1,22 +1,23 @@
-"""What else could explain a covariance that many uncorrelated sources fit.
+"""The alternative hypotheses for a covariance that many uncorrelated sources fit.
 
-Enough of them fit any noise field, so they are believed only if they beat the ordinary finder's
-sources, and a few sources in noise that is not white. Each model pays for its unknowns.
+Enough such sources fit any noise field. So that model is compared with two others: the ordinary
+finder's sources, and a few sources in noise that is not white. As in an information criterion,
+each model's deviance has a penalty for its unknowns, and the least sum is preferred.
 """
 
 import math
 
 import numpy as np
 
-from pipeline.estimation.narrowband.census import implausible
+from pipeline.estimation.narrowband.order import implausible
 from pipeline.estimation.narrowband.uncorrelated import Fit, Likelihood
 from pipeline.kernels.manifold import Manifold
 from pipeline.solvers.music import unevenness
 from pipeline.solvers.responses import responses, slopes
 from pipeline.types import Complex, Real
 
-_PRICE = 3.0  # of one more unknown, in deviance
-_MARGIN = 10.0  # by which coloured noise must lose
+_PENALTY = 3.0  # of one more unknown, in deviance
+_MARGIN = 10.0  # in deviance, by which coloured noise must fit worse
 _COLOURS = (0.3, 0.5, 0.7, 0.82, 0.9)  # correlations of noise half a wavelength apart
 _BEARINGS = 24  # from which such noise may come
 
@@ -36,19 +37,19 @@ def suffice(likelihood: Likelihood, directions: Complex) -> bool:
     return full_rank and not implausible(deviance, sensors**2 - unknowns)
 
 
-def wins(likelihood: Likelihood, fit: Fit, directions: Complex, dispersion: float) -> bool:
+def is_preferred(likelihood: Likelihood, fit: Fit, directions: Complex, dispersion: float) -> bool:
     """Whether `fit` is to replace the ordinary finder's `directions`."""
-    sensors, price = len(likelihood.sample), _PRICE * (2 * fit.order + 1)
+    sensors, penalty = len(likelihood.sample), _PENALTY * (2 * fit.order + 1)
     if 2 * max(fit.order, len(directions)) <= sensors:
         return False
     deviance, unknowns = _correlated(likelihood, directions)
-    if likelihood.deviance(fit) + price >= deviance + _PRICE * unknowns:
+    if likelihood.deviance(fit) + penalty >= deviance + _PENALTY * unknowns:
         return False
     if fit.order <= len(directions):
         return True
-    worth = likelihood.snapshots / dispersion
-    own = worth * np.linalg.norm(fit.excess) ** 2 + price
-    return bool(own + _MARGIN < _coloured(likelihood, fit, worth))
+    snapshots = likelihood.snapshots / dispersion
+    own = snapshots * np.linalg.norm(fit.excess) ** 2 + penalty
+    return bool(own + _MARGIN < _coloured(likelihood, fit, snapshots))
 
 
 def _correlated(likelihood: Likelihood, directions: Complex) -> tuple[float, int]:
@@ -61,8 +62,8 @@ def _correlated(likelihood: Likelihood, directions: Complex) -> tuple[float, int
     return 2 * likelihood.snapshots * float(misfit), count**2 + count + 1
 
 
-def _coloured(likelihood: Likelihood, fit: Fit, worth: float) -> float:
-    """The least priced deviance of the fit's strongest sources, up to M/2, in noise not white.
+def _coloured(likelihood: Likelihood, fit: Fit, snapshots: float) -> float:
+    """The least penalised deviance of the fit's strongest sources, up to M/2, in noise not white.
 
     The noise has one of `_fields` in it, and may differ from element to element. The fits are
     linear, and weighted by `fit`.
@@ -90,8 +91,10 @@ def _coloured(likelihood: Likelihood, fit: Fit, worth: float) -> float:
             field = fields[np.argmax(rest @ others / (np.linalg.norm(others, axis=0) + 1e-300))]
             nearby = flat([field, field * np.abs(phases), 1j * field * phases])  # wider, turned
             left = _across(np.linalg.qr(_across(basis[:, :unknowns], nearby))[0], rest)
-            priced = min(worth * float(rest @ rest), worth * float(left @ left) + 3 * _PRICE)
-            least = min(least, priced + _PRICE * unknowns)
+            penalised = min(
+                snapshots * float(rest @ rest), snapshots * float(left @ left) + 3 * _PENALTY
+            )
+            least = min(least, penalised + _PENALTY * unknowns)
     return least
 
 
