@@ -13,6 +13,7 @@ from pipeline.planning.plausibility import doubt_settings
 from pipeline.planning.tuning import Tuning, tune_plan
 from pipeline.problems import Notice
 from pipeline.settings.stream import StreamParameters
+from pipeline.solvers.omega import MAX_SDP_GRID
 from pipeline.solvers.theory import coarray_sources
 from pipeline.types import Real
 
@@ -89,8 +90,6 @@ class StreamSpec(StreamParameters):
                 "--method music cannot count sources in one snapshot: give a longer --window"
             )
         if solver == "scs":
-            from pipeline.solvers.problem import MAX_SDP_GRID  # imports Numba
-
             offsets = np.array(self.array.positions) - min(self.array.positions)
             repeated = len(np.unique(offsets)) < len(offsets)
             if repeated or not grid_pitch(offsets, offsets.max() / (MAX_SDP_GRID - 1)):

@@ -12,14 +12,12 @@ import numpy as np
 from scipy import fft
 
 from pipeline.array.directions import wrapped_deg
-from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import SpatialArray
 from pipeline.chain import Pipeline
 from pipeline.spec import StreamSpec
 
 LIGHT_M_S, CENTRE_HZ = 299_792_458.0, 433e6
 WAVELENGTH_M = LIGHT_M_S / CENTRE_HZ
-LINE = LinearArray.uniform(5, 0.45 * WAVELENGTH_M, LIGHT_M_S)
 
 
 def circle(elevation_deg=0.0):
@@ -86,7 +84,7 @@ def am_tone(rng, time_s, width_hz):
 
 
 def fsk(rng, time_s, width_hz):
-    """Two humps, with a shift of eight times the symbol rate."""
+    """Two lobes, with a shift of eight times the symbol rate."""
     bits = _held(lambda count: rng.choice([-1, 1], count), time_s, width_hz / 10)
     return _frequency_modulated(time_s, 0.4 * width_hz * bits)
 
@@ -129,8 +127,8 @@ class Transmitter:
     elevation_deg: float = 0.0
 
 
-def receive(array, transmitters, seconds, rate_hz, seed=0, gains=1.0, floor=None):
-    """Samples (n, M) with unit noise. `floor` gives the noise's amplitude at each frequency."""
+def receive(array, transmitters, seconds, rate_hz, seed=0, gains=1.0):
+    """Samples (n, M) with unit noise."""
     rng = np.random.default_rng(seed)
     count = 2**14 * math.ceil(seconds * rate_hz / 2**14)
     spectrum = np.zeros((count, array.sensors), np.complex64)
@@ -150,8 +148,6 @@ def receive(array, transmitters, seconds, rate_hz, seed=0, gains=1.0, floor=None
         spectrum[places % count] += values[:, None] * steering
     spectrum *= np.asarray(gains, np.complex64)
     noise = gaussian(rng, count, array.sensors)
-    if floor is not None:
-        noise *= floor(fft.fftfreq(count, 1 / rate_hz)).reshape(count, -1).astype(np.float32)
     return fft.ifft(spectrum + noise, axis=0, norm="ortho")
 
 
@@ -165,7 +161,7 @@ def with_image(samples, seed=0, below_db=30.0):
     return samples + (10 ** (-below_db / 20) * phases).astype(np.complex64) * samples.conj()
 
 
-def crowd(rng, count, rate_hz, waveforms=(flat,), widest_deg=180.0):
+def crowd(rng, count, rate_hz, waveforms=(flat,)):
     """Transmitters 6 to 200 kHz wide and 10 to 50 dB up, clear of each other and of the centre."""
     while True:
         widths = np.exp(rng.uniform(math.log(6e3), math.log(200e3), count))
@@ -177,7 +173,7 @@ def crowd(rng, count, rate_hz, waveforms=(flat,), widest_deg=180.0):
         if spare > 0 and np.abs(offsets).min() > 5e3:
             break
     levels = rng.permutation(np.linspace(10, 50, count))
-    angles = rng.uniform(-widest_deg, widest_deg, count)
+    angles = rng.uniform(-180.0, 180.0, count)
     kinds = [waveforms[k] for k in rng.integers(len(waveforms), size=count)]
     return [Transmitter(*row) for row in zip(offsets, widths, angles, levels, kinds, strict=True)]
 

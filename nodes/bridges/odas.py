@@ -18,9 +18,9 @@ log = structlog.get_logger()
 SLOTS = 4  # ODAS's usual number, and all that its viewer can show
 
 _MOST_WAITING = 8192  # objects; the oldest make way
-_PATIENCE_S = 10.0  # for a connection, and for a reader that takes no more
+_TIMEOUT_S = 10.0  # for a connection, and for a reader that takes no more
 _RETRY_S = 0.5
-_FAREWELL_S = 2.0  # for what still waits at the end
+_LINGER_S = 2.0  # for what still waits at the end
 _SLOT = (
     '        {{ "id": {}, "tag": "{}", "x": {:z.3f}, "y": {:z.3f}, "z": {:z.3f}, '
     '"activity": {:.3f} }}'
@@ -42,7 +42,7 @@ def _slot(track: Track | None) -> str:
     return _SLOT.format(track.id, "dynamic", *vector, not track.coasting)
 
 
-def seated(slots: Sequence[Track | None], tracks: Sequence[Track]) -> list[Track | None]:
+def assign_slots(slots: Sequence[Track | None], tracks: Sequence[Track]) -> list[Track | None]:
     """A track keeps its slot, unless it coasts while one that is heard has none."""
     waiting = {track.id: track for track in tracks}
     now = [waiting.pop(track.id, None) if track else None for track in slots]
@@ -78,7 +78,9 @@ class OdasClient:
         self._stream = self._stream or message.stream
         if isinstance(message, Health) or message.stream != self._stream:
             return
-        self._slots = seated([None] * SLOTS if message.restart else self._slots, message.tracks)
+        self._slots = assign_slots(
+            [None] * SLOTS if message.restart else self._slots, message.tracks
+        )
         if not self._crowded and sum(not track.coasting for track in message.tracks) > SLOTS:
             self._crowded = True
             log.warning(f"--odas has {SLOTS} slots, so it leaves out some tracks: --out has all")
@@ -89,7 +91,7 @@ class OdasClient:
     def close(self) -> None:
         self._closing.set()
         self._news.set()
-        self._thread.join(_FAREWELL_S)
+        self._thread.join(_LINGER_S)
         if unsent := self._made - self._sent:
             log.warning("--odas could not send some windows", address=self._address, windows=unsent)
 
@@ -97,7 +99,7 @@ class OdasClient:
         told = False
         while not self._closing.is_set():
             try:
-                with socket.create_connection(self._peer, _PATIENCE_S) as connection:
+                with socket.create_connection(self._peer, _TIMEOUT_S) as connection:
                     if connection.getsockname() == connection.getpeername():
                         raise ConnectionRefusedError  # TCP joins a free local port to itself
                     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -19,7 +19,7 @@ def one_pass(settings: Settings) -> Iterator[tuple[Shaped, SourceInfo]]:
         raise InputError(f"{settings.config} has several streams: choose one with --stream")
     options = input_options(settings)
     endless = InputError("this input has no end: give --stop, to read only that long")
-    if is_live(settings.input, options) and settings.stop is None:
+    if is_live(settings.input) and settings.stop is None:
         raise endless
     # A signal's default action would skip the closing.
     guard = ending_on_signals() if needs_hanging_up(settings.input) else nullcontext()

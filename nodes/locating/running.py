@@ -69,7 +69,7 @@ def _say(news: str) -> None:
 
 def _open(request: Request) -> Shaped:
     inputs, options = request.settings.input, input_options(request.settings)
-    if is_live(inputs, options):
+    if is_live(inputs):
         raise InputError(
             f"`locate` reads captures, and {inputs[0]} is a live feed: use `doastream run`, "
             "or `doastream record` first"

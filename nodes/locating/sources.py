@@ -35,26 +35,26 @@ class FoundSource(NamedTuple):
     track_ids: tuple[int, ...]
 
 
-class _Sighting(NamedTuple):
+class _Observation(NamedTuple):
     window: int  # its place among the records
     time: float
     seen: dict[str, Any]  # a track or a detection
     snr_db: float | None
 
 
-class _Place:
-    """The sightings of one source, in order of time."""
+class _Cluster:
+    """The observations of one source, in order of time."""
 
-    def __init__(self, sightings: list[_Sighting]) -> None:
-        self.sightings = sorted(sightings, key=lambda each: each.window)
-        self.windows = {each.window for each in sightings}
-        self.vectors = _vectors([each.seen for each in self.sightings])
-        # The sighting that is nearest the median, which is on the path even of one that circles.
+    def __init__(self, observations: list[_Observation]) -> None:
+        self.observations = sorted(observations, key=lambda each: each.window)
+        self.windows = {each.window for each in observations}
+        self.vectors = _vectors([each.seen for each in self.observations])
+        # The observation that is nearest the median, which is on the path even of one that circles.
         middle = np.linalg.norm(self.vectors - np.median(self.vectors, axis=0), axis=1).argmin()
-        self.usual, self.vector = self.sightings[middle].seen, self.vectors[middle]
-        self.std_deg = median(each.seen.get("std_deg", 0.0) for each in sightings)
+        self.usual, self.vector = self.observations[middle].seen, self.vectors[middle]
+        self.std_deg = median(each.seen.get("std_deg", 0.0) for each in observations)
 
-    def resumes(self, other: "_Place") -> bool:
+    def resumes(self, other: "_Cluster") -> bool:
         """Whether this is the other source, heard at another time."""
         reach_deg = np.clip(3 * np.hypot(self.std_deg, other.std_deg), *_SAME_PLACE_DEG)
         return (
@@ -64,9 +64,9 @@ class _Place:
         )
 
     def source(self) -> FoundSource:
-        first, last, usual = self.sightings[0], self.sightings[-1], self.usual
+        first, last, usual = self.observations[0], self.observations[-1], self.usual
         spread_deg = float(np.sqrt(np.mean(apart_deg(self.vectors, self.vector) ** 2)))
-        levels_db = [each.snr_db for each in self.sightings if each.snr_db is not None]
+        levels_db = [each.snr_db for each in self.observations if each.snr_db is not None]
         return FoundSource(
             usual["angle_deg"],
             max(self.std_deg, spread_deg),
@@ -80,7 +80,7 @@ class _Place:
             first.seen["angle_deg"],
             last.seen["angle_deg"],
             len(self.windows),
-            tuple(sorted({each.seen["id"] for each in self.sightings if "id" in each.seen})),
+            tuple(sorted({each.seen["id"] for each in self.observations if "id" in each.seen})),
         )
 
 
@@ -88,41 +88,43 @@ def sources_of(records: Sequence[Record]) -> tuple[list[FoundSource], list[Found
     """The lasting sources and the brief ones. A single window's detections all count as lasting."""
     if len(records) == 1:
         time, detections = records[0]["time"], records[0]["detections"]
-        places = [_Place([_Sighting(0, time, each, each.get("snr_db"))]) for each in detections]
+        clusters = [
+            _Cluster([_Observation(0, time, each, each.get("snr_db"))]) for each in detections
+        ]
     else:
-        places = _joined(_tracks(records))
+        clusters = _joined(_tracks(records))
     sources = sorted(
-        (place.source() for place in places), key=lambda s: (s.frequency_hz or 0, s.angle_deg)
+        (cluster.source() for cluster in clusters), key=lambda s: (s.frequency_hz or 0, s.angle_deg)
     )
     most = max((source.windows for source in sources), default=0)
     least = min(_LASTING_SHARE * most, _LASTING_WINDOWS)
     return [s for s in sources if s.windows >= least], [s for s in sources if s.windows < least]
 
 
-def _tracks(records: Sequence[Record]) -> list[_Place]:
-    heard: dict[tuple[int, int], list[_Sighting]] = defaultdict(list)
+def _tracks(records: Sequence[Record]) -> list[_Cluster]:
+    heard: dict[tuple[int, int], list[_Observation]] = defaultdict(list)
     life = 0  # of the tracker, since an id may be given again after a restart
     for window, record in enumerate(records):
         life += bool(record.get("restart"))
         for track in record["tracks"]:
             if not track.get("coasting"):
                 snr_db = _snr_db(track, record["detections"])
-                heard[life, track["id"]].append(_Sighting(window, record["time"], track, snr_db))
-    return [_Place(sightings) for sightings in heard.values()]
+                heard[life, track["id"]].append(_Observation(window, record["time"], track, snr_db))
+    return [_Cluster(observations) for observations in heard.values()]
 
 
-def _joined(tracks: list[_Place]) -> list[_Place]:
+def _joined(tracks: list[_Cluster]) -> list[_Cluster]:
     """A source that falls silent and comes back has several tracks. Each joins a longer one."""
-    leaders: list[tuple[_Place, list[_Sighting]]] = []
+    leaders: list[tuple[_Cluster, list[_Observation]]] = []
     for track in sorted(tracks, key=lambda each: -len(each.windows)):
-        for leader, sightings in leaders:
+        for leader, observations in leaders:
             if track.resumes(leader):
                 leader.windows |= track.windows
-                sightings += track.sightings
+                observations += track.observations
                 break
         else:
-            leaders.append((track, list(track.sightings)))
-    return [_Place(sightings) for _, sightings in leaders]
+            leaders.append((track, list(track.observations)))
+    return [_Cluster(observations) for _, observations in leaders]
 
 
 def _snr_db(track: dict[str, Any], detections: list[dict[str, Any]]) -> float | None:

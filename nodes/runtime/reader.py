@@ -61,7 +61,7 @@ class Reader(threading.Thread):
             estimate,
         )
         self._options = input_options(settings)
-        self._feed = is_live(settings.input, self._options)
+        self._feed = is_live(settings.input)
         self.needs_hanging_up = needs_hanging_up(settings.input)
         self._source: Source | None = None
         self._opening, self._hung_up = threading.Lock(), False

@@ -22,8 +22,8 @@ from nodes.separated.wav import WavWriter
 from pipeline.array.directions import angles_of, unit_vectors
 from pipeline.errors import InputError
 from pipeline.records import EXTENSIONS
-from pipeline.separation.courses import Report
 from pipeline.separation.separator import Piece
+from pipeline.separation.trajectories import Report
 from pipeline.types import AnyTrack, Block
 
 VERSION = 1
@@ -56,7 +56,7 @@ class TrackFiles:
         self._end = first.start  # of what is written
         self._gaps: list[tuple[int, int]] = []
         self._lost = 0
-        self._heading = np.zeros(3)  # the sum of its unit vectors
+        self._direction = np.zeros(3)  # the sum of its unit vectors
         self._latest: AnyTrack | None = None
         self._summary_bytes = self._table_bytes = 0
         self.base = _reserve(base)
@@ -109,7 +109,7 @@ class TrackFiles:
         seen = [track for _, track in reports if not track.coasting]
         if seen:
             elevations_deg = [track.elevation_deg or 0.0 for track in seen]
-            self._heading += unit_vectors([t.angle_deg for t in seen], elevations_deg).sum(axis=0)
+            self._direction += unit_vectors([t.angle_deg for t in seen], elevations_deg).sum(axis=0)
             self._latest = seen[-1]
         self._append("".join(map(self._row, reports)))
 
@@ -129,9 +129,8 @@ class TrackFiles:
             with suppress(OSError):
                 self._signal.close()
         if isinstance(self._signal, SigmfWriter) and self._signal.samples:
-            with suppress(
-                OSError, InputError, orjson.JSONDecodeError
-            ):  # the metadata is whole without it
+            # The metadata is whole without it.
+            with suppress(OSError, InputError, orjson.JSONDecodeError):
                 self._annotate(self._signal.samples)
 
     def _annotate(self, samples: int) -> None:
@@ -160,7 +159,7 @@ class TrackFiles:
             "end_utc": self._end_utc(),
         }
         if latest is not None:
-            angle_deg, elevation_deg = map(float, angles_of(self._heading))
+            angle_deg, elevation_deg = map(float, angles_of(self._direction))
             summary |= {"angle_deg": angle_deg, "bearing_deg": self._bearing_deg(angle_deg)}
             summary |= {name: getattr(latest, name) for name in EXTENSIONS}
             if latest.elevation_deg is not None:

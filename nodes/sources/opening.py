@@ -19,7 +19,7 @@ from nodes.sources.shaping import Shaped, check_options
 from pipeline.errors import InputError
 
 
-def is_live(inputs: Sequence[str], options: InputOptions) -> bool:
+def is_live(inputs: Sequence[str]) -> bool:
     """Whether samples come at their own pace. A pipe waits for its reader, so it is not live."""
     return any("://" in name for name in inputs)
 
@@ -41,7 +41,7 @@ def open_source(inputs: Sequence[str] | NDArray[Any], options: InputOptions) -> 
         return Shaped(open_values(inputs, options), options, layout)
     if not inputs:
         raise InputError("no input is given: name a capture, a feed's address or sim:SCENARIO")
-    if options.pace is not None and is_live(inputs, options):
+    if options.pace is not None and is_live(inputs):
         raise InputError("a live feed sets its own pace: leave out --pace")
     return Shaped(_open(inputs, options), options, layout)
 

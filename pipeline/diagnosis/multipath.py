@@ -20,6 +20,7 @@ _CHANCE = 0.1  # with which the echoes may fit a random wavefront
 WEAKEST_WAVEFORM = 0.05  # of the strongest; array error would hide the direction of a weaker one
 _UNEVEN_NOISE = 1.5  # how far the channels' unequal noise may lift an eigenvalue
 _STEPS = 6
+_SETTLED = 0.95  # of the misfit: a step that leaves more is the last
 
 
 def waveforms(covariance: Complex, snapshots: float) -> tuple[Complex, float]:
@@ -124,7 +125,7 @@ def _refine(
         if (power := squared(left).sum()) >= least:
             step /= 2
             continue
-        best, settled, least = (directions, left.T), power > 0.95 * least, power
+        best, settled, least = (directions, left.T), power > _SETTLED * least, power
         if settled:
             break
         tangents = (atoms[:, :, None] * slopes[:, None]).reshape(len(atoms), -1)

@@ -44,6 +44,8 @@ _CROWDED = 0.06  # of the first eigenvalue, by which the middle one may exceed t
 _EVEN = 0.35  # by this share, uncorrelated sources may give a channel more or less than the rest
 _DOMINANT = 0.85  # of the power: a waveform with this share is not one of many
 _LOUD = 10.0  # times the others' noise: a channel with this power is in no null
+_CHANCE_LINK = 4.0  # noise gives a channel a partner once in e⁴, or 55, times
+_HIGHEST_LINK = 0.9  # if chance reaches this squared coherence, there are too few snapshots
 
 
 class NarrowbandCheck:
@@ -119,10 +121,10 @@ class NarrowbandCheck:
         sensors = len(links)
         np.fill_diagonal(links, 0.0)
         strongest = float(links.max())
-        by_chance = 1 - math.exp(-(math.log(sensors) + 4) / max(snapshots - 1, 1e-9))
+        by_chance = 1 - math.exp(-(math.log(sensors) + _CHANCE_LINK) / max(snapshots - 1, 1e-9))
         threshold = max(by_chance, _CROSSTALK * strongest)
         clear = _MARGIN * threshold / (1 + (_MARGIN - 1) * threshold)
-        if strongest <= clear or threshold > 0.9:
+        if strongest <= clear or threshold > _HIGHEST_LINK:
             return None
         np.fill_diagonal(links, 1.0)
         joined = links > threshold
@@ -205,8 +207,8 @@ class NarrowbandCheck:
         repairs = best_repairs(fronts, fit)
         if repairs and not repairs[0].curved:
             order, signs, *_ = repairs[0]
-            mended = covariance[order[:, None], order] * np.outer(signs, signs)
-            rest = array_error(mended, snapshots, self._wavenumber, geometry)
+            repaired = covariance[order[:, None], order] * np.outer(signs, signs)
+            rest = array_error(repaired, snapshots, self._wavenumber, geometry)
             repairs = repairs if error > rest + LEAST_GAIN / sensors else ()
         if len(repairs) == 1:
             return Observation.naming(repairs[0].problem, sensors)

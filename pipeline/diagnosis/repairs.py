@@ -2,7 +2,7 @@
 
 A repair that takes the misfit from D₀ to D₁, with ν degrees of freedom, and is one of n repairs as
 simple as itself, has the log odds (ν/2)·ln(D₀/D₁) − ln n. That is the likelihood ratio for
-Gaussian phase errors of unknown size, with the search paid for.
+Gaussian phase errors of unknown size, with a penalty for the search.
 """
 
 import itertools
@@ -21,9 +21,9 @@ from pipeline.types import Indices, Real
 IN_STEP = 0.5  # of the agreement that other channels have, in a channel that is wired rightly
 _LEAST_ODDS = math.log(20)  # against no repair
 _LEAST_LEAD = math.log(3)  # over any other repair
-_LEAST_ERROR = math.radians(5)  # no array is better than this, so a closer fit is luck
+_LEAST_ERROR = math.radians(5)  # no array is better than this, so a closer fit is chance
 _SUSPECTS = 6  # the channels that agree least with the rest are tried singly and in pairs
-_FINALISTS = 3
+_POLISHED = 3  # of the repairs that fit best on the grid
 _MOST_SWAPS = 3
 
 
@@ -46,7 +46,7 @@ class Repair(NamedTuple):
         return Problem("channel-order", self.suspects or tuple(moved.tolist()))
 
     @property
-    def price(self) -> float:
+    def penalty(self) -> float:
         """ln n, where n repairs touch as many channels; and 1 for each further fault."""
         code, channels = self.problem
         further = math.lgamma(len(channels)) if code == "channel-order" else len(channels) - 1
@@ -80,21 +80,21 @@ def best_repairs(fronts: Wavefronts, fit: Fit, delays: Real | None = None) -> tu
 
     ranked, starts = [], [(fit.wave, 0.0)]
     if before > ordinary and fit.freedom > 2:
-        near, price = near_wave(fronts), math.log(MOST_CURVATURES)
+        near, penalty = near_wave(fronts), math.log(MOST_CURVATURES)
         after = fronts.misfit(near.power, fit.ceiling)
-        if odds(before, after) > price:  # the source may be near, and a channel faulty too
-            starts = [(near, price), *starts][: 1 if after < ordinary / 4 else 2]
-        if after <= ordinary and odds(before, after) - price >= _LEAST_ODDS:
+        if odds(before, after) > penalty:  # the source may be near, and a channel faulty too
+            starts = [(near, penalty), *starts][: 1 if after < ordinary / 4 else 2]
+        if after <= ordinary and odds(before, after) - penalty >= _LEAST_ODDS:
             as_wired = np.arange(geometry.sensors), np.ones(geometry.sensors)
-            ranked.append((odds(before, after) - price, Repair(*as_wired, True, near.power)))
-    for wave, price in starts:
+            ranked.append((odds(before, after) - penalty, Repair(*as_wired, True, near.power)))
+    for wave, penalty in starts:
         start = fronts.misfit(wave.power, fit.ceiling)
         if odds(start, 0.0) - math.log(geometry.sensors) < _LEAST_ODDS:
             continue
         for repair in _rewirings(fronts, wave, delays if start > ordinary else None):
             after = fronts.misfit(repair.power, fit.ceiling)
-            if after <= ordinary and odds(start, after) - repair.price >= _LEAST_ODDS:
-                ranked.append((odds(before, after) - repair.price - price, repair))
+            if after <= ordinary and odds(start, after) - repair.penalty >= _LEAST_ODDS:
+                ranked.append((odds(before, after) - repair.penalty - penalty, repair))
     best = max((value for value, _ in ranked), default=0.0)
     equals = {repair.problem: repair for value, repair in ranked if value > best - _LEAST_LEAD}
     if equals and all(code == "channel-order" for code, _ in equals):
@@ -123,32 +123,32 @@ def _rewirings(fronts: Wavefronts, wave: Wave, delays: Real | None) -> list[Repa
     geometry = fronts.geometry
     sag = geometry.paths(wave.direction, wave.curvature) - geometry.paths(wave.direction)
     focused = fronts._replace(rows=fronts.aligned(sag))
-    steps = fronts.steps(wave)
-    suspects = steps.argsort()[:_SUSPECTS]
-    tried = [*_inversions(focused, steps, suspects), *_swaps(focused, suspects)]
+    agreements = fronts.agreements(wave)
+    suspects = agreements.argsort()[:_SUSPECTS]
+    tried = [*_inversions(focused, agreements, suspects), *_swaps(focused, suspects)]
     if delays is not None:
         tried.append(_sorted_by_delay(fronts, delays))
     distinct = [r for problem, r in {r.problem: r for r in tried}.items() if problem.channels]
     powers = fronts.powers_of(np.stack([r.on(focused).rows for r in distinct], axis=1))
     found = []
-    for at in (-powers.max(axis=0)).argsort()[:_FINALISTS]:
-        repair, mended = distinct[at], distinct[at].on(fronts)
+    for at in (-powers.max(axis=0)).argsort()[:_POLISHED]:
+        repair, repaired = distinct[at], distinct[at].on(fronts)
         start = wave._replace(direction=fronts.directions[powers[:, at].argmax()])
-        best = mended.polish(start, curved=wave.curvature > 0)
-        steps = mended.steps(best)
-        if steps[list(repair.problem.channels)].min() > IN_STEP * np.median(steps):
+        best = repaired.polish(start, curved=wave.curvature > 0)
+        agreements = repaired.agreements(best)
+        if agreements[list(repair.problem.channels)].min() > IN_STEP * np.median(agreements):
             found.append(repair._replace(power=best.power))
     return found
 
 
-def _inversions(fronts: Wavefronts, steps: Real, suspects: Indices) -> Iterator[Repair]:
+def _inversions(fronts: Wavefronts, agreements: Real, suspects: Indices) -> Iterator[Repair]:
     """Each suspect alone; then the channels that oppose the rest, at two likely directions.
 
     One is that of the best wave. The other is found without regard to signs.
     """
     sensors = fronts.geometry.sensors
     trials = [np.where(np.arange(sensors) == channel, -1.0, 1.0) for channel in suspects]
-    trials.append(np.where(steps < 0, -1.0, 1.0))
+    trials.append(np.where(agreements < 0, -1.0, 1.0))
     reference = squared(fronts.rows).sum(axis=0).argmax()
     products = (fronts.rows * fronts.rows[:, reference, None].conj()).astype(np.complex64)
     if len(fronts.weights) == 1:
@@ -181,7 +181,7 @@ def _swaps(fronts: Wavefronts, suspects: Indices) -> Iterator[Repair]:
         if powers.max() <= power:
             return
         ranks = (-powers).argsort()
-        for rank in ranks[: 1 if depth else _FINALISTS]:
+        for rank in ranks[: 1 if depth else _POLISHED]:
             yield Repair(swapped[rank], np.ones(sensors))
         order, power = swapped[ranks[0]], powers.max()
         pairs = [pair for pair in pairs if not set(pair) & set(pairs[ranks[0]])]

@@ -13,7 +13,7 @@ from pipeline.diagnosis.wavefront import ordinary_misfit, squared, unit, wavefro
 from pipeline.problems import Problem
 from pipeline.types import Complex, Indices, Real
 
-_VOTES = 3  # the latest looks that have anything to say of a fault decide it
+_DECIDING = 3  # the latest looks that have anything to say of a fault; their majority decides
 _COHERENT, _INCOHERENT = 0.7, 0.2  # a channel's squared coherence with its best partner
 _COHERENT_BINS = 0.1  # the least share of a wide band in which a signal can be missed later
 _SAME_POWER = 2.0  # a signal that stops takes away more than this factor, if it was coherent
@@ -50,16 +50,16 @@ def verdict(looks: Sequence[Look], geometry: Geometry, wavenumbers: Real) -> lis
     judged = [look for look in looks if look.unfit or look.seen.fits]
     if _faded(looks) or _wandered(judged, geometry, wavenumbers):
         problems.append(Problem("coherence-lost"))
-    elif _carried(bool(look.unfit) for look in judged):
-        named = [look.unfit for look in judged[:_VOTES] if look.unfit]
+    elif _majority(bool(look.unfit) for look in judged):
+        named = [look.unfit for look in judged[:_DECIDING] if look.unfit]
         commonest = max(named, key=named.count)
         agreed = 2 * named.count(commonest) > len(named)
         problems.append(commonest if agreed else Problem("no-direction"))
     return problems
 
 
-def _carried(votes: Iterable[bool]) -> bool:
-    latest = list(votes)[:_VOTES]
+def _majority(findings: Iterable[bool]) -> bool:
+    latest = list(findings)[:_DECIDING]
     return 2 * sum(latest) > len(latest)
 
 
@@ -68,7 +68,7 @@ def _faulty(looks: Sequence[Look], code: str) -> tuple[int, ...]:
     return tuple(
         channel
         for channel in sorted({channel for channels in named for channel in channels})
-        if _carried(
+        if _majority(
             channel in channels
             for look, channels in zip(looks, named, strict=True)
             if channel in channels or channel in look.seen.cleared
@@ -82,7 +82,7 @@ def _faded(looks: Sequence[Look]) -> bool:
     Speech changes from look to look, so a wide band needs two that show it.
     """
     since = list(itertools.takewhile(lambda look: look.seen == Observation(), looks))
-    earlier = [look for look in looks[len(since) :] if look.seen != Observation()][:_VOTES]
+    earlier = [look for look in looks[len(since) :] if look.seen != Observation()][:_DECIDING]
     needed = min(len(looks[0].covariance), 2)
     return sum(any(_lost(before, now) for before in earlier) for now in since) >= needed
 

@@ -48,7 +48,7 @@ class Wavefronts(NamedTuple):
         """The rows, with the phases of these paths (M,) taken out."""
         return self.rows * phasors(-self.wavenumbers, paths)
 
-    def steps(self, wave: Wave) -> Real:
+    def agreements(self, wave: Wave) -> Real:
         """How far each channel is in step with the others, (M,), when steered to `wave`."""
         aligned = self.aligned(self.geometry.paths(wave.direction, wave.curvature))
         return np.asarray(agreement(aligned).real, float)

@@ -33,6 +33,7 @@ _MOST_WEIGHTS = 2**20  # bins × directions × channels, which leaves a large ar
 _AMPLE_WAVELENGTHS = (math.inf, 2.6, 1.3)
 _COHERENT = 0.6  # squared coherence of a channel with its best partner, in a bin that is used
 _CLEAR = 0.85  # of all the power: a wave that gathers this much needs no further test
+_CLEAR_AGREEMENT = 0.7  # of the best channel's, which every channel must then have
 _LEAST_CONSISTENCY = 0.5  # of the products of two channels, which the free delays must align
 _UNRELATED = 0.35  # of the correlation that the other channels have
 _BY_CHANCE = 1.5  # times √bins: the correlation that unrelated channels reach at some delay
@@ -81,8 +82,11 @@ class WidebandCheck:
         sensors = self._geometry.sensors
         fronts = wavefronts(_principal(coherence), wavenumbers, self._geometry)
         wave = fronts.scan()
-        steps = fronts.steps(wave)
-        if _consistency(wave.power, fronts.rows) > _CLEAR and steps.min() > 0.7 * steps.max():
+        agreements = fronts.agreements(wave)
+        if (
+            _consistency(wave.power, fronts.rows) > _CLEAR
+            and agreements.min() > _CLEAR_AGREEMENT * agreements.max()
+        ):
             return Observation((), tuple(range(sensors)), fits=True)
         delays = _free_delays(fronts, wave)
         related = self._related(coherence, wavenumbers, delays)
@@ -133,8 +137,8 @@ class WidebandCheck:
         farthest pair, in the bins where that is half a wavelength apart.
         """
         distances = self._geometry.distances
-        steps = np.abs(agreement(delays.aligned))
-        related = steps >= IN_STEP * np.sort(steps)[-2]
+        agreements = np.abs(agreement(delays.aligned))
+        related = agreements >= IN_STEP * np.sort(agreements)[-2]
         sound = np.flatnonzero(related)
         among = distances[sound[:, None], sound]
         if related.all() or not among.any():
@@ -169,8 +173,8 @@ def _judge_phases(fronts: Wavefronts, wave: Wave, delays: Delays) -> Observation
     repairs = best_repairs(fronts, fit, delays.paths)
     misfit = fronts.misfit(fit.wave.power, ceiling)
     ordinary = ordinary_misfit(geometry, scatter)
-    steps = fronts.steps(fit.wave)
-    cleared = tuple(np.flatnonzero(steps > IN_STEP * np.sort(steps)[-2]).tolist())
+    agreements = fronts.agreements(fit.wave)
+    cleared = tuple(np.flatnonzero(agreements > IN_STEP * np.sort(agreements)[-2]).tolist())
     if not repairs and misfit <= ordinary:
         return Observation((), cleared, fits=misfit <= ordinary / 2)
     if len(repairs) == 1 and repairs[0].curved and fit.wave.power > _IN_FOCUS * ceiling:
@@ -205,8 +209,8 @@ def _free_delays(fronts: Wavefronts, wave: Wave) -> Delays:
     rows, wavenumbers = fronts.rows.astype(np.complex64), fronts.wavenumbers
     lags = _lags(wavenumbers, fronts.geometry)
     shifts = phasors(-wavenumbers, lags)
-    steps = agreement(fronts.aligned(fronts.geometry.paths(wave.direction)))
-    others = rows[:, [np.abs(steps).argmax()]]
+    agreements = agreement(fronts.aligned(fronts.geometry.paths(wave.direction)))
+    others = rows[:, [np.abs(agreements).argmax()]]
     for _ in range(3):
         correlations = (rows * others.conj()).T @ shifts
         at = squared(correlations).argmax(axis=1)
@@ -257,8 +261,8 @@ def _echoes(fronts: Wavefronts, seen: Observation) -> bool:
     if left > _GRID_LOSS + LEAST_GAIN / sensors:
         return False
     inverted = np.isin(np.arange(sensors), dict(seen.problems).get("inverted-channel", ()))
-    mended = fronts._replace(rows=np.where(inverted, -fronts.rows, fronts.rows))
-    return not inverted.any() or left < share_left(mended, _TALKERS)
+    repaired = fronts._replace(rows=np.where(inverted, -fronts.rows, fronts.rows))
+    return not inverted.any() or left < share_left(repaired, _TALKERS)
 
 
 def _leakage(powers: Real) -> Real:

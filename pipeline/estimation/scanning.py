@@ -11,7 +11,7 @@ from pipeline.diagnosis.monitor import MEMORY_WINDOWS
 from pipeline.estimation.estimator import Estimator
 from pipeline.problems import Problem, flagged, read_flags
 from pipeline.scan.sharing import (
-    Sighting,
+    ChannelCandidate,
     is_blended,
     once_each,
     own_candidates,
@@ -75,7 +75,7 @@ class ScanEstimator:
         channels, noise_var = window.scan if isinstance(window, ScanWindow) else ((), 0.0)
         faults = Counter(element for slot in self._slots for element in slot.faulty)
         agreed = {element for element, count in faults.items() if count >= _AGREEING}
-        sightings: list[Sighting] = []
+        seen: list[ChannelCandidate] = []
         reports, problems, dead = [], list[Problem](), set(span.dead_channels)
         for channel, slot in zip(channels, self._slots_for(channels, span.seq), strict=True):
             estimate, found = self._in_channel(channel, slot, span, agreed)
@@ -90,18 +90,18 @@ class ScanEstimator:
                 evidence = min(evidence, self._doubted) if channel.doubtful else evidence
                 candidate = each._replace(detection=detection, evidence=evidence)
                 shared = len(found) > 1 or len(channel.own) > 0
-                sightings.append(Sighting(candidate, each[0] in estimate.detections, shared))
+                seen.append(ChannelCandidate(candidate, each[0] in estimate.detections, shared))
             reports.append(estimate.solver)
             problems += read_flags(estimate.span.flags)[1]
             dead.update(estimate.span.dead_channels)
         span = flagged(span, problems)._replace(dead_channels=tuple(sorted(dead)))
-        sightings = [
+        seen = [
             each
-            for each in once_each(sightings)
+            for each in once_each(seen)
             if not in_sectors(each.candidate.detection.angle_deg, self._ignored)
         ]
-        candidates = [each.candidate for each in sightings]
-        detections = [each.candidate.detection for each in sightings if each.reported]
+        candidates = [each.candidate for each in seen]
+        detections = [each.candidate.detection for each in seen if each.reported]
         detections.sort(key=lambda each: each.angle_deg)
         return Findings(
             Estimate(span, noise_var, tuple(detections), _worst(reports)), tuple(candidates)

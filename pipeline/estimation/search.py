@@ -12,7 +12,8 @@ from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.anm import following, solve_anm
 from pipeline.solvers.newton.path import MAX_ITERATIONS, STATUS, Solution, minimise
 from pipeline.solvers.newton.step import Goal, Step
-from pipeline.solvers.problem import COLD, MAX_SDP_GRID, AnmResult
+from pipeline.solvers.omega import MAX_SDP_GRID
+from pipeline.solvers.problem import COLD, AnmResult
 from pipeline.types import Complex, Real, SolverReport
 
 TOL = 1e-6

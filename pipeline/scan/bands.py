@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.scan.humps import VALLEY
+from pipeline.scan.lobes import VALLEY
 from pipeline.scan.skirts import Transmitter
 from pipeline.types import Complex, Real
 
@@ -27,16 +27,16 @@ class Band(NamedTuple):
     low: float
     high: float
     signatures: list[Complex]  # one for each transmitter
-    beneath: Complex  # (M, k), as in a `Hump`
+    beneath: Complex  # (M, k), as in a `Lobe`
     weakest: float  # transmitter's share of the power
     doubtful: bool = False
 
 
 def bands_of(transmitters: list[Transmitter]) -> list[Band]:
     bands = []
-    for humps, doubtful in transmitters:
-        start, power = _summed([(each.start, each.power) for each in humps])
-        main = max(humps, key=lambda each: each.power.sum())
+    for lobes, doubtful in transmitters:
+        start, power = _summed([(each.start, each.power) for each in lobes])
+        main = max(lobes, key=lambda each: each.power.sum())
         for part in _layers(power):
             band = _measured(start, _without_skirts(part), [main.signature], main.beneath)
             bands.append(band._replace(doubtful=doubtful))
@@ -66,8 +66,8 @@ def _layers(power: Real) -> list[Real]:
     peaks = np.flatnonzero(np.diff(flat) > 1)
     for low, high in zip(flat[peaks] + 1, flat[peaks + 1], strict=True):
         peak = low + int(power[low:high].argmax())
-        twin = power[max(round(2 * middle) - high - 1, 0) : round(2 * middle) - low + 3]
-        if power[peak] > VALLEY * level and 2 * twin.max() < power[peak]:
+        opposite = power[max(round(2 * middle) - high - 1, 0) : round(2 * middle) - low + 3]
+        if power[peak] > VALLEY * level and 2 * opposite.max() < power[peak]:
             narrow.append(np.zeros_like(power))
             narrow[-1][low:high], wide[low:high] = np.maximum(power[low:high] - level, 0.0), 0.0
     return [wide, *narrow] if wide.max() < VALLEY * level else [power]

@@ -10,10 +10,10 @@ from pipeline.scan.bands import Band, bands_of
 from pipeline.scan.bins import Bins, analyse
 from pipeline.scan.envelopes import Envelopes
 from pipeline.scan.filterbank import Spectra, covariances, damp_bursts
-from pipeline.scan.humps import Hump, find_humps
 from pipeline.scan.images import without_images
-from pipeline.scan.skirts import sift
-from pipeline.scan.transmitters import group_humps
+from pipeline.scan.lobes import Lobe, find_lobes
+from pipeline.scan.skirts import without_mixtures
+from pipeline.scan.transmitters import cluster_lobes
 from pipeline.types import Complex, Indices
 
 MAX_CHANNELS = 64
@@ -28,6 +28,7 @@ _AT_DC = 0.3  # bins: a carrier any closer to the centre is taken for a DC offse
 _DC_SHARE = 0.4  # of such a spike's power, which the bins at the centre hold
 _INCOHERENT = 10**1.5  # over the floor on both sides: a peak that no ripple makes
 _PEAK_REACH = 16  # of the band, to either side
+_ENOUGH_CLEAR = 0.25  # of a transmitter's power: bins that hold this much can stand for all
 
 
 class Occupied(NamedTuple):
@@ -64,9 +65,11 @@ def find_channels(
     first = _lowest_bin(covariance)
     order = (first + np.arange(count)) % count
     bins = analyse(covariance[order], frames, false_alarm)
-    humps, whole = find_humps(bins)
-    humps = [each for each in humps if not _is_spur(each, bins, -first)]
-    found = bands_of(sift(group_humps(humps, bins, Envelopes(spectra, order, bins), bin_hz)))
+    lobes, whole = find_lobes(bins)
+    lobes = [each for each in lobes if not _is_spur(each, bins, -first)]
+    found = bands_of(
+        without_mixtures(cluster_lobes(lobes, bins, Envelopes(spectra, order, bins), bin_hz))
+    )
 
     def signed(each: Band) -> float:
         return (first + each.centre + count / 2) % count - count / 2
@@ -91,18 +94,18 @@ def _lowest_bin(covariance: Complex) -> int:
     return int(near_end[np.convolve(power, np.ones(9), "valid").argmin() + 4])
 
 
-def _is_spur(hump: Hump, bins: Bins, dc: int) -> bool:
+def _is_spur(lobe: Lobe, bins: Bins, dc: int) -> bool:
     """Whether it is what a wandering DC offset leaves, or is heard by one element alone."""
-    offsets = np.arange(hump.start, hump.stop) - dc
-    at_dc = hump.power * (np.abs(offsets) <= _DC_BINS)
-    if at_dc.sum() > _DC_SHARE * hump.power.sum() and abs(at_dc @ offsets) < _AT_DC * at_dc.sum():
+    offsets = np.arange(lobe.start, lobe.stop) - dc
+    at_dc = lobe.power * (np.abs(offsets) <= _DC_BINS)
+    if at_dc.sum() > _DC_SHARE * lobe.power.sum() and abs(at_dc @ offsets) < _AT_DC * at_dc.sum():
         return True
     # An element's own spur lies along that element's axis, less what is beneath it.
     axes = np.linalg.inv(bins.colouring)
-    axes -= hump.beneath @ (hump.beneath.conj().T @ axes)
-    shares = np.abs(hump.signature.conj() @ axes) ** 2 / np.vecdot(axes.T, axes.T).real
-    free = len(axes) - hump.beneath.shape[1]
-    return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** hump.beneath.shape[1])
+    axes -= lobe.beneath @ (lobe.beneath.conj().T @ axes)
+    shares = np.abs(lobe.signature.conj() @ axes) ** 2 / np.vecdot(axes.T, axes.T).real
+    free = len(axes) - lobe.beneath.shape[1]
+    return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** lobe.beneath.shape[1])
 
 
 def _clearest(band: Band, bins: Bins) -> Indices:
@@ -111,7 +114,7 @@ def _clearest(band: Band, bins: Bins) -> Indices:
     at = start + np.flatnonzero(power >= _CORE * power.max())
     ranks = bins.rank[at]
     by_rank = np.bincount(ranks, power[at - start]).cumsum()
-    enough = int(by_rank.searchsorted(by_rank[-1] / 4))
+    enough = int(by_rank.searchsorted(_ENOUGH_CLEAR * by_rank[-1]))
     return at[ranks <= max(enough, len(band.signatures))]
 
 

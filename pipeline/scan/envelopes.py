@@ -1,4 +1,4 @@
-"""How a hump's power changes from frame to frame, which tells its transmitter from another's."""
+"""How a lobe's power changes from frame to frame, which tells its transmitter from another's."""
 
 import math
 
@@ -12,7 +12,7 @@ from pipeline.types import Complex, Indices, Real
 _SIGMAS = 4.5  # of Fisher's z: unrelated envelopes pass once in 300 000 times
 _KEYED_OFF = 0.1  # of a pulse's power, between pulses
 _LEAST_OFF = 0.15  # of a window
-_TELLING = 20  # frames, in which a correlation can be significant
+_FEWEST_FRAMES = 20  # frames, in which a correlation can be significant
 _SLACK = 2  # frames, by which the parts of a pulse may differ in time
 
 
@@ -69,7 +69,7 @@ def _one_pulse(envelopes: Real) -> bool:
     )
     some = near.any(axis=0)
     # Two radios may start or stop together. After that, their envelopes can tell.
-    lasting = np.count_nonzero(np.diff(some)) < 2 and some.sum() > _TELLING
+    lasting = np.count_nonzero(np.diff(some)) < 2 and some.sum() > _FEWEST_FRAMES
     if lasting or not (~some).mean() > _LEAST_OFF:
         return False
     quiet = np.median(envelopes[:, ~some], axis=1) < _KEYED_OFF**1.5 * envelopes.max(axis=1)

@@ -1,11 +1,11 @@
-"""Whose a direction is, where one transmitter reaches into another's channel."""
+"""Associating directions with transmitters, where one reaches into another's channel."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.array.spatial import Array
-from pipeline.scan.marks import Marks
+from pipeline.scan.gating import Bearings
 from pipeline.types import Candidate, Channel, Complex, Real
 
 # An uncalibrated array puts this share of a wave outside its steering vector.
@@ -18,7 +18,7 @@ _BESIDE_DEG = (-25, -15, -8, -4, 4, 8, 15, 25)
 _MOST_LEAK = 0.04  # of the power, which draws a direction a fifth of the way to its neighbour's
 
 
-class Sighting(NamedTuple):
+class ChannelCandidate(NamedTuple):
     candidate: Candidate
     reported: bool  # it is a detection too
     shared: bool  # its channel holds other directions
@@ -110,21 +110,21 @@ def own_covariance(channel: Channel) -> Complex | None:
     return (own + noise)[np.newaxis] if leak < _MOST_LEAK * own.trace().real else None
 
 
-def once_each(sightings: list[Sighting]) -> list[Sighting]:
+def once_each(found: list[ChannelCandidate]) -> list[ChannelCandidate]:
     """A transmitter that shows in two overlapping channels is kept where it is stronger."""
-    if not any(each.shared for each in sightings):
-        return sightings
-    marks = Marks.of([each.candidate.detection for each in sightings])
-    apart = np.abs(marks.frequency_hz[:, None] - marks.frequency_hz)
-    inside = 2 * apart < np.maximum.outer(marks.bandwidth_hz, marks.bandwidth_hz)
-    elsewhere = (apart > 0) | (marks.bandwidth_hz[:, None] != marks.bandwidth_hz)
-    shared = np.array([each.shared for each in sightings])
+    if not any(each.shared for each in found):
+        return found
+    bearings = Bearings.of([each.candidate.detection for each in found])
+    apart = np.abs(bearings.frequency_hz[:, None] - bearings.frequency_hz)
+    inside = 2 * apart < np.maximum.outer(bearings.bandwidth_hz, bearings.bandwidth_hz)
+    elsewhere = (apart > 0) | (bearings.bandwidth_hz[:, None] != bearings.bandwidth_hz)
+    shared = np.array([each.shared for each in found])
     repeats = inside & elsewhere & (shared | shared[:, None])
-    repeats &= marks.alike()
+    repeats &= bearings.alike()
     kept: list[int] = []
     for index in sorted(
-        range(len(sightings)), key=lambda index: -sightings[index].candidate.detection.power_db
+        range(len(found)), key=lambda index: -found[index].candidate.detection.power_db
     ):
         if not repeats[index, kept].any():
             kept.append(index)
-    return [sightings[index] for index in sorted(kept)]
+    return [found[index] for index in sorted(kept)]

@@ -1,4 +1,4 @@
-"""One segment's signals, from the samples around it and the courses of the sources there."""
+"""One segment's signals, from the samples around it and the trajectories of the sources there."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -12,7 +12,7 @@ from pipeline.planning.tuning import Tuning
 from pipeline.separation import narrowband, wideband
 from pipeline.separation.beams import Mask, adjoint, null_steering
 from pipeline.separation.channels import Channel, Passband
-from pipeline.separation.focusing import Focusing, stray_deg
+from pipeline.separation.focusing import Focusing, spread_deg
 from pipeline.separation.grid import Grid
 from pipeline.separation.transforms import OneBin, ShortTime
 from pipeline.spec import StreamSpec
@@ -122,7 +122,7 @@ class Context:
             return focus(snapshots, places)
 
         groups, responses = _resolved(focus.responses)
-        moving = np.bincount(groups, [stray_deg(points, path) > _MOVING_DEG for path in paths]) > 0
+        moving = np.bincount(groups, [spread_deg(points, path) > _MOVING_DEG for path in paths]) > 0
         training = prepared(*transform.training(samples, self._present[::step]))
         beams = design(training, responses, moving)
         span = grid.lead // step, (grid.context - grid.lead) // step

@@ -1,4 +1,4 @@
-"""Moving sources, made to stand still: x̃(t) = x(t) + (D₀ − D(t))·D(t)⁺·x(t).
+"""Moving sources, focused to fixed directions: x̃(t) = x(t) + (D₀ − D(t))·D(t)⁺·x(t).
 
 D(t) holds the tracks' responses at each moment, and D₀ those in the middle of the context. So every
 source seems to stay where it is then, and one set of beams serves the whole context. The correction
@@ -18,7 +18,7 @@ _MOST = 0.8  # of a track's directions; the rest may be outliers
 _LOADING = 0.05  # which keeps D⁺ short where sources cross
 
 
-def stray_deg(points: Real, vectors: Real) -> float:
+def spread_deg(points: Real, vectors: Real) -> float:
     """How far most of the unit vectors (n, 3) are from their median, to an array at `points`.
 
     A move that the array barely sees, as in elevation near its own plane, counts for as little.

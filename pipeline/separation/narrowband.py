@@ -1,14 +1,14 @@
 """Beams for one narrow band: null steering, corrected by what the outputs have in common.
 
 Scale the outputs to unit power, and let output k hold E_kj of what output j holds of source j.
-Independent sources then give three readings of each pair's leakage:
+Independent sources then give three estimates of each pair's leakage:
 
     the geometry       w_kᴴ·d_j / w_jᴴ·d_j           = E_kj
     the correlation    E[y_k·y_j*], less the noise's = q_j·E_kj + q_k·E_jk*
     a cumulant         cum(y_j*, y_j, y_j*, y_k)     = κ_j·E_kj
 
 Here q is an output's share of signal, and κ its kurtosis, which is −1 for FM and 0 for noise. Least
-squares weighs the readings by their variances, and the outputs are multiplied by (I + E)⁻¹. So
+squares weighs the estimates by their variances, and the outputs are multiplied by (I + E)⁻¹. So
 modulated signals are parted exactly on a poor array, and Gaussian ones as well as it allows.
 """
 
@@ -26,9 +26,9 @@ from pipeline.separation.beams import (
 )
 from pipeline.types import Complex, Real
 
-BATCHES = 32  # of consecutive snapshots, whose scatter gives a reading's variance
+BATCHES = 32  # of consecutive snapshots, whose scatter gives an estimate's variance
 
-_STEPS, _FIRST_CUMULANT_STEP = 5, 2  # a cumulant reads true only once the leakage is small
+_STEPS, _FIRST_CUMULANT_STEP = 5, 2  # a cumulant is linear only in a small leakage
 _MOST_UNTRACKED = 4  # further outputs, for sources that have no track
 _ABOVE_NOISE = 3.0  # times the least eigenvalue; unequal channels and chance stay below
 _LEAST_ERROR_VAR = 0.04  # of an element's response: 1 dB and 10°, or an angle a little out
@@ -37,7 +37,7 @@ _ROUNDING = 1e-9  # of a power
 _LOADING = 1e-3
 
 
-class _Reading(NamedTuple):
+class _Estimate(NamedTuple):
     value: Complex  # (K, K)
     variance: Real
 
@@ -77,7 +77,7 @@ def unmix(snapshots: Complex, responses: Complex) -> Complex:
 def _untracked(covariance: Complex, responses: Complex, noise_var: float) -> Complex:
     """Directions outside the responses' span that hold a signal of their own: (M, ≤ 4).
 
-    What an imperfect array spills there of the tracked sources is first taken out by regression.
+    What an imperfect array leaks there of the tracked sources is first taken out by regression.
     """
     sensors, sources = responses.shape
     outside = np.linalg.qr(responses, mode="complete").Q[:, sources:]
@@ -88,27 +88,27 @@ def _untracked(covariance: Complex, responses: Complex, noise_var: float) -> Com
     return outside @ strong[:, :_MOST_UNTRACKED] * np.sqrt(sensors)
 
 
-def _geometry(beams: Complex, responses: Complex, error_var: Real) -> _Reading:
+def _geometry(beams: Complex, responses: Complex, error_var: Real) -> _Estimate:
     gains = adjoint(beams) @ responses
     own, lengths_sq = gains.diagonal(), (np.abs(beams) ** 2).sum(axis=0)
-    return _Reading(gains / own, np.outer(lengths_sq, error_var / np.abs(own) ** 2))
+    return _Estimate(gains / own, np.outer(lengths_sq, error_var / np.abs(own) ** 2))
 
 
-def _cumulants(outputs: Complex) -> _Reading:
+def _cumulants(outputs: Complex) -> _Estimate:
     """cum(y_j*, y_j, y_j*, y_k) of outputs (K, T) that have unit power."""
     squares = np.mean(outputs**2, axis=1, keepdims=True)
     scores = (outputs.real**2 + outputs.imag**2 - 2) * outputs - squares * outputs.conj()
     return _mean_products(outputs, scores)
 
 
-def _mean_products(these: Complex, those: Complex) -> _Reading:
+def _mean_products(these: Complex, those: Complex) -> _Estimate:
     """E[these_k·those_j*]. Batch means give its variance however oversampled the signals are."""
     left, right = (each.reshape(len(each), BATCHES, -1).swapaxes(0, 1) for each in (these, those))
     means = left @ adjoint(right) / left.shape[2]
-    return _Reading(means.mean(axis=0), means.var(axis=0) / BATCHES + _ROUNDING)
+    return _Estimate(means.mean(axis=0), means.var(axis=0) / BATCHES + _ROUNDING)
 
 
-def _may_be_independent(geometry: _Reading, correlation: _Reading) -> Mask:
+def _may_be_independent(geometry: _Estimate, correlation: _Estimate) -> Mask:
     """A correlation that no error of the array explains is the sources' own, as of a reflection.
 
     To undo it would cancel both, so such a pair is left to the geometry.
@@ -119,16 +119,16 @@ def _may_be_independent(geometry: _Reading, correlation: _Reading) -> Mask:
     )
 
 
-def _leakage(geometry: _Reading, correlation: _Reading, cumulant: _Reading | None) -> Complex:
+def _leakage(geometry: _Estimate, correlation: _Estimate, cumulant: _Estimate | None) -> Complex:
     """E off its diagonal, from each pair's normal equations in (E_kj, E_jk*)."""
     signal = np.maximum(correlation.value.diagonal().real, 0)
     precision = 1 / geometry.variance + signal**2 / correlation.variance
-    pull = geometry.value / geometry.variance + signal * correlation.value / correlation.variance
+    score = geometry.value / geometry.variance + signal * correlation.value / correlation.variance
     if cumulant is not None:
         kurtosis = cumulant.value.diagonal().real
         kurtosis = kurtosis * (kurtosis**2 > _SIGNIFICANT * cumulant.variance.diagonal())
         precision += kurtosis**2 / cumulant.variance
-        pull += kurtosis * cumulant.value / cumulant.variance
+        score += kurtosis * cumulant.value / cumulant.variance
     coupling = np.outer(signal, signal) / correlation.variance
     determinant = precision * precision.T * (1 + _ROUNDING) - coupling**2
-    return (precision.T * pull - coupling * adjoint(pull)) / determinant
+    return (precision.T * score - coupling * adjoint(score)) / determinant

@@ -10,10 +10,10 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.separation.channels import Channel
 from pipeline.separation.context import Context, Design, design_beams
-from pipeline.separation.courses import Course, Courses, Report
 from pipeline.separation.focusing import KNOTS
 from pipeline.separation.grid import Grid
 from pipeline.separation.history import History
+from pipeline.separation.trajectories import Report, Trajectories, Trajectory
 from pipeline.spec import StreamSpec, tune
 from pipeline.types import Block, Candidate, Result, Samples, Span
 
@@ -62,8 +62,8 @@ class Separator:
         self.grid = Grid.of(spec)
         self._spec, self._design = spec, design
         self._history = History(spec, self.grid.fade)
-        self._courses = Courses(spec, self.grid.look_back)
-        self._ended_courses: list[Course] = []  # whose sources are still in the context
+        self._trajectories = Trajectories(spec, self.grid.look_back)
+        self._ended_trajectories: list[Trajectory] = []  # whose sources are still in the context
         self._results: deque[tuple[Result, Sequence[Candidate] | None]] = deque()
         self._faults: deque[Span] = deque()  # the recent windows that had dead channels
         self._next_seq = 0
@@ -106,7 +106,7 @@ class Separator:
         end = int(min(history.end, self._stop))
         ahead = next(history.stretches(self._position, end), None)
         if ahead is None:
-            return self._last_words() if self.complete else None
+            return self._flush() if self.complete else None
         start = ahead[0] - ahead[0] % grid.segment
         if not self._knows_until(start + grid.horizon):
             return None
@@ -133,34 +133,34 @@ class Separator:
         while self._results and self._results[0][0].estimate.span.start < horizon:
             (estimate, tracks), candidates = self._results.popleft()
             seen = [each.detection for each in candidates] if candidates else estimate.detections
-            self._courses.take(estimate.span, seen, tracks)
+            self._trajectories.take(estimate.span, seen, tracks)
             if estimate.span.dead_channels:
                 self._faults.append(estimate.span)
 
     def _segment(self, start: int, end: int) -> Iterator[Piece]:
         stop = min(start + self.grid.segment, end)
-        wanted = [c for c in self._courses.by_id.values() if c.start < stop and c.end > start]
+        wanted = [c for c in self._trajectories.by_id.values() if c.start < stop and c.end > start]
         stretches = list(self._history.stretches(start, stop)) if wanted else []
         signals: dict[tuple[int, float], _Signal] = {}
         for centre_hz in dict.fromkeys(centre_hz for *_, centre_hz in stretches):
             if (context := self._context(start, end, centre_hz)) is not None:
-                for course, signal in self._signals(context, wanted):
-                    key = course.id, centre_hz
+                for trajectory, signal in self._signals(context, wanted):
+                    key = trajectory.id, centre_hz
                     signals[key] = self._faded_in(signal, self._before.get(key))
         self._before = signals
-        for course in wanted:
+        for trajectory in wanted:
             for first, last, centre_hz in stretches:
-                if (course.id, centre_hz) in signals:
-                    (shift, step), samples = signals[course.id, centre_hz]
+                if (trajectory.id, centre_hz) in signals:
+                    (shift, step), samples = signals[trajectory.id, centre_hz]
                     low, high = (
                         -(-int(edge) // step)
-                        for edge in (max(first, course.start), min(last, course.end))
+                        for edge in (max(first, trajectory.start), min(last, trajectory.end))
                     )
                     if low < high:
                         own = samples[low - start // step : high - start // step]
                         own_hz = centre_hz + shift * (self._spec.sample_rate_hz or 1.0)
                         utc_ns = self._history.utc_ns(low * step)
-                        yield Piece(course.id, low, own, step, own_hz, utc_ns)
+                        yield Piece(trajectory.id, low, own, step, own_hz, utc_ns)
 
     def _context(self, start: int, end: int, centre_hz: float) -> Context | None:
         """None where the receiver is tuned away from the band."""
@@ -176,35 +176,39 @@ class Separator:
         dead = sorted({channel for span in faults for channel in span.dead_channels})
         return Context(self._spec, self.grid, tuning, centre_hz, first, samples, present, dead)
 
-    def _signals(self, context: Context, wanted: list[Course]) -> Iterator[tuple[Course, _Signal]]:
+    def _signals(
+        self, context: Context, wanted: list[Trajectory]
+    ) -> Iterator[tuple[Trajectory, _Signal]]:
         first, last = context.start, context.start + self.grid.context
-        known = [*self._courses.by_id.values(), *self._ended_courses]
-        heard = [course for course in known if course.start < last and course.end > first]
-        heard.sort(key=lambda course: -course.measured(first, last))
+        known = [*self._trajectories.by_id.values(), *self._ended_trajectories]
+        heard = [
+            trajectory for trajectory in known if trajectory.start < last and trajectory.end > first
+        ]
+        heard.sort(key=lambda trajectory: -trajectory.measured(first, last))
         times, points = np.linspace(first, last, KNOTS), self._spec.array.points
-        paths = np.array([course.path(times, points) for course in heard])
+        paths = np.array([trajectory.path(times, points) for trajectory in heard])
         if not self._spec.scan:
             band, channel = context.shared_band()
             signals = context.signals(paths, band, channel, self._design)
-            for course in wanted:
-                yield course, _Signal(channel, signals[heard.index(course)])
+            for trajectory in wanted:
+                yield trajectory, _Signal(channel, signals[heard.index(trajectory)])
             return
-        lows_hz, highs_hz = np.array([course.band_hz(first, last) for course in heard]).T
-        for course in wanted:
-            k = heard.index(course)
+        lows_hz, highs_hz = np.array([trajectory.band_hz(first, last) for trajectory in heard]).T
+        for trajectory in wanted:
+            k = heard.index(trajectory)
             guard_hz = _GUARD * (highs_hz[k] - lows_hz[k])
             low_hz, high_hz = lows_hz[k] - guard_hz, highs_hz[k] + guard_hz
             band = context.passband(low_hz, high_hz)
             if abs(band.middle) > 0.5:  # it is not in the samples at this tuning
                 continue
-            before = self._before.get((course.id, context.centre_hz))
+            before = self._before.get((trajectory.id, context.centre_hz))
             if before is not None and before.channel.holds(band):
                 channel = before.channel
             else:
                 channel = Channel.around(band, self.grid.context, _ROOM)
             sharing = (lows_hz <= high_hz) & (highs_hz >= low_hz)
             signals = context.signals(paths[sharing], band, channel, self._design)
-            yield course, _Signal(channel, signals[sharing[:k].sum()])
+            yield trajectory, _Signal(channel, signals[sharing[:k].sum()])
 
     def _faded_in(self, signal: _Signal, before: _Signal | None) -> _Signal:
         if before is None or before.channel != signal.channel:
@@ -218,22 +222,24 @@ class Separator:
     def _hand_on(self, position: float) -> tuple[list[Report], list[int]]:
         """The reports of windows that began before `position`, and the ids that ended by then."""
         reports, ended = [], []
-        for course in list(self._courses.by_id.values()):
-            while course.reports and course.reports[0].span.start < position:
-                reports.append(course.reports.popleft())
-            if course.end <= position:
-                self._ended_courses.append(self._courses.by_id.pop(course.id))
-                ended.append(course.id)
+        for trajectory in list(self._trajectories.by_id.values()):
+            while trajectory.reports and trajectory.reports[0].span.start < position:
+                reports.append(trajectory.reports.popleft())
+            if trajectory.end <= position:
+                self._ended_trajectories.append(self._trajectories.by_id.pop(trajectory.id))
+                ended.append(trajectory.id)
         return reports, ended
 
-    def _last_words(self) -> Progress | None:
+    def _flush(self) -> Progress | None:
         self._take_results(math.inf)
-        return Progress([], *self._hand_on(math.inf)) if self._courses.by_id else None
+        return Progress([], *self._hand_on(math.inf)) if self._trajectories.by_id else None
 
     def _forget(self, index: int) -> None:
         self._history.discard_before(index)
-        self._ended_courses = [course for course in self._ended_courses if course.end > index]
-        for course in self._courses.by_id.values():
-            course.forget_before(index)
+        self._ended_trajectories = [
+            trajectory for trajectory in self._ended_trajectories if trajectory.end > index
+        ]
+        for trajectory in self._trajectories.by_id.values():
+            trajectory.forget_before(index)
         while self._faults and self._faults[0].end <= index:
             self._faults.popleft()

@@ -35,8 +35,8 @@ _NEIGHBOURS = 33  # bins that share a variance, which keeps a source in one outp
 # Of a source's mean power. Louder frames all count alike: otherwise a beam would gain by making a
 # steady tone fade, which the tone's motion lets it do.
 _QUIETEST, _LOUDEST = 0.01, 0.8
-# Of an output's power. A weaker one may be its own source's spill, which it must not shun.
-_SPILL = 0.05
+# Of an output's power. A weaker one may be its own source's leakage, which it must not null.
+_LEAKAGE = 0.05
 _TREND_FRAMES = 17  # half a second of sound, or a few syllables
 _LOADING = 1e-5  # of an element's power, against rounding
 
@@ -69,7 +69,7 @@ def unmix(snapshots: Complex, responses: Complex, moving: Mask) -> Complex:
                 + one_frame / (error_var * length_sq) * (others @ adjoint(others))
                 + (one_frame + loading) * np.eye(sensors)
             )
-            response = mixing(beams, covariance, _SPILL * power * other)[each, :, k, None]
+            response = mixing(beams, covariance, _LEAKAGE * power * other)[each, :, k, None]
             beam = np.linalg.solve(weighted, response)
             beams[each, :, k, None] = beam / (adjoint(response) @ beam + TINY)
         beams = rescaled(beams, covariance, responses)

@@ -13,10 +13,9 @@ from pipeline.kernels.manifold import Manifold, build_manifold
 from pipeline.solvers.newton.certificate import greatest
 from pipeline.solvers.newton.snapshots import frobenius_norm, toeplitz_of
 from pipeline.solvers.newton.step import Step
+from pipeline.solvers.omega import as_numbers, checked_omega
 from pipeline.types import Complex, Indices, Real
 
-MAX_GRID = 65_536
-MAX_SDP_GRID = 512
 COLD = Step(np.empty(0, complex), np.empty(0), 0.0)
 
 
@@ -90,9 +89,7 @@ def checked_problem(y: ArrayLike, omega: ArrayLike, eta: float) -> Problem:
         raise InputError("y is not a matrix of numbers: give shape (sensors, snapshots)") from None
     if data.ndim == 1:
         data = data[:, None]
-    indices = np.asarray(omega)
-    if indices.ndim != 1 or indices.dtype.kind not in "iuf":
-        raise InputError("omega is not a list of numbers: give each sensor's index on the grid")
+    indices = as_numbers(omega)
     grid = _grid(indices.tobytes(), indices.dtype)
     if data.ndim != 2 or len(data) != len(indices) or data.size == 0:
         raise InputError(
@@ -111,12 +108,7 @@ def checked_problem(y: ArrayLike, omega: ArrayLike, eta: float) -> Problem:
 
 @lru_cache(maxsize=32)
 def _grid(raw: bytes, dtype: np.dtype[Any]) -> Grid:
-    given = np.frombuffer(raw, dtype)
-    if not (len(given) and np.all((given >= 0) & (given < MAX_GRID) & (given == np.round(given)))):
-        raise InputError(f"omega is not on the grid: give whole numbers from 0 to {MAX_GRID - 1}")
-    omega = given.astype(np.int64)
-    if len(np.unique(omega)) < len(omega):
-        raise InputError("omega repeats an index: give each sensor its own")
+    omega = checked_omega(np.frombuffer(raw, dtype))
     manifold = build_manifold(omega, [1.0], 0.0, 1.0, periodic=True)
     return Grid(omega, int(omega.max()) + 1, float(omega.mean()), manifold)
 

@@ -17,8 +17,8 @@ from scipy.optimize import brentq
 
 from pipeline.errors import InputError
 from pipeline.solvers.newton.step import Step
+from pipeline.solvers.omega import MAX_SDP_GRID
 from pipeline.solvers.problem import (
-    MAX_SDP_GRID,
     AnmResult,
     Problem,
     State,

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 
 from pipeline.array.geometry import LinearArray, grid_pitch
 from pipeline.errors import InputError
+from pipeline.solvers.omega import checked_omega
 from pipeline.types import Indices
-
-MAX_GRID = 65_536
 
 _FINEST_PITCH = 1 / 16  # wavelengths; any positions lie near some finer grid
 
@@ -41,17 +40,6 @@ class _Layout(NamedTuple):
     indices: Indices | None  # ascending from 0; None off any grid
     pitch: float  # wavelengths per index; 1 for Ω
     whole_circle: bool  # every frequency in [0, 1) is a direction
-
-
-def checked_omega(omega: ArrayLike) -> Indices:
-    given = np.asarray(omega)
-    if given.ndim != 1 or given.dtype.kind not in "iuf":
-        raise InputError("omega is not a list of numbers: give each sensor's index on the grid")
-    if not (len(given) and np.all((given >= 0) & (given < MAX_GRID) & (given == np.round(given)))):
-        raise InputError(f"omega is not on the grid: give whole numbers from 0 to {MAX_GRID - 1}")
-    if len(np.unique(given)) < len(given):
-        raise InputError("omega repeats an index: give each sensor its own")
-    return given.astype(np.int64)
 
 
 def _layout(geometry: Geometry, wavenumber: float) -> _Layout:

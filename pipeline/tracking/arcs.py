@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from pipeline.array.region import Region
 from pipeline.tracking.kalman import Filter
-from pipeline.tracking.space import Sighting, Space, variance
+from pipeline.tracking.space import Measurement, Space, variance
 from pipeline.tracking.sphere import Vector, in_one_beam, wrapped
 from pipeline.types import Candidate, ExtendedTrack, Track
 
@@ -16,9 +16,9 @@ class Line(Space):
     def __init__(self, beamwidth_deg: float) -> None:
         super().__init__([180.0], beamwidth_deg)
 
-    def sighting(self, candidate: Candidate, std_deg: float) -> Sighting:
+    def measurement(self, candidate: Candidate, std_deg: float) -> Measurement:
         seen = candidate.detection
-        return Sighting(seen.angle_deg, (variance(std_deg),), seen.power_db, seen.snr_db)
+        return Measurement(seen.angle_deg, (variance(std_deg),), seen.power_db, seen.snr_db)
 
     def offsets(self, direction: complex, origin: complex) -> tuple[float]:
         return (direction.real - origin.real,)
@@ -50,10 +50,10 @@ class Ring(Space):
         self._half_deg = math.inf if region.periodic else width_deg / 2
         super().__init__([width_deg * self._girth], beamwidth_deg)
 
-    def sighting(self, candidate: Candidate, std_deg: float) -> Sighting:
+    def measurement(self, candidate: Candidate, std_deg: float) -> Measurement:
         seen = candidate.detection
         direction = complex(seen.angle_deg, self._elevation_deg)
-        return Sighting(direction, (variance(std_deg),), seen.power_db, seen.snr_db)
+        return Measurement(direction, (variance(std_deg),), seen.power_db, seen.snr_db)
 
     def offsets(self, direction: complex, origin: complex) -> tuple[float]:
         return (math.remainder(direction.real - origin.real, 360) * self._girth,)

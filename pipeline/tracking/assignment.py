@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from pipeline.lean_scipy import assignment_solver
-from pipeline.tracking.space import Sighting
+from pipeline.tracking.space import Measurement
 from pipeline.tracking.target import MISS_COST, Target
 
 
-def assign(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[int, Target]:
+def assign(targets: Sequence[Target], detections: Sequence[Measurement]) -> dict[int, Target]:
     """Owners by detection index, at the least total cost; a target left out costs MISS_COST."""
     owners: dict[int, Target] = {}
     owner_costs: dict[int, float] = {}
@@ -30,7 +30,7 @@ def assign(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[in
     return _solve(targets, detections) if contested and choice else owners
 
 
-def _solve(targets: Sequence[Target], detections: Sequence[Sighting]) -> dict[int, Target]:
+def _solve(targets: Sequence[Target], detections: Sequence[Measurement]) -> dict[int, Target]:
     costs = [[target.cost(detection) for detection in detections] for target in targets]
     rows, columns = assignment_solver()(costs)
     return {

@@ -4,6 +4,7 @@ detections which cannot pass the edge of the search."""
 import math
 from dataclasses import dataclass
 
+from pipeline.tracking.space import WIDEST_VAR
 from pipeline.types import Candidate
 
 _MEMORY, _EDGE_MEMORY = 100, 20  # windows
@@ -34,7 +35,7 @@ class Bias:
     def add(self, bias_var: float, on_edge: bool) -> None:
         if on_edge or self.edge_share:
             self.edge_share += (on_edge - self.edge_share) / min(self.count + 1, _EDGE_MEMORY)
-        if abs(bias_var) < 8100:  # and so not NaN
+        if abs(bias_var) < WIDEST_VAR:  # and so not NaN
             self.count += self.count < _MEMORY
             self.mean += (bias_var - self.mean) / self.count
             self.mean_square += (bias_var * bias_var - self.mean_square) / self.count

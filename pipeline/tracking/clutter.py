@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.space import Sighting
+from pipeline.tracking.space import Measurement
 from pipeline.tracking.target import Target
 
 _KEPT = 1 - 1 / 200  # of each count, after a window
@@ -30,7 +30,7 @@ _FAVOURED = 2.5  # a place that recurs this much more than an even spread gives 
 @dataclass(slots=True)
 class _Event:
     window: int
-    seen: Sighting
+    seen: Measurement
     excess: float  # of its evidence over a detection's
     likeness: float = 0.0  # the sum of the other events' densities here, each over an even one
     others: int = 0
@@ -94,7 +94,7 @@ class Clutter:
             reach = self._now - self._events[0].window + 1
             self._windows = min(self._windows, (1 - _KEPT**reach) / (1 - _KEPT))
 
-    def _likeness(self, one: Sighting, other: Sighting) -> float:
+    def _likeness(self, one: Measurement, other: Measurement) -> float:
         """How much likelier their distance is for one source than for any two directions."""
         space = self._rules.space
         offsets, cost = space.offsets(one.direction, other.direction), 0.0

@@ -30,7 +30,7 @@ class Background:
         self._time_s, self._now_db = time_s, strongest_db
         self._loudest_db = max(faded_db, strongest_db)
 
-    def drowns(self, target: Target) -> bool:
+    def masks(self, target: Target) -> bool:
         quiet = target.power_db < self._now_db - _BACKGROUND_DB
         return (
             quiet and target.missed > target.rules.overlap and not (target.clear or target.rhythm)

@@ -12,11 +12,13 @@ import math
 from dataclasses import dataclass
 
 _RECENT_WEIGHT = 0.25  # of the newest innovation in the mean that shows a turn
-_RECENT_LIMIT = 3.8**2
-_LONG_LIMIT = 3.0
+_RECENT_LIMIT = 3.8**2  # variances of that mean; white innovations pass it once in 7000 times
+_LONG_LIMIT = 3.0  # variances of the slower mean, which shows a steady lag
+_LAG_CORRELATION = 0.8  # between the errors of angle and of rate that a lag leaves
 _NOISE_DECAY = 0.25  # of q, per filter memory, while the innovations stay white
-_SCALE_RATE = 0.1
-_SCALE_PIVOT = 0.7
+_SCALE_RATE = 0.1  # at which `scale` follows the innovations
+_SCALE_PIVOT = 0.7  # variances: larger innovations raise `scale`, and smaller ones lower it
+_SCALE_CLIP = 3.0**2  # variances, so that one outlier raises it little
 _VECTORS = ("rate", "innovation", "recent_bias", "long_bias", "fixed_rate")
 _VARIANCES = ("angle_var", "rate_var", "cross_var", "process_noise", "scale")
 
@@ -72,7 +74,7 @@ class Filter:
 
         # Noise makes innovations large and rough; lag makes them large and smooth.
         roughness = overlap * (innovation - self.innovation) ** 2 / (2 * expected_var)
-        excess = min(innovation * innovation / expected_var, roughness, 9.0) - _SCALE_PIVOT
+        excess = min(innovation * innovation / expected_var, roughness, _SCALE_CLIP) - _SCALE_PIVOT
         self.innovation = innovation
         scale = self.scale * (1 + _SCALE_RATE * excess * kept / overlap)
         self.scale = scale if scale > 1 else 1.0
@@ -81,28 +83,28 @@ class Filter:
     def allow_turn(self, innovation: float, hops: float) -> None:
         """Take it that the source changed course `hops` ago or earlier."""
         self.recent_bias = self.long_bias = 0.0
-        self._loosen(4 * innovation * innovation, hops)
+        self._inflate(4 * innovation * innovation, hops)
 
     def _adapt(self, whitened: float, total_var: float, gain: float, overlap: float) -> None:
-        """Innovations of one sign mean lag: loosen the filter. Otherwise tighten it slowly."""
+        """Innovations of one sign mean lag: inflate the covariance. Otherwise lower q slowly."""
         weight = _RECENT_WEIGHT / overlap
         recent = (1 - weight) * self.recent_bias + math.sqrt(weight * (2 - weight)) * whitened
         slow = gain / 2 if gain < weight else weight / 2
         long = (1 - slow) * self.long_bias + math.sqrt(slow * (2 - slow)) * whitened
         if recent * recent > _RECENT_LIMIT:
-            self._loosen(recent * recent * total_var * weight / 2, 1 / weight)
+            self._inflate(recent * recent * total_var * weight / 2, 1 / weight)
             recent = long = 0.0
         elif long * long > _LONG_LIMIT:
-            self._loosen(long * long * total_var * slow / 2, 1 / slow)
+            self._inflate(long * long * total_var * slow / 2, 1 / slow)
             long /= 2
         else:
             self.process_noise *= 1 - _NOISE_DECAY * gain
         self.recent_bias, self.long_bias = recent, long
 
-    def _loosen(self, lag_var: float, hops: float) -> None:
+    def _inflate(self, lag_var: float, hops: float) -> None:
         """Allow for a lag that built up over `hops`, and expect more of the kind."""
         self.angle_var += lag_var
-        self.cross_var += 0.8 * lag_var / hops
+        self.cross_var += _LAG_CORRELATION * lag_var / hops
         self.rate_var += lag_var / hops**2
         self.process_noise += lag_var / hops**3
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from pipeline.tracking.kalman import Filter
-from pipeline.tracking.space import Sighting, Space
+from pipeline.tracking.space import Measurement, Space
 
 
 @dataclass(slots=True)
@@ -16,8 +16,8 @@ class Motion:
     def copy(self) -> "Motion":
         return Motion(self.space, self.direction, [replace(axis) for axis in self.axes])
 
-    def innovations(self, seen: Sighting) -> Iterator[tuple[Filter, float, float]]:
-        """Each axis, with the sighting's offset along it and its stated variance."""
+    def innovations(self, seen: Measurement) -> Iterator[tuple[Filter, float, float]]:
+        """Each axis, with the measurement's offset along it and its stated variance."""
         offsets = self.space.offsets(seen.direction, self.direction)
         return zip(self.axes, offsets, seen.variances)  # noqa: B905  (a check would double the time)
 
@@ -26,12 +26,12 @@ class Motion:
             axis.predict(hops)
         self.direction = self.space.moved(self.direction, self.axes)
 
-    def update(self, seen: Sighting, overlap: float) -> None:
+    def update(self, seen: Measurement, overlap: float) -> None:
         for axis, innovation, stated_var in self.innovations(seen):
             axis.update(innovation, stated_var, overlap)
         self.direction = self.space.moved(self.direction, self.axes)
 
-    def turned(self, seen: Sighting, hops: float) -> "Motion":
+    def turned(self, seen: Measurement, hops: float) -> "Motion":
         """As it would be had the source changed course toward `seen`, `hops` ago or earlier."""
         other = self.copy()
         for axis, innovation, _ in other.innovations(seen):

@@ -8,17 +8,19 @@ import math
 from collections.abc import Sequence
 
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.space import Sighting
+from pipeline.tracking.space import Measurement
 from pipeline.tracking.target import GATE_SIGMAS, Target
 
 _FADE_COST = 2.0  # a source is less likely to fade beside another than to merge with it
-_DOMINANT_SHARE = 0.95
-_LOUDER_DB = 1.5
+_DOMINANT_SHARE = 0.95  # of the power, or 13 dB: the centre of power is then the stronger source
+_LOUDER_DB = 1.5  # half of what two equal sources add
+_DISTINCT_RATES = 2.5**2  # variances
+_SAME_SIGMAS = 3.0
 
 
 def settle(
     confirmed: Sequence[Target],
-    detections: Sequence[Sighting],
+    detections: Sequence[Measurement],
     owners: dict[int, Target],
     rules: Rules,
 ) -> set[int]:
@@ -47,21 +49,21 @@ def settle(
                     if _share(strong, weak) > _DOMINANT_SHARE:
                         owners[index] = strong
         elif owners.get(index) is other and target.age > other.age and _same(target, other):
-            owners[index] = target  # the younger of two tracks on one source starves
+            owners[index] = target  # the younger of two tracks on one source then ends
     return merged
 
 
-def _nearest(detection: Sighting, targets: Sequence[Target]) -> Target | None:
+def _nearest(detection: Measurement, targets: Sequence[Target]) -> Target | None:
     return min(targets, key=lambda target: _distance(detection, target), default=None)
 
 
-def _distance(detection: Sighting, target: Target) -> float:
+def _distance(detection: Measurement, target: Target) -> float:
     return target.distance(detection.direction, detection.variances)
 
 
-def _may_merge(detection: Sighting, a: Target, b: Target) -> bool:
+def _may_merge(detection: Measurement, a: Target, b: Target) -> bool:
     rules = a.rules
-    if rules.reverberant:  # one is more likely silent, since each talker wins bins of its own
+    if rules.reverberant:  # one is more likely silent, since each talker has bins of its own
         return _crossing(a, b) and max(a.unseen, b.unseen) <= 2 * rules.overlap
     return _crossing(a, b) or _louder(detection, a, b)
 
@@ -69,12 +71,12 @@ def _may_merge(detection: Sighting, a: Target, b: Target) -> bool:
 def _crossing(a: Target, b: Target) -> bool:
     """Whether their rates differ beyond doubt, so that they will part again."""
     return any(
-        (one.rate - other.rate) ** 2 > 2.5**2 * (one.fixed_rate_var + other.fixed_rate_var)
+        (one.rate - other.rate) ** 2 > _DISTINCT_RATES * (one.fixed_rate_var + other.fixed_rate_var)
         for one, other in zip(a.motion.axes, b.motion.axes, strict=True)
     )
 
 
-def _louder(detection: Sighting, a: Target, b: Target) -> bool:
+def _louder(detection: Measurement, a: Target, b: Target) -> bool:
     """Whether the detection holds more power than either source has alone."""
     return detection.power_db > max(a.power_db, b.power_db) + _LOUDER_DB
 
@@ -82,7 +84,8 @@ def _louder(detection: Sighting, a: Target, b: Target) -> bool:
 def _same(a: Target, b: Target) -> bool:
     """Whether detections of one source could feed both."""
     noise_var = min(one + other for one, other in zip(a.noise_vars, b.noise_vars, strict=True))
-    return a.distance(b.direction, b.stated_vars) < min(3 * math.sqrt(noise_var), a.rules.jump_deg)
+    reach_deg = min(_SAME_SIGMAS * math.sqrt(noise_var), a.rules.jump_deg)
+    return a.distance(b.direction, b.stated_vars) < reach_deg
 
 
 def _share(a: Target, b: Target) -> float:
@@ -90,7 +93,7 @@ def _share(a: Target, b: Target) -> float:
     return 0.5 + 0.5 * math.tanh((a.power_db - b.power_db) * math.log(10) / 20)
 
 
-def _merges(detection: Sighting, a: Target, b: Target) -> bool:
+def _merges(detection: Measurement, a: Target, b: Target) -> bool:
     """Whether both sources together explain the detection better than either alone."""
     share, cost = _share(a, b), 0.0
     offsets = a.rules.space.offsets(a.direction, b.direction)
@@ -103,8 +106,8 @@ def _merges(detection: Sighting, a: Target, b: Target) -> bool:
             + (1 - share) * other.angle_var
             + share * (1 - share) * apart**2 / 4
         )
-        surprise = (innovation - share * apart) ** 2 / total_var
-        if not surprise < GATE_SIGMAS**2:
+        distance_sq = (innovation - share * apart) ** 2 / total_var
+        if not distance_sq < GATE_SIGMAS**2:
             return False
-        cost += (surprise + math.log(total_var)) / 2
+        cost += (distance_sq + math.log(total_var)) / 2
     return cost < min(a.cost(detection), b.cost(detection)) + _FADE_COST

@@ -1,4 +1,7 @@
-"""Where tracks have ended lately. A source that comes back to such a place has shown its rhythm."""
+"""Where tracks have ended lately, to recognise an intermittent source when it comes back.
+
+The length of its silence is its `rhythm`, which says how long its next track is to wait for it.
+"""
 
 import math
 from collections import deque

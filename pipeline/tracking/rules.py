@@ -13,7 +13,11 @@ from pipeline.tracking.sphere import Sphere
 from pipeline.types import DECISIVE
 
 _LARGEST_JUMP_DEG = 5.0
-_SPEECH_PAUSE_S = 1.5
+_WIDEST_BEAM_DEG = 60.0  # taken for any array that is shorter than about a wavelength
+# Coasting lasts for a pause in speech, or for a narrowband fade, within these numbers of windows.
+_SPEECH_PAUSE_S, _PAUSE_WINDOWS = 1.5, (2, 100)
+_FADE_S, _FADE_WINDOWS = 0.5, (3, 30)
+_FADE_HOPS = 12  # added to the least
 _LONGEST_RHYTHM_S, _LONGEST_RHYTHM_WINDOWS = 15.0, 50  # whichever is longer
 
 
@@ -39,7 +43,7 @@ class Rules:
         overlap, detectable = plan.overlap, -math.log(spec.estimator.false_alarm)
         array, wavenumbers = spec.array, tune(spec).wavenumbers
         wavenumber = float(wavenumbers.mean())
-        beamwidth_deg = min(math.degrees(1 / (array.aperture * wavenumber)), 60.0)
+        beamwidth_deg = min(math.degrees(1 / (array.aperture * wavenumber)), _WIDEST_BEAM_DEG)
         sector = array.sector(wavenumber) if isinstance(array, LinearArray) else None
         given_coast_s = settings.coast_s
         return cls(
@@ -50,6 +54,7 @@ class Rules:
             detectable=detectable,
             decisive=DECISIVE * detectable,
             counts_hits=settings.confirm_windows is not None,
+            # One event can show in ρ overlapped windows, so a track needs about 1.5ρ + 1.
             confirm_hits=settings.confirm_windows or math.ceil(1.5 * overlap + 0.9),
             coast_hops=_coast_hops(spec, overlap)
             if given_coast_s is None
@@ -78,6 +83,8 @@ def _space(array: Array, highest_wavenumber: float, beamwidth_deg: float) -> Spa
 def _coast_hops(spec: StreamSpec, overlap: float) -> float:
     """Long enough for a fade, or a pause in speech; short enough that tracks end soon."""
     if spec.plan.wideband:
-        return max(2 * overlap, min(_SPEECH_PAUSE_S / spec.plan.hop_s, 100 * overlap))
-    half_second_hops = 0.5 / spec.plan.hop_s if spec.sample_rate_hz else 0.0
-    return max(12 + 3 * overlap, min(half_second_hops, 30 * overlap))
+        least, most = _PAUSE_WINDOWS
+        return max(least * overlap, min(_SPEECH_PAUSE_S / spec.plan.hop_s, most * overlap))
+    least, most = _FADE_WINDOWS
+    fade_hops = _FADE_S / spec.plan.hop_s if spec.sample_rate_hz else 0.0
+    return max(_FADE_HOPS + least * overlap, min(fade_hops, most * overlap))

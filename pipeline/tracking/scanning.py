@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pipeline.array.directions import unit_vectors
 from pipeline.problems import Problem, flagged
-from pipeline.scan.marks import Marks
+from pipeline.scan.gating import Bearings
 from pipeline.spec import StreamSpec
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.tracker import Tracker
@@ -104,7 +104,7 @@ class _Channel:
         if len(self.latest) == 1:
             return self.latest[0]
         toward = unit_vectors(track.angle_deg, track.elevation_deg or 0.0)
-        return self.latest[int((Marks.of(self.latest).vectors @ toward).argmax())]
+        return self.latest[int((Bearings.of(self.latest).vectors @ toward).argmax())]
 
 
 class ScanTracker:
@@ -140,19 +140,21 @@ class ScanTracker:
 
     def _routes(self, candidates: Sequence[Candidate]) -> dict[_Channel, list[int]]:
         """Each channel's candidates, by index. Channels are added as they are needed."""
-        new = Marks.of([each.detection for each in candidates])
+        new = Bearings.of([each.detection for each in candidates])
         owners = [c for c in self._channels for _ in range(len(c.tracks) + len(c.latest))]
-        old = Marks.of([mark for c in self._channels for mark in (*c.tracks, *c.latest)])
-        twins = new.near(new)
+        old = Bearings.of([each for c in self._channels for each in (*c.tracks, *c.latest)])
+        near = new.near(new)
         fragments = new.alike()
         routes: dict[_Channel, list[int]] = {}
         placed: set[int] = set()
         parts: dict[int, _Channel] = {}  # of a track's band, whose other part it has been given
-        for index, mark, followed in self._matches(new, old):
-            channel = owners[mark]
+        for index, earlier, followed in self._matches(new, old):
+            channel = owners[earlier]
             if index in placed or (index in parts and not followed):
                 continue
-            if not any(self._rivals(new, twins, index, other) for other in routes.get(channel, ())):
+            if not any(
+                self._conflict(new, near, index, other) for other in routes.get(channel, ())
+            ):
                 routes.setdefault(channel, []).append(index)
                 placed.add(index)
             elif fragments[index, routes[channel]].any() and channel.holds(new.frequency_hz[index]):
@@ -173,8 +175,8 @@ class ScanTracker:
             routes.setdefault(begun[band], []).append(index)
         return routes
 
-    def _matches(self, new: Marks, old: Marks) -> list[list[int]]:
-        """Each candidate and earlier mark that may share a channel, best first, and whether they
+    def _matches(self, new: Bearings, old: Bearings) -> list[list[int]]:
+        """Each candidate and earlier bearing that may share a channel, best first, and whether they
         are on one bearing."""
         apart = np.abs(new.frequency_hz[:, None] - old.frequency_hz)
         widths = np.maximum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
@@ -187,6 +189,6 @@ class ScanTracker:
         return list(np.column_stack([np.argwhere(possible), followed[possible]])[order].tolist())
 
     @staticmethod
-    def _rivals(new: Marks, twins: NDArray[np.bool_], index: int, other: int) -> bool:
+    def _conflict(new: Bearings, near: NDArray[np.bool_], index: int, other: int) -> bool:
         """Two bands on one bearing, which a `Tracker` would take for one source."""
-        return bool(twins[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
+        return bool(near[index, other] and new.frequency_hz[index] != new.frequency_hz[other])

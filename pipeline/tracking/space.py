@@ -18,7 +18,7 @@ WIDEST_VAR = 90.0**2  # that of a direction of which nothing is known
 _DOUBT_SIGMAS = 3.0
 
 
-class Sighting(NamedTuple):
+class Measurement(NamedTuple):
     """A detection as the filters take it."""
 
     direction: complex
@@ -43,7 +43,7 @@ class Space(ABC):
         self.log_beams = sum(math.log(max(each / beamwidth_deg, 1.0)) for each in extents_deg)
 
     @abstractmethod
-    def sighting(self, candidate: Candidate, std_deg: float) -> Sighting:
+    def measurement(self, candidate: Candidate, std_deg: float) -> Measurement:
         """The candidate, of whose error `std_deg` is random."""
 
     @abstractmethod
@@ -65,7 +65,7 @@ class Space(ABC):
         """`rate_deg_s` is that along the first axis."""
 
     def to_edge_deg(self, direction: complex) -> float:
-        """From a direction to the edge at which sightings may be `on_edge`."""
+        """From a direction to the edge at which measurements may be `on_edge`."""
         return math.inf
 
     def gaps(self, direction: complex, origin: complex, variances: Sequence[float]) -> list[float]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from pipeline.array.region import Region
 from pipeline.tracking.kalman import Filter, turn_axes
-from pipeline.tracking.space import Sighting, Space, variance
+from pipeline.tracking.space import Measurement, Space, variance
 from pipeline.types import Candidate, ExtendedTrack
 
 Vector = Sequence[float]  # x, y and z
@@ -38,7 +38,7 @@ class Sphere(Space):
         width_deg = math.degrees(region.high - region.low) * girth
         super().__init__([width_deg, height_deg], beamwidth_deg)
 
-    def sighting(self, candidate: Candidate, std_deg: float) -> Sighting:
+    def measurement(self, candidate: Candidate, std_deg: float) -> Measurement:
         """An error whose parts are not stated is taken to be round."""
         seen, upward = candidate.detection, 0.5
         if 0 < candidate.elevation_std_deg < seen.std_deg < math.inf:
@@ -49,7 +49,7 @@ class Sphere(Space):
         )
         direction = complex(seen.angle_deg, seen.elevation_deg or 0.0)
         on_edge = self.to_edge_deg(direction) < _ON_EDGE * math.sqrt(sum(variances))
-        return Sighting(direction, variances, seen.power_db, seen.snr_db, on_edge)
+        return Measurement(direction, variances, seen.power_db, seen.snr_db, on_edge)
 
     def to_edge_deg(self, direction: complex) -> float:
         polar = math.acos(min(max(_dot(self._frame[2], _vector(direction)), -1.0), 1.0))

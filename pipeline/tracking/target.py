@@ -7,7 +7,7 @@ from pipeline.tracking.bias import Bias
 from pipeline.tracking.kalman import Filter
 from pipeline.tracking.motion import Motion
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.space import WIDEST_VAR, Sighting
+from pipeline.tracking.space import WIDEST_VAR, Measurement
 from pipeline.types import AnyTrack
 
 GATE_SIGMAS = 4.0
@@ -56,7 +56,7 @@ class Target:
         "unseen",
     )
 
-    def __init__(self, detection: Sighting, rules: Rules) -> None:
+    def __init__(self, detection: Measurement, rules: Rules) -> None:
         self.rules = rules
         self.latest = detection
         axes = [Filter(var, self._unknown_rate_var) for var in detection.variances]
@@ -135,19 +135,19 @@ class Target:
             if axis.fixed_rate**2 < _PLAIN_RATE * axis.fixed_rate_var:
                 axis.rate = 0.0  # a few detections' scatter is no course to follow
 
-    def surprise(self, detection: Sighting) -> float:
+    def surprise(self, detection: Measurement) -> float:
         """The negative log likelihood of a detection, up to a constant; MISS_COST if too far."""
         cost = self._cost(self.motion, detection)
         return min(cost, self._cost(self.turn, detection)) if self.turn else cost
 
-    def cost(self, detection: Sighting) -> float:
+    def cost(self, detection: Measurement) -> float:
         """The price of giving it this detection."""
         cost = self.surprise(detection)
         if self.rules.reverberant and cost < MISS_COST and detection.power_db < self.power_db:
             cost += min((self.power_db - detection.power_db) / 2, 20.0)
         return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
 
-    def _cost(self, motion: Motion, detection: Sighting) -> float:
+    def _cost(self, motion: Motion, detection: Measurement) -> float:
         cost, jump_deg = 0.0, self.rules.jump_deg
         for axis, innovation, stated_var in motion.innovations(detection):
             distance, noise_var = abs(innovation), axis.scale * stated_var
@@ -166,12 +166,12 @@ class Target:
             cost += _GATE / 2 + math.log(distance / GATE_SIGMAS)
         return cost
 
-    def _echo(self, detection: Sighting) -> bool:
+    def _echo(self, detection: Measurement) -> bool:
         """Whether this may be a reflection, heard while the source itself pauses."""
         weak = detection.power_db < self.power_db - ECHO_DB
         return self.rules.reverberant and weak and self.unseen > 1.5
 
-    def update(self, detection: Sighting) -> None:
+    def update(self, detection: Measurement) -> None:
         motion, overlap = self.motion, self.rules.overlap
         if self.rhythm and self.waiting:
             self.rhythm, self.support = max(self.missed, _RHYTHM_KEPT * self.rhythm), 0.0

@@ -14,7 +14,7 @@ from pipeline.tracking.confirmation import CLEAR_DB, Background, after_hit, afte
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
-from pipeline.tracking.space import Sighting, variance
+from pipeline.tracking.space import Measurement, variance
 from pipeline.tracking.target import GATE_SIGMAS, Target
 from pipeline.types import AnyDetection, AnyTrack, Candidate, Findings
 
@@ -67,7 +67,9 @@ class Tracker:
     ) -> tuple[AnyTrack, ...]:
         self._advance(time_s)
         space, wideband = self._rules.space, self._rules.reverberant
-        detections = [space.sighting(each, random_std_deg(each, wideband)) for each in candidates]
+        detections = [
+            space.measurement(each, random_std_deg(each, wideband)) for each in candidates
+        ]
         most = self._most_evidence(detections)
         if self._rules.wraps:
             detections = [
@@ -109,15 +111,15 @@ class Tracker:
         if hops > 1.5:
             self._targets = [t for t in self._targets if self._survives_gap(t)]
 
-    def _most_evidence(self, detections: Sequence[Sighting]) -> float:
-        """That any of these may count for. It also ends the tracks that they drown."""
+    def _most_evidence(self, detections: Sequence[Measurement]) -> float:
+        """That any of these may count for. It also ends the tracks that they mask."""
         rules = self._rules
         if not (rules.reverberant and detections) or rules.counts_hits:
             return math.inf
         background = self._background
         background.hear(self._time_s, max(each.power_db for each in detections))
         if not rules.strict_coast:
-            self._targets = [target for target in self._targets if not background.drowns(target)]
+            self._targets = [target for target in self._targets if not background.masks(target)]
         return background.most_evidence(rules)
 
     def _survives_gap(self, target: Target) -> bool:
@@ -128,7 +130,7 @@ class Tracker:
         least_var = min(axis.angle_var for axis in target.motion.axes)
         return not rules.strict_coast and least_var < rules.jump_deg**2
 
-    def _unwrapped(self, detection: Sighting) -> Sighting:
+    def _unwrapped(self, detection: Measurement) -> Measurement:
         """Bring back a detection that noise has pushed past one endfire to the other."""
         angle = math.radians(detection.direction.real)
         sine_std = math.radians(math.sqrt(detection.variances[0])) * math.cos(angle)
@@ -144,7 +146,7 @@ class Tracker:
             direction=math.copysign(90.0, sides[0]), variances=(variance(std_deg),)
         )
 
-    def _take(self, target: Target | None, detection: Sighting, evidence: float) -> Target:
+    def _take(self, target: Target | None, detection: Measurement, evidence: float) -> Target:
         """Give a detection to its target, or to a new one."""
         if target is None:
             self._targets.append(target := Target(detection, self._rules))

@@ -90,7 +90,7 @@ def test_a_track_keeps_its_slot_until_it_ends_or_coasts_while_another_waits(port
 
 
 def test_a_reader_that_takes_nothing_holds_nothing_up_and_its_loss_is_counted(port, monkeypatch):
-    monkeypatch.setattr("nodes.bridges.odas._FAREWELL_S", 0)
+    monkeypatch.setattr("nodes.bridges.odas._LINGER_S", 0)
     port.listen()
     with capture_logs() as logs:
         client, each = OdasClient(address_of(port), None, ""), window(0)

@@ -13,8 +13,8 @@ import soundfile
 from nodes.separated.folder import Folder
 from nodes.separated.track import Origin
 from nodes.separated.wav import WavWriter
-from pipeline.separation.courses import Report
 from pipeline.separation.separator import Piece, Progress
+from pipeline.separation.trajectories import Report
 from pipeline.types import ExtendedTrack, Span
 from tests.support.disk import files_limited_to
 

@@ -91,4 +91,4 @@ def test_impossible_feeds(inputs, options, message):
 
 def test_only_addresses_are_live():
     names = ["x.wav", "-", "tcp://127.0.0.1:1", "heimdall://127.0.0.1"]
-    assert [is_live([name], InputOptions()) for name in names] == [False, False, True, True]
+    assert [is_live([name]) for name in names] == [False, False, True, True]

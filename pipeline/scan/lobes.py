@@ -1,4 +1,4 @@
-"""Each waveform of each bin, given to a hump: a stretch of spectrum with one spatial signature.
+"""The spectrum's lobes, by region growing. A lobe is a stretch with one spatial signature.
 
 A signature is measured, and owes nothing to the array's geometry or calibration. It is read in one
 bin, the seed, and followed to both sides for as long as it lies in the bins' signal subspaces.
@@ -22,16 +22,17 @@ MAX_SEEDS = 512
 SAME_SIGNATURE = 0.01
 LIKE_SIGNATURE = 0.1  # a receiver's own distortion has nearly the signature of its cause
 SKIRT = 0.01  # of a transmitter's peak
-VALLEY = 10**0.8  # a dip this deep parts two humps; 64 frames of a flat spectrum vary by half of it
+VALLEY = 10**0.8  # a dip this deep parts two lobes; 64 frames of a flat spectrum vary by half of it
 
 _ERRORS = 4.0  # times a measured signature's mean error, which it passes once in 10 000 times
 _DOMINANT = 10.0  # times the others' power: the first eigenvector is then one waveform's signature
-_FARTHEST = 0.5
-_SMOOTHING, _FAINT_SIGMAS = 7, 3.0  # bins; for following a hump where no bin alone shows it
+_FARTHEST = 0.5  # the greatest distance that is put down to noise
+_SMOOTHING, _FAINT_SIGMAS = 7, 6.0  # bins; for following a lobe where no bin alone shows it
 _FIRST_REACH = 96  # bins to either side of a seed
+_LONGEST_GAP = 2  # bins in a row, in which a lobe may be absent
 
 
-class Hump(NamedTuple):
+class Lobe(NamedTuple):
     start: int  # its first bin
     power: Real  # in each of its bins, summed over the elements
     signature: Complex  # (M,), of unit norm, and at right angles to those `beneath`
@@ -52,41 +53,41 @@ class Hump(NamedTuple):
         return slice(self.start + int(high[0]), self.start + int(high[-1]) + 1)
 
 
-def find_humps(bins: Bins) -> tuple[list[Hump], bool]:
-    """The humps, and whether that is all of them."""
+def find_lobes(bins: Bins) -> tuple[list[Lobe], bool]:
+    """The lobes, and whether that is all of them."""
     at = np.flatnonzero(bins.rank)
     at = at[np.argsort(-bins.values[at, 0], kind="stable")]
     unexplained, explained = bins.rank.copy(), np.zeros(len(bins.rank))  # waveforms; and power
     top = bins.values[:, 0] / _DOMINANT
-    turns = [(seed, True) for seed in at[_dominated(bins)[at]].tolist()]
-    turns += [(seed, False) for seed in at[np.argsort(bins.rank[at], kind="stable")].tolist()]
-    humps: list[Hump] = []
+    order = [(seed, True) for seed in at[_dominated(bins)[at]].tolist()]
+    order += [(seed, False) for seed in at[np.argsort(bins.rank[at], kind="stable")].tolist()]
+    lobes: list[Lobe] = []
     seeds = 0
-    for seed, dominant_only in turns:
+    for seed, dominant_only in order:
         while unexplained[seed] > 0:
             known = []
             if explained[seed] > top[seed]:
                 if dominant_only:
                     break
-                known = [each.signature for each in humps if each.start <= seed < each.stop]
+                known = [each.signature for each in lobes if each.start <= seed < each.stop]
             if (seeds := seeds + 1) > MAX_SEEDS:
-                return humps, False
+                return lobes, False
             known = known[: bins.rank[seed] - unexplained[seed]]
-            for hump in _grow(bins, unexplained, seed, known):
-                explained[hump.start : hump.stop] += hump.power
-                humps.append(hump)
-    return humps, True
+            for lobe in _grow(bins, unexplained, seed, known):
+                explained[lobe.start : lobe.stop] += lobe.power
+                lobes.append(lobe)
+    return lobes, True
 
 
-def distances(humps: list[Hump]) -> Real:
+def distances(lobes: list[Lobe]) -> Real:
     """Between signatures, beyond what noise explains, and apart from what lies beneath either."""
-    signatures = np.array([each.signature for each in humps])
+    signatures = np.array([each.signature for each in lobes])
     shares = np.abs(signatures.conj() @ signatures.T).astype(float) ** 2
-    for row, hump in zip(shares, humps, strict=True):
-        if hump.beneath.size:
-            hidden = (np.abs(signatures.conj() @ hump.beneath) ** 2).sum(axis=1)
+    for row, lobe in zip(shares, lobes, strict=True):
+        if lobe.beneath.size:
+            hidden = (np.abs(signatures.conj() @ lobe.beneath) ** 2).sum(axis=1)
             row /= np.maximum(1 - hidden, LIKE_SIGNATURE)
-    errors = np.array([each.error for each in humps])
+    errors = np.array([each.error for each in lobes])
     return 1 - np.maximum(shares, shares.T) - errors - errors[:, None]
 
 
@@ -94,7 +95,7 @@ def _dominated(bins: Bins) -> NDArray[np.bool_]:
     return (bins.rank == 1) | (bins.values[:, 0] > _DOMINANT * bins.values[:, 1])
 
 
-def strands(bins: Bins) -> Indices:
+def signature_runs(bins: Bins) -> Indices:
     """A label for each bin, which is the same while one waveform dominates and its signature
     changes little from bin to bin. Echoes can turn it right round across a wide channel."""
     dominated, errors = _dominated(bins), _error(bins, bins.values[:, 0] / bins.noise)
@@ -129,8 +130,8 @@ def _error(bins: Bins, ratio: Real) -> Real:
 
 def _grow(
     bins: Bins, unexplained: NDArray[np.int64], seed: int, known: list[Complex]
-) -> list[Hump]:
-    """The humps around a seed, whose waveforms are taken off `unexplained`."""
+) -> list[Lobe]:
+    """The lobes around a seed, whose waveforms are taken off `unexplained`."""
     rank = int(bins.rank[seed])
     space, values = bins.vectors[seed, :, :rank], bins.values[seed, :rank]
     signature, beneath = space[:, 0], space[:, :0]
@@ -150,7 +151,9 @@ def _grow(
         member[seed - where.start] = True
         power[seed - where.start] = max(power[seed - where.start], bins.noise[seed])
         first, last = _run(power > 0, seed - where.start)
-        if (first > 2 or not where.start) and (last < len(power) - 2 or where.stop == count):
+        if (first > _LONGEST_GAP or not where.start) and (
+            last < len(power) - _LONGEST_GAP or where.stop == count
+        ):
             break
         reach *= 4
 
@@ -160,14 +163,14 @@ def _grow(
         most = upper_bound(bins, signature, start + gaps) - bins.noise[start + gaps]
         power[gaps] = np.clip(most, 0.0, np.interp(gaps, seen, power[seen]))
     edges = [0, *_valleys(power + bins.noise[start : start + len(power)]), len(power)]
-    humps = []
+    lobes = []
     for low, high in pairwise(edges):
-        # An outer hump may be the edge of a neighbour, which its own seed will show whole.
+        # An outer lobe may be the edge of a neighbour, which its own seed will show whole.
         inner = low > 0 and high < len(power) and member[low:high].any()
         if inner or low <= seed - start < high:
             unexplained[start + low : start + high] -= member[low:high]
-            humps.append(Hump(start + low, power[low:high], signature, beneath, error))
-    return humps
+            lobes.append(Lobe(start + low, power[low:high], signature, beneath, error))
+    return lobes
 
 
 def _along(
@@ -180,8 +183,8 @@ def _along(
     inside = shares * signal
     outside = 1 - inside.sum(axis=1)
     # Capon's estimate within the signal subspace, which nulls the bin's other waveforms.
-    telling = inside * (inside > tolerance)
-    level = telling.sum(axis=1) / ((telling / (values + 1e-300)).sum(axis=1) + 1e-300)
+    clear = inside * (inside > tolerance)
+    level = clear.sum(axis=1) / ((clear / (values + 1e-300)).sum(axis=1) + 1e-300)
     member = (rank > 0) & (
         outside <= np.minimum(tolerance + _error(bins, level / noise), _FARTHEST)
     )
@@ -197,15 +200,15 @@ def _along(
     floor = np.where(others > 0, (noise * (others + 1) - beam) / np.maximum(others, 1), beam)
     ratio = np.where(member, bins.limit, beam / np.maximum(floor, noise / bins.limit))
     smooth = np.convolve(ratio, np.ones(_SMOOTHING) / _SMOOTHING, "same")
-    faint = np.minimum(smooth, ratio) > 1 + _FAINT_SIGMAS / math.sqrt(_SMOOTHING * bins.frames) * 2
+    faint = np.minimum(smooth, ratio) > 1 + _FAINT_SIGMAS / math.sqrt(_SMOOTHING * bins.frames)
     power = np.where(member, level - noise, faint * (ratio - 1) * noise)
     return np.maximum(power, 0.0), member
 
 
 def _run(present: NDArray[np.bool_], at: int) -> tuple[int, int]:
-    """The stretch around `at` that has no three absences in a row."""
+    """The stretch around `at` that has no gap longer than `_LONGEST_GAP`."""
     places = np.flatnonzero(present)
-    breaks = np.flatnonzero(np.diff(places) > 3)
+    breaks = np.flatnonzero(np.diff(places) > _LONGEST_GAP + 1)
     index = int(places[breaks].searchsorted(at))
     first = places[breaks[index - 1] + 1] if index else places[0]
     return int(first), int(places[breaks[index]] if index < len(breaks) else places[-1]) + 1
@@ -217,9 +220,11 @@ def _valleys(level: Real) -> list[int]:
     while pending:
         low, high = pending.pop()
         part = level[low:high]
-        rims = np.minimum(np.maximum.accumulate(part), np.maximum.accumulate(part[::-1])[::-1])
-        deepest = int((rims / part).argmax())
-        if rims[deepest] >= VALLEY * part[deepest]:
+        lower_peak = np.minimum(
+            np.maximum.accumulate(part), np.maximum.accumulate(part[::-1])[::-1]
+        )
+        deepest = int((lower_peak / part).argmax())
+        if lower_peak[deepest] >= VALLEY * part[deepest]:
             found.append(low + deepest)
             pending += [(low, low + deepest + 1), (low + deepest, high)]
     return sorted(found)

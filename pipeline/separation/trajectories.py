@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.directions import apart_deg, unit_vectors
-from pipeline.separation.focusing import stray_deg
+from pipeline.separation.focusing import spread_deg
 from pipeline.spec import StreamSpec, tune
 from pipeline.types import AnyDetection, AnyTrack, Real, Span
 
@@ -16,9 +16,10 @@ _PAUSE_WINDOWS = 6  # for which a source that has no track yet may go unseen
 _ONSET_WINDOWS = 4  # by which a source may begin before it is first seen
 _WIDEST_REACH_DEG = 15.0
 # A track that strays less than this many `std_deg`, and less than this angle, has not moved.
+_EDGE_OUTLIERS = 0.1  # of the windows, whose bands may reach beyond a track's channel on each side
 _STILL_SIGMAS, _STILL_DEG = 2.0, 2.0
 
-Sighting = AnyDetection | AnyTrack
+Seen = AnyDetection | AnyTrack
 
 
 class Report(NamedTuple):
@@ -30,7 +31,7 @@ class Report(NamedTuple):
 
 class _Fix(NamedTuple):
     at: float  # the window's centre, in samples
-    sighting: Sighting
+    seen: Seen
     measured: bool  # and not predicted
 
 
@@ -40,7 +41,7 @@ class _Window(NamedTuple):
     tracks: Sequence[AnyTrack]
 
 
-class Course:
+class Trajectory:
     """One track's source, in samples [start, end). `end` is infinite while the track lasts."""
 
     def __init__(self, track_id: int, start: int, fixes: Sequence[_Fix]) -> None:
@@ -60,9 +61,9 @@ class Course:
     def path(self, times: Real, points: Real) -> Real:
         """Its unit vectors (len(times), 3) at these increasing times, for an array at `points`."""
         fixes = self._around(times[0], times[-1])
-        known = _vectors([fix.sighting for fix in fixes])
-        std_deg = float(np.median([fix.sighting.std_deg for fix in fixes]))
-        if stray_deg(points, known) < min(_STILL_SIGMAS * std_deg, _STILL_DEG):
+        known = _vectors([fix.seen for fix in fixes])
+        std_deg = float(np.median([fix.seen.std_deg for fix in fixes]))
+        if spread_deg(points, known) < min(_STILL_SIGMAS * std_deg, _STILL_DEG):
             known[:] = np.median(known, axis=0)
         at = [fix.at for fix in fixes]
         vectors = np.stack([np.interp(times, at, axis) for axis in known.T], axis=-1)
@@ -70,8 +71,9 @@ class Course:
 
     def band_hz(self, start: int, end: int) -> tuple[float, float]:
         """In a scan, the edges of the channel that held it in these samples."""
-        lows, highs = np.array([_edges_hz(fix.sighting) for fix in self._around(start, end)]).T
-        return float(np.quantile(lows, 0.1)), float(np.quantile(highs, 0.9))
+        lows, highs = np.array([_edges_hz(fix.seen) for fix in self._around(start, end)]).T
+        low_hz, high_hz = np.quantile(lows, _EDGE_OUTLIERS), np.quantile(highs, 1 - _EDGE_OUTLIERS)
+        return float(low_hz), float(high_hz)
 
     def measured(self, start: int, end: int) -> int:
         """How many windows in these samples saw it."""
@@ -88,11 +90,11 @@ class Course:
         return fixes[max(first - 1, 0) : last + 1]
 
 
-class Courses:
-    """Makes courses of a stream's results. A new track's is traced back through the detections."""
+class Trajectories:
+    """Those of a stream's tracks. A new track's is traced back through the earlier detections."""
 
     def __init__(self, spec: StreamSpec, look_back: int) -> None:
-        self.by_id: dict[int, Course] = {}
+        self.by_id: dict[int, Trajectory] = {}
         self._look_back, self._window = look_back, spec.plan.window_samples
         self._pause = _PAUSE_WINDOWS * max(self._window, spec.plan.hop_samples)
         wavelengths = spec.array.aperture * float(tune(spec).wavenumbers.mean())
@@ -105,34 +107,34 @@ class Courses:
         recent = self._recent
         while recent and recent[0].span.start < span.start - self._look_back:
             recent.popleft()
-        for course in self.by_id.values():
-            course.end = course.seen_until
+        for trajectory in self.by_id.values():
+            trajectory.end = trajectory.seen_until
         for track in tracks:
             if track.id not in self.by_id:
                 self.by_id[track.id] = self._traced_back(span, track)
             self.by_id[track.id].add(span, track)
         recent.append(_Window(span, detections, tracks))
 
-    def _traced_back(self, span: Span, track: AnyTrack) -> Course:
+    def _traced_back(self, span: Span, track: AnyTrack) -> Trajectory:
         fixes: list[_Fix] = []
-        earliest: Sighting = track
+        earliest: Seen = track
         seen_at = span.start
         for window in reversed(self._recent):
             if window.span.start < seen_at - self._pause:
                 break
-            if (detection := self._forerunner(earliest, window)) is not None:
+            if (detection := self._predecessor(earliest, window)) is not None:
                 fixes.insert(0, _Fix(_centre(window.span), detection, True))
                 earliest, seen_at = detection, window.span.start
         start = max(seen_at - _ONSET_WINDOWS * self._window, span.start - self._look_back)
-        return Course(track.id, start, fixes)
+        return Trajectory(track.id, start, fixes)
 
-    def _forerunner(self, later: Sighting, window: _Window) -> AnyDetection | None:
+    def _predecessor(self, later: Seen, window: _Window) -> AnyDetection | None:
         """The window's detection that is nearest to `later`, and nearer to it than to any track."""
         near = [each for each in window.detections if _share_a_channel(each, later)]
         if not near:
             return None
-        rivals = [t for t in window.tracks if not t.coasting and _share_a_channel(t, later)]
-        distances = apart_deg(_vectors(near)[:, None], _vectors([later, *rivals]))
+        others = [t for t in window.tracks if not t.coasting and _share_a_channel(t, later)]
+        distances = apart_deg(_vectors(near)[:, None], _vectors([later, *others]))
         own = np.where(distances.argmin(axis=1) == 0, distances[:, 0], np.inf)
         return near[own.argmin()] if own.min() < self._reach_deg else None
 
@@ -141,18 +143,18 @@ def _centre(span: Span) -> float:
     return (span.start + span.end) / 2
 
 
-def _vectors(sightings: Sequence[Sighting]) -> Real:
-    angles_deg = [each.angle_deg for each in sightings]
-    return unit_vectors(angles_deg, [each.elevation_deg or 0.0 for each in sightings])
+def _vectors(seen: Sequence[Seen]) -> Real:
+    angles_deg = [each.angle_deg for each in seen]
+    return unit_vectors(angles_deg, [each.elevation_deg or 0.0 for each in seen])
 
 
-def _edges_hz(sighting: Sighting) -> tuple[float, float] | None:
-    if sighting.frequency_hz is None or sighting.bandwidth_hz is None:
+def _edges_hz(seen: Seen) -> tuple[float, float] | None:
+    if seen.frequency_hz is None or seen.bandwidth_hz is None:
         return None
-    half_hz = sighting.bandwidth_hz / 2
-    return sighting.frequency_hz - half_hz, sighting.frequency_hz + half_hz
+    half_hz = seen.bandwidth_hz / 2
+    return seen.frequency_hz - half_hz, seen.frequency_hz + half_hz
 
 
-def _share_a_channel(this: Sighting, that: Sighting) -> bool:
+def _share_a_channel(this: Seen, that: Seen) -> bool:
     these, those = _edges_hz(this), _edges_hz(that)
     return these is None or those is None or (these[0] <= those[1] and those[0] <= these[1])
