@@ -21,6 +21,7 @@ _PATHS = (
     "feed_key",
     "out",
     "record",
+    "separate",
     "key",
     "allow",
     "server_key",
@@ -121,6 +122,6 @@ def _beside(config: Path, value: str | tuple[str, ...]) -> str | tuple[str, ...]
         return tuple(str(_beside(config, name)) for name in value)
     if value.startswith("sim:") and value.endswith(".toml"):
         return f"sim:{_beside(config, value.removeprefix('sim:'))}"
-    if value == "-" or "://" in value or value.startswith("sim:"):
+    if value in ("", "-") or "://" in value or value.startswith("sim:"):
         return value
     return str(config.parent / Path(value).expanduser())
