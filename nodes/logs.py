@@ -91,7 +91,7 @@ def _load_structlog() -> Any:
             del sys.modules["rich"]
 
 
-def last_words(message: str) -> None:
+def log_fatal(message: str) -> None:
     """The one line with which a command fails: plain, unless JSON was asked for."""
     if _style == "json":
         _write(_json({"level": "error", "event": message}))

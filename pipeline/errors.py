@@ -43,7 +43,7 @@ class InputError(ValueError):
 
 
 def for_caller(message: str) -> str:
-    """`message`, in the words of the door by which this thread entered doastream.
+    """`message`, in the words of the interface by which this thread entered doastream.
 
     Through `pipeline`, `--sample-rate` is `sample_rate_hz`. Through a public name of `nodes` it is
     the setting `sample_rate`. Through a command or a node, it stays a flag.

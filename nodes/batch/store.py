@@ -143,7 +143,7 @@ def make_orders(
         last = receipts.get(key)
         name = os.fsdecode(last.name) if last else names[key]
         result = out / f"{name}.{form}"
-        recipe = _digest(release, form, segment_windows, _ingredients(capture, listing))
+        recipe = _digest(release, form, segment_windows, _dependencies(capture, listing))
         if not (last and last.recipe == recipe and _intact(result, last.totals)):
             last = Receipt(name=os.fsencode(name), recipe=recipe)
         orders.append(Order(capture, segment_windows, result, out / STATE / key / recipe, last))
@@ -189,7 +189,7 @@ def _key(capture: Capture) -> str:
     return _digest(capture.stream, capture.settings.input)
 
 
-def _ingredients(capture: Capture, listing: Listing) -> list[Any]:
+def _dependencies(capture: Capture, listing: Listing) -> list[Any]:
     settings = capture.settings
     found: list[Any] = [settings.model_dump(exclude_defaults=True)]
     for name in filter(None, [*settings.input, settings.calibration, settings.geometry]):

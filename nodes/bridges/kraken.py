@@ -12,7 +12,7 @@ import structlog
 
 from nodes.bridges.kraken_pages import Bearing, Station, csv_page, xml_page
 from nodes.bridges.messages import Detection, Health, Record, Track
-from nodes.dashboard.address import Door
+from nodes.dashboard.address import Endpoint
 from nodes.limits import MAX_STREAMS, check_stream_name
 from nodes.runtime.health import SILENCE_S
 from nodes.runtime.web import Answer, serve_http
@@ -109,12 +109,12 @@ class KrakenServer:
     """Its pages are valid at all times, since one bad reply makes DF-Aggregator drop a station."""
 
     def __init__(self, settings: Settings, stream: str | None, usual: str) -> None:
-        self._door = Door(settings, "kraken", usual)
+        self._endpoint = Endpoint(settings, "kraken", usual)
         self._stream, self._unnamed = stream, settings.stream
         self._location = settings.location or (0.0, 0.0)
         self._streams: dict[str, _Stream] = {}
-        self._server = serve_http(self._door.socket, self._answer, "the KrakenSDR pages")
-        log.info("serving the KrakenSDR pages", address=f"{self._door.url}doa.xml")
+        self._server = serve_http(self._endpoint.socket, self._answer, "the KrakenSDR pages")
+        log.info("serving the KrakenSDR pages", address=f"{self._endpoint.url}doa.xml")
         if settings.location is None:
             log.warning("the KrakenSDR pages place the station at 0° N, 0° E: give --location")
 
@@ -132,7 +132,7 @@ class KrakenServer:
         self._server.server_close()
 
     def _answer(self, target: str, headers: Message) -> Answer:
-        if refusal := self._door.refusal(headers.get("Host"), headers.get("Origin")):
+        if refusal := self._endpoint.refusal(headers.get("Host"), headers.get("Origin")):
             return 403, _TEXT, f"{refusal}\n".encode()
         path, _, rest = target.partition("?")
         if path not in ("/doa.xml", "/DOA_value.html"):

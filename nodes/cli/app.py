@@ -113,7 +113,7 @@ def _root(
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    logs.last_words(message)
+    logs.log_fatal(message)
     sys.exit(code)
 
 

@@ -11,7 +11,7 @@ from nodes.transport.security import is_loopback, split_address
 from pipeline.errors import InputError
 
 
-class Door:
+class Endpoint:
     """An open port, and the names by which a browser may know it. `key` is its setting."""
 
     def __init__(

@@ -8,7 +8,7 @@ from typing import Self
 
 import structlog
 
-from nodes.dashboard.address import Door, reachable
+from nodes.dashboard.address import Endpoint, reachable
 from nodes.extras import require
 from nodes.settings.model import Settings
 from nodes.transport.ports import ANY_PORT
@@ -32,8 +32,8 @@ class Dashboard:
         if not (settings.dashboard or settings.dashboard_address):
             return
         self._server = require("nodes.dashboard.server", "dashboard")
-        self._door = Door(settings)
-        self.url = self._door.url
+        self._endpoint = Endpoint(settings)
+        self.url = self._endpoint.url
         self.settings = watchable(settings)
 
     def watch(self, publisher: str | None) -> None:
@@ -45,7 +45,7 @@ class Dashboard:
         key = self.settings.key if self.settings.allow else None
         board = Board(reachable(publisher), key, key, list(self.settings.each_stream()))
         self._thread = threading.Thread(
-            target=self._server.serve, args=(self._door, board, self._stop), name="dashboard"
+            target=self._server.serve, args=(self._endpoint, board, self._stop), name="dashboard"
         )
         self._thread.start()
         log.info("serving the dashboard", address=self.url)
@@ -65,7 +65,7 @@ class Dashboard:
             self._stop.set()
             if self._thread is not None:
                 self._thread.join()
-            self._door.socket.close()
+            self._endpoint.socket.close()
 
 
 def watchable(settings: Settings) -> Settings:
@@ -83,7 +83,7 @@ def serve_alone(settings: Settings, publisher: str, stop: threading.Event) -> No
     server = require("nodes.dashboard.server", "dashboard")
     from nodes.dashboard.board import Board
 
-    door = Door(settings)
+    endpoint = Endpoint(settings)
     board = Board(reachable(publisher), settings.key, settings.server_key)
-    log.info("serving the dashboard", address=door.url, publisher=publisher)
-    server.serve(door, board, stop)
+    log.info("serving the dashboard", address=endpoint.url, publisher=publisher)
+    server.serve(endpoint, board, stop)

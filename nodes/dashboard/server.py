@@ -12,7 +12,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from nodes.dashboard.address import Door
+from nodes.dashboard.address import Endpoint
 from nodes.dashboard.board import Board, Viewer
 
 MAX_VIEWERS = 32
@@ -38,12 +38,12 @@ _HEADERS = {
 }
 
 
-def serve(door: Door, board: Board, stop: threading.Event) -> None:
+def serve(endpoint: Endpoint, board: Board, stop: threading.Event) -> None:
     """Until `stop` is set. Open pages then get the last news."""
     # aiohttp would print a traceback among our logs for each request that is not HTTP.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     try:
-        asyncio.run(_Server(door, board).run(stop))
+        asyncio.run(_Server(endpoint, board).run(stop))
     finally:
         board.close()
 
@@ -53,8 +53,8 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 
 class _Server:
-    def __init__(self, door: Door, board: Board) -> None:
-        self._door, self._board = door, board
+    def __init__(self, endpoint: Endpoint, board: Board) -> None:
+        self._endpoint, self._board = endpoint, board
         self._files = {
             file.name: file.read_bytes()
             for file in (files("nodes.dashboard") / "page").iterdir()
@@ -70,7 +70,7 @@ class _Server:
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=5 * _TICK_S)
         await runner.setup()
         try:
-            await web.SockSite(runner, self._door.socket).start()
+            await web.SockSite(runner, self._endpoint.socket).start()
             while not self._closing:
                 stopping = stop.is_set()
                 await asyncio.sleep(_TICK_S)
@@ -82,7 +82,7 @@ class _Server:
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         headers = request.headers
-        if refusal := self._door.refusal(headers.get("Host"), headers.get("Origin")):
+        if refusal := self._endpoint.refusal(headers.get("Host"), headers.get("Origin")):
             raise web.HTTPForbidden(text=refusal + "\n")
         return await handler(request)
 

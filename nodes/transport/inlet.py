@@ -152,8 +152,8 @@ class Inlet:
         if former is not None and former.description.session == session:
             former.reopen(peer, opening)
             return
-        if (rival := self._waiting.pop(name, None)) and rival[0] != peer:
-            self._refuse(rival[0], name, rival[1].description.session, _TAKEN)
+        if (earlier := self._waiting.pop(name, None)) and earlier[0] != peer:
+            self._refuse(earlier[0], name, earlier[1].description.session, _TAKEN)
         if former and former.ending and not (former.description.live or self._done(name)):
             self._waiting[name] = peer, opening  # behind the tail of the last replay
         elif former is None and not self._make_room():

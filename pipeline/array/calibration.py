@@ -187,17 +187,17 @@ def _dominant_source(covariance: Complex) -> tuple[Complex, Real, float]:
     amplitudes = np.sqrt(np.maximum(powers, 1e-30))
     coherence = covariance / (amplitudes[:, :, np.newaxis] * amplitudes[:, np.newaxis])
     values = np.maximum(np.linalg.eigvalsh(coherence), 1e-15)
-    rival = values[:, -2] / values[:, -1]
+    second = values[:, -2] / values[:, -1]  # the second eigenvalue, over the first
     occupied = powers.sum(axis=1) >= _BIN_RANGE * powers.sum(axis=1).max()
     # A bin is evidence against a lone source as far as it holds anything but white noise.
     evidence = occupied * (1 - values[:, 0] / values[:, -1]) ** 4 + 1e-30
-    dominance_db = float(10 * np.log10(1 / np.average(rival, weights=evidence)))
+    dominance_db = float(10 * np.log10(1 / np.average(second, weights=evidence)))
     if dominance_db < _LEAST_DOMINANCE_DB:
         raise _no_single_source(
             f"the strongest is {dominance_db:.1f} dB above the rest, "
             f"and {_LEAST_DOMINANCE_DB:g} dB is needed"
         )
-    weights = occupied * (1 - rival) ** 4
+    weights = occupied * (1 - second) ** 4
     weights /= weights.sum()
     loadings = _common_factor(coherence)
     shares = weights @ np.abs(loadings) ** 2

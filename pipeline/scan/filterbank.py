@@ -63,7 +63,7 @@ class FilterBank:
 
 
 def damp_bursts(spectra: Spectra) -> None:
-    """Turn down each frame in which the whole band jumps, as it does for a spark or a key click.
+    """Attenuate each frame in which the whole band jumps, as it does for a spark or a key click.
 
     One such frame would outweigh the rest, and pass for a waveform in every bin.
     """

@@ -22,7 +22,7 @@ NOISELESS_BELOW = 1e-8
 
 _STAGES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 _EXACT = 1e-11  # a relative residual that counts as none
-_TWIN, _STARVED = 0.05, 1e-4  # a distance in beams, and a share of the largest atom
+_SPLIT, _NEGLIGIBLE = 0.05, 1e-4  # a distance in beams, and a share of the largest atom
 
 
 def solve_noiseless(problem: Problem, warm: Step, tol: float) -> AnmResult:
@@ -92,8 +92,8 @@ def _exact_fit(manifold: Manifold, rows: Complex, atoms: Step, eta: float) -> Re
         sizes = np.linalg.norm(fit.amplitudes, axis=1)
         if fit.misfit < _EXACT**2:
             exact = fit.directions[sizes > 100 * _EXACT * sizes.max()].real
-        # The polish starves the strays that were left. An exact fit without them is preferred.
-        directions = _leading(manifold, fit.directions, sizes, _TWIN, _STARVED)
+        # Polishing shrinks the stray atoms that were left. An exact fit without them is preferred.
+        directions = _leading(manifold, fit.directions, sizes, _SPLIT, _NEGLIGIBLE)
         if len(directions) == len(sizes):
             break
     return exact

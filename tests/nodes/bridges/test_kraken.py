@@ -20,7 +20,7 @@ class Station:
     """A server with no publisher, whose streams never go stale."""
 
     def __init__(self, server):
-        self.server, self.url = server, server._door.url
+        self.server, self.url = server, server._endpoint.url
 
     def beat(self, stream="roof", state="ok", **fields):
         self.server.take(Health(stream, state, **fields))

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from nodes.dashboard.address import Door
+from nodes.dashboard.address import Endpoint
 from nodes.dashboard.board import Board, Viewer
 from nodes.dashboard.server import MAX_VIEWERS
 from nodes.settings.loading import load_settings
@@ -64,10 +64,10 @@ def test_pages_past_the_limit_are_refused_until_one_closes(publisher):
 
 
 def test_two_dashboards_get_two_ports():
-    doors = [Door(load_settings()) for _ in range(2)]
-    with doors[0].socket, doors[1].socket:
-        assert doors[0].url != doors[1].url
-        assert all(door.url.startswith("http://127.0.0.1:") for door in doors)
+    endpoints = [Endpoint(load_settings()) for _ in range(2)]
+    with endpoints[0].socket, endpoints[1].socket:
+        assert endpoints[0].url != endpoints[1].url
+        assert all(endpoint.url.startswith("http://127.0.0.1:") for endpoint in endpoints)
 
 
 def test_a_viewer_gets_each_row_once_and_bad_messages_never(publisher):

@@ -124,10 +124,10 @@ def test_senders_are_told_why_they_are_refused(link):
     substreams = [link.open(str(n)) for n in range(MAX_STREAMS + 1)]
     link.until(lambda: wrong.refusal and substreams[-1].refusal)
     assert "takes samples" in wrong.refusal and "limit" in substreams[-1].refusal
-    rival = Outlet(link.inlet.listener.address, Keys())
-    link.open("0", session="other", outlet=rival)
-    link.until(lambda: link.inlet.arrivals["0"].description.session == "other", rival)
-    rival.dialer.close()
+    second = Outlet(link.inlet.listener.address, Keys())
+    link.open("0", session="other", outlet=second)
+    link.until(lambda: link.inlet.arrivals["0"].description.session == "other", second)
+    second.dialer.close()
     assert "another sender" in link.until(lambda: substreams[0].refusal)
 
 
