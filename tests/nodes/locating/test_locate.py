@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 import soundfile
+import structlog
 
 from doastream import (
     Calibration,
@@ -61,6 +62,7 @@ def angles(found):
     ],
 )
 def test_an_array_in_any_layout(form, capsys):
+    structlog.reset_defaults()  # as in a notebook; an earlier test may have set up a log
     assert angles(locate(form(on_line(-20, 35)), spacing=0.5)) == [-20, 35]
     assert not capsys.readouterr().out
 
