@@ -6,16 +6,15 @@ result. What it has not taken stays in the links' queues, where a live stream sh
 
 import math
 import time
-from collections import Counter
 from pathlib import Path
 
 import structlog
-import zmq
 
 from nodes.runtime.control import Control
 from nodes.runtime.health import Health, stream_state
 from nodes.runtime.job import Job
-from nodes.runtime.node import Node, failure
+from nodes.runtime.node import failure
+from nodes.runtime.receiver import Receiver
 from nodes.separated.folder import Folder
 from nodes.separated.track import Origin
 from nodes.transport.inlet import Arrival
@@ -205,33 +204,24 @@ class _Stream:
             arrival.stopped = arrival.ending is None
 
 
-class Separating(Node):
+class Separating(Receiver):
+    inlet: PairedInlet
+
     def __init__(self, job: Job, control: Control) -> None:
-        super().__init__(job, control)
         assert job.listen is not None
-        self.inlet = PairedInlet(job.listen, job.keys, self._done, job.ports.get(job.listen))
-        self.counters: Counter[str] = self.inlet.counters
+        inlet = PairedInlet(job.listen, job.keys, self._done, job.ports.get(job.listen))
+        super().__init__(job, control, inlet)
         self.streams: dict[str, _Stream] = {}
-        self.ended = len(job.over)
 
     def serve(self) -> None:
-        if not self.control.supervised:
-            log.info("listening", role=self.job.role, address=self.inlet.listener.address)
-        self.control.tell("ready")
         try:
-            self.run()
+            super().serve()
         except SystemExit:  # a signal to a node that runs alone
             for stream in self.streams.values():
                 stream.close()
             raise
-        self.inlet.listener.close(linger_s=1.0)  # for the last credit
-        self.raise_failure()
-
-    def sockets(self) -> list[zmq.Socket | int]:
-        return [self.inlet.listener.socket]
 
     def work(self) -> bool:
-        self.inlet.collect()
         self.control.excuse()  # a disk may take any time, and a new node would wait for it as well
         arrivals = self.inlet.arrivals
         for name in [
@@ -240,9 +230,7 @@ class Separating(Node):
             self.streams.pop(name).close()
         for name in arrivals.keys() - self.streams.keys():
             self.streams[name] = _Stream(self, arrivals[name])
-        busy = any([stream.advance() for stream in self.streams.values()])  # noqa: C419 - each turn
-        self.inlet.grant()
-        return busy
+        return any([stream.advance() for stream in self.streams.values()])  # noqa: C419 - each turn
 
     def beat(self) -> dict[str, Health]:
         return {name: stream.health() for name, stream in self.streams.items()}

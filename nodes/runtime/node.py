@@ -16,7 +16,7 @@ from nodes.runtime.forking import USUAL_GC_THRESHOLD
 from nodes.runtime.health import SILENCE_S, Health
 from nodes.runtime.job import Job
 from nodes.transport.outlet import Outlet, Substream
-from nodes.transport.sockets import wait_for
+from nodes.transport.sockets import IDLE_S, wait_for
 from nodes.wire.headers import Description, Ending
 from pipeline.errors import InputError
 
@@ -24,7 +24,6 @@ log = structlog.get_logger()
 
 BEAT_S = 0.25
 
-_IDLE_S = 0.05
 _WRITER_WAIT_S = 30.0  # a node that writes samples may lag, so only the size of its queue is tight
 
 
@@ -92,28 +91,34 @@ class Node(ABC):
         while not self.finished():
             if (still_s := self.control.pulse()) > SILENCE_S and self.live():
                 log.warning("this node stood still, and has resumed", seconds=round(still_s, 1))
-            watched = self.sockets()
-            for outlet in self.outlets:
-                watched += outlet.dialer.sockets
-            ready = self.wait(watched, 0.0 if busy else _IDLE_S)
-            now = time.monotonic()
-            for outlet in self.outlets:
-                if now >= checked_at + _IDLE_S or not ready.keys().isdisjoint(
-                    outlet.dialer.sockets
-                ):
-                    outlet.collect()
-                    outlet.flush()
-            checked_at = now if now >= checked_at + _IDLE_S else checked_at
+            answered = self.take_in(busy)
+            if (now := time.monotonic()) >= checked_at + IDLE_S:
+                answered, checked_at = self.outlets, now
+            for outlet in answered:
+                outlet.collect()
+                outlet.flush()
             busy = self.work()
             for outlet in self.outlets:
                 outlet.flush()
-            if now >= self.beat_at + BEAT_S:  # last, so that no window waits for it
+            self.settle()
+            if now >= self.beat_at + BEAT_S:
                 self._beat()
         self.control.excuse()
+
+    def take_in(self, busy: bool) -> list[Outlet]:
+        """Wait for work, unless `busy`. Gives the outlets that have news from the next node."""
+        watched = self.sockets()
+        for outlet in self.outlets:
+            watched += outlet.dialer.sockets
+        ready = self.wait(watched, 0.0 if busy else IDLE_S).keys()
+        return [each for each in self.outlets if not ready.isdisjoint(each.dialer.sockets)]
 
     def wait(self, sockets: list[zmq.Socket | int], timeout_s: float) -> dict[Any, int]:
         """As `wait_for`."""
         return wait_for(sockets, timeout_s)
+
+    def settle(self) -> None:  # noqa: B027 - not every node has any
+        """The part of a turn's work that no window need wait for."""
 
     def _beat(self) -> None:
         self.health, self.beat_at = self.beat(), time.monotonic()

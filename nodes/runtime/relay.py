@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 from enum import Enum, auto
 
 import structlog
-import zmq
 
 from nodes.runtime.control import Control
 from nodes.runtime.health import Health, stream_state
 from nodes.runtime.job import Job
-from nodes.runtime.node import Node, failure, for_a_writer, refusal
+from nodes.runtime.node import failure, for_a_writer, refusal
+from nodes.runtime.receiver import Receiver
 from nodes.transport.inlet import Arrival, Inlet
 from nodes.transport.outlet import Substream
 from nodes.wire.headers import Content, Description, Ending, Reports
@@ -227,8 +227,8 @@ class Flow:
         self.relay.concluded(self)
 
 
-class Relay(Node):
-    """`takes` and `gives` are the cargoes of its two sides; a sink gives none."""
+class Relay(Receiver):
+    """`takes` and `gives` are the contents of its two sides; a sink gives none."""
 
     def __init__(
         self,
@@ -238,27 +238,13 @@ class Relay(Node):
         takes: Content,
         gives: Content | None = None,
     ) -> None:
-        super().__init__(job, control)
         assert job.listen is not None
+        inlet = Inlet(job.listen, job.keys, takes, self._done, job.ports.get(job.listen))
+        super().__init__(job, control, inlet)
         self.make_stage, self.gives = make_stage, gives
         self.flows: dict[str, Flow] = {}
-        self.inlet = Inlet(job.listen, job.keys, takes, self._done, job.ports.get(job.listen))
-        self.counters = self.inlet.counters
-        self._ended = len(job.over)
-
-    def serve(self) -> None:
-        if not self.control.supervised:
-            log.info("listening", role=self.job.role, address=self.inlet.listener.address)
-        self.control.tell("ready")
-        self.run()
-        self.inlet.listener.close(linger_s=1.0)  # for the last credit
-        self.raise_failure()
-
-    def sockets(self) -> list[zmq.Socket | int]:
-        return [self.inlet.listener.socket]
 
     def work(self) -> bool:
-        self.inlet.collect()
         arrivals = self.inlet.arrivals
         for name, flow in list(self.flows.items()):
             if flow.arrival is not arrivals.get(name):
@@ -269,7 +255,6 @@ class Relay(Node):
                 self.flows[name] = Flow(self, arrival)
             flow = self.flows[name]
             busy |= flow.advance() or flow.flushable
-        self.inlet.grant()
         return busy
 
     def live(self) -> bool:
@@ -282,15 +267,15 @@ class Relay(Node):
         return {name: flow.health() for name, flow in self.flows.items()}
 
     def concluded(self, flow: Flow) -> None:
-        self._ended += flow.name not in self.job.over
+        self.ended += flow.name not in self.job.over
 
     def all_ended(self) -> bool:
         """Whether no stream is open, and none is known to be coming."""
         expected = self.job.streams or 0
-        return self._ended >= expected and all(flow.ending for flow in self.flows.values())
+        return self.ended >= expected and all(flow.ending for flow in self.flows.values())
 
     def finished(self) -> bool:
-        if self.job.streams is None or self._ended < self.job.streams:
+        if self.job.streams is None or self.ended < self.job.streams:
             return False
         return all(flow.done for flow in self.flows.values() if flow.ending is not None)
 

@@ -12,7 +12,7 @@ from nodes.transport.backlog import Backlog
 from nodes.transport.outlet import CREDIT
 from nodes.transport.pressure import Pressure
 from nodes.transport.security import Keys
-from nodes.transport.sockets import Listener, receive, send
+from nodes.transport.sockets import Listener, await_message, receive, send
 from nodes.wire.codec import Frames, MalformedError, decode, encode
 from nodes.wire.headers import Content, Credit, End, Ending, Header, Open, Reports, Status
 from nodes.wire.items import unpack
@@ -21,6 +21,7 @@ log = structlog.get_logger()
 
 _MESSAGES_PER_TURN = 64
 _CREDIT_S = 0.25
+_SLEPT_S = 2e-4  # a message that was there already is read in less time
 _TAKEN = "another sender took the stream's name"
 
 
@@ -114,11 +115,19 @@ class Inlet:
 
     def admit(self) -> None:
         """Open the streams that have waited, if they now can be."""
-        for name in list(self._waiting):
+        for name in list(self._waiting) if self._waiting else ():
             self._open(*self._waiting.pop(name))
 
+    def await_message(self) -> None:
+        """Sleep until one comes. If one had to be waited for, there is no queue to look into."""
+        began = time.monotonic()
+        if (frames := await_message(self.listener.socket)) is not None:
+            queued = time.monotonic() < began + _SLEPT_S
+            self.take(frames[0], frames[1:])
+            if queued:
+                self.collect()
+
     def collect(self) -> None:
-        self.admit()
         for _ in range(_MESSAGES_PER_TURN):
             if (frames := receive(self.listener.socket)) is None:
                 return

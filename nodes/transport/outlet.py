@@ -156,6 +156,11 @@ class Outlet:
         since = self._unanswered_since
         return since is not None and time.monotonic() > since + _SILENCE_S
 
+    @property
+    def held_up(self) -> bool:
+        """Whether the next credit should be acted on at once."""
+        return any(each.behind or each.starved for each in self.substreams.values())
+
     def open(
         self, name: str, content: Content, description: Description, counters: Counter[str]
     ) -> Substream:

@@ -17,11 +17,14 @@ from pipeline.errors import InputError
 
 log = structlog.get_logger()
 
+IDLE_S = 0.05  # the longest sleep on one socket, after which its owner sees to everything else
+
 _DOMAIN = "doastream"
 _REDIAL_S = 0.1
 _LONG_FRAME = 1 << 16  # bytes
 _OPTIONS = {
     zmq.LINGER: 0,
+    zmq.RCVTIMEO: round(1000 * IDLE_S),
     # A frame over this costs its sender the connection. Smaller excesses are counted and dropped.
     zmq.MAXMSGSIZE: 2 * MAX_PAYLOAD_BYTES,
     zmq.TCP_KEEPALIVE: 1,
@@ -44,14 +47,22 @@ def receive(socket: zmq.Socket) -> list[bytes] | None:
     return _read(socket) if socket.get(_EVENTS) & _POLLIN else None  # type: ignore[operator]
 
 
+def await_message(socket: zmq.Socket) -> list[bytes] | None:
+    """The next message, unless IDLE_S passes first. It costs far less than a poll and a read."""
+    try:
+        return _read(socket)
+    except zmq.Again:
+        return None
+
+
 def _read(socket: zmq.Socket) -> list[bytes]:
     """A long frame is not copied, and comes as a view."""
-    frames: list[Any] = []
-    while True:
-        frame = socket.recv(_NOW, copy=False)
-        frames.append(frame.bytes if len(frame) < _LONG_FRAME or not frames else frame.buffer)
-        if not frame.more:
-            return frames
+    frame = socket.recv(0, False)
+    frames: list[Any] = [frame.bytes]
+    while frame.more:
+        frame = socket.recv(0, False)
+        frames.append(frame.bytes if len(frame) < _LONG_FRAME else frame.buffer)
+    return frames
 
 
 def send(socket: zmq.Socket, frames: Sequence[bytes], wait: bool = False) -> None:
@@ -186,8 +197,10 @@ class Dialer:
     def next_message(self, deadline: float) -> list[bytes] | None:
         """Wait for a message until `deadline` on the monotonic clock, dialling as needed."""
         while True:
-            left_s = deadline - time.monotonic()
-            if self.socket in wait_for(self.sockets, min(left_s, _REDIAL_S)):
+            if (left_s := deadline - time.monotonic()) >= IDLE_S:
+                if (frames := await_message(self.socket)) is not None:
+                    return frames
+            elif self.socket in wait_for(self.sockets, left_s):
                 return _read(self.socket)
             if self.broken():
                 self.redial()

@@ -11,9 +11,8 @@ import numpy as np
 from nodes.limits import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES, check_stream_name
 from nodes.wire.headers import VERSION, AnyHeader, ExtendedResults, Header, PlainHeader
 
-_LONGEST_ARRAY = 1 << 14
-_LARGEST_MAP = 128
 _USUAL_HEADER_BYTES = 500  # msgpack's buffer grows from this; its own choice takes a system call
+_LONG_HEADER = f"its header is over {MAX_HEADER_BYTES >> 20} MiB"
 
 Frames = Sequence[bytes]
 
@@ -22,13 +21,32 @@ class MalformedError(ValueError):
     """A message that is to be counted and dropped."""
 
 
+class _Preamble(msgspec.Struct):
+    """Reading this passes over all else, and so proves that no list is longer than its frame.
+
+    That must come first, since a list is allocated at the length that it declares.
+    """
+
+    v: int = 0
+    kind: str = ""
+
+
+_read_preamble = msgspec.msgpack.Decoder(_Preamble).decode
+_read_plain = msgspec.msgpack.Decoder(PlainHeader).decode
+_read_extended = msgspec.msgpack.Decoder(ExtendedResults).decode
+
+
 def encode(header: Header) -> bytes:
-    content = {"v": VERSION, "kind": header.__struct_config__.tag, **_plain(header)}
+    content = {"v": VERSION, "kind": header.__struct_config__.tag}
+    for key in header.__struct_fields__:
+        if (value := getattr(header, key)) is not None:
+            content[key] = value
     try:
         frame: bytes = msgpack.packb(content, default=_plain, buf_size=_USUAL_HEADER_BYTES)
     except (OverflowError, TypeError, UnicodeError) as error:
         raise MalformedError(f"its header cannot be encoded ({error})") from None
-    _check_sizes([frame])
+    if len(frame) > MAX_HEADER_BYTES:
+        raise MalformedError(_LONG_HEADER)
     return frame
 
 
@@ -36,28 +54,27 @@ def decode(frames: Frames) -> AnyHeader:
     """The header, which is the first frame. Raises nothing but MalformedError."""
     _check_sizes(frames)
     try:
-        content = msgpack.unpackb(frames[0], max_array_len=_LONGEST_ARRAY, max_map_len=_LARGEST_MAP)
-    except Exception:  # its errors share no base class
-        raise MalformedError("its header is not msgpack within the limits") from None
-    version = content.get("v") if isinstance(content, dict) else None
-    if type(version) is not int or version != VERSION:
+        preamble = _read_preamble(frames[0])
+    except (msgspec.DecodeError, RecursionError, UnicodeError):
+        raise MalformedError("its header is not a msgpack map with a version and a kind") from None
+    if preamble.v != VERSION:
         raise MalformedError(f"it is not of version {VERSION}")
     try:
-        header = _convert(content)
+        header = _read(frames[0], preamble.kind)
         check_stream_name(header.stream)
     except Exception as error:  # a description's own checks run here too
         raise MalformedError(str(error)[:200]) from None
     return header
 
 
-def _convert(content: dict[str, Any]) -> AnyHeader:
+def _read(frame: bytes, kind: str) -> AnyHeader:
     """Only their length tells extended detections and tracks from plain ones."""
     try:
-        header: AnyHeader = msgspec.convert(content, PlainHeader)
+        header: AnyHeader = _read_plain(frame)
     except msgspec.ValidationError:
-        if content.get("kind") != "results":
+        if kind != "results":
             raise
-        return msgspec.convert(content, ExtendedResults)
+        return _read_extended(frame)
     return header
 
 
@@ -65,7 +82,7 @@ def _check_sizes(frames: Frames) -> None:
     if not frames:
         raise MalformedError("it has no header")
     if len(frames[0]) > MAX_HEADER_BYTES:
-        raise MalformedError(f"its header is over {MAX_HEADER_BYTES >> 20} MiB")
+        raise MalformedError(_LONG_HEADER)
     if len(frames) > 1 and sum(map(len, frames[1:])) > MAX_PAYLOAD_BYTES:
         raise MalformedError(f"its payload is over {MAX_PAYLOAD_BYTES >> 20} MiB")
 
