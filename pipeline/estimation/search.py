@@ -7,11 +7,12 @@ import numpy as np
 
 from pipeline.array.geometry import grid_pitch
 from pipeline.errors import InputError
+from pipeline.kernels.jit import either
 from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.settings.estimator import EstimatorSettings
-from pipeline.solvers.anm import following, solve_anm
+from pipeline.solvers.anm import solve_anm
 from pipeline.solvers.newton.path import MAX_ITERATIONS, STATUS, Solution, minimise
-from pipeline.solvers.newton.step import Goal, Step
+from pipeline.solvers.newton.step import NO_LIMIT, Goal, Step, following
 from pipeline.solvers.omega import MAX_SDP_GRID
 from pipeline.solvers.problem import COLD, AnmResult
 from pipeline.types import Complex, Real, SolverReport
@@ -23,13 +24,21 @@ _MOST_ATOMS = 64  # beyond the sensors, in two angles; a step takes time as thei
 _LARGEST_FALLBACK = 64  # grid points; beyond this SCS would hold up a replay for minutes
 
 
+@either
+def most_atoms(manifold: Manifold) -> int:
+    return _MOST_ATOMS + len(manifold.gains) if manifold.axes == 2 else NO_LIMIT
+
+
 class AtomSearch:
-    """Solves on rows (B, r, M) of unit norm, and keeps the warm start."""
+    """Solves on rows (B, r, M) of unit norm, and keeps the warm start and its η."""
 
     def __init__(self, settings: EstimatorSettings, expired: Callable[[], bool] | None) -> None:
         self._settings = settings
         self._expired = expired
-        self._warm, self._eta = COLD, 1.0
+        self.warm, self.eta = COLD, 1.0
+        # Whether `solve` begins with Newton's method on the plain problem, as a kernel also can.
+        self.plain = type(self) is AtomSearch and settings.solver == "newton"
+        self.first_allowance = MAX_ITERATIONS if expired is None else _SLICE
         self._warm_sdp: AnmResult | None = None
 
     def solve(self, manifold: Manifold, rows: Complex, eta: float) -> tuple[Step, SolverReport]:
@@ -42,12 +51,12 @@ class AtomSearch:
                     f"{MAX_SDP_GRID} points: use --solver newton"
                 )
             return self._solve_sdp(manifold, rows, eta, pitch)
-        warm = following(self._warm, eta / self._eta)
+        warm = following(self.warm, eta / self.eta)
         found, report = self.minimise(manifold, rows, Goal(eta, 0.0), warm)
-        self._warm, self._eta = found.atoms, eta
+        self.warm, self.eta = found.atoms, eta
         if report.status in ("solved", "time_limit"):
             return found.atoms, report
-        self._warm = COLD
+        self.warm = COLD
         if self._settings.fallback and (pitch := _pitch(manifold, _LARGEST_FALLBACK)):
             atoms, second = self._solve_sdp(manifold, rows, eta, pitch)
             if second.gap < report.gap:
@@ -64,8 +73,8 @@ class AtomSearch:
         time gives the very numbers that it gives with no budget.
         """
         if manifold.axes == 2:
-            goal = goal._replace(most_atoms=_MOST_ATOMS + len(manifold.gains))
-        allowance = MAX_ITERATIONS if self._expired is None else _SLICE
+            goal = goal._replace(most_atoms=most_atoms(manifold))
+        allowance = self.first_allowance
         while True:
             found = minimise(manifold, rows, goal, warm, TOL, allowance)
             status = STATUS[found.outcome]

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from pipeline.kernels.cache import KernelCache, folders
 from pipeline.kernels.linking import PrivateCopies
@@ -107,3 +108,28 @@ def two_uses(function: Function) -> Function:
     """Beneath one of the above: both Python and other kernels call this, so compile it once."""
     cast(Any, function).has_two_uses = True
     return function
+
+
+def either(function: Function) -> Function:
+    """Plain Python when Python calls it, and compiled as part of any kernel that does."""
+    return cast(Function, register_jitable(function))
+
+
+def typed_once(function: Function) -> Function:
+    """Above one of the above: a kernel whose later calls are trusted to have the first one's types.
+
+    Numba takes longer to find the type of a named tuple than a small kernel takes to run. Every
+    array must have the same type, dimensions and layout each time, for nothing will check.
+    """
+    if _CONFIG.DISABLE_JIT:
+        return function
+    entry = None
+
+    @wraps(function, updated=())
+    def call(*args: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, function).compile(tuple(map(numba.typeof, args)))
+        return entry(*args)
+
+    return cast(Function, call)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pipeline.errors import InputError
 from pipeline.solvers.newton.path import MAX_ITERATIONS, STATUS
 from pipeline.solvers.newton.snapshots import solve_snapshots
-from pipeline.solvers.newton.step import Step
+from pipeline.solvers.newton.step import Step, following
 from pipeline.solvers.noiseless import NOISELESS_BELOW, solve_noiseless
 from pipeline.solvers.problem import (
     COLD,
@@ -79,11 +79,6 @@ def solve_newton(problem: Problem, warm: State | None, tol: float) -> AnmResult:
     return AnmResult(
         frequencies, amplitudes, objective, row, gap, iterations, STATUS[outcome], state
     )
-
-
-def following(atoms: Step, eta_ratio: float) -> Step:
-    """The start for a window whose η has changed by this ratio. τ moves with a modest change."""
-    return Step(atoms.directions, atoms.powers, atoms.tau * min(max(eta_ratio, 0.5), 2.0))
 
 
 def _canonical(problem: Problem, result: AnmResult, tol: float) -> AnmResult:

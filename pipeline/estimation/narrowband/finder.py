@@ -11,14 +11,14 @@ from pipeline.estimation.narrowband.diffuse import levelled, visible_beams
 from pipeline.estimation.narrowband.factors import factor_reading
 from pipeline.estimation.narrowband.history import History
 from pipeline.estimation.narrowband.levels import ChannelLevels
+from pipeline.estimation.narrowband.rounds import leading, noise_bound, round_at_once
 from pipeline.estimation.narrowband.rules import Rules
-from pipeline.estimation.narrowband.sources import Found, refit, sources_among
+from pipeline.estimation.narrowband.sources import Found, Start, refit, sources_among
 from pipeline.estimation.search import AtomSearch
 from pipeline.kernels.linalg import covariance_rows
 from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
-from pipeline.solvers.newton.step import Step
 from pipeline.types import Complex, Real, SolverReport, Window
 
 _DYNAMIC_RANGE = 1e-10  # noise below this share of the power is taken for rounding error
@@ -27,7 +27,11 @@ _WHITENINGS = 5  # of one window, while the channels' levels change
 _EXPLORE_EVERY = 8  # windows; or half the sensors, since the cost grows fast with them
 _FEW_VALUES = 12  # M·L up to which a window says too little of its own noise
 _LENIENT = -math.log(0.05)  # the threshold of the fit whose residual then measures the noise
+_LOWER_NOISE = 0.7  # of the level that gave η: a round that ends below this is followed by another
 _NO_DIRECTION = (Problem("no-direction"),)
+_NONE = np.empty(0, complex)
+
+_Round = tuple[Found, float, SolverReport]  # with the σ² that gave η
 
 
 class _Pass(NamedTuple):
@@ -51,7 +55,10 @@ class NarrowbandFinder:
     ) -> None:
         self._settings, self._search = settings, search
         self._sensors, self._overlap = len(aperture.live), overlap
+        self._count = -1 if settings.sources is None else settings.sources
+        self._explore_every = max(_EXPLORE_EVERY, self._sensors // 2)
         self._known: Complex | None = None
+        self._usual: tuple[tuple[int, float], Rules] | None = None  # for windows of this size
         self.forget_noise()
 
     def forget_noise(self) -> None:
@@ -67,7 +74,7 @@ class NarrowbandFinder:
             latest, usual = self._pass(aperture, covariance, total, window, usual), self._sensors
             sources, iterations = latest.sources, iterations + latest.report.iterations
             if self._crowded(aperture, sources, window):
-                self._known = np.empty(0, complex)
+                self._known = _NONE
                 filled = levelled(aperture.manifold, covariance, window.independent)
                 gain = float(np.trace(filled[0]).real) / total
                 latest = self._pass(aperture, filled, gain * total, window, usual)
@@ -75,7 +82,9 @@ class NarrowbandFinder:
             if not self._levels.learn(latest.reading, left == 1) or self._search.expired():
                 break
         self._history.add_dispersion(latest.dispersion)
-        return sources, SolverReport(latest.report.status, latest.report.gap, iterations)
+        if iterations == latest.report.iterations:
+            return sources, latest.report
+        return sources, latest.report._replace(iterations=iterations)
 
     def _crowded(self, aperture: Aperture, sources: Sources, window: Window) -> bool:
         """Whether there are more sources than beams, which is the sign of diffuse noise."""
@@ -128,27 +137,47 @@ class NarrowbandFinder:
     def _solved(
         self, manifolds: list[Manifold], rows: Complex, rules: Rules, seq: int
     ) -> tuple[Manifold, Found, SolverReport]:
-        sensors = rows.shape[2]
-        start = np.empty(0, complex) if self._known is None else self._known[: rules.most_sources]
-        manifold, known = manifolds[0], refit(manifolds[0], rows[0], rules, start)
-        for other in manifolds[1:]:
-            if (refitted := refit(other, rows[0], rules, start)).misfit < known.misfit:
-                manifold, known = other, refitted
-        explore = self._known is None or seq % max(_EXPLORE_EVERY, sensors // 2) == 0
-        count = -1 if self._settings.sources is None else self._settings.sources
-        size = sensors * rules.snapshots * (1 + 2 / math.sqrt(sensors * rules.independent))
-        iterations = 0
-        for _ in range(_ROUNDS):
-            level = known.level
-            atoms, report = self._search.solve(manifold, rows, math.sqrt(level * size))
-            iterations += report.iterations
-            candidates = _leading(manifold, atoms, len(known.directions))
-            found = sources_among(manifold, rows, rules, candidates, known, count, explore)
-            known, explore = found.start, False
-            if known.level > 0.7 * level or self._search.expired():
+        start = _NONE if self._known is None else self._known[: rules.most_sources]
+        explore = self._known is None or seq % self._explore_every == 0
+        manifold, first = manifolds[0], None
+        if len(manifolds) == 1 and self._search.plain:
+            first = self._round_at_once(manifold, rows, rules, start, explore)
+        if first is None:
+            fits = [(each, refit(each, rows[0], rules, start)) for each in manifolds]
+            manifold, known = min(fits, key=lambda each: each[1].misfit)
+            first = self._round(manifold, rows, rules, known, explore)
+        found, level, report = first
+        for _ in range(_ROUNDS - 1):
+            if found.start.level > _LOWER_NOISE * level or self._search.expired():
                 break
-        self._known = known.directions
-        return manifold, found, SolverReport(report.status, report.gap, iterations)
+            spent = report.iterations
+            found, level, report = self._round(manifold, rows, rules, found.start, False)
+            report = report._replace(iterations=spent + report.iterations)
+        self._known = found.start.directions
+        return manifold, found, report
+
+    def _round(
+        self, manifold: Manifold, rows: Complex, rules: Rules, known: Start, explore: bool
+    ) -> _Round:
+        eta = noise_bound(rules, self._sensors, known.level)
+        atoms, report = self._search.solve(manifold, rows, eta)
+        candidates = leading(manifold, atoms, len(known.directions))
+        found = sources_among(manifold, rows, rules, candidates, known, self._count, explore)
+        return found, known.level, report
+
+    def _round_at_once(
+        self, manifold: Manifold, rows: Complex, rules: Rules, start: Complex, explore: bool
+    ) -> _Round | None:
+        """None if the solver needs more than its first allowance."""
+        search = self._search
+        begun = search.warm, search.eta, search.first_allowance
+        found, level, atoms, eta, solved, gap, iterations = round_at_once(
+            manifold, rows, rules, start, self._count, explore, *begun
+        )
+        if not solved:
+            return None
+        search.warm, search.eta = atoms, eta
+        return found, level, SolverReport("solved", gap, iterations)
 
     def _remember(
         self, manifold: Manifold, rows: Complex, rules: Rules, found: Found, unit: float
@@ -161,32 +190,33 @@ class NarrowbandFinder:
 
     def _rules(self, aperture: Aperture, unit: float, window: Window) -> Rules:
         """`unit` is the input's mean noise variance where that of the rows is 1."""
-        sensors, given = len(aperture.live), self._settings.noise_var
-        return Rules(
-            float(window.snapshots),
-            float(min(max(window.independent, 1.0), window.snapshots)),
-            aperture.cells,
-            -math.log(self._settings.false_alarm),
-            -1.0 if given is None else given / unit,
-            _DYNAMIC_RANGE / (sensors * window.snapshots),
-            _most_sources(aperture.manifold, window.snapshots),
-            self._history.variance / unit,
-            self._history.freedom,
-            self._history.dispersion,
-            aperture.manifold.axes / 2,
+        if self._usual is None or self._usual[0] != (window.snapshots, window.independent):
+            self._usual = (window.snapshots, window.independent), self._bare_rules(aperture, window)
+        rules, given, history = self._usual[1], self._settings.noise_var, self._history
+        if given is None and not (history.freedom or history.dispersion):
+            return rules
+        return rules._replace(
+            noise_var=-1.0 if given is None else given / unit,
+            earlier_var=history.variance / unit,
+            earlier_freedom=history.freedom,
+            earlier_dispersion=history.dispersion,
         )
 
-
-def _leading(manifold: Manifold, atoms: Step, known: int) -> Complex:
-    """The directions to choose among, where `known` sources are expected.
-
-    In two angles, a few more than M/2 atoms can be placed to span almost any other. The choice
-    could then drop a source's own atom as needless, so the faintest are left for it to find again.
-    """
-    most = max(len(manifold.gains) // 2, known + 1)
-    if manifold.axes == 1 or len(atoms.powers) <= most:
-        return atoms.directions
-    return atoms.directions[np.argsort(atoms.powers)[-most:]]
+    def _bare_rules(self, aperture: Aperture, window: Window) -> Rules:
+        """With nothing known of the noise."""
+        return Rules(
+            snapshots=float(window.snapshots),
+            independent=float(min(max(window.independent, 1.0), window.snapshots)),
+            cells=aperture.cells,
+            threshold=-math.log(self._settings.false_alarm),
+            noise_var=-1.0,
+            least_noise_var=_DYNAMIC_RANGE / (self._sensors * window.snapshots),
+            most_sources=_most_sources(aperture.manifold, window.snapshots),
+            earlier_var=0.0,
+            earlier_freedom=0.0,
+            earlier_dispersion=0.0,
+            per_atom=aperture.manifold.axes / 2,
+        )
 
 
 def _most_sources(manifold: Manifold, snapshots: int) -> int:

@@ -26,7 +26,7 @@ from pipeline.estimation.narrowband.waveforms import (
     tempered,
     usual_errors,
 )
-from pipeline.kernels.jit import inlined, kernel
+from pipeline.kernels.jit import inlined, kernel, two_uses
 from pipeline.kernels.least_squares import Fit, fit_at, stepped
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import LINE, Manifold
@@ -70,6 +70,7 @@ def _start(manifold: Manifold, rules: Rules, fit: Fit, white: bool) -> Start:
 
 
 @kernel
+@two_uses
 def refit(manifold: Manifold, rows: Complex, rules: Rules, known: Complex) -> Start:
     """The known directions, polished on new data."""
     fit = settle_at(manifold, rows, rules, known)
@@ -155,6 +156,7 @@ def _with_marginal(rules: Rules, evidence: Real) -> Real:
 
 
 @kernel
+@two_uses
 def sources_among(
     manifold: Manifold,
     rows: Complex,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, typed_once
 from pipeline.kernels.linalg import covariance_rows, energy, inner, mix, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.steering import phasor, steer
@@ -94,6 +94,7 @@ def _in_order(atoms: Step) -> Step:
     return Step(directions, powers, atoms.tau)
 
 
+@typed_once
 @kernel
 def solve_snapshots(
     manifold: Manifold,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.kernels.jit import kernel, lean
+from pipeline.kernels.jit import either, kernel, lean
 from pipeline.kernels.linalg import cholesky, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import concave_part, moved, room
@@ -44,6 +44,12 @@ class Step(NamedTuple):
 @kernel
 def no_atoms(tau: float) -> Step:
     return Step(np.empty(0, np.complex128), np.empty(0), tau)
+
+
+@either
+def following(atoms: Step, eta_ratio: float) -> Step:
+    """The start for a window whose η has changed by this ratio. τ moves with a modest change."""
+    return Step(atoms.directions, atoms.powers, atoms.tau * min(max(eta_ratio, 0.5), 2.0))
 
 
 @kernel
