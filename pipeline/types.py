@@ -38,7 +38,7 @@ class Block:
 
     @property
     def end(self) -> int:
-        return self.start + self.length
+        return self.start + len(self.samples) * (self.mean_of or 1)
 
 
 class Span(NamedTuple):

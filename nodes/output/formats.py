@@ -4,10 +4,12 @@ import csv
 import io
 from collections.abc import Collection, Iterable
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import orjson
 
+from nodes.limits import MAX_STREAMS
 from pipeline.array.geometry import LinearArray
 from pipeline.records import EXTENSIONS
 from pipeline.spec import StreamSpec
@@ -47,8 +49,13 @@ def csv_header(extensions: Collection[str] = ()) -> bytes:
 
 def utc_text(utc_ns: int) -> str:
     """RFC 3339, to the microsecond."""
-    moment = _EPOCH + timedelta(microseconds=(utc_ns + 500) // 1000)
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+    seconds, microseconds = divmod((utc_ns + 500) // 1000, 10**6)
+    return f"{_second_text(seconds)}.{microseconds:06}Z"
+
+
+@lru_cache(maxsize=MAX_STREAMS)
+def _second_text(seconds: int) -> str:
+    return (_EPOCH + timedelta(seconds=seconds)).isoformat().removesuffix("+00:00")
 
 
 def as_json_lines(records: Iterable[Record]) -> bytes:

@@ -49,6 +49,10 @@ class Estimating(Stage):
         spectrum = self._spectrum(item.value) if wanted else None
         return (Item(Result(estimate, ()), item.born_ns, spectrum, candidates),)
 
+    def work_ahead(self) -> None:
+        if self.description.spec is not None:
+            self._estimator.work_ahead()
+
     def _expired(self) -> bool:
         return time.monotonic() - self._began > (self._budget_s or 0.0)
 

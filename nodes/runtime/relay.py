@@ -43,6 +43,9 @@ class Stage:
     def pause(self) -> None:
         """No more items come for now."""
 
+    def work_ahead(self) -> None:
+        """What it made has been sent on, so other work now delays nothing."""
+
     def finish(self, ending: Ending) -> None:
         """The stream has ended."""
 
@@ -145,6 +148,13 @@ class Flow:
             return True
         return False
 
+    def work_ahead(self) -> None:
+        if self.phase is Phase.READY and self.stage is not None:
+            try:
+                self.stage.work_ahead()
+            except Exception as error:
+                self._recover(error)
+
     def unstage(self) -> None:
         stage, self.stage, self.phase, self._pending = self.stage, None, Phase.UNSTAGED, ()
         if stage is not None:
@@ -172,14 +182,16 @@ class Flow:
         backlog, substream = self.arrival.backlog, self.substream
         if substream is not None:
             self.arrival.spectrum, self.arrival.behind = substream.spectrum, substream.behind
-        if not (has_work := self._has_work()) or self.full:
-            return has_work
-        backlog.shed()
-        live = self.arrival.description.live
+        if not (self.phase is Phase.YIELDING or backlog.size):
+            return False
+        if live := self.arrival.description.live:
+            backlog.shed()
+        elif self.full:
+            return True
         deadline = time.monotonic() + (_LIVE_SLICE_S if live else _REPLAY_SLICE_S)
         made: list[Item] = []
         try:
-            while self._has_work() and not stage.satisfied:
+            while (self.phase is Phase.YIELDING or backlog.size) and not stage.satisfied:
                 if self.phase is Phase.READY:
                     self._pending, self.phase = iter(stage.process(backlog.pop())), Phase.YIELDING
                 for item in self._pending:
@@ -187,16 +199,13 @@ class Flow:
                     if time.monotonic() >= deadline:
                         return True
                 self.phase = Phase.READY
-                if time.monotonic() >= deadline:
+                if backlog.size and time.monotonic() >= deadline:
                     break
         finally:
             for each in self.substreams:
                 each.backlog.put(() if each.stopped else made)
         stage.pause()
-        return bool(backlog) and not stage.satisfied
-
-    def _has_work(self) -> bool:
-        return self.phase is Phase.YIELDING or bool(self.arrival.backlog)
+        return backlog.size > 0 and not stage.satisfied
 
     def _recover(self, error: Exception) -> None:
         """A live stream outlasts an item that upsets its stage. Anything else ends the stream."""
@@ -246,16 +255,22 @@ class Relay(Receiver):
 
     def work(self) -> bool:
         arrivals = self.inlet.arrivals
-        for name, flow in list(self.flows.items()):
-            if flow.arrival is not arrivals.get(name):
+        if not arrivals.keys() >= self.flows.keys():
+            for name in self.flows.keys() - arrivals.keys():
                 self._drop(self.flows.pop(name))
         busy = False
         for name, arrival in arrivals.items():
-            if name not in self.flows:
-                self.flows[name] = Flow(self, arrival)
-            flow = self.flows[name]
-            busy |= flow.advance() or flow.flushable
+            if (flow := self.flows.get(name)) is None or flow.arrival is not arrival:
+                if flow is not None:
+                    self._drop(flow)
+                flow = self.flows[name] = Flow(self, arrival)
+            busy |= flow.advance() or (not arrival.description.live and flow.flushable)
         return busy
+
+    def settle(self) -> None:
+        self.inlet.grant()
+        for flow in self.flows.values():
+            flow.work_ahead()
 
     def live(self) -> bool:
         return any(f.arrival.description.live and f.ending is None for f in self.flows.values())

@@ -13,7 +13,7 @@ class Backlog:
     """Counts `shed_samples` or `shed_windows` in `counters`."""
 
     def __init__(self, max_wait_s: float | None, counters: Counter[str]) -> None:
-        self.size = 0  # bytes
+        self.size = 0  # bytes, of which every item has some
         self.removed = self.stale_windows = 0  # items so far, and those of them that were shed
         self._max_wait_s, self._counters = max_wait_s, counters
         self._entries: deque[tuple[Item, int, float, int]] = deque()
@@ -28,7 +28,8 @@ class Backlog:
             size = item.size
             self._entries.append((item, size, now, seq))
             self.size += size
-        self.shed()
+        if len(self._entries) > 1:
+            self.shed()
 
     def peek(self) -> Item:
         return self._entries[0][0]

@@ -60,13 +60,11 @@ class Substream:
     @property
     def starved(self) -> bool:
         """Whether it waits for credit."""
-        if self._opened_at is None or self.finished:
+        if self._opened_at is None or self.stopped:
             return False
-        return (
-            self._settled < self._opened_at
-            or self._ended_at is not None
-            or self._sent - self._settled >= self._credit
-        )
+        if self._ended_at is not None:
+            return self._settled < self._ended_at
+        return self._settled < self._opened_at or self._sent - self._settled >= self._credit
 
     @property
     def overdue(self) -> bool:
@@ -120,7 +118,7 @@ class Substream:
         elif self._reports is not None and self.ending is None:
             frames = [encode(Status(self._reports, stream=name, seq=seq))]
             self._reports = None
-        elif self.backlog:
+        elif self.backlog.size:
             frames = pack(name, seq, self._batch())
         elif self.ending is not None:
             frames = [encode(End(self.ending, self._reports or {}, stream=name, seq=seq))]
@@ -132,9 +130,9 @@ class Substream:
 
     def _batch(self) -> list[Item]:
         backlog = self.backlog
-        floor = backlog.size - _BATCH_BYTES
+        floor = max(backlog.size - _BATCH_BYTES, 0)
         items = [backlog.pop()]
-        while backlog and backlog.size > floor and len(items) < MAX_BATCH:
+        while backlog.size > floor and len(items) < MAX_BATCH:
             if not joins(items[0], items[-1], backlog.peek(), self.description):
                 break
             items.append(backlog.pop())

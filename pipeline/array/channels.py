@@ -7,4 +7,5 @@ WEAK = 1e-3  # a channel with less than this share of the median channel's power
 
 def channel_powers(covariance: Complex) -> Real:
     """The diagonal, summed over bins: from (..., B, M, M) to (..., M)."""
-    return covariance.diagonal(axis1=-2, axis2=-1).real.sum(axis=-2)
+    powers = covariance.real.diagonal(0, -2, -1)
+    return powers[..., 0, :] if powers.shape[-2] == 1 else powers.sum(axis=-2)

@@ -1,8 +1,8 @@
 """The step before each estimate, where a window's span is told what is wrong with the array.
 
-Windows are taken in blocks, on the stream's own grid, and a block gets one look. A look depends
-on no earlier verdict, and is soon forgotten. So a run that starts anywhere gives the same flags as
-any other, from `MEMORY_WINDOWS` windows on.
+Windows are taken in blocks, on the stream's own grid. A block gets one look, which holds from the
+next block on. A look depends on no earlier verdict, and is soon forgotten. So a run that starts
+anywhere gives the same flags as any other, from `MEMORY_WINDOWS` windows on.
 """
 
 import functools
@@ -45,7 +45,7 @@ class ArrayMonitor:
         self._forget()
 
     def _forget(self) -> None:
-        self._block = -1
+        self._block = self._seq = -1
         self._held: list[tuple[float, Window]] = []  # this block's windows, with their ‖R‖²
         self._before = self._recent = 0.0  # the highest ‖R‖² of the last block, and of both
         self._due = False  # a window has come since the last look
@@ -58,8 +58,8 @@ class ArrayMonitor:
         if (tuning := window.wavenumbers.tobytes()) != self._tuning:
             self._tuning, self._wavenumbers, self._check = tuning, window.wavenumbers, None
             self._forget()
-        block, place = divmod(window.span.seq, self._length)
-        if block != self._block:
+        self._seq = window.span.seq
+        if (block := self._seq // self._length) != self._block:
             self._begin(block)
         energy = float(np.vdot(window.covariance, window.covariance).real)
         if window.snapshots and 0 < energy < math.inf:
@@ -71,18 +71,21 @@ class ArrayMonitor:
             ):
                 self._look()
             self._recent = max(self._recent, energy)
-        if place == self._length - 1:
-            self._end()
         if not self._problems:
             return window
         span = flagged(window.span, self._problems)
         dead = tuple(sorted({*span.dead_channels, *self._left_out}))
         return window._replace(span=span._replace(dead_channels=dead))
 
+    def work_ahead(self) -> None:
+        """Take now the look that the next window would else wait for. It changes no result."""
+        if (self._seq + 1) % self._length == 0:
+            self._end()
+
     def _begin(self, block: int) -> None:
         if block < self._block:
             self._forget()
-        self._end()  # if its last window was missing
+        self._end()
         adjacent = self._held if block == self._block + 1 else []
         self._before = self._recent = max((energy for energy, _ in adjacent), default=0.0)
         self._block, self._held = block, []

@@ -89,6 +89,10 @@ class Estimator:
         estimate = Estimate(span, noise_var * total, detections, report)
         return Findings(estimate, tuple(sorted(candidates)))
 
+    def work_ahead(self) -> None:
+        """While no window waits, do what the next would else begin with."""
+        self._monitor.work_ahead()
+
     def _heeded(self, candidates: list[Candidate]) -> list[Candidate]:
         """A source in an ignored sector is still fitted, so that it biases no other."""
         return [

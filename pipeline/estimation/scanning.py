@@ -70,6 +70,10 @@ class ScanEstimator:
         self._doubted = -_DOUBTED * math.log(spec.estimator.false_alarm)
         self._slots: list[_Slot] = []
 
+    def work_ahead(self) -> None:
+        for slot in self._slots:
+            slot.estimator.work_ahead()
+
     def examine(self, window: Window) -> Findings:
         span = window.span
         channels, noise_var = window.scan if isinstance(window, ScanWindow) else ((), 0.0)

@@ -33,18 +33,21 @@ def clipped_values(samples: Samples) -> Indices:
     if length < _PILE_UP + _FEWEST_LEVELS:
         return np.zeros((windows, sensors), np.int64)
     stride = math.ceil(length / MOST_ROWS)
-    rows = in_double(samples[:, ::stride]).view(np.float64)
-    if rows.size <= _FEW_VALUES and not _repeats_a_limit(rows):
-        return np.zeros((windows, sensors), np.int64)
-    return _count(samples, rows, stride)
+    return _count(samples, in_double(samples[:, ::stride]).view(np.float64), stride)
 
 
-def _repeats_a_limit(rows: Real) -> bool:
-    """A screen of (W, n, columns) in few steps, for the lone short windows of a live stream."""
-    ranked = rows.copy()
-    ranked.sort(axis=1)
-    lowest, highest = ranked[:, 0] == ranked[:, _PILE_UP - 1], ranked[:, -1] == ranked[:, -_PILE_UP]
-    return bool(np.count_nonzero(lowest | highest))
+def may_be_clipped(samples: Samples) -> bool:
+    """A quick screen of windows (W, n, M): whether some limit occurs often enough to count."""
+    if (length := samples.shape[1]) < _PILE_UP + _FEWEST_LEVELS:
+        return False
+    rows = samples[:, :: math.ceil(length / MOST_ROWS)].view(samples.real.dtype)
+    columns = rows.swapaxes(1, 2).copy()
+    if columns.size <= _FEW_VALUES:
+        columns.sort()
+        lowest = columns[..., 0] == columns[..., _PILE_UP - 1]
+        return bool(np.count_nonzero(lowest | (columns[..., -1] == columns[..., -_PILE_UP])))
+    limits = columns.min(axis=2, keepdims=True), columns.max(axis=2, keepdims=True)
+    return any(np.count_nonzero(columns == each) >= each.size + _PILE_UP - 1 for each in limits)
 
 
 @np.errstate(over="ignore", invalid="ignore")

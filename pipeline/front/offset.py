@@ -51,8 +51,9 @@ class OffsetCheck:
 
     def holds(self, seq: int, samples: Complex, covariance: Complex, dead: tuple[int, ...]) -> bool:
         """For window `seq`, of samples (n, M) whose calibrated sum of y·yᴴ is `covariance`."""
-        if seq // EVERY != self._group and self._window >= _FEWEST_SAMPLES:
-            self._group = seq // EVERY
+        group = (seq + EVERY // 2) // EVERY  # between the windows on which the estimator explores
+        if group != self._group and self._window >= _FEWEST_SAMPLES:
+            self._group = group
             if (look := self._look(in_double(samples), covariance, dead)) is not None:
                 self._looks.append(look)
                 self._found = self._stands_out(look) and self._judge(dead)

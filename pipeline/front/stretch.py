@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.array.channels import channel_powers
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
-from pipeline.front.clipping import clipped_values
+from pipeline.front.clipping import clipped_values, may_be_clipped
 from pipeline.front.covariance import (
     independent_snapshots,
     noise_correlation,
@@ -72,6 +72,9 @@ class Stretch:
             self._offset = OffsetCheck(self._points, response[0], plan.window)
         self._parts = PartSums(plan) if has_parts(plan) else None
         self._snapshots = RowQueue(0, self._shape, np.complex128)
+        bins, sensors = self._shape
+        entries = bins * sensors * (sensors + (plan.window if self._centred else 0))
+        self._batch_size = max(_BATCH_ENTRIES // entries, 1)
         self._missing_runs = -1, np.zeros(spec.array.sensors, int)
 
     def contents(self, samples: Samples, seq: int, clean: bool) -> list[Content]:
@@ -81,19 +84,19 @@ class Stretch:
         """
         plan = self._plan
         inputs = sliding(samples, plan.window_samples, plan.hop_samples)
-        snapshots = sliding(self._channelise(samples, seq, clean), plan.window, plan.hop)
-        bins, sensors = self._shape
-        entries = bins * sensors * (sensors + (plan.window if self._centred else 0))
-        size = max(_BATCH_ENTRIES // entries, 1)
+        snapshots = inputs[:, :, np.newaxis]
+        if self._channeliser is not None:
+            snapshots = sliding(self._channelise(samples, seq, clean), plan.window, plan.hop)
+        if len(inputs) <= self._batch_size:
+            return self._batch(seq, inputs, snapshots, clean)
         contents = []
-        for at in range(0, len(inputs), size):
-            batch = slice(at, at + size)
+        for at in range(0, len(inputs), self._batch_size):
+            batch = slice(at, at + self._batch_size)
             contents += self._batch(seq + at, inputs[batch], snapshots[batch], clean)
         return contents
 
     def _channelise(self, samples: Samples, seq: int, clean: bool) -> Complex:
-        if self._channeliser is None:
-            return samples[:, np.newaxis]
+        assert self._channeliser is not None
         queue, first = self._snapshots, seq * self._plan.hop
         queue.discard_before(first)
         fresh = samples[(queue.end - first) * self._plan.decimation :]
@@ -124,7 +127,8 @@ class Stretch:
 
     def _check(self, seq: int, inputs: Samples, contents: list[Content]) -> None:
         """Add the problems that leave the covariance as it is."""
-        if np.count_nonzero(clipped := clipped_values(inputs)):
+        if may_be_clipped(inputs):
+            clipped = clipped_values(inputs)
             for w in np.flatnonzero(clipped.any(axis=1)).tolist():
                 channels = tuple(np.flatnonzero(clipped[w]).tolist())
                 contents[w] = contents[w].having(Problem("clipping", channels))

@@ -39,7 +39,12 @@ class PrivateCopies(Compiler):
                     copy.linkage = llvm.Linkage.internal
             optimise()
 
+        def leave_as_written(module: Any) -> None:
+            """Numba would optimise each function alone, before it optimises them all together."""
+            module.data_layout = library.codegen._data_layout
+
         library._optimize_final_module, self.state.library = optimise_privately, library
+        library._optimize_functions = leave_as_written
         return super().compile_extra(function)
 
 

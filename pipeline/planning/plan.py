@@ -7,6 +7,7 @@ snapshots [seq·hop, seq·hop + window). So a window depends on no sample outsid
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 
 from pipeline.errors import InputError
 from pipeline.planning.band import Band, choose_band
@@ -54,11 +55,11 @@ class Plan:
     def wideband(self) -> bool:
         return self.mode is Mode.WIDEBAND
 
-    @property
+    @cached_property
     def window_samples(self) -> int:
         return (self.window - 1) * self.decimation + self.frame
 
-    @property
+    @cached_property
     def hop_samples(self) -> int:
         return self.hop * self.decimation
 

@@ -50,7 +50,7 @@ def force_count(manifold: Manifold, rows: Complex, rules: Rules, fit: Fit, count
             manifold, rows, rules, merged(manifold, fit, k, neighbour(manifold, fit, k))
         )
     while len(fit.directions) < count:
-        direction, gain = next_candidate(manifold, fit, True)
+        direction, gain = next_candidate(manifold, fit, True, 0.0)
         if gain == 0:  # nothing stands out, so any direction apart from the others will do
             along = manifold.low + len(fit.directions) * manifold.beam / 2
             direction = confine(manifold, complex(along, (manifold.near + manifold.far) / 2))

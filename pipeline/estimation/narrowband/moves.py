@@ -92,11 +92,14 @@ def settle_at(manifold: Manifold, rows: Complex, rules: Rules, directions: Compl
 
 
 @kernel
-def next_candidate(manifold: Manifold, fit: Fit, generous: bool) -> tuple[complex, float]:
+def next_candidate(
+    manifold: Manifold, fit: Fit, generous: bool, least: float
+) -> tuple[complex, float]:
     """The direction of the residual's highest beam, and a guess at an atom's gain there.
 
     The fit has taken the noise out of its atoms' span. That is put back, or the hole would hide
     a source beside one already found. Such a one is favoured, if the guess is to be `generous`.
+    Peaks that cannot gain more than `least` are not sought. With none, the gain is 0.
     """
     (count, sensors), rank = fit.atoms.shape, len(fit.residual)
     floor = fit.misfit / (sensors - count)
@@ -106,7 +109,8 @@ def next_candidate(manifold: Manifold, fit: Fit, generous: bool) -> tuple[comple
         for m in range(sensors):
             filled[0, rank + k, m] = fit.atoms[k, m] * math.sqrt(floor)
     solve_lower(fit.lower, filled[0, rank:])
-    peaks = beam_peaks(manifold, filled, 1 / sensors, floor, NO_PROOF)
+    lowest = floor + max(least - floor, 0.0) / (_GAIN_BESIDE if generous else _GAIN_ALONE)
+    peaks = beam_peaks(manifold, filled, 1 / sensors, lowest, NO_PROOF)
     direction, gain = complex(manifold.low, manifold.far), 0.0
     for j in range(len(peaks.heights)):
         apart = np.inf

@@ -4,6 +4,7 @@ Backward elimination drops atoms until each has enough `evidence`. Forward selec
 atoms while they have it. Each trial atom that has failed raises the threshold for the next.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -144,6 +145,14 @@ def _too_weak(rules: Rules, fit: Fit, parts: Split, gain: float) -> bool:
     return over_noise(rules, gain, lowest) < rules.threshold
 
 
+@kernel
+def _negligible_gain(rules: Rules, fit: Fit, parts: Split) -> float:
+    """A gain that is `_too_weak`, or 0. The guess is the threshold for Gaussian beam powers."""
+    noise = parts.noise
+    gain = noise.variance * rules.snapshots * (1 + math.sqrt(2 * rules.threshold / noise.snapshots))
+    return gain if _too_weak(rules, fit, parts, gain) else 0.0
+
+
 @inlined
 def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> Selection:
     """Add atoms while they prove to be sources, looking a little past those that do not.
@@ -155,7 +164,8 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
         if len(trial.directions) >= rules.most_sources or failures >= _LOOK_AHEAD:
             break
         seen = fit_at(manifold, data.guide, trial.directions) if data.tempered else trial
-        direction, gain = next_candidate(manifold, seen, failures % 2 == 0)
+        least = _negligible_gain(rules, trial, parts)
+        direction, gain = next_candidate(manifold, seen, failures % 2 == 0, least)
         if gain == 0 or _too_weak(rules, trial, parts, gain):
             break
         more = placed(manifold, data, rules, with_another(trial.directions, direction))

@@ -188,7 +188,7 @@ def sources_among(
     unfit = data.strong > 0 and count < 0 and len(directions) < rules.most_sources
     unfit = unfit and energy(fit.residual[:1]) > _UNFIT * data.energies[0]
     if unfit:
-        directions = with_another(directions, next_candidate(manifold, fit, True)[0])
+        directions = with_another(directions, next_candidate(manifold, fit, True, 0.0)[0])
         evidence = _with_marginal(rules, evidence)
         fit = fit_at(manifold, data.rows, directions)
     elif np.any(parts.errors):  # each waveform is weighed by the error that is really there
