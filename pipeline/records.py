@@ -71,7 +71,7 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
 
 def _extension(item: AnyDetection | AnyTrack) -> dict[str, float]:
     """The fields that only some streams have."""
-    if isinstance(item, Detection | Track):
+    if isinstance(item, (Detection, Track)):
         return {}
     values = {name: getattr(item, name) for name in EXTENSIONS}
     return {name: _finite(x, _LARGEST, unknown=0.0) for name, x in values.items() if x is not None}

@@ -121,8 +121,9 @@ class Account:
 
     def commit(self) -> None:
         """The records so far are out, and a restarted publisher must not count them as lost."""
-        for place, value in enumerate((self.tracker, self._next, self.windows, self.lost_windows)):
-            self._memory[_TRACKER + place] = value
+        memory = self._memory
+        memory[_TRACKER], memory[_NEXT] = self.tracker, self._next
+        memory[_WINDOWS], memory[_LOST] = self.windows, self.lost_windows
 
     def close(self, end: int | None) -> None:
         """Count the windows that were due before sample `end` and never came."""

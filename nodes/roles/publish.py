@@ -62,9 +62,12 @@ class Publishing(Stage):
     def pause(self) -> None:
         node, flow = self._node, self.flow
         records, spectra, self._records, self._spectra = self._records, self._spectra, [], []
-        log_problems(flow.log, self._account.news())
+        if news := self._account.news():
+            log_problems(flow.log, news)
         node.write(flow, records)
         self._account.commit()
+        if not node.broadcasts:
+            return
         node.publish("results", flow, records)
         node.publish("spectrum", flow, spectra)
         if records and time.monotonic() >= self._truth_at and node.wants("truth", flow):
@@ -121,6 +124,7 @@ class Publisher(Relay):
         if (address := options["publish"]) is not None:
             keys = Keys(options["key"], tuple(options["allow"]), None, options["insecure"])
             self._broadcast = Broadcast(address, keys, _SUBSCRIBER_QUEUE, job.ports.get(address))
+        self.broadcasts = self._broadcast is not None
         self._accounts: dict[Flow, Account] = {}
         self._patient = False
         self._heartbeat_at = 0.0

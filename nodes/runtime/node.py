@@ -59,6 +59,7 @@ class Node(ABC):
         self.counters: Counter[str] = Counter()  # of what belongs to no one stream
         self.health: dict[str, Health] = {}  # by stream; replaced whole, as a thread reads it
         self.beat_at = time.monotonic()
+        self.lately_live = False  # `live`, as of the last beat
         self._failure: Ending | None = None
 
     @abstractmethod
@@ -121,7 +122,7 @@ class Node(ABC):
         """The part of a turn's work that no window need wait for."""
 
     def _beat(self) -> None:
-        self.health, self.beat_at = self.beat(), time.monotonic()
+        self.health, self.beat_at, self.lately_live = self.beat(), time.monotonic(), self.live()
         for outlet in self.outlets:
             outlet.flush()
             if outlet.unanswered and not self.control.supervised:

@@ -31,13 +31,14 @@ class Receiver(Node):
 
     def take_in(self, busy: bool) -> list[Outlet]:
         """While live streams flow freely, only the inlet is watched: credit can wait for IDLE_S."""
-        answered = []
-        if busy or not self.live() or any(outlet.held_up for outlet in self.outlets):
-            answered = super().take_in(busy)
-            self.inlet.collect()
-        else:
+        flowing = not busy and self.lately_live
+        for outlet in self.outlets:
+            flowing &= not outlet.held_up
+        if flowing:
             self.inlet.await_message()
-        self.inlet.admit()
+            return []
+        answered = super().take_in(busy)
+        self.inlet.collect()
         return answered
 
     def settle(self) -> None:

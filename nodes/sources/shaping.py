@@ -63,7 +63,7 @@ class Shaped(Source):
         if not self._wait(start, stop, info, deadline):
             return None
         self._next, self._held = stop, held if stop < held.end else None
-        return self._shape(cut(held, start, stop, info.sample_rate_hz), info)
+        return self._shape(cut(held, start, stop, info.sample_rate_hz))
 
     def runs(self) -> list[range]:
         """The unbroken stretches of a described capture that are yet to be read."""
@@ -184,7 +184,7 @@ class Shaped(Source):
         time.sleep(max(min(due, deadline) - time.monotonic(), 0.0))
         return due <= max(deadline, time.monotonic())
 
-    def _shape(self, block: Block, info: SourceInfo) -> Block:
+    def _shape(self, block: Block) -> Block:
         samples = block.samples
         if self._kept:
             samples = samples[..., list(self._kept)]

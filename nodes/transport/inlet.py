@@ -61,7 +61,7 @@ class Arrival:
             skipped or (self.backlog and header.seq > self.backlog.oldest_seq() + CREDIT)
         ):
             self.ending = Ending(error="a message of the replay was lost: start it again")
-        elif isinstance(header, (Status, End)):
+        elif type(header) is Status or type(header) is End:
             self.reports = header.reports
             self.ending = header.ending if isinstance(header, End) else None
         else:
@@ -120,6 +120,7 @@ class Inlet:
 
     def await_message(self) -> None:
         """Sleep until one comes. If one had to be waited for, there is no queue to look into."""
+        self.admit()
         began = time.monotonic()
         if (frames := await_message(self.listener.socket)) is not None:
             queued = time.monotonic() < began + _SLEPT_S
@@ -128,6 +129,7 @@ class Inlet:
                 self.collect()
 
     def collect(self) -> None:
+        self.admit()
         for _ in range(_MESSAGES_PER_TURN):
             if (frames := receive(self.listener.socket)) is None:
                 return
@@ -136,7 +138,7 @@ class Inlet:
     def take(self, peer: bytes, frames: Frames) -> None:
         try:
             header = decode(frames)
-            if isinstance(header, Open):
+            if type(header) is Open:
                 return self._open(peer, header)
             arrival = self.arrivals.get(header.stream)
             if arrival is not None and arrival.peer == peer:

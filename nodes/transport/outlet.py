@@ -37,7 +37,6 @@ class Substream:
         self.stopped = False  # by the receiver, which wants no more
         self.refusal: str | None = None
         self.ending: Ending | None = None
-        self._counters = counters
         self._reports: Reports | None = None
         self._sent = self._settled = 0  # message numbers
         self._opened_at: int | None = None
@@ -145,6 +144,7 @@ class Outlet:
     def __init__(self, address: str, keys: Keys) -> None:
         self.substreams: dict[str, Substream] = {}
         self.dialer = Dialer(zmq.DEALER, address, keys, {zmq.SNDHWM: 0})  # credit bounds it
+        self.held_up = False  # at the last flush: the next credit should be acted on at once
         self._heard_at = time.monotonic()
         self._unanswered_since: float | None = None
 
@@ -153,11 +153,6 @@ class Outlet:
         """Whether the next node has long left the opening of a stream unanswered."""
         since = self._unanswered_since
         return since is not None and time.monotonic() > since + _SILENCE_S
-
-    @property
-    def held_up(self) -> bool:
-        """Whether the next credit should be acted on at once."""
-        return any(each.behind or each.starved for each in self.substreams.values())
 
     def open(
         self, name: str, content: Content, description: Description, counters: Counter[str]
@@ -191,8 +186,10 @@ class Outlet:
                 self._unanswered_since = self._unanswered_since or self._heard_at
 
     def flush(self) -> None:
+        self.held_up = False
         for substream in self.substreams.values():
             self.send(substream)
+            self.held_up |= substream.behind or substream.starved
 
     def send(self, substream: Substream) -> None:
         substream.backlog.shed()

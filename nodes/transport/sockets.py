@@ -2,9 +2,11 @@
 
 import itertools
 import math
+import os
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import structlog
@@ -78,6 +80,21 @@ def wait_for(sockets: Iterable[zmq.Socket | int], timeout_s: float) -> dict[Any,
     return dict(zmq.zmq_poll(wanted, math.ceil(1000 * timeout_s) if timeout_s > 0 else 0))
 
 
+def _new_socket(context: zmq.Context, kind: int) -> zmq.Socket:
+    """A context's threads start with its first socket, and inherit the caller's scheduling.
+
+    With SCHED_BATCH they do not interrupt a sender that is about to sleep, which saves a tenth of
+    a quiet node's time. ZeroMQ's own option for this aborts the process where it is not allowed.
+    """
+    with ExitStack() as stack:
+        with suppress(AttributeError, OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:  # or else the user has chosen
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        socket: zmq.Socket = context.socket(kind)
+        return socket
+
+
 class _AllowList:
     def __init__(self, keys: set[bytes]) -> None:
         self._keys = keys
@@ -104,7 +121,7 @@ class Listener:
         self.address = address
         self._context = zmq.Context()
         self._authenticator: Any = None
-        self.socket = self._context.socket(kind)
+        self.socket = _new_socket(self._context, kind)
         for option, value in (_OPTIONS | options | {zmq.IPV6: "[" in address}).items():
             self.socket.set(option, value)
         if keys.allow:
@@ -215,7 +232,7 @@ class Dialer:
 
     def _dial(self) -> None:
         self._ended_at, self._unanswered, self._dialled_at = None, False, time.monotonic()
-        self.socket = zmq.Context.instance().socket(self._kind)
+        self.socket = _new_socket(zmq.Context.instance(), self._kind)
         for option, value in self._options.items():
             self.socket.set(option, value)
         for topic in self._topics:

@@ -1,17 +1,15 @@
 """A header to and from its frame of msgpack."""
 
 from collections.abc import Sequence
-from dataclasses import fields, is_dataclass
 from typing import Any
 
-import msgpack
 import msgspec
 import numpy as np
 
 from nodes.limits import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES, check_stream_name
 from nodes.wire.headers import VERSION, AnyHeader, ExtendedResults, Header, PlainHeader
 
-_USUAL_HEADER_BYTES = 500  # msgpack's buffer grows from this; its own choice takes a system call
+_NESTED = frozenset(("description", "ending"))
 _LONG_HEADER = f"its header is over {MAX_HEADER_BYTES >> 20} MiB"
 
 Frames = Sequence[bytes]
@@ -31,18 +29,21 @@ class _Preamble(msgspec.Struct):
     kind: str = ""
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r:.40} is no msgpack value")
+
+
+_write = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 _read_preamble = msgspec.msgpack.Decoder(_Preamble).decode
 _read_plain = msgspec.msgpack.Decoder(PlainHeader).decode
 _read_extended = msgspec.msgpack.Decoder(ExtendedResults).decode
 
 
 def encode(header: Header) -> bytes:
-    content = {"v": VERSION, "kind": header.__struct_config__.tag}
-    for key in header.__struct_fields__:
-        if (value := getattr(header, key)) is not None:
-            content[key] = value
     try:
-        frame: bytes = msgpack.packb(content, default=_plain, buf_size=_USUAL_HEADER_BYTES)
+        frame = _write(_given(header, {"v": VERSION, "kind": header.__struct_config__.tag}))
     except (OverflowError, TypeError, UnicodeError) as error:
         raise MalformedError(f"its header cannot be encoded ({error})") from None
     if len(frame) > MAX_HEADER_BYTES:
@@ -87,11 +88,9 @@ def _check_sizes(frames: Frames) -> None:
         raise MalformedError(f"its payload is over {MAX_PAYLOAD_BYTES >> 20} MiB")
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, msgspec.Struct):
-        return {k: v for k, v in msgspec.structs.asdict(value).items() if v is not None}
-    if is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in fields(value)}
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"{value!r:.40} is no msgpack value")
+def _given(struct: msgspec.Struct, content: dict[str, Any]) -> dict[str, Any]:
+    """Add its fields to `content`. One that is None is left out."""
+    for key in struct.__struct_fields__:
+        if (value := getattr(struct, key)) is not None:
+            content[key] = _given(value, {}) if key in _NESTED else value
+    return content

@@ -26,9 +26,11 @@ from pipeline.types import Block, Candidate, Real, Result, ScanWindow, Span, Win
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
 
-_DTYPE_NAMES = {np.dtype(code): name for name, code in DTYPES.items()}
+_DTYPES = {name: np.dtype(code) for name, code in DTYPES.items()}
+_DTYPE_NAMES = {dtype: name for name, dtype in _DTYPES.items()}
 _COVARIANCE = np.dtype("<c16")
 _CLOCK_TOLERANCE_NS = 2
+_WORTH_A_VIEW = 1 << 14  # bytes
 
 
 class Item(NamedTuple):
@@ -71,7 +73,7 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     if type(first) is Result:
         results = [(*item.value, item.born_ns, item.spectrum) for item in items]
         candidates: list[Any] = [item.candidates for item in items]
-        weighed = candidates if any(each is not None for each in candidates) else None
+        weighed = candidates if candidates.count(None) < len(candidates) else None
         return [encode(Results(results, weighed, stream=stream, seq=seq))]
     if isinstance(first, Window):
         scan, *arrays = pack_scan(first.scan) if isinstance(first, ScanWindow) else (None,)
@@ -89,7 +91,8 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
 def pack_samples(blocks: Sequence[Block], **fields: Any) -> list[bytes]:
     """Consecutive blocks of one type, as one message with further header `fields`."""
     first = blocks[0]
-    dtype = first.samples.dtype.newbyteorder("<")
+    if (dtype := first.samples.dtype) not in _DTYPE_NAMES:
+        dtype = dtype.newbyteorder("<")
     header = Samples(
         first.start,
         _DTYPE_NAMES[dtype],  # type: ignore[arg-type]
@@ -104,9 +107,12 @@ def pack_samples(blocks: Sequence[Block], **fields: Any) -> list[bytes]:
 
 
 def _joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> Any:
-    """Their bytes. Those of a lone array are a view of it."""
-    parts: list[Any] = [np.ascontiguousarray(each, dtype) for each in arrays]
-    return parts[0].data.cast("B") if len(parts) == 1 and parts[0].size else b"".join(parts)
+    """Their bytes. Those of one long array are a view of it."""
+    if len(arrays) > 1:
+        parts: list[Any] = [np.ascontiguousarray(each, dtype) for each in arrays]
+        return b"".join(parts)
+    lone = np.ascontiguousarray(arrays[0], dtype)
+    return lone.tobytes() if lone.nbytes < _WORTH_A_VIEW else lone.data.cast("B")
 
 
 def unpack(
@@ -135,13 +141,14 @@ def unpack(
 
 
 def unpack_samples(header: Samples, payload: Frames) -> Block:
-    dtype = np.dtype(DTYPES[header.dtype])
+    dtype = _DTYPES[header.dtype]
     shape = (header.channels,) * (2 if header.mean_of else 1)
-    if len(payload) != 1 or not payload[0] or len(payload[0]) % (prod(shape) * dtype.itemsize):
+    count, odd = divmod(len(payload[0]) if len(payload) == 1 else 0, prod(shape) * dtype.itemsize)
+    if odd or not count:
         raise MalformedError(
             f"it does not hold one frame of whole snapshots of {header.channels} {header.dtype}"
         )
-    samples = np.frombuffer(payload[0], dtype).reshape(-1, *shape)
+    samples = np.ndarray((count, *shape), dtype, payload[0])
     return Block(
         header.start, samples, header.centre_hz, header.utc_ns, header.flags, header.mean_of
     )
@@ -152,10 +159,10 @@ def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item
     if odd or not bins or len(payload[1]) != 16 * len(header.rows) * bins * sensors**2:
         raise MalformedError("its frames are not of the sizes that its header implies")
     wavenumbers = _wavenumbers(bytes(payload[0]))
-    covariances = np.frombuffer(payload[1], _COVARIANCE).astype(np.complex128)
-    if np.count_nonzero(np.isfinite(covariances)) < len(covariances):
+    shape = len(header.rows), bins, sensors, sensors
+    covariances = np.ndarray(shape, _COVARIANCE, bytearray(payload[1]))
+    if not (isfinite(np.vdot(covariances, covariances).real) or np.isfinite(covariances).all()):
         raise MalformedError("its arrays hold impossible values")
-    covariances = covariances.reshape(-1, bins, sensors, sensors)
     items = []
     for index, (span, snapshots, independent, born_ns) in enumerate(header.rows):
         covariance = covariances[index]

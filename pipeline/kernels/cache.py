@@ -29,6 +29,7 @@ from pipeline.kernels import linking
 
 _PACKAGE = Path(__file__).parent.parent
 _VERSIONS = f"{sys.implementation.cache_tag}-numba{numba.__version__}-{llvmlite.__version__}"
+_CONSTANTS = re.compile(rb"^[A-Z][A-Z_0-9, ]* = [^#\n]*", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -36,7 +37,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 def _fingerprint(path: Path) -> str:
     text = path.read_bytes() if path.is_file() else b""
     if b"kernels.jit import" not in text and path.name not in ("jit.py", "linking.py"):
-        return ""
+        return str(_CONSTANTS.findall(text))  # which kernels may import, and compile in
     digest = hashlib.sha256(text)
     for module in re.findall(rb"^from pipeline\.([\w.]+) import", text, re.MULTILINE):
         source = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")

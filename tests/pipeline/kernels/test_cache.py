@@ -120,3 +120,11 @@ def test_kernels_run_as_plain_python(root):
     values = "__import__('numpy').array([2.0, 0.0])"
     assert call(root, values, NUMBA_DISABLE_JIT=1) == ["5.0", "inf"]
     assert not cached(root)
+
+
+def test_a_constant_from_a_file_with_no_kernel_is_not_kept_once_it_changes(root):
+    inner = HEAD + "from pipeline.fixed import STEP\n@kernel\ndef inner(x): return x + STEP"
+    (root / "pipeline/inner.py").write_text(inner)
+    for step, answer in (1, "20"), (22, "230"):
+        (root / "pipeline/fixed.py").write_text(f"STEP = {step}")
+        assert call(root) == ["compiled", answer]
