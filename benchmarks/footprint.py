@@ -2,7 +2,8 @@
 
 Both versions are copied to a scratch folder and run there as `doastream run`. CPU and memory are
 those of the command and all its nodes. Latency runs from just before a window's last sample is
-sent to the arrival of its record on standard output. Each figure is the median over the turns.
+sent to the arrival of its record on standard output. Each figure is the median over the turns,
+and each ratio the median of the turns' own, since a machine's speed drifts.
 """
 
 import argparse
@@ -206,13 +207,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     given = parser.parse_args(argv)
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
-    turns, seconds = (1, 6.0) if given.quick else (3, 10.0)
-    plan = [(PARTS[name], turns) for name in given.parts or PARTS] + [(first, 1)] * given.first
+    turns, seconds = (1, 6.0) if given.quick else (7, 5.0)
+    plan = [(PARTS[name], turns) for name in given.parts or PARTS] + [(first, min(turns, 2))] * given.first
     with tempfile.TemporaryDirectory() as scratch:
         released, current = both = versions(Path(scratch))
         for version in both:
             _run_s(version)  # which leaves bytecode and kernels
-        heading("figure", RELEASED, "now", "ratio")
+        heading("figure", RELEASED, "now", "ratio", "its range")
         for part, count in plan:
             found: dict[str, dict[Version, list[float]]] = defaultdict(lambda: defaultdict(list))
             for turn in range(count):
@@ -221,7 +222,9 @@ def main(argv: Sequence[str] | None = None) -> None:
                         found[name][version].append(value)
             for name, values in found.items():
                 then, now = (statistics.median(values[each]) for each in (released, current))
-                row(name, _shown(then), _shown(now), f"{now / then:.2f}")
+                ratios = np.divide(values[current], values[released])
+                spread = f"{ratios.min():.2f} to {ratios.max():.2f}" if count > 1 else ""
+                row(name, _shown(then), _shown(now), f"{np.median(ratios):.2f}", spread)
 
 
 def _shown(value: float) -> str:

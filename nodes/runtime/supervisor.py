@@ -22,7 +22,7 @@ __all__ = ["Supervisor"]
 
 log = structlog.get_logger()
 
-_TURN_S = 0.05
+_TURN_S = 0.1
 _DRAIN_S = 2.0  # for what is under way when a run is stopped
 _SEPARATE_GRACE_S = 15.0  # more for a separate node, which holds some seconds of samples
 

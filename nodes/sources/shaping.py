@@ -58,8 +58,9 @@ class Shaped(Source):
         info = self.describe(timeout_s)
         if info is None or (held := self._fetch(deadline)) is None:
             return None
-        start = max(self._next, held.start)
-        stop = min(start + self._block_samples(held, info), held.end, self._stop)
+        start, stop = max(self._next, held.start), min(held.end, self._stop)
+        if self._options.pace or held.samples.nbytes > BLOCK_BYTES:
+            stop = min(start + self._block_samples(held, info), stop)
         if not self._wait(start, stop, info, deadline):
             return None
         self._next, self._held = stop, held if stop < held.end else None

@@ -18,7 +18,7 @@ from nodes.wire.items import Item, joins, pack
 log = structlog.get_logger()
 
 CREDIT = 8  # messages of one stream that may be on their way
-LIVE_CREDIT = 32  # and of a live one, whose messages are many and small
+LIVE_CREDIT = 64  # and of a live one, whose messages are many and small
 
 _BATCH_BYTES = 1 << 20
 _SILENCE_S = 3.0  # after which a live link is taken for cut

@@ -87,10 +87,10 @@ class Tracker:
             _, stated, bias_var, _ = candidates[index]
             clear = weighed and detections[index].snr_db > CLEAR_DB
             evidence = min(self._clutter.discounted(stated), math.inf if clear else most)
-            owners[index] = self._take(owners.get(index), detections[index], evidence)
-            owners[index].clear |= clear
-            owners[index].credit(stated)
-            owners[index].bias.add(bias_var, detections[index].on_edge)
+            target = owners[index] = self._take(owners.get(index), detections[index], evidence)
+            target.clear |= clear
+            target.credit(stated)
+            target.bias.add(bias_var, detections[index].on_edge)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
         tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])

@@ -180,13 +180,14 @@ class NativeFeed(Source):
         (header, block), last, now = message, self._last, time.monotonic()
         gap = self._gap(message)
         same = last is not None and header.session == last.header.session
-        longest = min(self._samples_due(_LONGEST_LEAD_S) or _LONGEST_GAP, _LONGEST_GAP)
-        if last is None:
+        if same and gap == 0:
+            pass
+        elif last is None:
             self._offset = -block.start if block.start > 1 << 60 else 0
         elif same and gap > 0 and not (borne_out or self._explained(message)):
             self._doubted = message
             return
-        elif same and 0 <= gap <= longest:
+        elif same and 0 < gap <= min(self._samples_due(_LONGEST_LEAD_S) or gap, _LONGEST_GAP):
             self.counters["lost_messages"] += min(max(header.seq - last.header.seq - 1, 0), gap)
         elif same and gap < 0 and block.start and now < self._heard_at + _STRAGGLER_S:
             self.counters["unordered_messages"] += 1
@@ -197,5 +198,6 @@ class NativeFeed(Source):
             self._offset = start - block.start
         self._lag.advance(block.end + self._offset - self._end, self._rate_hz, now)
         self._last, self._heard_at, self._end = message, now, block.end + self._offset
-        block = placed(block, block.start + self._offset, block.utc_ns)
-        self._placed.append(_Message(header, block))
+        if self._offset:
+            message = _Message(header, placed(block, block.start + self._offset, block.utc_ns))
+        self._placed.append(message)
