@@ -208,7 +208,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
     turns, seconds = (1, 6.0) if given.quick else (7, 5.0)
-    plan = [(PARTS[name], turns) for name in given.parts or PARTS] + [(first, min(turns, 2))] * given.first
+    plan = [(PARTS[name], turns) for name in given.parts or PARTS]
+    plan += [(first, min(turns, 2))] * given.first
     with tempfile.TemporaryDirectory() as scratch:
         released, current = both = versions(Path(scratch))
         for version in both:

@@ -1,5 +1,7 @@
 """The power in each channel, and how little of it marks a dead one."""
 
+from typing import Any
+
 from pipeline.types import Complex, Real
 
 WEAK = 1e-3  # a channel with less than this share of the median channel's power is dead
@@ -7,5 +9,5 @@ WEAK = 1e-3  # a channel with less than this share of the median channel's power
 
 def channel_powers(covariance: Complex) -> Real:
     """The diagonal, summed over bins: from (..., B, M, M) to (..., M)."""
-    powers = covariance.real.diagonal(0, -2, -1)
+    powers: Any = covariance.real.diagonal(0, -2, -1)
     return powers[..., 0, :] if powers.shape[-2] == 1 else powers.sum(axis=-2)

@@ -1,7 +1,6 @@
 """The estimate stage: a window in, its sources out."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -13,9 +12,11 @@ from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import lean
-from pipeline.kernels.manifold import LINE
+from pipeline.kernels.manifold import LINE, build_manifold
 from pipeline.problems import Problem, flagged
-from pipeline.settings.estimator import in_sectors
+from pipeline.settings.estimator import EstimatorSettings, in_sectors
+from pipeline.solvers.newton.step import Goal
+from pipeline.solvers.problem import COLD
 from pipeline.spec import StreamSpec
 from pipeline.types import (
     Candidate,
@@ -30,6 +31,8 @@ from pipeline.types import (
 )
 
 _TOO_FEW, _MIRRORED = (Problem("no-direction"),), (Problem("ambiguous-direction"),)
+
+_prepared: set[tuple[bool, type[AtomSearch]]] = set()
 
 
 class Estimator:
@@ -129,19 +132,28 @@ def _trace(covariance: Complex) -> float:
     return total
 
 
-@cache
 def prepare(wideband: bool | None = None, search: type[AtomSearch] = AtomSearch) -> None:
     """Load, or compile, the kernels of wideband or of narrowband streams. None is for both."""
+    for kind in (False, True) if wideband is None else (wideband,):
+        if (kind, search) not in _prepared:
+            _prepare(kind, search)
+            _prepared.add((kind, search))
+
+
+def _prepare(wideband: bool, search: type[AtomSearch]) -> None:
     array = LinearArray.uniform(4, 0.04, 343.0)
     wavenumbers = np.arange(5.0, 11.0)
     atoms = np.array([array.steering(10.0, wavenumber) for wavenumber in wavenumbers])
     covariance = 8 * (atoms[:, :, None] * atoms[:, None].conj() + 0.1 * np.eye(4))
     window = Window(Span(0, 0, 8, 4.0), covariance, 8, 8.0, wavenumbers)
+    # The solver comes first, since a second core may be at work on the rest.
+    manifold = build_manifold(range(4), [0.5], -1.0, 1.0, periodic=True)
+    search(EstimatorSettings(), None).minimise(manifold, covariance[:1] / 40, Goal(0.1, 0.0), COLD)
     if not wideband:
         spec = StreamSpec(array, sample_rate_hz=16e3, frequency_hz=3430.0)
         estimator = Estimator(spec, None, search)
         estimator.estimate(window._replace(covariance=covariance[:1], wavenumbers=wavenumbers[:1]))
-    if wideband is not False:
+    else:
         estimator = Estimator(StreamSpec(array, sample_rate_hz=16e3, real=True), None, search)
         for level in 1, 1, 1, 1, 1, 4:  # a steady sound that rises
             estimator.estimate(window._replace(covariance=level * covariance))

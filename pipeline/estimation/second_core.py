@@ -1,5 +1,7 @@
 """Half of the compiling, for a second process: the kernels that come after the solver."""
 
+import gc
+
 import numpy as np
 
 from pipeline.estimation.estimator import prepare
@@ -22,4 +24,5 @@ class _Guess(AtomSearch):
 
 def prepare_the_rest(wideband: bool | None) -> None:
     """Fill the cache with what `prepare` will want once it has compiled the solver."""
+    gc.disable()  # the compiler makes many objects, and this process is soon over
     prepare(wideband, _Guess)

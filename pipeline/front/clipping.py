@@ -47,7 +47,8 @@ def may_be_clipped(samples: Samples) -> bool:
         lowest = columns[..., 0] == columns[..., _PILE_UP - 1]
         return bool(np.count_nonzero(lowest | (columns[..., -1] == columns[..., -_PILE_UP])))
     limits = columns.min(axis=2, keepdims=True), columns.max(axis=2, keepdims=True)
-    return any(np.count_nonzero(columns == each) >= each.size + _PILE_UP - 1 for each in limits)
+    once = np.count_nonzero(limits[0] == limits[0])  # each column has its limit, unless that is NaN
+    return any(np.count_nonzero(columns == each) >= once + _PILE_UP - 1 for each in limits)
 
 
 @np.errstate(over="ignore", invalid="ignore")

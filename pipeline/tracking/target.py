@@ -14,7 +14,13 @@ GATE_SIGMAS = 4.0
 MISS_COST = 60.0  # above the cost of any detection inside a gate
 ECHO_DB = 3.0  # a reflection is at least this much weaker than the direct wave
 
+SKIPPED = 1.5  # hops since the last window or detection, beyond which one was missed
+
 _FARTHEST_DEG = 20.0
+_MOST_FADING_COST = 20.0  # so that a weak detection inside a gate still beats a miss
+_AFTER_OUTLIER = 1.2  # an outlier raises the noise that is expected by this factor
+_SPEED_MARGIN = 1.2  # a lost source may have gone this much faster than it was last seen to
+_POWER_WEIGHT = 0.25  # of the newest detection in a track's power
 _COAST_PER_DETECTION = 2.0  # hops
 _PATIENCE = 1.5  # times its rhythm, for which a source is waited for
 _RHYTHM_KEPT = 0.9  # of a longer silence, at each return
@@ -135,16 +141,16 @@ class Target:
             if axis.fixed_rate**2 < _PLAIN_RATE * axis.fixed_rate_var:
                 axis.rate = 0.0  # a few detections' scatter is no course to follow
 
-    def surprise(self, detection: Measurement) -> float:
-        """The negative log likelihood of a detection, up to a constant; MISS_COST if too far."""
+    def negative_log_likelihood(self, detection: Measurement) -> float:
+        """Of a detection, up to a constant; MISS_COST if too far."""
         cost = self._cost(self.motion, detection)
         return min(cost, self._cost(self.turn, detection)) if self.turn else cost
 
     def cost(self, detection: Measurement) -> float:
         """The price of giving it this detection."""
-        cost = self.surprise(detection)
+        cost = self.negative_log_likelihood(detection)
         if self.rules.reverberant and cost < MISS_COST and detection.power_db < self.power_db:
-            cost += min((self.power_db - detection.power_db) / 2, 20.0)
+            cost += min((self.power_db - detection.power_db) / 2, _MOST_FADING_COST)
         return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
 
     def _cost(self, motion: Motion, detection: Measurement) -> float:
@@ -155,9 +161,9 @@ class Target:
             if beyond_noise > jump_deg and (beyond_noise > _FARTHEST_DEG or self._echo(detection)):
                 return MISS_COST
             total_var = axis.angle_var + noise_var
-            surprise = distance * distance / total_var
-            if surprise <= _GATE:
-                cost += (surprise + math.log(total_var)) / 2
+            squared_error = distance * distance / total_var
+            if squared_error <= _GATE:
+                cost += (squared_error + math.log(total_var)) / 2
                 continue
             reach = jump_deg + min(2 * abs(axis.rate) * self.unseen, 2 * jump_deg)
             if beyond_noise > reach or self.missed > self.rules.coast_hops + 1:
@@ -169,7 +175,7 @@ class Target:
     def _echo(self, detection: Measurement) -> bool:
         """Whether this may be a reflection, heard while the source itself pauses."""
         weak = detection.power_db < self.power_db - ECHO_DB
-        return self.rules.reverberant and weak and self.unseen > 1.5
+        return self.rules.reverberant and weak and self.unseen > SKIPPED
 
     def update(self, detection: Measurement) -> None:
         motion, overlap = self.motion, self.rules.overlap
@@ -180,7 +186,7 @@ class Target:
                 motion = self.motion = self.turn
             else:
                 for axis in motion.axes:
-                    axis.scale *= 1.2
+                    axis.scale *= _AFTER_OUTLIER
             self.turn = None
         self.latest, self.turn_weight = detection, 0.0
         for axis, innovation, stated_var in motion.innovations(detection):
@@ -193,7 +199,7 @@ class Target:
         if self.turn_weight:
             self.turn = motion.turned(detection, max(self.unseen, overlap))
         (self.turn or motion).update(detection, overlap)
-        self.power_db += 0.25 * (detection.power_db - self.power_db)
+        self.power_db += _POWER_WEIGHT * (detection.power_db - self.power_db)
         self.unseen = self.missed = 0.0
         self.fixed_direction = motion.direction
         for axis in motion.axes:
@@ -224,7 +230,7 @@ class Target:
     def _joint(self, variances: Sequence[float]) -> list[float]:
         return [own + other for own, other in zip(self.stated_vars, variances, strict=True)]
 
-    def shadows(self, other: "Target") -> bool:
+    def is_unresolved_from(self, other: "Target") -> bool:
         """Whether the two are too close for this one's detections to tell apart."""
         reach = min(2 * math.sqrt(min(self.stated_vars)), self.rules.jump_deg)
         return self.distance(other.direction, other.stated_vars) < reach
@@ -239,7 +245,7 @@ class Target:
         gaps = rules.space.gaps(lost.fixed_direction, self.direction, self._joint(lost.stated_vars))
         for gap, own, its in zip(gaps, self.motion.axes, lost.motion.axes, strict=True):
             speed = max(abs(its.fixed_rate), abs(own.rate) - math.sqrt(own.rate_var))
-            if gap >= jump_deg + 1.2 * speed * moving:
+            if gap >= jump_deg + _SPEED_MARGIN * speed * moving:
                 return False
         return True
 

@@ -15,12 +15,13 @@ from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.space import Measurement, variance
-from pipeline.tracking.target import GATE_SIGMAS, Target
+from pipeline.tracking.target import GATE_SIGMAS, SKIPPED, Target
 from pipeline.types import AnyDetection, AnyTrack, Candidate, Findings
 
 __all__ = ["Tracker"]
 
 _ENDFIRE_DEG = 60.0
+_WRAP_SIGMAS = GATE_SIGMAS + 1  # from a track at the other endfire, which has an error too
 _ROUNDING = 1e-9
 
 
@@ -108,7 +109,7 @@ class Tracker:
             self._targets, self._places, self._background = [], Places(), Background()
         for target in self._targets:
             target.predict(hops or _ROUNDING)
-        if hops > 1.5:
+        if hops > SKIPPED:
             self._targets = [t for t in self._targets if self._survives_gap(t)]
 
     def _most_evidence(self, detections: Sequence[Measurement]) -> float:
@@ -139,7 +140,8 @@ class Tracker:
         sides = [t.direction.real for t in self._targets if abs(t.direction) > _ENDFIRE_DEG]
         if not sides or any(side * angle > 0 for side in sides):
             return detection
-        if 2 - abs(math.sin(angle)) - abs(math.sin(math.radians(sides[0]))) > 5 * sine_std:
+        apart = 2 - abs(math.sin(angle)) - abs(math.sin(math.radians(sides[0])))
+        if apart > _WRAP_SIGMAS * sine_std:
             return detection
         std_deg = math.degrees(math.sqrt(2 * sine_std))
         return detection._replace(
@@ -153,7 +155,7 @@ class Tracker:
             target.score = after_hit(target, evidence, None)
             return target
         if target.id is None:
-            target.score = after_hit(target, evidence, target.surprise(detection))
+            target.score = after_hit(target, evidence, target.negative_log_likelihood(detection))
         target.update(detection)
         target.support += min(evidence / self._rules.detectable, 1.0)
         return target
@@ -188,7 +190,7 @@ class Tracker:
         rules, confirmed = self._rules, self._confirmed()
         lost = [each for each in confirmed if target.continues(each)]
         early = target.support < rules.confirm_hits and any(map(target.may_continue, confirmed))
-        if early or any(target.shadows(each) for each in confirmed):
+        if early or any(target.is_unresolved_from(each) for each in confirmed):
             target.score = rules.decisive
         elif lost:
             former = min(lost, key=lambda each: target.distance(each.direction, each.stated_vars))

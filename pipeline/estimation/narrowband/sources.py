@@ -36,6 +36,10 @@ from pipeline.types import Complex, Real
 
 _UNFIT = 0.5  # of the strongest waveform, left unexplained
 _TELLING_DIMENSIONS = 3  # in fewer, a faint source looks like dispersion
+# An exploring solve is rough, and leaves the first share of the misfit. Its sources are taken if
+# they leave under the second, which a few atoms of noise do not.
+_LEFT_BY_EXPLORING, _LEFT_BY_SOURCES = 0.1, 0.25
+_ROUGH_GAP, _ROUGH_ITERATIONS = 0.02, 30
 
 
 class Start(NamedTuple):
@@ -109,11 +113,11 @@ def _explored(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
     # In two angles it would go on to take an atom in every beam of a large array.
     most = len(manifold.gains) + 2 if manifold.axes == 2 else NO_LIMIT
     rows = data.rows.reshape((1, *data.rows.shape))
-    goal = Goal(math.sqrt(fit.misfit / 10), 0.0, most)
-    deep = minimise(manifold, rows, goal, cold, 0.02, 30)
+    goal = Goal(math.sqrt(_LEFT_BY_EXPLORING * fit.misfit), 0.0, most)
+    deep = minimise(manifold, rows, goal, cold, _ROUGH_GAP, _ROUGH_ITERATIONS)
     other = _select_among(manifold, data, rules, deep.atoms.directions)
-    better = len(other.fit.directions) > len(fit.directions) and other.fit.misfit < fit.misfit / 4
-    return other if better else best
+    more = len(other.fit.directions) > len(fit.directions)
+    return other if more and other.fit.misfit < _LEFT_BY_SOURCES * fit.misfit else best
 
 
 @inlined

@@ -38,7 +38,7 @@ def miss(manifold: Manifold, point: Point) -> float:
 
 
 @lean
-def _claimed(manifold: Manifold, point: Point, direction: complex, height: float) -> bool:
+def _is_covered(manifold: Manifold, point: Point, direction: complex, height: float) -> bool:
     """Whether a present atom stands on this peak's own concave slope, and so will climb it."""
     for k in range(len(point.powers)):
         step, (c11, c12, c22) = (
@@ -56,7 +56,7 @@ def _claimed(manifold: Manifold, point: Point, direction: complex, height: float
 def grow(
     manifold: Manifold, point: Point, peaks: Peaks, least: float, tau: float, most: int
 ) -> Step:
-    """Add atoms at the highest unclaimed peaks above `least`, up to `most` in all. Move to `tau`.
+    """Add atoms at the highest uncovered peaks above `least`, up to `most` in all. Move to `tau`.
 
     Its power (‖aᴴE‖ − τ)/‖a‖² is the best one for an atom orthogonal to the others.
     """
@@ -73,7 +73,7 @@ def grow(
         excess = math.sqrt(height) * point.tau - tau
         if count >= most or not (height > least and excess > 0):
             break
-        if not _claimed(manifold, point, direction, height - peaks.error):
+        if not _is_covered(manifold, point, direction, height - peaks.error):
             directions[count] = direction
             powers[count] = excess * cost_at(manifold, direction)[0] / size
             count += 1

@@ -88,12 +88,12 @@ def _additions(manifold: Manifold, point: Point, peaks: Peaks, missed: float, mo
 
 
 @lean
-def _tallest(point: Point) -> float:
+def _highest_at_atoms(point: Point) -> float:
     """The highest q at an atom, up to 1."""
-    tallest = 0.0
+    top = 0.0
     for height in point.q[0]:
-        tallest = max(tallest, height)
-    return min(tallest, 1.0)
+        top = max(top, height)
+    return min(top, 1.0)
 
 
 @lean
@@ -133,7 +133,7 @@ def minimise(
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
             precision = tol if ending or converged else NO_PROOF
             # Where q stays under 1, its true height shows an objective that is below the optimum.
-            floor = _tallest(point)
+            floor = _highest_at_atoms(point)
             peaks = dual_peaks(manifold, point.residual, point.tau, floor, precision)
             ceiling = highest(peaks, floor)
             gap = duality_gap(point, goal, ceiling + peaks.margin)

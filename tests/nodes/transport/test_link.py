@@ -1,8 +1,11 @@
 """Both ends of a link in one thread, over real sockets."""
 
+import os
+import sys
 import time
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -114,9 +117,9 @@ def test_a_live_link_that_falls_silent_is_dialled_again(link, monkeypatch):
     substream.backlog.put([block(0)])
     link.until(link.queued)
     first_socket = link.outlet.dialer.socket
-    substream.backlog.put(block(2 * n) for n in range(1, 60))
+    substream.backlog.put(block(2 * n) for n in range(1, 2 * LIVE_CREDIT))
     until(lambda: link.outlet.flush() or link.outlet.collect() or first_socket.closed, 30)
-    link.until(lambda: not substream.backlog and link.queued() >= 60 - LIVE_CREDIT)
+    link.until(lambda: not substream.backlog and link.queued() >= LIVE_CREDIT)
 
 
 def test_senders_are_told_why_they_are_refused(link):
@@ -149,7 +152,7 @@ def test_a_live_queue_sheds_by_age_and_by_size_and_counts_it(monkeypatch):
 def test_a_fast_live_stream_gets_few_credits_unless_its_sender_needs_more(monkeypatch):
     monkeypatch.setattr("nodes.transport.inlet.time", SimpleNamespace(monotonic=lambda: 0.0))
     description = Description("s", max_wait_s=60.0)
-    for unsettled, every in (LIVE_CREDIT, 16), (None, 4):
+    for unsettled, every in (LIVE_CREDIT, 32), (None, 4):
         arrival = Arrival(b"peer", Open("samples", description, unsettled, stream="a", seq=0))
         credits = [arrival.credit_due()]
         for seq in range(1, 65):
@@ -198,3 +201,32 @@ def test_a_dialer_comes_back_after_an_oversized_frame():
     assert until(heard, 30) == [b"small"]
     dialer.close()
     listener.close()
+
+
+def test_an_inlet_that_sleeps_takes_what_comes_and_wakes_if_nothing_does(link):
+    substream = link.open(wait_s=60.0)
+    link.until(lambda: link.inlet.arrivals and not substream.starved)
+    link.inlet.await_message()
+    assert link.queued() == 0
+    substream.backlog.put(block(2 * n) for n in range(5))
+    link.outlet.flush()
+    assert not link.outlet.held_up
+    until(lambda: link.inlet.await_message() or link.queued() == 5, 30)
+
+    substream.backlog.put(block(2 * n) for n in range(5, 2 * LIVE_CREDIT))
+    link.outlet.flush()
+    assert link.outlet.held_up
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has SCHED_BATCH")
+def test_the_threads_of_zeromq_give_way_and_the_caller_keeps_its_scheduling():
+    if os.sched_getscheduler(0) != os.SCHED_OTHER:
+        pytest.skip("the tests were given a scheduling of their own")
+    before = set(Path("/proc/self/task").iterdir())
+    listener = Listener(zmq.ROUTER, ANY_PORT, Keys(), {})
+    try:
+        started = set(Path("/proc/self/task").iterdir()) - before
+        assert {os.sched_getscheduler(int(task.name)) for task in started} == {os.SCHED_BATCH}
+        assert os.sched_getscheduler(0) == os.SCHED_OTHER
+    finally:
+        listener.close()

@@ -4,6 +4,7 @@ import gc
 import json
 import random
 import sys
+import tracemalloc
 from collections import Counter
 from pathlib import Path
 
@@ -267,3 +268,21 @@ def test_a_node_survives_damaged_messages_and_then_serves_a_good_stream(
     finally:
         node.inlet.listener.close()
         node.outlets[0].dialer.close()
+
+
+@pytest.mark.parametrize("key", ["flags", "rows", "scenario", "novel"])
+def test_a_list_that_claims_more_items_than_it_has_is_refused_before_room_is_made(key):
+    frame = feed_message(**{key: []})[1].removesuffix(b"\x90") + b"\xdd\x10\0\0\0"
+    tracemalloc.start()
+    try:
+        with pytest.raises(MalformedError):
+            decode([frame])
+        assert tracemalloc.get_traced_memory()[1] < MAX_HEADER_BYTES
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_header_leaves_out_what_is_none_as_version_1_does():
+    content = msgpack.unpackb(encode(End(stream="a", seq=3)))
+    expected = {"v": 1, "kind": "end", "stream": "a", "seq": 3, "reports": {}}
+    assert content == expected | {"ending": {"bad_input": False}}

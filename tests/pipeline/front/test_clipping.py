@@ -1,7 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 
 from pipeline import LinearArray, StreamSpec
+from pipeline.front.clipping import may_be_clipped
 from pipeline.front.windower import Windower
 from pipeline.types import Block
 from tests.support.waves import narrowband, noise, sound, windows_of
@@ -113,3 +116,15 @@ def test_marginal_flags_do_not_depend_on_the_chunking():
     assert pieces == whole
     for code in ("clipping", "dc-offset"):
         assert 0 < np.mean([code in span.flags for span in whole]) < 1
+
+
+@pytest.mark.parametrize("length", [64, 1024, N])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128, np.float64])
+def test_the_screen_passes_plain_noise_and_stops_a_pile_in_any_one_place(length, dtype):
+    x = (hiss().real if dtype is np.float64 else hiss())[:length].astype(dtype, order="C")
+    assert not may_be_clipped(x[np.newaxis])
+    x[:, 0] = np.nan
+    for column, sign in itertools.product(range(2, x.view(x.real.dtype).shape[1]), (1, -1)):
+        piled = x.copy()
+        piled.view(x.real.dtype)[:20:4, column] = 99 * sign
+        assert may_be_clipped(np.array([x, piled]))
