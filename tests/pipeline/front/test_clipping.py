@@ -110,7 +110,7 @@ def test_a_noiseless_periodic_tone_is_clipped_only_beyond_full_scale(cycles):
 
 
 def test_marginal_flags_do_not_depend_on_the_chunking():
-    x, spec = limited(hiss(), 1.2) + 0.25, StreamSpec(ARRAY, 64)
+    x, spec = limited(hiss(), 1.2) + 0.31, StreamSpec(ARRAY, 64)
     whole, windower = [w.span for w in windows_of(spec, x)], Windower(spec)
     pieces = [w.span for at in range(0, N, 37) for w in windower.push(Block(at, x[at : at + 37]))]
     assert pieces == whole

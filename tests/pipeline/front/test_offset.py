@@ -70,7 +70,7 @@ def test_single_snapshots_may_stand_still():
 
 
 def test_a_late_start_soon_agrees_with_an_uncut_run():
-    x, spec = HISS + 0.9 * OFFSETS, replace(SPEC, window=64)
+    x, spec = HISS + 0.68 * OFFSETS, replace(SPEC, window=64)
     whole = flagged(x, spec)
     assert 0.1 < np.mean(whole) < 0.9
     for first in (3, 50, 101):

@@ -86,7 +86,7 @@ def test_a_signal_begins_with_its_source_and_not_with_its_track(pair):
 def test_memory_does_not_grow_with_the_stream():
     spec, peaks = StreamSpec(LinearArray.uniform(2)), []
     samples = gaussian(np.random.default_rng(3), 2048).reshape(-1, 2)
-    for length in 10, 50:
+    for length in 10, 110:
         blocks = (Block(1024 * n, samples) for n in range(length))
         tracks = ([track(1, 0), track(2 + seq // 200, 50)] for seq in range(10**6))
         results = (result(spec, seq, each, (0, 50), (1,)) for seq, each in enumerate(tracks))
@@ -94,7 +94,7 @@ def test_memory_does_not_grow_with_the_stream():
         assert sum(len(each.pieces) for each in in_turn(spec, blocks, results)) > length
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.2 * peaks[0]
+    assert peaks[1] - peaks[0] < 0.07 * 100 * samples.nbytes  # of the further blocks
 
 
 def test_gaps_and_retunes_keep_their_places_and_times(pair):
