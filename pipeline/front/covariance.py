@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.types import Complex, Samples
+from pipeline.types import Complex, Real, Samples
 
 HERMITIAN_TOLERANCE = 1e-3  # of the largest entry, as when it was printed with four digits
 
@@ -14,8 +14,12 @@ def sum_covariance(snapshots: Complex) -> Complex:
     One symmetric product of the real and imaginary parts is half the work of a complex one.
     """
     parts = snapshots.view(np.float64).swapaxes(-3, -2)
-    products = parts.swapaxes(-1, -2) @ parts
-    sensors = snapshots.shape[-1]
+    return from_products(parts.swapaxes(-1, -2) @ parts)
+
+
+def from_products(products: Real) -> Complex:
+    """R (..., M, M), from the summed products (..., 2M, 2M) of the real and imaginary parts."""
+    sensors = products.shape[-1] // 2
     covariance = np.empty((*products.shape[:-2], sensors, sensors), np.complex128)
     np.add(products[..., ::2, ::2], products[..., 1::2, 1::2], out=covariance.real)
     np.subtract(products[..., 1::2, ::2], products[..., ::2, 1::2], out=covariance.imag)

@@ -1,12 +1,13 @@
 """Covariances of long windows as sums over their parts, which overlapping windows share."""
 
+import functools
 import math
 
 import numpy as np
 
-from pipeline.front.covariance import sum_covariance
+from pipeline.front.covariance import from_products
 from pipeline.planning.plan import Plan
-from pipeline.types import Complex, Samples
+from pipeline.types import Complex, Real, Samples
 
 _SHORTEST_PART = 1024  # samples; shorter ones cost more to keep than to sum again
 _PIECE_VALUES = 2**14  # are widened at a time, and so stay in the cache
@@ -27,17 +28,22 @@ class PartSums:
     def __init__(self, plan: Plan) -> None:
         self._size = math.gcd(plan.window, plan.hop)
         self._step = plan.hop // self._size
-        self._sums: dict[int, Complex] = {}  # of the last window, by their place in the stream
+        self._sums: dict[int, Real] = {}  # of the last window, by their place in the stream
 
     def covariance(self, seq: int, samples: Samples) -> Complex:
         """(1, M, M) of window `seq`, from its samples (n, M)."""
-        parts = enumerate(samples.reshape(-1, self._size, 1, samples.shape[1]), seq * self._step)
+        parts = enumerate(samples.reshape(-1, self._size, samples.shape[1]), seq * self._step)
         known = self._sums
-        self._sums = {p: known[p] if p in known else _sum(part) for p, part in parts}
-        return np.add.reduce(list(self._sums.values()))
+        self._sums = {p: known[p] if p in known else _products(part) for p, part in parts}
+        return from_products(functools.reduce(np.add, self._sums.values()))[np.newaxis]
 
 
-def _sum(part: Samples) -> Complex:
-    rows = max(_PIECE_VALUES // part.shape[-1], _SHORTEST_PART)
-    pieces = (part[at : at + rows] for at in range(0, len(part), rows))
-    return np.add.reduce([sum_covariance(np.asarray(each, np.complex128)) for each in pieces])
+def _products(part: Samples) -> Real:
+    """(2M, 2M), summed over samples (n, M)."""
+    rows = max(_PIECE_VALUES // part.shape[1], _SHORTEST_PART)
+    values = part.view(part.real.dtype)
+    total = np.zeros((values.shape[1], values.shape[1]))
+    for at in range(0, len(values), rows):
+        piece = values[at : at + rows].astype(np.float64, copy=False)
+        total += piece.T @ piece
+    return total

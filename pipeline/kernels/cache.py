@@ -109,10 +109,10 @@ class KernelCache:
                 content = (folder / name).read_bytes()
                 checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(key + code).digest():
-                    needs, parts = _Loader(io.BytesIO(code)).load()
+                    needs, called, parts = _Loader(io.BytesIO(code)).load()
                     linking.supply(needs)
                     compiled = CompileResult._rebuild(context, *parts)
-                    linking.offer(compiled, self._function, len(code), needs)
+                    linking.offer(compiled, self._function, called, needs)
                     return compiled
         return None
 
@@ -123,8 +123,11 @@ class KernelCache:
             # Such code holds addresses, which mean nothing to another process.
             if self._enabled and not (compiled.lifted or compiled.library.has_dynamic_globals):
                 name, key = self._entry(signature, compiled.codegen)
-                code = dumps((needs := linking.needs_of(compiled), compiled._reduce()))
-                linking.offer(compiled, self._function, len(code), needs)
+                needs, parts = linking.needs_of(compiled), compiled._reduce()
+                if called := linking.is_called(self._function, len(dumps(parts))):
+                    parts = linking.without_bitcode(compiled)
+                linking.offer(compiled, self._function, called, needs)
+                code = dumps((needs, called, parts))
                 content = hashlib.sha256(key + code).digest() + code
                 any(_written(folder / name, content) for folder in self._folders)
 

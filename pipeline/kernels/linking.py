@@ -54,11 +54,32 @@ def needs_of(compiled: Any) -> frozenset[Callee]:
     return frozenset().union(*(getattr(each, "passes_on", ()) for each in linked))
 
 
-def offer(compiled: Any, function: Any, size: int, needs: frozenset[Callee]) -> None:
-    """Settle how later kernels will reach this one, whose code takes `size` bytes."""
+def is_called(function: Any, size: int) -> bool:
+    """Whether a kernel whose code takes `size` bytes is left out of its callers."""
+    return size > _LARGE_BYTES and hasattr(import_module(function.__module__), function.__name__)
+
+
+def without_bitcode(compiled: Any) -> Any:
+    """What Numba stores of a kernel that no other will copy: its machine code, and bare names.
+
+    Reading its bitcode back would take longer than all else in loading it.
+    """
+    library, names = compiled.library, compiled.fndesc
+    entries = names.mangled_name, names.llvm_cpython_wrapper_name
+    held = {each.name for each in library._final_module.functions if not each.is_declaration}
+    text = "\n".join(f'define void @"{name}"() {{ ret void }}' for name in entries if name in held)
+    library._get_module_for_linking = lambda: llvm.parse_assembly(text)
+    try:
+        return compiled._reduce()
+    finally:
+        del library._get_module_for_linking
+
+
+def offer(compiled: Any, function: Any, called: bool, needs: frozenset[Callee]) -> None:
+    """Settle how later kernels will reach this one: by a call, or by a copy."""
     library = compiled.library
     library.passes_on = needs
-    if size > _LARGE_BYTES and hasattr(import_module(function.__module__), function.__name__):
+    if called:
         own = function.__module__, function.__name__, compiled.signature.args
         library.passes_on = {Callee(*own, compiled.fndesc.mangled_name)}
         library._get_module_for_linking = lambda: llvm.parse_assembly("")
