@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import msgpack
 import msgspec
 import numpy as np
 
 from nodes.limits import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES, check_stream_name
 from nodes.wire.headers import VERSION, AnyHeader, ExtendedResults, Header, PlainHeader
 
+_LONGEST_ARRAY = 1 << 14
 _NESTED = frozenset(("description", "ending"))
 _LONG_HEADER = f"its header is over {MAX_HEADER_BYTES >> 20} MiB"
 
@@ -55,9 +57,11 @@ def decode(frames: Frames) -> AnyHeader:
     """The header, which is the first frame. Raises nothing but MalformedError."""
     _check_sizes(frames)
     try:
+        if len(frames[0]) > _LONGEST_ARRAY:  # a shorter frame cannot hold a list that is too long
+            msgpack.unpackb(frames[0], max_array_len=_LONGEST_ARRAY, max_map_len=_LONGEST_ARRAY)
         preamble = _read_preamble(frames[0])
-    except (msgspec.DecodeError, RecursionError, UnicodeError):
-        raise MalformedError("its header is not a msgpack map with a version and a kind") from None
+    except Exception:  # their errors share no base class
+        raise MalformedError("its header is not a msgpack map within the limits") from None
     if preamble.v != VERSION:
         raise MalformedError(f"it is not of version {VERSION}")
     try:

@@ -121,6 +121,7 @@ def test_detections_and_tracks_keep_their_kind(detection, track):
         feed_message(stream="a\0b")[1:],
         feed_message(start=-1)[1:],
         feed_message(padding="x" * MAX_HEADER_BYTES)[1:],
+        feed_message(padding=[0] * 16_385)[1:],
         [feed_message()[1], bytes(MAX_PAYLOAD_BYTES + 1)],
         [b"\x91" * 100_000],
         [b"\xdd\xff\xff\xff\xff"],
