@@ -82,6 +82,7 @@ class KernelCache:
             used = [CompileResult._reduce, CompileResult._rebuild, JITCPUCodegen.magic_tuple, dumps]
             library = JITCPUCodegen._library_class
             used += [library._get_module_for_linking, library._optimize_final_module]
+            used += [library._optimize_functions, JITCPUCodegen.target_data.__get__]
             used.append(dispatcher._compiler.pipeline_class.compile_extra)
             return (
                 "load_overload" in asked

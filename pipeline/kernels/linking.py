@@ -41,7 +41,7 @@ class PrivateCopies(Compiler):
 
         def leave_as_written(module: Any) -> None:
             """Numba would optimise each function alone, before it optimises them all together."""
-            module.data_layout = library.codegen._data_layout
+            module.data_layout = str(library.codegen.target_data)
 
         library._optimize_final_module, self.state.library = optimise_privately, library
         library._optimize_functions = leave_as_written

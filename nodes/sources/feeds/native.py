@@ -181,7 +181,7 @@ class NativeFeed(Source):
         gap = self._gap(message)
         same = last is not None and header.session == last.header.session
         if same and gap == 0:
-            pass
+            pass  # it follows on, as nearly all do
         elif last is None:
             self._offset = -block.start if block.start > 1 << 60 else 0
         elif same and gap > 0 and not (borne_out or self._explained(message)):

@@ -5,6 +5,7 @@ import pytest
 
 from pipeline import LinearArray, SpatialArray, StreamSpec
 from pipeline.estimation.estimator import Estimator
+from pipeline.estimation.narrowband import rounds
 from pipeline.estimation.search import AtomSearch
 from tests.support.waves import noise, windows_of
 
@@ -34,6 +35,9 @@ def test_a_round_in_one_call_finds_what_its_steps_do(array):
         assert len(one.detections) == len(other.detections) > 0
         for mine, its in zip(one.detections, other.detections, strict=True):
             assert mine[:4] == pytest.approx(its[:4], abs=0.01)
+    # A second signature would be compiled in the middle of a live stream, at its first hard window.
+    for step in rounds.refit, rounds.leading, rounds.sources_among:
+        assert len(getattr(step, "signatures", [step])) == 1
 
 
 @pytest.mark.parametrize("missing", [(), (11, 47, 48)])
