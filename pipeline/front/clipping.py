@@ -30,7 +30,7 @@ _PIECE, _LAGS = 192, (1, 7, 23)  # samples over which a tone keeps its frequency
 def clipped_values(samples: Samples) -> Indices:
     """How many of the values examined are clipped: from windows (W, n, M) to (W, M)."""
     windows, length, sensors = samples.shape
-    if length < _PILE_UP + _FEWEST_LEVELS:
+    if not may_be_clipped(samples):
         return np.zeros((windows, sensors), np.int64)
     stride = math.ceil(length / MOST_ROWS)
     return _count(samples, in_double(samples[:, ::stride]).view(np.float64), stride)

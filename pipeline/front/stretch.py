@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.array.channels import channel_powers
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
-from pipeline.front.clipping import clipped_values, may_be_clipped
+from pipeline.front.clipping import clipped_values
 from pipeline.front.covariance import (
     independent_snapshots,
     noise_correlation,
@@ -87,8 +87,6 @@ class Stretch:
         snapshots = inputs[:, :, np.newaxis]
         if self._channeliser is not None:
             snapshots = sliding(self._channelise(samples, seq, clean), plan.window, plan.hop)
-        if len(inputs) <= self._batch_size:
-            return self._batch(seq, inputs, snapshots, clean)
         contents = []
         for at in range(0, len(inputs), self._batch_size):
             batch = slice(at, at + self._batch_size)
@@ -127,8 +125,7 @@ class Stretch:
 
     def _check(self, seq: int, inputs: Samples, contents: list[Content]) -> None:
         """Add the problems that leave the covariance as it is."""
-        if may_be_clipped(inputs):
-            clipped = clipped_values(inputs)
+        if np.count_nonzero(clipped := clipped_values(inputs)):
             for w in np.flatnonzero(clipped.any(axis=1)).tolist():
                 channels = tuple(np.flatnonzero(clipped[w]).tolist())
                 contents[w] = contents[w].having(Problem("clipping", channels))

@@ -82,9 +82,7 @@ class NarrowbandFinder:
             if not self._levels.learn(latest.reading, left == 1) or self._search.expired():
                 break
         self._history.add_dispersion(latest.dispersion)
-        if iterations == latest.report.iterations:
-            return sources, latest.report
-        return sources, latest.report._replace(iterations=iterations)
+        return sources, SolverReport(latest.report.status, latest.report.gap, iterations)
 
     def _crowded(self, aperture: Aperture, sources: Sources, window: Window) -> bool:
         """Whether there are more sources than beams, which is the sign of diffuse noise."""

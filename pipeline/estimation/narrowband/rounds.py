@@ -52,7 +52,7 @@ def round_at_once(
     warm_eta: float,
     allowance: int,
 ) -> tuple[Found, float, Step, float, bool, float, int]:
-    """A first round in one call, since passing its steps through Python would double its cost.
+    """A first round in one call, which spares its steps their passage through Python.
 
     Gives the sources; σ² for η; the solver's atoms and η; and whether it was certified within
     `allowance` iterations, with what gap and after how many. If not, the round is void.
