@@ -7,6 +7,7 @@ import sys
 
 USUAL = ("solver", "estimator", "scaling", "nodes", "wideband", "shapes", "certification")
 OTHERS = (
+    "scoreboard",
     "rooms",
     "separation",
     "diagnosis",

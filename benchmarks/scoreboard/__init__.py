@@ -1,0 +1,1 @@
+"""Random scenes by family, and the share of each that is right, told or silently wrong."""
