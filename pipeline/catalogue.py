@@ -55,6 +55,11 @@ CATALOGUE = {
         "A wildcard sorts them so, and the channels then do not match the positions",
         "List them by number, as the shell does for mic{1..12}.wav",
     ),
+    "column-order": Kind(
+        "the columns' titles are numbered out of order, and were taken as they stand",
+        "The logger wrote them in another order than that of the positions",
+        "Give their order with --select",
+    ),
     "covariance-input": Kind(
         "the input is a square Hermitian matrix, so the counts, levels and errors will be wrong",
         "It is probably a covariance, and not samples",
@@ -70,6 +75,11 @@ CATALOGUE = {
         "the receiver reports that it is overdriven",
         "Its gain is too high for the strongest signal",
         "Lower the gain",
+    ),
+    "zero-gain": Kind(
+        "every tuner's gain is 0 dB, so only very strong signals are heard",
+        "The receiver's configuration was left at its default",
+        "Set the gain in the receiver",
     ),
     "wrong-rate": Kind(
         "samples arrive at another rate than rx_rate says, so times and frequencies are wrong",
@@ -118,6 +128,11 @@ CATALOGUE = {
         "a weak signal lies under a far stronger one from nearly its direction, and has no bearing",
         "It is a second transmitter, or else distortion or a reflection of the first",
         "Calibrate the array, or wait for the stronger one to pause",
+    ),
+    "uncertified": Kind(
+        "the solver keeps stopping before it has proved its answer, so a source may be missed",
+        "The array is very many wavelengths wide, or the signals fit no few plane waves",
+        "Check the geometry's unit and --speed, then narrow --band or --elevation",
     ),
     # The array's response
     "ambiguous-direction": Kind(

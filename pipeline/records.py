@@ -47,6 +47,7 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
                 "std_deg": _finite(track.std_deg, _WIDEST_STD_DEG, unknown=_WIDEST_STD_DEG),
                 "coasting": bool(track.coasting),
                 **_extension(track),
+                **({} if track.echo_of is None else {"echo_of": int(track.echo_of)}),
             }
             for track in result.tracks
             if isfinite(track.angle_deg)

@@ -141,6 +141,7 @@ class Candidate(NamedTuple, Generic[D_co]):
     evidence: float  # −ln of the chance that noise gives as good a one in any direction
     bias_var: float = 0.0  # the array's part of the error, in square degrees; unbiased, so signed
     elevation_std_deg: float = 0.0  # the part of `std_deg` along the meridian; the rest is across
+    waveform: int = 0  # a window's candidates with one positive number carry one waveform
 
 
 class SolverReport(NamedTuple):
@@ -188,6 +189,11 @@ class Track(NamedTuple):
     def bandwidth_hz(self) -> None:
         return None
 
+    @property
+    def echo_of(self) -> int | None:
+        """The id of a stronger track whose waveform this one carries."""
+        return None
+
 
 class ExtendedTrack(NamedTuple):
     """A `Track` with more to say."""
@@ -201,8 +207,30 @@ class ExtendedTrack(NamedTuple):
     frequency_hz: float | None = None  # in a scan
     bandwidth_hz: float | None = None
 
+    @property
+    def echo_of(self) -> int | None:
+        return None
+
 
 AnyTrack = Track | ExtendedTrack
+
+
+# Programs unpack tracks, so `echo_of` is an attribute and not an item. `_replace` loses it.
+class _Echo(Track):
+    echo_of: int | None = None
+
+
+class _ExtendedEcho(ExtendedTrack):
+    echo_of: int | None = None
+
+
+def as_echo(track: AnyTrack, of: int | None) -> AnyTrack:
+    """`track`, with `of` as its `echo_of`."""
+    if of is None and track.echo_of is None:
+        return track
+    echo = _Echo(*track) if isinstance(track, Track) else _ExtendedEcho(*track)
+    echo.echo_of = of
+    return echo
 
 
 class Result(NamedTuple):

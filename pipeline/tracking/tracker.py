@@ -85,7 +85,7 @@ class Tracker:
         unseen = [] if even else [each for each in self._targets if each not in owners.values()]
         self._clutter.count([each for each in unseen if each.end_run()])
         for index in [*owners, *new]:
-            _, stated, bias_var, _ = candidates[index]
+            _, stated, bias_var, *_ = candidates[index]
             clear = weighed and detections[index].snr_db > CLEAR_DB
             evidence = min(self._clutter.discounted(stated), math.inf if clear else most)
             target = owners[index] = self._take(owners.get(index), detections[index], evidence)
