@@ -1,5 +1,7 @@
 """A result as the JSON object that is published for each window."""
 
+from collections import Counter
+from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
@@ -68,6 +70,34 @@ def to_record(result: Result, stream: str = "default") -> dict[str, Any]:
         if named := {code: list(channels) for code, channels in problems if channels}:
             record["problem_channels"] = named
     return record
+
+
+def usual_echoes(heard: Mapping[int, Counter[int | None]]) -> dict[int, int]:
+    """The tracks that were echoes in most of their windows, each with its source, which is none.
+
+    `heard` counts each track's windows by its `echo_of` in them. An echo of a track that is not
+    there stands for its source. So does the longest of several that were echoes of each other.
+    """
+    sources = {}
+    for track, windows in heard.items():
+        named = {
+            of: n for of, n in windows.items() if of is not None and of != track and of in heard
+        }
+        if 2 * sum(named.values()) > windows.total():
+            sources[track] = max(named, key=named.__getitem__)
+
+    def last(track: int) -> int:
+        """Where the chain from it ends, or first comes back on itself."""
+        passed = set()
+        while track in sources and track not in passed:
+            passed.add(track)
+            track = sources[track]
+        return track
+
+    for track in sorted(sources, key=lambda each: -heard[each].total()):
+        if last(track) == track:
+            del sources[track]
+    return {track: last(track) for track in sources}
 
 
 def _extension(item: AnyDetection | AnyTrack) -> dict[str, float]:

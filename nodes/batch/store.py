@@ -22,6 +22,7 @@ import msgspec
 
 from nodes.batch.captures import Capture
 from nodes.files.guard import Listing, cannot_write, files_of, write_atomically
+from nodes.wire.echoes import Marks, pack_candidates, with_waveforms
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.types import Candidate, D_co, Detection, Estimate, ExtendedDetection, Findings
@@ -50,6 +51,7 @@ class Segment(msgspec.Struct, Generic[D_co], frozen=True, kw_only=True):
     v: Literal[1] = 1
     estimates: list[Estimate[D_co]]
     candidates: list[tuple[Candidate[D_co], ...] | None] = []  # for each estimate, where kept
+    waveforms: Marks = []  # in the file; in memory the candidates have them
     faults: list[bytes]  # which may quote a file's name
     cut_short: bool  # the capture could not be read beyond this
     levels: Levels = msgspec.field(default_factory=Levels)
@@ -99,13 +101,17 @@ def load_receipt(path: Path) -> Receipt | None:
 
 def load_segment(path: Path) -> Segment | None:
     for kind in (Segment[Detection], Segment[ExtendedDetection]):
-        with suppress(OSError, ValueError, RecursionError):
-            return cast(Segment, msgspec.msgpack.decode(path.read_bytes(), type=kind))
+        with suppress(OSError, ValueError, RecursionError, IndexError):
+            segment = cast(Segment, msgspec.msgpack.decode(path.read_bytes(), type=kind))
+            candidates = with_waveforms(segment.candidates, segment.waveforms)
+            return msgspec.structs.replace(segment, candidates=candidates, waveforms=[])
     return None
 
 
 def save_segment(path: Path, segment: Segment) -> None:
-    write_atomically(path, msgspec.msgpack.encode(segment, enc_hook=lambda scalar: scalar.item()))
+    candidates, waveforms = pack_candidates(segment.candidates)
+    stored = msgspec.structs.replace(segment, candidates=candidates, waveforms=waveforms)
+    write_atomically(path, msgspec.msgpack.encode(stored, enc_hook=lambda scalar: scalar.item()))
 
 
 @contextmanager

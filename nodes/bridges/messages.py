@@ -28,6 +28,7 @@ class Detection(Source):
 class Track(Source):
     id: Annotated[int, Meta(ge=1, le=MAX_INDEX)]
     coasting: bool
+    echo_of: int | None = None
 
 
 class Record(Struct):
@@ -41,6 +42,10 @@ class Record(Struct):
     utc: str | None = None
     flags: list[str] = []
     restart: bool = False
+
+    def __post_init__(self) -> None:
+        """The other tools would take an echo for one more source."""
+        self.tracks = [track for track in self.tracks if track.echo_of is None]
 
 
 class Health(Struct):

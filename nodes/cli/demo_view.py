@@ -82,7 +82,7 @@ def _cells(pair: _Pair) -> list[str]:
     return [
         _direction(source),
         _direction(track),
-        f"#{track.id}" if track else "",
+        f"#{track.id}{f', echo of #{track.echo_of}' * bool(track.echo_of)}" if track else "",
         f"{track.std_deg:.2f}°" if track else "",
         "" if error_deg is None else f"{error_deg:{sign}.2f}°",
     ]

@@ -9,7 +9,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from nodes.reports.words import direction_text, hertz_text
+from nodes.reports.words import ECHO_NOTE, direction_text, hertz_text
 from nodes.runtime.supervisor import Supervisor
 
 log = structlog.get_logger()
@@ -72,6 +72,8 @@ def _progress(streams: Streams) -> RenderableType:
 
 def _track_text(track: dict[str, Any]) -> str:
     text = f"#{track['id']} {direction_text(track['angle_deg'], track.get('elevation_deg'), 1)}"
+    if "echo_of" in track:
+        text += f" (echo of #{track['echo_of']})"
     if "bearing_deg" in track:
         text += f" (bearing {track['bearing_deg']:.1f}°)"
     return f"{text} {hertz_text(track['frequency_hz'])}" if "frequency_hz" in track else text
@@ -123,10 +125,20 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
     for heading in ("track", *channel, *times, *ends, *bearing, "±", "windows"):
         table.add_column(heading, justify="right")
     most = _MOST_CHANNEL_ROWS if scan else _MOST_ROWS
-    longest = sorted(stream["tracks"], key=lambda track: -track["windows"])[:most]
-    for track in sorted(longest, key=lambda track: (track.get("frequency_hz", 0), track["id"])):
+    by_id = {track["id"]: track for track in stream["tracks"]}
+
+    def source(track: dict[str, Any]) -> dict[str, Any]:
+        own: dict[str, Any] = by_id[track.get("echo_of", track["id"])]
+        return own
+
+    def place(track: dict[str, Any]) -> tuple[float, ...]:
+        own = source(track)
+        return own.get("frequency_hz", 0), own["id"], own is not track, track["id"]
+
+    longest = sorted(by_id.values(), key=lambda t: (-source(t)["windows"], "echo_of" in t))[:most]
+    for track in sorted(longest, key=place):
         table.add_row(
-            str(track["id"]),
+            f"{'↳ ' * ('echo_of' in track)}{track['id']}",
             *(f"{track[key] / unit_hz:.{places}f}" for key, unit_hz, places in channel.values()),
             *(f"{track[key]:.{digits}f}" for key in ("first_time", "last_time")),
             *(
@@ -136,7 +148,8 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
             *(f"{track['bearing_deg']:.2f}°" for _ in bearing),
             f"{track['std_deg']:.2f}°",
             f"{track['windows']:,}",
+            style="dim" if "echo_of" in track else None,
         )
-    if len(longest) == len(stream["tracks"]):
-        return table
-    return Group(table, Text(f"These are the {most} longest tracks.", "dim"))
+    notes = [ECHO_NOTE] if any("echo_of" in track for track in longest) else []
+    notes += [f"These are the {most} longest tracks."] if len(longest) < len(by_id) else []
+    return Group(table, *(Text(note, "dim") for note in notes))

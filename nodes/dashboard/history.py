@@ -44,6 +44,7 @@ class Track(Source):
     rate_deg_s: float
     coasting: bool
     bearing_deg: Angle | None = None
+    echo_of: int | None = None
 
 
 class TrueSource(Source):

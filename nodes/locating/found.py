@@ -16,12 +16,14 @@ from nodes.output.formats import Record, as_csv, as_json_lines, csv_header
 from nodes.output.problems import StreamProblems
 from nodes.reports import results
 from nodes.reports.history import History
+from nodes.reports.words import ECHO_NOTE
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TYPES = {"id": "Int64", "lost_windows": "Int64", "coasting": "boolean", "restart": "boolean"}
+_TYPES = dict.fromkeys(["id", "lost_windows", "echo_of"], "Int64")
+_TYPES |= dict.fromkeys(["coasting", "restart"], "boolean")
 _TYPES |= dict.fromkeys(["stream", "utc", "kind", "status", "flags"], "string")
 
 
@@ -116,11 +118,14 @@ class Found:
         return csv_header(self._extensions) + as_csv(self.records, self._extensions)
 
     def _headline(self) -> str:
-        counts = _count(len(self.sources), "source"), _count(len(self.records), "window")
-        return f"{self.name}: {' in '.join(counts)}"
+        echoes = sum(source.echo_of is not None for source in self.sources)
+        found = _count(len(self.sources) - echoes, "source")
+        if echoes:
+            found += f" and {echoes:,} echo{'es' * (echoes > 1)}"
+        return f"{self.name}: {found} in {_count(len(self.records), 'window')}"
 
     def _notes(self) -> list[str]:
-        notes = []
+        notes = [ECHO_NOTE] if any(each.echo_of is not None for each in self.sources) else []
         if self._why_empty and not self.sources:
             notes.append(self._why_empty[0].upper() + self._why_empty[1:])
         if self.brief:

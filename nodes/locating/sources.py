@@ -1,6 +1,6 @@
 """A stream's records, summed up as the sources that were in it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import median
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from nodes.output.formats import Record
 from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.records import usual_echoes
 from pipeline.types import Real
 
 # A source lasts if it was heard this share as often as the commonest one, or in this many windows.
@@ -17,9 +18,7 @@ _LASTING_SHARE, _LASTING_WINDOWS = 0.1, 50
 _SAME_PLACE_DEG = 3.0, 10.0
 
 
-class FoundSource(NamedTuple):
-    """One source, where it usually was. What does not apply to its stream is None."""
-
+class _Items(NamedTuple):
     angle_deg: float
     std_deg: float  # its stated error, or its rms distance from there if that is more
     elevation_deg: float | None
@@ -35,8 +34,21 @@ class FoundSource(NamedTuple):
     track_ids: tuple[int, ...]
 
 
+class FoundSource(_Items):
+    """One source, where it usually was. What does not apply to its stream is None.
+
+    Programs unpack it, so `echo_of` is an attribute and not an item.
+    """
+
+    echo_of: int | None = None  # one of the `track_ids` of the source whose waveform it carries
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, echo_of={self.echo_of})"
+
+
 class _Observation(NamedTuple):
     window: int  # its place among the records
+    life: int  # of the tracker, since an id may be given again after a restart
     time: float
     seen: dict[str, Any]  # a track or a detection
     snr_db: float | None
@@ -86,30 +98,54 @@ class _Cluster:
 
 def sources_of(records: Sequence[Record]) -> tuple[list[FoundSource], list[FoundSource]]:
     """The lasting sources and the brief ones. A single window's detections all count as lasting."""
-    if len(records) == 1:
-        time, detections = records[0]["time"], records[0]["detections"]
-        clusters = [
-            _Cluster([_Observation(0, time, each, each.get("snr_db"))]) for each in detections
-        ]
-    else:
-        clusters = _joined(_tracks(records))
-    sources = sorted(
-        (cluster.source() for cluster in clusters), key=lambda s: (s.frequency_hz or 0, s.angle_deg)
-    )
-    most = max((source.windows for source in sources), default=0)
+    clusters = _detections(records[0]) if len(records) == 1 else _joined(_tracks(records))
+    clusters.sort(key=lambda each: (each.usual.get("frequency_hz") or 0, each.usual["angle_deg"]))
+    most = max((len(each.windows) for each in clusters), default=0)
     least = min(_LASTING_SHARE * most, _LASTING_WINDOWS)
-    return [s for s in sources if s.windows >= least], [s for s in sources if s.windows < least]
+    lasting = [each for each in clusters if len(each.windows) >= least]
+    brief = [each for each in clusters if len(each.windows) < least]
+    # What lasts is no echo of what does not: it is then the best that is known of its source.
+    return _marked(lasting), _marked(lasting + brief)[len(lasting) :]
+
+
+def _marked(clusters: list[_Cluster]) -> list[FoundSource]:
+    """Their sources, with `echo_of` where most of one's windows made it an echo of the others."""
+    owners = {
+        (each.life, each.seen["id"]): place
+        for place, cluster in enumerate(clusters)
+        for each in cluster.observations
+        if "id" in each.seen
+    }
+    heard = {
+        place: Counter(owners.get((x.life, x.seen.get("echo_of"))) for x in cluster.observations)
+        for place, cluster in enumerate(clusters)
+    }
+    sources = [cluster.source() for cluster in clusters]
+    for echo, source in usual_echoes(heard).items():
+        sources[echo].echo_of = clusters[source].usual["id"]
+    return sources
+
+
+def _detections(record: Record) -> list[_Cluster]:
+    """Those of an echo and of its source take their tracks' ids, by which one names the other."""
+    detections = [dict(each) for each in record["detections"]]
+    named = {track.get("echo_of") for track in record["tracks"]}
+    for track in record["tracks"]:
+        if ("echo_of" in track or track["id"] in named) and (own := _nearest(track, detections)):
+            own |= {"id": track["id"], "echo_of": track.get("echo_of")}
+    return [_Cluster([_Observation(0, 0, record["time"], x, x.get("snr_db"))]) for x in detections]
 
 
 def _tracks(records: Sequence[Record]) -> list[_Cluster]:
     heard: dict[tuple[int, int], list[_Observation]] = defaultdict(list)
-    life = 0  # of the tracker, since an id may be given again after a restart
+    life = 0
     for window, record in enumerate(records):
         life += bool(record.get("restart"))
         for track in record["tracks"]:
             if not track.get("coasting"):
-                snr_db = _snr_db(track, record["detections"])
-                heard[life, track["id"]].append(_Observation(window, record["time"], track, snr_db))
+                snr_db = _nearest(track, record["detections"]).get("snr_db")
+                observation = _Observation(window, life, record["time"], track, snr_db)
+                heard[life, track["id"]].append(observation)
     return [_Cluster(observations) for observations in heard.values()]
 
 
@@ -127,14 +163,14 @@ def _joined(tracks: list[_Cluster]) -> list[_Cluster]:
     return [_Cluster(observations) for _, observations in leaders]
 
 
-def _snr_db(track: dict[str, Any], detections: list[dict[str, Any]]) -> float | None:
-    """That of the nearest detection, if one is near."""
+def _nearest(track: dict[str, Any], detections: list[dict[str, Any]]) -> dict[str, Any]:
+    """The nearest detection, or an empty one if none is near."""
     if not (own := [each for each in detections if _same_channel(track, each)]):
-        return None
+        return {}
     vectors = _vectors([track, *own])
     distances_deg = apart_deg(vectors[1:], vectors[0])
     near = distances_deg.min() <= _SAME_PLACE_DEG[1]
-    return own[distances_deg.argmin()].get("snr_db") if near else None
+    return own[int(distances_deg.argmin())] if near else {}
 
 
 def _same_channel(a: dict[str, Any], b: dict[str, Any]) -> bool:

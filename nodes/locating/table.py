@@ -17,9 +17,19 @@ def source_table(sources: Sequence[FoundSource], records: Sequence[Record]) -> l
         return []
     last = records[-1]
     in_samples = counts_samples(last["time"], last["start"], last["end"])
-    rows = [_cells(source, len(records) > 1, in_samples) for source in sources]
+    rows = [_cells(source, len(records) > 1, in_samples) for source in _echoes_under(sources)]
     titles = [title for title in rows[0] if any(row[title] for row in rows)]
     return [titles, *([row[title] for title in titles] for row in rows)]
+
+
+def _echoes_under(sources: Sequence[FoundSource]) -> list[FoundSource]:
+    own = [source for source in sources if source.echo_of is None]
+    places = {id_: place for place, source in enumerate(own) for id_ in source.track_ids}
+    under: list[list[FoundSource]] = [[source] for source in own]
+    for source in sources:
+        if source.echo_of is not None:
+            under[places[source.echo_of]].append(source)
+    return [source for group in under for source in group]
 
 
 def _cells(source: FoundSource, tracked: bool, in_samples: bool) -> dict[str, str]:
@@ -30,6 +40,7 @@ def _cells(source: FoundSource, tracked: bool, in_samples: bool) -> dict[str, st
     moved = abs(wrapped_deg(last_deg - first_deg)) > _MOVED_DEG
     span = "samples {:.0f} to {:.0f}" if in_samples else "{:.2f} to {:.2f} s"
     return {
+        "": "" if source.echo_of is None else "↳",
         "frequency": "" if source.frequency_hz is None else hertz_text(source.frequency_hz),
         "width": "" if source.bandwidth_hz is None else hertz_text(source.bandwidth_hz),
         "angle": shown(source.angle_deg, "{:+z.1f}°"),

@@ -4,7 +4,7 @@ import time
 import zlib
 from collections import Counter, deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from nodes.wire.items import Item
 from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import Array
 from pipeline.problems import Notice, flagged
-from pipeline.records import to_record
+from pipeline.records import to_record, usual_echoes
 from pipeline.spec import StreamSpec
 
 # Places in the publisher's row of memory.
@@ -37,6 +37,7 @@ class _Life:
     last_time: float
     last: Record
     windows: int = 0
+    echo_of: Counter[int | None] = field(default_factory=Counter)  # its windows
 
     def summary(self) -> dict[str, float]:
         first, last = self.first, self.last
@@ -172,7 +173,11 @@ class Account:
 
     def summary(self) -> list[dict[str, float]]:
         """Each track's life so far."""
-        return [life.summary() for life in self._tracks.values()]
+        echoes = usual_echoes({id_: life.echo_of for id_, life in self._tracks.items()})
+        return [
+            life.summary() | ({"echo_of": echoes[id_]} if id_ in echoes else {})
+            for id_, life in self._tracks.items()
+        ]
 
     def _note(self, record: Record, born_ns: int) -> None:
         self.windows += 1
@@ -193,6 +198,8 @@ class Account:
                 life = self._tracks[track["id"]] = _Life(*now, *now)
             life.last_time, life.last = now
             life.windows += 1
+            if (of := track.get("echo_of")) in life.echo_of or len(life.echo_of) < _MOST_TRACKS:
+                life.echo_of[of] += 1
 
 
 def _frequency_hz(spec: StreamSpec, centre_hz: float | None) -> float | None:

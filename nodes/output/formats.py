@@ -40,7 +40,7 @@ def extensions_of(spec: StreamSpec | None) -> tuple[str, ...]:
 
 
 def csv_columns(extensions: Collection[str] = ()) -> list[str]:
-    return [*_WINDOW_COLUMNS, "kind", *_SOURCE_COLUMNS, *_STATE_COLUMNS, *_in_order(extensions)]
+    return [*_WINDOW_COLUMNS, "kind", *_SOURCE_COLUMNS, *_STATE_COLUMNS, *_further(extensions)]
 
 
 def csv_header(extensions: Collection[str] = ()) -> bytes:
@@ -64,7 +64,7 @@ def as_json_lines(records: Iterable[Record]) -> bytes:
 
 def as_csv(records: Iterable[Record], extensions: Collection[str] = ()) -> bytes:
     """A row for each detection and each track, or one of kind `empty` for a window with neither."""
-    text, further = io.StringIO(), _in_order(extensions)
+    text, further = io.StringIO(), _further(extensions)
     writer = csv.writer(text, lineterminator="\n")
     for record in records:
         cells = record | {
@@ -82,8 +82,8 @@ def as_csv(records: Iterable[Record], extensions: Collection[str] = ()) -> bytes
     return text.getvalue().encode()
 
 
-def _in_order(extensions: Collection[str]) -> list[str]:
-    return [name for name in EXTENSIONS if name in extensions]
+def _further(extensions: Collection[str]) -> list[str]:
+    return [*(name for name in EXTENSIONS if name in extensions), "echo_of"]
 
 
 def _cell(value: Any) -> Any:

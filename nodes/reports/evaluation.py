@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from nodes.reports.results import read_results
+from nodes.reports.results import Followed, Record, read_results
 from nodes.reports.truth import read_truth
 from pipeline.errors import InputError
-from pipeline.metrics.distance import direction_of
+from pipeline.metrics.distance import direction_of, distances_deg
+from pipeline.metrics.gospa import gospa_of
 from pipeline.metrics.scoring import Observation, Score, score
+from pipeline.metrics.truth import Sources, Truth
 
 _LABELS = {
     "windows": "Windows scored",
@@ -30,7 +32,8 @@ def evaluate(
     results: Path, truth: Path, stream: str | None = None, cutoff_deg: float = 5.0
 ) -> Score:
     """Score one stream of a results file against a truth file."""
-    return score(_observations(results, stream), read_truth(truth), cutoff_deg)
+    known = read_truth(truth)
+    return score(_observations(results, stream, known, cutoff_deg), known, cutoff_deg)
 
 
 def exceeded(figures: Score, limits: Limits) -> list[str]:
@@ -55,7 +58,35 @@ def table(figures: Score, limits: Limits) -> str:
     return "\n".join(lines)
 
 
-def _observations(path: Path, stream: str | None) -> Iterator[Observation]:
+def _scored(record: Record, truth: Truth, cutoff_deg: float) -> list[Followed]:
+    """An echo claims no source, so it is never false. It can stand for a path that has no track."""
+    own = [track for track in record.tracks if track.echo_of is None]
+    echoes = [track for track in record.tracks if track.echo_of is not None]
+    if not (echoes and truth.covers(record.time)):
+        return own
+
+    def pairs(sources: Sources, tracks: list[Followed]) -> dict[int, int]:
+        distances = distances_deg([*map(direction_of, sources)], [*map(direction_of, tracks)])
+        return dict(gospa_of(distances, cutoff_deg).pairs)
+
+    sources = truth.at(record.time)
+    taken = pairs(sources, own)
+    paths = tuple(s for at, s in enumerate(sources) if at not in taken and _may_echo(s.id, truth))
+    return own + [echoes[place] for place in pairs(paths, echoes).values()]
+
+
+def _may_echo(source_id: int, truth: Truth) -> bool:
+    """Whether another source carries its waveform, as far as the truth tells."""
+    if truth.scenario is None:
+        return True
+    copied = [source.copy_of for source in truth.scenario.sources]
+    place = (source_id - 1) % len(copied)  # a scene that repeats numbers its sources anew
+    return copied[place] is not None or place + 1 in copied
+
+
+def _observations(
+    path: Path, stream: str | None, truth: Truth, cutoff_deg: float
+) -> Iterator[Observation]:
     first = None
     for record in read_results(path, stream):
         first = record.stream if first is None else first
@@ -68,7 +99,7 @@ def _observations(path: Path, stream: str | None) -> Iterator[Observation]:
             record.time,
             record.end - record.start,
             [direction_of(detection) for detection in record.detections],
-            {track.id: direction_of(track) for track in record.tracks},
+            {track.id: direction_of(track) for track in _scored(record, truth, cutoff_deg)},
         )
     if first is None:
         raise InputError(f"{path} holds no windows: give the results of `doastream run`")

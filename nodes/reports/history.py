@@ -1,6 +1,6 @@
 """A results file as columns of numbers, thinned so that any length fits in memory."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from nodes.reports.results import Record, Seen, read_results
 from pipeline.errors import InputError
+from pipeline.records import usual_echoes
 from pipeline.types import Real
 
 MAX_STREAMS = 12
@@ -27,6 +28,7 @@ class _Window(NamedTuple):
     seq: int
     detections: list[_Row]
     tracks: dict[int, _Row]
+    heard: dict[int, int | None]  # the `echo_of` of each track that does not coast
 
 
 def counts_samples(time: float, start: int, end: int) -> bool:
@@ -57,7 +59,9 @@ class History:
         if self.count % self.stride == 0:
             seen = [_row(record.time, detection) for detection in record.detections]
             tracks = {t.id: _row(record.time, t, t.std_deg, t.coasting) for t in record.tracks}
-            self._windows.append(_Window(record.time, self._restarts, record.seq, seen, tracks))
+            heard = {t.id: t.echo_of for t in record.tracks if not t.coasting}
+            window = _Window(record.time, self._restarts, record.seq, seen, tracks, heard)
+            self._windows.append(window)
         self.count += 1
         if len(self._windows) > MOST_WINDOWS:
             del self._windows[1::2]
@@ -71,6 +75,14 @@ class History:
         """Rows of COLUMNS."""
         rows = [row for window in self._windows for row in window.detections]
         return np.array(rows, float).reshape(-1, len(COLUMNS))
+
+    def echoes(self) -> dict[int, int]:
+        """By the id of each track that was mostly an echo, that of its source."""
+        heard: dict[int, Counter[int | None]] = defaultdict(Counter)
+        for window in self._windows:
+            for track_id, of in window.heard.items():
+                heard[track_id][of] += 1
+        return usual_echoes(heard)
 
     def tracks(self) -> dict[int, Real]:
         """Rows of COLUMNS by id, with a row of NaN at each break."""

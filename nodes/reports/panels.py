@@ -34,6 +34,7 @@ _LEAP_DEG = 90.0  # an angle that changes more in one step has wrapped, or passe
 _POLAR_DEG = 85.0  # beyond this elevation, a tenth of that is enough
 _CLEAR_DEG = 20.0  # a gap this wide between all the angles is a good place to cut the circle
 _TRUTH_STEPS = 1000
+ECHO_WIDTH = 0.7  # points
 
 
 class Panel(NamedTuple):
@@ -42,11 +43,15 @@ class Panel(NamedTuple):
 
 
 class Panels:
-    """Angle against time; and elevation and frequency, where the records have them."""
+    """Angle against time; and elevation and frequency, where the records have them.
+
+    An echo is a thin line in its source's colour.
+    """
 
     def __init__(self, history: History, truth: Truth | None) -> None:
         self._history, self._truth = history, truth
         self._detections, self._tracks = history.detections(), history.tracks()
+        self.echoes = history.echoes()
         self._paths = _true_paths(truth) if truth else []
         self._found = np.concatenate([self._detections, *self._tracks.values()])
         known = np.concatenate([self._found, *self._paths])
@@ -84,11 +89,10 @@ class Panels:
         for rows in map(self._broken, self._tracks.values()):
             lines.append(rows[:, [FREQUENCY, ANGLE]] / (unit, 1))
             bars.append(lines[-1][-1] + np.outer((-0.5, 0.5), (rows[-1, BANDWIDTH] / unit, 0)))
-        colours = [*map(_colour, self._tracks)]
         for parts, width in (lines, 1.0), (bars, 3.0):
-            axes.add_collection(LineCollection(parts, colors=colours, lw=width, zorder=3))
+            self._lines(axes, parts, width)
         for track_id, rows in self._longest(_MOST_NAMED_CHANNELS):
-            _name(axes, track_id, rows[-1, FREQUENCY] / unit, rows[-1, ANGLE], above=True)
+            self._name(axes, track_id, rows[-1, FREQUENCY] / unit, rows[-1, ANGLE], above=True)
         axes.autoscale(axis="x")
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.set_xlabel(f"Frequency ({name})")
@@ -110,12 +114,34 @@ class Panels:
             beside = coasting | np.r_[coasting[1:], False] | np.r_[False, coasting[:-1]]
             solid.append(np.where(coasting[:, None], np.nan, rows[:, [TIME, column]]))
             dotted.append(np.where(beside[:, None], rows[:, [TIME, column]], np.nan))
-        colours = [*map(_colour, self._tracks)]
         for lines, style in (solid, "-"), (dotted, ":"):
-            axes.add_collection(LineCollection(lines, colors=colours, lw=1.5, ls=style, zorder=3))
+            self._lines(axes, lines, 1.5, style)
         for track_id, rows in self._longest(_MOST_NAMED):
-            _band(axes, self._broken(rows, column), column, _colour(track_id))
-            _name(axes, track_id, rows[-1, TIME], rows[-1, column])
+            _band(axes, self._broken(rows, column), column, self._colour(track_id))
+            self._name(axes, track_id, rows[-1, TIME], rows[-1, column])
+
+    def _colour(self, track_id: int) -> str:
+        return COLOURS[(self.echoes.get(track_id, track_id) - 1) % len(COLOURS)]
+
+    def _lines(self, axes: Axes, lines: list[Real], width: float, style: str = "-") -> None:
+        """One for each track."""
+        colours = [*map(self._colour, self._tracks)]
+        widths = [ECHO_WIDTH if each in self.echoes else width for each in self._tracks]
+        axes.add_collection(LineCollection(lines, colors=colours, lw=widths, ls=style, zorder=3))
+
+    def _name(self, axes: Axes, track_id: int, x: float, y: float, above: bool = False) -> None:
+        colour, source = self._colour(track_id), self.echoes.get(track_id)
+        axes.plot(x, y, "o", color=colour, markersize=3.5, zorder=4, mfc=source and "white")
+        axes.annotate(
+            f"{track_id}, echo of {source}" if source else str(track_id),
+            (x, y),
+            (0, 9) if above else (5, 0),
+            textcoords="offset points",
+            ha="center" if above else "left",
+            va="center",
+            color=colour,
+            fontweight="normal" if source else "bold",
+        )
 
     def _scale(self, axes: Axes, column: int) -> None:
         rows = np.concatenate([self._detections, *self._tracks.values(), *self._paths])
@@ -157,10 +183,6 @@ def _cut_deg(angles_deg: Real) -> float:
     return float(angles[gaps.argmax()] + gaps.max() / 2)
 
 
-def _colour(track_id: int) -> str:
-    return COLOURS[(track_id - 1) % len(COLOURS)]
-
-
 def _dots(axes: Axes, x: Real, y: Real) -> None:
     axes.scatter(x, y, s=5, c=DOTS, alpha=0.55, linewidths=0, zorder=2, rasterized=True)
 
@@ -172,21 +194,6 @@ def _band(axes: Axes, rows: Real, column: int, colour: str) -> None:
     edges = rows[:, column] - half, rows[:, column] + half
     axes.fill_between(
         rows[:, TIME], *edges, color=colour, alpha=0.2, lw=0, zorder=2, rasterized=True
-    )
-
-
-def _name(axes: Axes, track_id: int, x: float, y: float, above: bool = False) -> None:
-    colour = _colour(track_id)
-    axes.plot(x, y, "o", color=colour, markersize=3.5, zorder=4)
-    axes.annotate(
-        str(track_id),
-        (x, y),
-        (0, 9) if above else (5, 0),
-        textcoords="offset points",
-        ha="center" if above else "left",
-        va="center",
-        color=colour,
-        fontweight="bold",
     )
 
 

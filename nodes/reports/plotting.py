@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from nodes.files.guard import atomic_path
 from nodes.reports.history import History, read_histories
 from nodes.reports.lettering import lettered
-from nodes.reports.panels import COLOURS, DOTS, INK, TRUTH, Panels
+from nodes.reports.panels import COLOURS, DOTS, ECHO_WIDTH, INK, TRUTH, Panels
 from nodes.reports.truth import read_truth
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
@@ -67,15 +67,17 @@ def figure_of(histories: Mapping[str, History], truth: Truth | None = None) -> F
                 if not place:
                     text, fonts = lettered(title)
                     axes.set_title(text, loc="left", fontproperties=fonts)
-        figure.legend(handles=_key(truth), loc="outside lower center", ncols=5, frameon=False)
+        key = _key(truth, echoes=any(panels.echoes for panels in streams.values()))
+        figure.legend(handles=key, loc="outside lower center", ncols=6, frameon=False)
     return figure
 
 
-def _key(truth: Truth | None) -> list[Line2D | Patch]:
+def _key(truth: Truth | None, echoes: bool) -> list[Line2D | Patch]:
     colour = COLOURS[0]
     return [
         Line2D([], [], color=DOTS, marker="o", markersize=2.5, ls="", label="detection"),
         Line2D([], [], color=colour, label="track, with its id"),
+        *([Line2D([], [], color=colour, lw=ECHO_WIDTH, label="its echo")] if echoes else []),
         Line2D([], [], color=colour, ls=":", label="coasting"),
         Patch(color=colour, alpha=0.2, lw=0, label="±2σ"),
         *([Line2D([], [], color=TRUTH, lw=7, label="truth")] if truth else []),

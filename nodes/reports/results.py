@@ -29,6 +29,7 @@ class Followed(Seen):
     id: int
     std_deg: float = Field(0.0, ge=0, allow_inf_nan=False)
     coasting: bool = False
+    echo_of: int | None = None
 
 
 class Record(BaseModel):

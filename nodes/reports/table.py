@@ -51,7 +51,7 @@ _OF_WINDOW: dict[str, Callable[[str], Any]] = {
 _OF_SOURCE: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(["angle_deg", "bearing_deg", "std_deg", "elevation_deg"], _number),
     **dict.fromkeys(["rate_deg_s", "power_db", "snr_db", "frequency_hz", "bandwidth_hz"], _number),
-    "id": _whole,
+    **dict.fromkeys(["id", "echo_of"], _whole),
     "coasting": _truth,
 }
 _LISTS = {"detection": "detections", "track": "tracks", "empty": None}

@@ -8,6 +8,7 @@ from msgspec.structs import force_setattr
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.samples.info import SourceInfo
 from nodes.wire.arrays import holding_array
+from nodes.wire.echoes import Marks
 from pipeline.problems import Notice
 from pipeline.settings.stream import MAX_HOP
 from pipeline.simulation.scenario import Scenario
@@ -132,6 +133,8 @@ class Windows(Header, frozen=True, tag="windows"):
 class Results(Header, frozen=True, tag="results", omit_defaults=True):
     rows: Annotated[list[ResultRow], Meta(min_length=1, max_length=MAX_BATCH)]
     candidates: list[tuple[Candidate[Detection], ...] | None] | None = None  # for each row
+    waveforms: Marks | None = None  # of candidates
+    echoes: Marks | None = None  # of tracks
 
 
 class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
@@ -139,6 +142,8 @@ class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
 
     rows: Annotated[list[ExtendedRow], Meta(min_length=1, max_length=MAX_BATCH)]
     candidates: list[tuple[Candidate[ExtendedDetection], ...] | None] | None = None
+    waveforms: Marks | None = None
+    echoes: Marks | None = None
 
 
 class Status(Header, frozen=True, tag="status"):

@@ -10,6 +10,7 @@ import numpy as np
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
+from nodes.wire.echoes import pack_candidates, pack_echoes, with_echoes, with_waveforms
 from nodes.wire.headers import (
     AnyResults,
     Content,
@@ -72,9 +73,13 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     first = items[0].value
     if type(first) is Result:
         results = [(*item.value, item.born_ns, item.spectrum) for item in items]
-        candidates: list[Any] = [item.candidates for item in items]
+        candidates, waveforms = pack_candidates([item.candidates for item in items])
         weighed = candidates if candidates.count(None) < len(candidates) else None
-        return [encode(Results(results, weighed, stream=stream, seq=seq))]
+        echoes = pack_echoes([item.value.tracks for item in items])
+        header = Results(
+            results, weighed, waveforms or None, echoes or None, stream=stream, seq=seq
+        )
+        return [encode(header)]
     if isinstance(first, Window):
         scan, *arrays = pack_scan(first.scan) if isinstance(first, ScanWindow) else (None,)
         rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, *_ in items]
@@ -189,12 +194,18 @@ def _unpack_scan(header: Windows, payload: Frames, sensors: int) -> list[Item]:
 
 
 def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
-    weighed = header.candidates or [None] * len(header.rows)
+    weighed: Sequence[Any] = header.candidates or [None] * len(header.rows)
     if len(weighed) != len(header.rows):
         raise MalformedError("it does not hold one list of candidates for each row")
     items = []
     rows: Sequence[ResultRow | ExtendedRow] = header.rows
-    for (estimate, tracks, born_ns, spectrum), candidates in zip(rows, weighed, strict=True):
+    try:
+        weighed = with_waveforms(weighed, header.waveforms or [])
+        followed = with_echoes([row[1] for row in rows], header.echoes or [])
+    except IndexError:
+        raise MalformedError("it marks a candidate or a track that it does not hold") from None
+    for row, tracks, candidates in zip(rows, followed, weighed, strict=True):
+        estimate, _, born_ns, spectrum = row
         _check_span(estimate.span, sensors)
         most = max(len(estimate.detections), len(candidates or ()))
         if most > MAX_CHANNELS or len(estimate.solver.status) > 32:

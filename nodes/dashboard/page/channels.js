@@ -46,8 +46,8 @@ export function drawChannels(canvas, history, { layers }) {
   for (const track of layers.tracks ? lastSeen.values() : []) bar(track, `${TEXT}50`, 4);
   for (const track of layers.tracks ? latest.tracks : []) {
     const at = level(track);
-    bar(track, trackColour(track.id) + (track.coasting ? "80" : ""), 5);
-    label(pen, track.id, [x(track.frequency_hz), at + (at < box.top + 18 ? 12 : -10)], "center", trackColour(track.id), 700);
+    bar(track, trackColour(track) + (track.coasting ? "80" : ""), track.echo_of ? 2 : 5);
+    label(pen, track.id, [x(track.frequency_hz), at + (at < box.top + 18 ? 12 : -10)], "center", trackColour(track), track.echo_of ? 400 : 700);
   }
   for (const detection of layers.detections ? latest.detections : []) bar(detection, TEXT, 1);
 }

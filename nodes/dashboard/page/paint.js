@@ -13,7 +13,8 @@ export const GRID = "#ffffff14";
 const TRACKS = ["#ffb547", "#ff7eb6", "#8ce563", "#c4a1ff", "#ff8160", "#f4ea6a", "#5fe8c5", "#e7b99a"];
 const SHADES = [[8, 13, 26], [17, 38, 82], [24, 76, 142], [38, 128, 190], [116, 196, 232]];
 
-export const trackColour = (id) => TRACKS.at((id - 1) % TRACKS.length);
+/** An echo has its source's. */
+export const trackColour = ({ id, echo_of: source = id }) => TRACKS.at((source - 1) % TRACKS.length);
 
 /** [red, green, blue, alpha] for a level from 0 to 1. */
 export function shade(level) {
@@ -90,12 +91,15 @@ export function label(pen, text, [x, y], align = "center", colour = MUTED, weigh
   pen.fillText(text, x, y);
 }
 
-/** A track's id on its colour. */
-export function badge(pen, id, [x, y]) {
+/** A track's id on its colour. An echo's is hollow. */
+export function badge(pen, track, [x, y]) {
+  const { id, echo_of: source } = track;
   const width = 11 + 7 * String(id).length;
   pen.beginPath();
   pen.roundRect(x - width / 2, y - 9, width, 18, 9);
-  pen.fillStyle = trackColour(id);
+  Object.assign(pen, { fillStyle: source ? PAGE : trackColour(track), strokeStyle: trackColour(track), lineWidth: 1 });
   pen.fill();
-  label(pen, id, [x, y + 0.5], "center", PAGE, 700);
+  pen.setLineDash([]);
+  if (source) pen.stroke();
+  label(pen, id, [x, y + 0.5], "center", source ? trackColour(track) : PAGE, source ? 400 : 700);
 }

@@ -45,14 +45,15 @@ export function drawPolar(canvas, history, { layers }) {
   fill(pen, [centre, ...lobes], "#2680be55");
   stroke(pen, lobes, "#58b9e8", 1.25);
   const limit = (angle) => (whole ? angle : Math.max(-90, Math.min(angle, 90)));
-  for (const { id, angle_deg: angle, elevation_deg: elevation = 0, std_deg: std, coasting } of row.tracks) {
+  for (const track of row.tracks) {
+    const { angle_deg: angle, elevation_deg: elevation = 0, std_deg: std, coasting } = track;
     const spread = Math.min((SIGMAS * std) / Math.cos(radians(elevation)), 180);
-    const opacity = whole && spread > WIDE_DEG ? "20" : "55";
-    fill(pen, [centre, ...arc(limit(angle - spread), limit(angle + spread), radius)], trackColour(id) + opacity);
-    stroke(pen, [centre, at(angle, radius)], trackColour(id), 1.5, coasting ? [4, 4] : []);
+    const opacity = track.echo_of || (whole && spread > WIDE_DEG) ? "20" : "55";
+    fill(pen, [centre, ...arc(limit(angle - spread), limit(angle + spread), radius)], trackColour(track) + opacity);
+    stroke(pen, [centre, at(angle, radius)], trackColour(track), track.echo_of ? 0.75 : 1.5, coasting ? [4, 4] : []);
   }
   drawRim(pen, at, radius, history);
-  for (const { id, angle_deg: angle } of row.tracks) badge(pen, id, at(angle, radius - (whole ? 30 : 20)));
+  for (const track of row.tracks) badge(pen, track, at(track.angle_deg, radius - (whole ? 30 : 20)));
   for (const { angle_deg: angle } of (layers.truth && row.truth) || []) {
     const tip = 260 / radius;
     fill(pen, [at(angle, radius + 1), at(angle - tip, radius + 9), at(angle + tip, radius + 9)], TEXT);

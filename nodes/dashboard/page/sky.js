@@ -18,7 +18,7 @@ export function drawSky(canvas, history, { layers }) {
   const { tracks, detections, truth } = history.latest;
   for (const { id, points } of layers.tracks ? history.paths("tracks", TRAIL_ROWS) : []) {
     if (!tracks.some((track) => track.id === id)) continue;
-    for (const part of cut(points)) stroke(pen, part.map(place), `${trackColour(id)}b0`, 2);
+    for (const part of cut(points)) stroke(pen, part.map(place), `${trackColour(points.at(-1))}b0`, points.at(-1).echo_of ? 1 : 2);
   }
   for (const each of layers.detections ? detections : []) ring(pen, place(each), 1, TEXT, 2);
   for (const [x, y] of ((layers.truth && truth) || []).map(place)) {
@@ -28,8 +28,8 @@ export function drawSky(canvas, history, { layers }) {
   for (const track of layers.tracks ? tracks : []) {
     const [x, y] = place(track);
     ring(pen, [x, y], 7, PAGE, 4);
-    ring(pen, [x, y], 7, trackColour(track.id), 2, track.coasting ? [3, 3] : []);
-    badge(pen, track.id, [x, y + (y < 40 ? 19 : -19)]);
+    ring(pen, [x, y], 7, trackColour(track), track.echo_of ? 1 : 2, track.coasting ? [3, 3] : []);
+    badge(pen, track, [x, y + (y < 40 ? 19 : -19)]);
   }
   if (layers.truth && truth) label(pen, "+ truth", [width, 8], "right");
 }

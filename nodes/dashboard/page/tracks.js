@@ -8,7 +8,8 @@ const NEAR_DEG = 5;
 const COLUMNS = ["frequency", "angle", "elevation", "std", "compass", "rate", "snr", "simulated"];
 
 export function showTracks({ latest: row, band }, inSeconds) {
-  const tracks = [...(row?.tracks ?? [])].sort((a, b) => a.id - b.id);
+  const source = (track) => track.echo_of ?? track.id;
+  const tracks = [...(row?.tracks ?? [])].sort((a, b) => source(a) - source(b) || !!a.echo_of - !!b.echo_of || a.id - b.id);
   const [unit, unitName] = hertzUnit(band ? Math.max(-band[0], band[1]) : 0);
   const body = document.querySelector("#tracks tbody");
   while (body.rows.length > tracks.length) body.deleteRow(-1);
@@ -19,8 +20,10 @@ export function showTracks({ latest: row, band }, inSeconds) {
   }
   tracks.forEach((track, index) => {
     const line = body.rows[index];
-    line.className = line.title = track.coasting ? "coasting" : "";
-    line.cells[0].style.color = trackColour(track.id);
+    line.classList.toggle("coasting", track.coasting);
+    line.classList.toggle("echo", Boolean(track.echo_of));
+    line.title = [track.echo_of && `echo of ${track.echo_of}`, track.coasting && "coasting"].filter(Boolean).join(", ");
+    line.cells[0].style.color = trackColour(track);
     cells(track, row, inSeconds, unit).forEach((text, column) => (line.cells[column].textContent = text));
   });
   document.getElementById("rate-heading").textContent = inSeconds ? "°/s" : "°/sample";
@@ -34,7 +37,7 @@ function cells(track, row, inSeconds, unit) {
   const detection = !track.coasting && nearest(row.detections, track);
   const source = nearest(row.truth ?? [], track);
   return [
-    track.id,
+    track.echo_of ? `${track.id} echo` : track.id,
     "frequency_hz" in track ? (track.frequency_hz / unit).toFixed(unit > 1e3 ? 3 : 1).replace("-", "−") : NONE,
     `${signed(track.angle_deg, 2)}°`,
     "elevation_deg" in track ? `${signed(track.elevation_deg, 1)}°` : NONE,

@@ -35,22 +35,23 @@ export function drawWaterfall(canvas, history, { layers, inSeconds, growing }) {
   drawKey(pen, history, layers, box.left, x(edge), height - 7);
 
   clipped(pen, box, () => drawLayers(pen, history, layers, (point) => [x(point.angle_deg), y(point.time)]));
-  for (const track of layers.tracks ? history.latest.tracks : []) badge(pen, track.id, [x(track.angle_deg), 10]);
+  for (const track of layers.tracks ? history.latest.tracks : []) badge(pen, track, [x(track.angle_deg), 10]);
 }
 
 function drawLayers(pen, history, layers, place) {
-  const paths = (kind) =>
-    (layers[kind] ? history.paths(kind) : []).flatMap(({ id, points }) => pieces(points).map((part) => [id, part]));
-  for (const [id, points] of paths("tracks")) {
+  const paths = (kind) => (layers[kind] ? history.paths(kind) : []).flatMap(({ points }) => pieces(points));
+  for (const points of paths("tracks")) {
     stroke(pen, points.map(place), `${PAGE}b0`, 5.5);
     let from = 0;
     points.forEach((point, index) => {
-      if (point.coasting === points[index + 1]?.coasting) return;
-      stroke(pen, points.slice(from, index + 1).map(place), trackColour(id), 3, point.coasting ? [3, 3] : []);
+      const next = points[index + 1];
+      if (point.coasting === next?.coasting && point.echo_of === next.echo_of) return;
+      const part = points.slice(from, index + 1).map(place);
+      stroke(pen, part, trackColour(point), point.echo_of ? 1.25 : 3, point.coasting ? [3, 3] : []);
       from = index;
     });
   }
-  for (const [, points] of paths("truth")) {
+  for (const points of paths("truth")) {
     stroke(pen, points.map(place), TEXT, 1.25, [5, 7]);
   }
   pen.fillStyle = `${TEXT}c0`;

@@ -183,3 +183,18 @@ def test_circles_solids_and_scans_get_their_own_views(page):
         assert mostly_at(page, "channels", "x") == pytest.approx([0.19, 0.87], abs=0.04)
         assert mostly_at(page, "channels", "y") == pytest.approx([0.27, 0.52], abs=0.04)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_an_echo_is_under_its_source_and_in_its_colour(page):
+    usual = {"std_deg": 1, "rate_deg_s": 0, "coasting": False}
+    tracks = [usual | {"id": id_, "angle_deg": 20 * id_} for id_ in (1, 2, 3)]
+    tracks[0]["echo_of"] = 3
+    with closing(FakePublisher()) as publisher, dashboard_on(publisher.address) as url:
+        page.goto(url)
+        publisher.beat("a")
+        publisher.show("a", 0, tracks=tracks)
+        until(lambda: degrees(page, "angle") == [40, 60, 20])
+        names = page.locator("#tracks tbody th")
+        assert names.all_inner_texts() == ["2", "3", "1 echo"]
+        other, source, echo = names.evaluate_all("cells => cells.map(cell => cell.style.color)")
+        assert echo == source != other

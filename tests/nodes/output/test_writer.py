@@ -39,9 +39,9 @@ def test_a_line_keeps_its_columns_and_others_get_theirs_last(tmp_path):
         writer.write([record() | {"tracks": []}], extensions)
         writer.write([record(frequency_hz=1e8, bandwidth_hz=12.5e3)], extensions)
     line, scan = ((tmp_path / name).read_text().splitlines() for name in ("line", "scan"))
-    assert line[0] == RELEASED_COLUMNS
-    ends = ",frequency_hz,bandwidth_hz", ",,", ",100000000.0,12500.0"
-    assert scan == [row + end for row, end in zip(line, ends, strict=True)]
+    assert line[0] == RELEASED_COLUMNS + ",echo_of"
+    ends = ",frequency_hz,bandwidth_hz,echo_of", ",,,", ",100000000.0,12500.0,"
+    assert scan == [row.rpartition(",")[0] + end for row, end in zip(line, ends, strict=True)]
 
 
 def test_a_file_gains_the_columns_of_a_later_stream_and_a_restart_keeps_them(tmp_path):
@@ -61,5 +61,5 @@ def test_a_pipe_that_cannot_gain_a_column_says_so_once(capfd):
         writer.write([record()])
         for _ in range(2):
             writer.write([record(elevation_deg=30.0)], ["elevation_deg"])
-    assert [len(row) for row in csv.reader(capfd.readouterr().out.splitlines())] == [20] * 4
+    assert [len(row) for row in csv.reader(capfd.readouterr().out.splitlines())] == [21] * 4
     assert ["elevation_deg" in entry["event"] for entry in logs] == [True]
