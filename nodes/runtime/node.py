@@ -32,6 +32,11 @@ def failure(error: Exception) -> Ending:
     if isinstance(error, InputError | RunError):
         return Ending(error=_sendable(str(error)), bad_input=is_bad_input(error))
     log.debug("a stream failed", exc_info=error)
+    if isinstance(error, MemoryError):
+        return Ending(
+            error="a node ran out of memory: give a narrower --band, a shorter --window or fewer "
+            "streams, or free some memory"
+        )
     return Ending(error=_sendable(f"{type(error).__name__}: {error}"))
 
 
