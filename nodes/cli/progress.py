@@ -9,13 +9,14 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from nodes.reports.words import ECHO_NOTE, direction_text, hertz_text
+from nodes.reports.words import direction_text, hertz_text
 from nodes.runtime.supervisor import Supervisor
 
 log = structlog.get_logger()
 
 _MOST_ROWS = 20
 _MOST_CHANNEL_ROWS = 100  # a scan follows dozens of transmitters at once
+_ECHO_NOTE = "↳ marks an echo: the waveform of the source above it, from another direction."
 _CHANNEL = {"MHz": ("frequency_hz", 1e6, 4), "kHz wide": ("bandwidth_hz", 1e3, 1)}
 
 Streams = dict[str, dict[str, Any]]
@@ -150,6 +151,6 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
             f"{track['windows']:,}",
             style="dim" if "echo_of" in track else None,
         )
-    notes = [ECHO_NOTE] if any("echo_of" in track for track in longest) else []
+    notes = [_ECHO_NOTE] if any("echo_of" in track for track in longest) else []
     notes += [f"These are the {most} longest tracks."] if len(longest) < len(by_id) else []
     return Group(table, *(Text(note, "dim") for note in notes))

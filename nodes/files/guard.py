@@ -45,7 +45,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     try:
         scratch.touch(exist_ok=False)
         yield scratch
-        with scratch.open("rb") as file:
+        with scratch.open("r+b") as file:  # Windows syncs only what is open for writing
             os.fsync(file.fileno())
         scratch.replace(target)
     except OSError as error:

@@ -16,7 +16,6 @@ from nodes.output.formats import Record, as_csv, as_json_lines, csv_header
 from nodes.output.problems import StreamProblems
 from nodes.reports import results
 from nodes.reports.history import History
-from nodes.reports.words import ECHO_NOTE
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -125,7 +124,7 @@ class Found:
         return f"{self.name}: {found} in {_count(len(self.records), 'window')}"
 
     def _notes(self) -> list[str]:
-        notes = [ECHO_NOTE] if any(each.echo_of is not None for each in self.sources) else []
+        notes = []
         if self._why_empty and not self.sources:
             notes.append(self._why_empty[0].upper() + self._why_empty[1:])
         if self.brief:

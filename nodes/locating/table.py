@@ -40,7 +40,7 @@ def _cells(source: FoundSource, tracked: bool, in_samples: bool) -> dict[str, st
     moved = abs(wrapped_deg(last_deg - first_deg)) > _MOVED_DEG
     span = "samples {:.0f} to {:.0f}" if in_samples else "{:.2f} to {:.2f} s"
     return {
-        "": "" if source.echo_of is None else "↳",
+        "": "" if source.echo_of is None else "its echo",
         "frequency": "" if source.frequency_hz is None else hertz_text(source.frequency_hz),
         "width": "" if source.bandwidth_hz is None else hertz_text(source.bandwidth_hz),
         "angle": shown(source.angle_deg, "{:+z.1f}°"),

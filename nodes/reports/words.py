@@ -1,7 +1,5 @@
 """Directions and frequencies as people read them."""
 
-ECHO_NOTE = "↳ marks an echo: the waveform of the source above it, from another direction."
-
 
 def direction_text(angle_deg: float, elevation_deg: float | None, digits: int) -> str:
     """As in `+120.5°`, or `+120.5° ↑30.0°` with an elevation."""

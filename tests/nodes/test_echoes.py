@@ -116,9 +116,9 @@ def test_found_has_an_echo_under_its_source(suffix, tmp_path):
     found = load_results(path)
     assert [(s.angle_deg, s.echo_of) for s in found.sources] == [(-30, 1), (10, None), (50, None)]
     assert {len(source) for source in found.sources} == {13}
-    headline, _, *rows, _ = repr(found).splitlines()
+    headline, _, *rows = repr(found).splitlines()
     assert "2 sources and 1 echo in 10 windows" in headline
-    assert [row.split()[0] for row in rows] == ["+10.0°", "↳", "+50.0°"]
+    assert [row.split()[0] for row in rows] == ["+10.0°", "its", "+50.0°"]
     table = found.to_pandas()
     assert table.columns[-1] == "echo_of" and table.echo_of.count() == 10
     labels = {text.get_text(): text.get_color() for text in found.plot().axes[0].texts}
