@@ -1,4 +1,8 @@
-"""Microphone boards by name. The positions are those that ODAS and Acoular configure for them."""
+"""Microphone boards by name, as seen from the side that faces the sound.
+
+The positions are those that ODAS and Acoular configure. Acoular's UMA-16 is seen from behind, so
+its x is negated here.
+"""
 
 import re
 from typing import NamedTuple
@@ -31,9 +35,9 @@ DEVICES = {
         8, 0, ((0, 0), (0, 43), (37, 21), (37, -21), (0, -43), (-37, -21), (-37, 21))
     ),
     "minidsp-uma-16": _Board(
-        16, 0, ((21, -63), (63, -63), (21, -21), (63, -21), (21, 21), (63, 21), (21, 63), (63, 63),
-                (-63, 63), (-21, 63), (-63, 21), (-21, 21), (-63, -21), (-21, -21), (-63, -63),
-                (-21, -63)),
+        16, 0, ((-21, -63), (-63, -63), (-21, -21), (-63, -21), (-21, 21), (-63, 21), (-21, 63),
+                (-63, 63), (63, 63), (21, 63), (63, 21), (21, 21), (63, -21), (21, -21), (63, -63),
+                (21, -63)),
     ),
 }  # fmt: skip
 

@@ -144,6 +144,12 @@ def test_the_boards_are_rings_or_grids(name):
         np.testing.assert_allclose(steps, steps[0], atol=0.03)
 
 
+def test_the_uma_16_is_seen_from_the_side_that_faces_the_sound():
+    """Its channels go up the left half and down the right, which is clockwise."""
+    x, y, _ = np.array(device_layout("minidsp-uma-16").positions_m).T
+    assert (x[:8] < 0).all() and (np.diff(y[:8]) >= 0).all() and (np.diff(y[8:]) <= 0).all()
+
+
 @pytest.mark.parametrize(
     ("text", "doubt"),
     [
