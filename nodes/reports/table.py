@@ -18,6 +18,12 @@ Numbered = Iterator[tuple[int, Row]]
 _TITLE_LINES = 20  # that may stand above the columns' names
 _NEEDED = ("seq", "start", "end", "time", "kind", "angle_deg")
 _MISSING = ("NA", "NaN", "<NA>")  # a blank cell, as R, MATLAB and pandas write it again
+# As spreadsheets save them, in the languages of Europe.
+_FALSE = "false 0 falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis ложь"
+_TRUE = (
+    "true 1 wahr vrai verdadero verdadeiro vero waar sant sand sann tosi prawda pravda igaz истина"
+)
+_TRUTHS = dict.fromkeys(_FALSE.split(), False) | dict.fromkeys(_TRUE.split(), True)
 _BLANK = "\ufeff\0\x1a\xa0 \t\r\n"
 
 
@@ -33,7 +39,7 @@ def _whole(cell: str) -> int:
 
 
 def _truth(cell: str) -> bool:
-    return bool(("false", "true", "0", "1").index(cell.lower()) % 2)
+    return _TRUTHS[cell.lower()]
 
 
 def _text(cell: str) -> str:

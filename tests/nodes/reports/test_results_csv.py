@@ -16,6 +16,7 @@ SAVED = {
     "powershell": TABLE.replace("\n", "\r\n").encode("utf-16"),
     "german": ("sep=;\n" + TABLE.replace(",", ";").replace(".", ",")).encode("utf-8-sig"),
     "spreadsheet": f"My run,,\n,,\n{TABLE.replace('false', 'FALSE')},,,\n".encode(),
+    **{word: TABLE.replace("false", word).encode() for word in ("FALSCH", "FAUX", "ЛОЖЬ")},
     "r": re.sub(r"(?<=,)(?=[,\n])", "NA", TABLE).encode(),
     "pandas": "".join([f",{HEAD}", *(f"9,{r.replace('k,1,', 'k,1.0,')}" for r in ROWS)]).encode(),
 }
@@ -33,6 +34,12 @@ def test_a_table_gives_the_same_records_however_it_was_saved(form, tmp_path):
     (path := tmp_path / "r.txt").write_bytes(SAVED[form])
     expected = load_results(SAMPLES / "results-v1.jsonl").records
     assert load_results(path).records == [r | {"solver": {"status": "solved"}} for r in expected]
+
+
+@pytest.mark.parametrize("word", ["WAHR", "VRAI", "Verdadero"])
+def test_a_spreadsheets_word_for_true(word, tmp_path):
+    (path := tmp_path / "r.csv").write_text(TABLE.replace("false", word))
+    assert load_results(path).records[-1]["tracks"][0]["coasting"] is True
 
 
 def test_the_commands_read_it(command):
