@@ -14,6 +14,7 @@ from nodes.limits import MAX_INDEX
 from nodes.output.account import Account
 from nodes.output.formats import as_csv, as_json_lines, csv_header
 from nodes.runtime.memory import Memory
+from nodes.settings.geometry import stream_heading
 from nodes.settings.streams import input_options, stream_spec
 from nodes.sources.opening import is_pipe, open_source
 from nodes.wire.headers import Description
@@ -32,6 +33,7 @@ class Survey(NamedTuple):
     samples: range  # from the first to the last, gaps and all
     cuts: list[Cut]
     notices: tuple[Notice, ...]  # of the capture as a whole
+    heading_deg: float | None
 
 
 class Outcome(NamedTuple):
@@ -61,7 +63,8 @@ def survey(order: Order) -> Survey:
         if not notices:
             raise
         raise InputError(f"{error}. Also, {' '.join(n.message for n in notices)}") from None
-    return Survey(spec, range(runs[0].start, runs[-1].stop), cuts, tuple(source.notices))
+    samples = range(runs[0].start, runs[-1].stop)
+    return Survey(spec, samples, cuts, tuple(source.notices), stream_heading(settings, info))
 
 
 def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
@@ -102,7 +105,7 @@ def track(order: Order, found: Survey, *_after: None) -> Outcome:
     capture, spec, as_table = order.capture, found.spec, order.result.suffix == ".csv"
     description = Description(
         "",
-        heading_deg=capture.settings.heading,
+        heading_deg=found.heading_deg,
         start=found.samples.start,
         spec=spec,
         notices=found.notices,

@@ -25,6 +25,8 @@ _TEXT = "text/plain; charset=utf-8"  # for the CSV too, so that no browser takes
 _NEAR_DEG = 5.0  # or three standard deviations: a detection this near a track is of its source
 _RASTERS_HZ = (100_000, 25_000, 12_500, 6250, 5000, 1000, 100, 10, 1)
 _RASTER_SHARE = 0.05  # of a signal's bandwidth, by which its measured middle may be off
+_DRIFT = 1.5e-6  # of its frequency: a KrakenSDR's oscillator is good to 1 ppm
+_CHANNEL_HZ = 12_500  # the KrakenSDR's usual one, and the least that ?mhz= listens to
 
 
 @dataclass
@@ -98,10 +100,11 @@ def _channel_hz(track: Track, before: Bearing | None) -> float | None:
     if (measured_hz := track.frequency_hz) is None:
         return None
     held_hz = before.frequency_hz if before else None
-    if held_hz is not None and abs(held_hz - measured_hz) <= 2 * _RASTER_SHARE * track.bandwidth_hz:
+    off_hz = max(_RASTER_SHARE * track.bandwidth_hz, _DRIFT * abs(measured_hz))
+    if held_hz is not None and abs(held_hz - measured_hz) <= 2 * off_hz:
         return held_hz
     rounded = (step * round(measured_hz / step) for step in _RASTERS_HZ)
-    allowed = (x for x in rounded if abs(x - measured_hz) <= _RASTER_SHARE * track.bandwidth_hz)
+    allowed = (x for x in rounded if abs(x - measured_hz) <= off_hz)
     return next(allowed, measured_hz)
 
 
@@ -162,6 +165,6 @@ def _hertz(megahertz: str) -> int:
 
 
 def _holds(bearing: Bearing, health: Health, frequency_hz: float) -> bool:
-    if bearing.frequency_hz is None:
-        return round(health.frequency_hz or 0) == frequency_hz
-    return abs(bearing.frequency_hz - frequency_hz) <= bearing.bandwidth_hz / 2
+    own_hz = health.frequency_hz or 0 if bearing.frequency_hz is None else bearing.frequency_hz
+    apart_hz = abs(own_hz - frequency_hz)
+    return apart_hz <= bearing.bandwidth_hz / 2 or apart_hz < _CHANNEL_HZ / 2

@@ -8,6 +8,7 @@ from nodes.limits import MAX_INDEX, check_stream_name
 
 Angle = Annotated[float, Meta(ge=-360, le=360)]
 Hertz = Annotated[float, Meta(ge=-1e18, le=1e18)]
+Cosine = Annotated[float, Meta(ge=-1, le=1)]
 Index = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
 
 
@@ -42,6 +43,7 @@ class Record(Struct):
     utc: str | None = None
     flags: list[str] = []
     restart: bool = False
+    line_axis: tuple[Cosine, Cosine, Cosine] = (1.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         """The other tools would take an echo for one more source."""

@@ -15,31 +15,44 @@ from pipeline.errors import InputError
 
 log = structlog.get_logger()
 
+Vector = tuple[float, ...]
+
 SLOTS = 4  # ODAS's usual number, and all that its viewer can show
 
 _MOST_WAITING = 8192  # objects; the oldest make way
 _TIMEOUT_S = 10.0  # for a connection, and for a reader that takes no more
 _RETRY_S = 0.5
 _LINGER_S = 2.0  # for what still waits at the end
+_NEAR_Y = 0.5**0.5  # the cosine within which a line runs nearer y than across it
 _SLOT = (
     '        {{ "id": {}, "tag": "{}", "x": {:z.3f}, "y": {:z.3f}, "z": {:z.3f}, '
     '"activity": {:.3f} }}'
 )
 
 
-def odas_object(seq: int, slots: Sequence[Track | None]) -> bytes:
+def odas_object(seq: int, slots: Sequence[Track | None], right: Vector) -> bytes:
     """Its readers split on the exact braces and line ends. ODAS counts hops from 1."""
-    sources = ",\n".join(map(_slot, slots))
+    sources = ",\n".join(_slot(track, right) for track in slots)
     return f'{{\n    "timeStamp": {seq + 1},\n    "src": [\n{sources}\n    ]\n}}\n'.encode()
 
 
-def _slot(track: Track | None) -> str:
+def _slot(track: Track | None, right: Vector) -> str:
+    """`right` is the direction of +90°: x, unless the array is a line along another axis."""
     if track is None:
         return _SLOT.format(0, "", 0, 0, 0, 0)
     angle, elevation = math.radians(track.angle_deg), math.radians(track.elevation_deg)
-    level = math.cos(elevation)
-    vector = math.sin(angle) * level, math.cos(angle) * level, math.sin(elevation)
-    return _SLOT.format(track.id, "dynamic", *vector, not track.coasting)
+    x, y, z = (
+        math.cos(elevation) * (math.sin(angle) * across + math.cos(angle) * ahead)
+        for across, ahead in zip(right, _broadside(right), strict=True)
+    )
+    return _SLOT.format(track.id, "dynamic", x, y, z + math.sin(elevation), not track.coasting)
+
+
+def _broadside(along: Vector) -> Vector:
+    """The side of a line that is nearest +y; or +x, where the line itself runs nearer y."""
+    axis = 0 if abs(along[1]) > _NEAR_Y else 1
+    normal = [(each == axis) - along[axis] * part for each, part in enumerate(along)]
+    return tuple(part / (math.hypot(*normal) or 1) for part in normal)
 
 
 def assign_slots(slots: Sequence[Track | None], tracks: Sequence[Track]) -> list[Track | None]:
@@ -84,7 +97,7 @@ class OdasClient:
         if not self._crowded and sum(not track.coasting for track in message.tracks) > SLOTS:
             self._crowded = True
             log.warning(f"--odas has {SLOTS} slots, so it leaves out some tracks: --out has all")
-        self._waiting.append(odas_object(message.seq, self._slots))
+        self._waiting.append(odas_object(message.seq, self._slots, message.line_axis))
         self._made += 1
         self._news.set()
 

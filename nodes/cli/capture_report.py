@@ -12,7 +12,7 @@ from nodes.cli.one_pass import one_pass
 from nodes.logs import printable
 from nodes.output.empty import band_used
 from nodes.samples.info import SourceInfo
-from nodes.settings.geometry import stream_array
+from nodes.settings.geometry import stream_array, stream_heading
 from nodes.settings.model import Settings
 from nodes.settings.streams import stream_spec
 from nodes.sources.captures.survey import Survey, survey, survey_covariances
@@ -62,6 +62,7 @@ def capture_report(settings: Settings) -> Report:
         "sample_rate_hz": rate_hz,
         "duration_s": rate_hz and (found.end - found.start) / rate_hz,
         "centre_hz": info.centre_hz,
+        "heading_deg": stream_heading(settings, info),
         "utc": found.utc_ns and f"{np.datetime64(found.utc_ns, 'ns').astype('M8[us]')}Z",
         "gaps": found.gaps,
         "retunes": found.retunes,
@@ -171,6 +172,7 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
     yield "Duration", rate_hz and f"{report['duration_s']:.6g} s"
     yield "Centre", centre_hz and f"{centre_hz / 1e6:.10g} MHz"
     yield "Retunes", report["retunes"]
+    yield "Heading", report["heading_deg"] is not None and f"{report['heading_deg']:g}°"
     yield "Starts", report["utc"]
 
 

@@ -165,8 +165,9 @@ def _global_fields(info: SourceInfo, dtype: np.dtype, part: int | None) -> dict[
         "doastream:speed_m_s": info.speed_m_s,
         "doastream:positions_wavelengths": info.positions_wavelengths,
         "doastream:elevation_deg": info.elevation_deg,
+        "doastream:line_axis": info.line_axis,
     }
-    if info.positions_m is not None:
+    if info.positions_m is not None or info.heading_deg is not None:
         extensions.append({"name": "spatial", "version": "1.1.0", "optional": True})
         fields |= {"spatial:num_elements": info.channels, "spatial:channel_index": 0}
     return SigMFFile(global_info=_stated(fields)).get_global_info()
@@ -180,6 +181,7 @@ def _capture_fields(info: SourceInfo, block: Block, sample_start: int) -> dict[s
         "core:global_index": int(block.start),
         "core:frequency": None if centre_hz is None else float(centre_hz),
         "core:datetime": utc,
+        "spatial:aperture_azimuth": info.heading_deg,
         "doastream:flags": block.flags or None,
     }
     if info.positions_m is not None and sample_start == 0:

@@ -201,6 +201,8 @@ class Publisher(Relay):
         shared: dict[str, Any] = account.sessions()
         if account.extensions:
             shared["extensions"] = account.extensions
+        if (info := account.description.info) and info.line_axis:
+            shared["line_axis"] = info.line_axis
         for body in bodies:
             self._broadcast.publish([name, orjson.dumps(body | shared)], patient)
 

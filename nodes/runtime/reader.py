@@ -191,6 +191,7 @@ class Reader(threading.Thread):
         return msgspec.structs.replace(
             self.description,
             time_budget_s=budget_s,
+            heading_deg=info.heading_deg,
             start=self._memory[FIRST],
             # A live stream must read the same after a restart, when less of it is left.
             info=replace(info, samples=None, epoch=None) if self.description.live else info,

@@ -26,6 +26,9 @@ class SourceInfo:
     epoch: str | None = None  # names a feed's own numbering of samples, which outlives its readers
     elevation_deg: tuple[float, float] | None = None  # the range to search
     mean_of: int | None = None  # the input is covariances, each of this many snapshots
+    heading_deg: float | None = None  # the compass bearing of 0°
+    line_axis: tuple[float, float, float] | None = None  # that positions run along, if it is not x
+    why_no_rate: str | None = None  # and what to do, where the input has times but no rate
 
 
 # Among a SourceInfo's fields.

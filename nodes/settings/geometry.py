@@ -7,6 +7,7 @@ import numpy as np
 from nodes.samples.info import SPEED_OF_LIGHT_M_S, Positions, SourceInfo
 from nodes.settings.model import StreamSettings
 from pipeline.array.geometry import LinearArray
+from pipeline.array.region import principal_axes
 from pipeline.array.spatial import Array, SpatialArray, array_of
 from pipeline.errors import InputError
 
@@ -19,24 +20,37 @@ def with_geometry(settings: StreamSettings, info: SourceInfo) -> SourceInfo:
     `open_source` has put that of a file or a device there already, as it may choose the channels.
     Points on a line become places along it.
     """
+    info = replace(info, heading_deg=stream_heading(settings, info))
     metres = _given(info.channels, settings.positions_m, settings.spacing_m, settings.circle_m)
     wavelengths = _given(info.channels, settings.positions, settings.spacing, settings.circle)
     if metres or wavelengths:
         info = replace(
-            info, positions_m=metres, positions_wavelengths=wavelengths, elevation_deg=None
+            info,
+            positions_m=metres,
+            positions_wavelengths=wavelengths,
+            elevation_deg=None,
+            line_axis=None,
         )
     if not (positions := info.positions_m or info.positions_wavelengths):
         return info
     _check_count(settings, len(positions), info.channels)
     if len({np.ndim(each) for each in positions}) > 1:
         raise InputError("the input's geometry mixes numbers and points: give one kind")
-    positions = array_of(np.array(positions)).positions if np.ndim(positions[0]) else positions
+    if np.ndim(positions[0]):
+        points = np.array(positions)
+        positions = array_of(points).positions
+        x, y, z = principal_axes(points)[1][0].round(9).tolist()
+        info = replace(info, line_axis=None if np.ndim(positions[0]) or x == 1 else (x, y, z))
     elevation = (settings.elevation or info.elevation_deg) if np.ndim(positions[0]) else None
     if not info.positions_m:
         return replace(info, positions_wavelengths=positions, elevation_deg=elevation)
     usual = SPEED_OF_SOUND_M_S if info.real else SPEED_OF_LIGHT_M_S
     speed_m_s = settings.speed or info.speed_m_s or usual
     return replace(info, positions_m=positions, speed_m_s=speed_m_s, elevation_deg=elevation)
+
+
+def stream_heading(settings: StreamSettings, info: SourceInfo) -> float | None:
+    return info.heading_deg if settings.heading is None else settings.heading
 
 
 def stream_array(settings: StreamSettings, info: SourceInfo) -> Array | None:

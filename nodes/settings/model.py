@@ -110,6 +110,7 @@ class Geometry(Group):
     sector_centre: LineAngle = _flag(
         "DEG", "Where to look when a line's wide spacing makes directions ambiguous.", 0.0
     )
+    heading: Degrees | None = _flag("DEG", "The compass bearing of 0°: adds bearings.")
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
@@ -161,7 +162,6 @@ class Estimation(Group):
 class Labels(Group):
     """Output"""
 
-    heading: Degrees | None = _flag("DEG", "The compass bearing of 0°: adds bearings.")
     max_windows: Count | None = _flag("N", "Stop after N windows.")
 
 

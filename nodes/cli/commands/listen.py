@@ -58,6 +58,7 @@ def listen(
                 with suppress(KeyError, TypeError, AttributeError):
                     log_problems(log, problems[body["stream"]].read(body), stream=body["stream"])
                 extensions = body.pop("extensions", None)
+                body.pop("line_axis", None)
                 writer.write([body], extensions if isinstance(extensions, list) else ())
                 windows += 1
                 continue

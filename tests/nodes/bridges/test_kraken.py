@@ -116,6 +116,17 @@ def test_a_scan_gives_a_line_for_each_track_at_frequencies_that_stations_share(s
     assert not df_aggregator(station.url, "?mhz=446.1").crossed
 
 
+@pytest.mark.parametrize("off_hz", [-434, 434, 6000])
+def test_a_carrier_that_is_off_its_frequency_is_still_on_its_channel(station, off_hz):
+    station.beat(frequency_hz=433.92e6 + off_hz)
+    for scan in {}, {"frequency_hz": 433.92e6 + off_hz, "bandwidth_hz": 300}:
+        station.report({"angle_deg": 20} | scan)
+        chosen = df_aggregator(station.url, "?mhz=433.92")
+        assert (chosen.frequency, chosen.crossed) == (433.92, True)
+        assert not df_aggregator(station.url, "?mhz=433.9325").crossed
+    assert (df_aggregator(station.url).frequency == 433.92) == (abs(off_hz) < 500)
+
+
 @pytest.mark.parametrize(
     ("name", "in_csv"),
     [

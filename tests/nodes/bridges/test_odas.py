@@ -6,12 +6,14 @@ import socket
 from contextlib import closing
 
 import msgspec
+import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
 from nodes.bridges.messages import Record
 from nodes.bridges.odas import OdasClient
 from nodes.subscriber import Subscriber
+from tests.support.captures import plane_waves
 from tests.support.consumers import odas_ros, odas_web, off_deg
 from tests.support.dashboard import FakePublisher, record, url_of
 from tests.support.nodes import PATIENCE_S, started, until
@@ -75,6 +77,31 @@ def test_both_readers_get_the_direction_all_round(port):
             assert message["timeStamp"] == seq + 1
             assert off_deg(math.degrees(math.atan2(x, y)), angle) < 0.1
             assert math.degrees(math.asin(z)) == pytest.approx(angle / 3, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("axis", "toward"),
+    [
+        ((0, 1, 0), (0.866, 0.5, 0)),
+        ((0, 0, 1), (0, 0.866, 0.5)),
+        ((0.8, -0.6, 0), (0.92, 0.393, 0)),
+    ],
+)
+def test_a_line_keeps_its_axis(port, axis, toward):
+    body = {"stream": "roof", "line_axis": axis} | record(0, {"angle_deg": 30})
+    [message] = odas_ros(sent(port, msgspec.convert(body, Record)))
+    assert [message["src"][0][name] for name in "xyz"] == pytest.approx(toward, abs=1e-3)
+
+
+def test_a_line_along_y_keeps_it_through_a_recording(port, command, tmp_path):
+    np.save("x.npy", plane_waves(angles=[30]))  # toward its last element
+    (tmp_path / "a.csv").write_text("x,y\n0,0\n0,-0.5\n0,-1\n0,-1.5\n")
+    words = ["--geometry=a.csv", "--centre-frequency=299792458", "--out=line"]
+    assert command("record", "x.npy", *words)[0] == 0
+    port.listen()
+    with started("run", tmp_path / "line", "--odas", address_of(port)):
+        source = odas_ros(all_of(port.accept()[0]))[-1]["src"][0]
+    assert [source[name] for name in "xyz"] == pytest.approx([0.866, -0.5, 0], abs=0.01)
 
 
 def test_a_track_keeps_its_slot_until_it_ends_or_coasts_while_another_waits(port):

@@ -163,3 +163,65 @@ def test_half_a_recording(tmp_path, suffix):
     (tmp_path / f"x.sigmf-{suffix}").unlink()
     with pytest.raises(InputError, match=f"x.sigmf-{suffix} is missing"):
         info_of(meta)
+
+
+ACROSS = [(0, 0.1, 0), (0, 0, 0), (0, -0.1, 0), (0, -0.3, 0)]
+SOLID = [(1, 0, 0), (0, 2, 0), (0, 0, 3), (0, 0, 0)]  # on its boresight, to its left, and above
+
+
+def mounted(folder, points, *attitudes):
+    captures = [
+        {"core:sample_start": 100 * n} | {f"spatial:aperture_{k}": v for k, v in each.items()}
+        for n, each in enumerate(attitudes)
+    ]
+    captures[0] |= geometry(*points)
+    return save_sigmf(folder / "x", IQ, captures=captures)
+
+
+@pytest.mark.parametrize(
+    ("points", "attitude", "positions", "heading_deg"),
+    [
+        (ACROSS, {"azimuth": 270}, [-0.1, 0, 0.1, 0.3], 270),
+        (ACROSS, {"bearing": {"azimuth": 5}, "rotation": 180}, [0.1, 0, -0.1, -0.3], 5),
+        (ACROSS, {"azimuth": 5, "rotation": 90}, [0.1, 0, -0.1, -0.3], None),  # upright
+        ([(n, -n, 0) for n in range(4)], {"azimuth": 100}, np.arange(4) * 2**0.5, 55),
+        (SOLID, {"rotation": 90}, [(0, 1, 0), (0, 0, 2), (3, 0, 0), (0, 0, 0)], None),
+        (
+            SOLID,
+            {"bearing": {"elevation": 90}, "rotation": 90, "azimuth": 0},
+            [(0, 0, 1), (0, -2, 0), (3, 0, 0), (0, 0, 0)],
+            0,
+        ),
+    ],
+)
+def test_an_aperture_is_placed_as_it_was_mounted(
+    tmp_path, points, attitude, positions, heading_deg
+):
+    info = info_of(mounted(tmp_path, points, attitude))
+    np.testing.assert_allclose(info.positions_m, positions, atol=1e-12)
+    assert info.heading_deg == pytest.approx(heading_deg)
+
+
+def test_an_aperture_that_turns_has_no_heading(tmp_path):
+    still = mounted(tmp_path, ACROSS, {"azimuth": 359.8}, {}, {"azimuth": 0.3})
+    assert (info_of(still).heading_deg, faults_of(still)) == (359.8, "")
+    turning = mounted(tmp_path, ACROSS, {"azimuth": 10}, {"azimuth": 40})
+    assert info_of(turning).heading_deg is None and "azimuth changes" in faults_of(turning)
+    assert "no positions to turn" in faults_of(mounted(tmp_path, [], {"rotation": 180}))
+
+
+def test_a_heading_is_recorded_and_replayed_unless_another_is_given(command, tmp_path):
+    def heading_of(name):
+        track = json.loads((tmp_path / name).read_text().splitlines()[-1])["tracks"][0]
+        return track["bearing_deg"] - track["angle_deg"]
+
+    np.save("x.npy", IQ)
+    assert command("record", "x.npy", "--spacing=0.5", "--heading=75", "--out=roof")[0] == 0
+    recording = sigmf.fromfile("roof.sigmf-meta")
+    recording.validate()
+    assert recording.get_captures()[0]["spatial:aperture_azimuth"] == 75
+    assert command("run", "roof", "--out=own.jsonl")[0] == 0
+    assert command("run", "roof", "--out=given.jsonl", "--heading=0")[0] == 0
+    assert command("batch", "roof.sigmf-meta", "--out=all", "--workers=1")[0] == 0
+    headings = [heading_of(name) for name in ("own.jsonl", "given.jsonl", "all/roof.jsonl")]
+    assert headings == pytest.approx([75, 0, 75])

@@ -21,6 +21,11 @@ class Element(_Fields):
     point: tuple[float, float, float] | None = None
 
 
+class Bearing(_Fields):
+    azimuth: float | None = None
+    elevation: float | None = None
+
+
 class Extension(_Fields):
     name: str = ""
     version: str = ""
@@ -41,6 +46,7 @@ class Global(_Fields):
         None, alias="doastream:positions_wavelengths"
     )
     elevation_deg: tuple[float, float] | None = Field(None, alias="doastream:elevation_deg")
+    line_axis: tuple[float, float, float] | None = Field(None, alias="doastream:line_axis")
 
     @property
     def own_version(self) -> str | None:
@@ -58,6 +64,9 @@ class Segment(_Fields):
     frequency_hz: float | None = Field(None, alias="core:frequency")
     datetime: str | None = Field(None, alias="core:datetime")
     geometry: list[Element] | None = Field(None, alias="spatial:element_geometry")
+    azimuth_deg: float | None = Field(None, alias="spatial:aperture_azimuth")
+    boresight: Bearing | None = Field(None, alias="spatial:aperture_bearing")
+    rotation_deg: float | None = Field(None, alias="spatial:aperture_rotation")
     phase_offset_deg: float = Field(0.0, alias="spatial:phase_offset")
     calibration: Any = Field(None, alias="spatial:calibration")
     flags: tuple[str, ...] = Field((), alias="doastream:flags")

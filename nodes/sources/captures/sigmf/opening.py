@@ -3,7 +3,6 @@
 import posixpath
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from sigmf import keys
@@ -15,7 +14,7 @@ from nodes.sources.captures.channels import SideBySide
 from nodes.sources.captures.sigmf.metadata import Collection, Element, parse
 from nodes.sources.captures.sigmf.recording import Recording
 from nodes.sources.captures.sigmf.rotation import Rotated
-from nodes.sources.captures.sigmf.spatial import element_positions
+from nodes.sources.captures.sigmf.spatial import Attitude, placed
 from nodes.sources.captures.sigmf.stores import Folder, Store, Tar, Zip
 from pipeline.errors import InputError
 
@@ -32,16 +31,17 @@ def open_sigmf(paths: Sequence[Path], options: InputOptions, files: ExitStack) -
         shared = shared or geometry
     recordings = list({recording.name: recording for recording in recordings}.values())
     numbers = [recording.fields.part for recording in recordings]
+    attitudes = [each for recording in recordings for each in recording.attitudes]
     if len(set(numbers) - {None}) > 1:
         rotated = Rotated(sorted(recordings, key=lambda part: part.fields.part or 0))
-        return _placed(rotated, rotated.geometry or [], options)
+        return _placed(rotated, rotated.geometry or [], attitudes, options)
     elements: list[Element] = []
     channel = 0
     for recording in recordings:
         elements += _own_elements(recording, recording.geometry or shared or [], channel)
         channel += recording.info.channels
     capture = recordings[0] if len(recordings) == 1 else SideBySide(recordings, options)
-    return _placed(capture, elements, options)
+    return _placed(capture, elements, attitudes, options)
 
 
 def _find(path: Path, options: InputOptions, alone: bool) -> tuple[list[Recording], _Geometry]:
@@ -109,17 +109,9 @@ def _own_elements(recording: Recording, elements: list[Element], channel: int) -
     return elements if len(elements) == count else elements[first : first + count]
 
 
-def _placed(capture: Capture, elements: list[Element], options: InputOptions) -> Capture:
-    """Give the capture its geometry; only the selected elements need be known."""
-    info = capture.info
-    chosen = [channel for channel in options.select or () if 0 <= channel < len(elements)]
-    if chosen and len(elements) == info.channels:
-        kept, warning = element_positions([elements[channel] for channel in chosen], len(chosen))
-        places = dict(zip(chosen, kept or (), strict=False))
-        positions = kept and tuple(places.get(channel, 0.0) for channel in range(info.channels))
-    else:
-        positions, warning = element_positions(elements, info.channels)
-    if warning:
-        capture.faults.append(f"the geometry in {capture.name}: {warning}")
-    capture.info = replace(info, positions_m=positions)
+def _placed(
+    capture: Capture, elements: list[Element], attitudes: list[Attitude], options: InputOptions
+) -> Capture:
+    capture.info, warnings = placed(capture.info, elements, attitudes, options.select or ())
+    capture.faults += [f"the geometry in {capture.name}: {warning}" for warning in warnings]
     return capture

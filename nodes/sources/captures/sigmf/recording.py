@@ -20,6 +20,7 @@ from nodes.samples.encoding import Encoding
 from nodes.samples.info import SourceInfo, check_channels
 from nodes.sources.captures.capture import Capture, merged
 from nodes.sources.captures.sigmf.metadata import Metadata, Segment, parse
+from nodes.sources.captures.sigmf.spatial import Attitude
 from nodes.sources.captures.sigmf.stores import Store
 from pipeline.errors import InputError
 from pipeline.types import Block
@@ -51,6 +52,7 @@ class Recording(Capture):
         pieces = self._pieces(metadata, faults)
         self._runs = merged(piece.indices for piece in pieces)
         self.geometry = next((s.geometry for s in metadata.segments if s.geometry), None)
+        self.attitudes = list(dict.fromkeys(map(Attitude.of, metadata.segments)))
         info = SourceInfo(
             fields.channels,
             self._encoding.real,
@@ -60,6 +62,7 @@ class Recording(Capture):
             positions_wavelengths=fields.wavelengths,
             elevation_deg=fields.elevation_deg,
             samples=sum(map(len, self._runs)),
+            line_axis=fields.line_axis,
         )
         super().__init__(self.name, info)
         self.faults += dict.fromkeys(faults)
