@@ -64,6 +64,18 @@ class Window(NamedTuple):
     wavenumbers: Real  # (B,): wavelengths per unit of the array's positions, in each bin
 
 
+class IqWindow(Window):
+    """A narrowband window in which a mixer's image of each source would lie too."""
+
+    pseudo: Complex  # (M, M): Y·Yᵀ, which shows a waveform that is another's conjugate
+
+    @classmethod
+    def of(cls, window: Window, pseudo: Complex) -> "IqWindow":
+        both = cls(*window)
+        both.pseudo = pseudo
+        return both
+
+
 class Channel(NamedTuple):
     """An occupied part of a scanned band, as a narrowband window."""
 

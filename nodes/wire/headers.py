@@ -128,6 +128,7 @@ class Windows(Header, frozen=True, tag="windows"):
 
     rows: Annotated[list[WindowRow], Meta(min_length=1, max_length=MAX_BATCH)]
     scan: ScanRow | None = None  # of the only window; its arrays follow in a third frame
+    pseudo: bytes | None = None  # (windows, M, M); no frame, which a released node would refuse
 
 
 class Results(Header, frozen=True, tag="results", omit_defaults=True):

@@ -23,7 +23,7 @@ from nodes.wire.headers import (
     Windows,
 )
 from nodes.wire.scans import pack_scan, unpack_scan
-from pipeline.types import Block, Candidate, Real, Result, ScanWindow, Span, Window
+from pipeline.types import Block, Candidate, IqWindow, Real, Result, ScanWindow, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
 
@@ -50,6 +50,8 @@ class Item(NamedTuple):
             return 1024 + 128 * (len(value.estimate.detections) + len(value.tracks))
         if type(value) is ScanWindow:
             return (1 + len(value.scan.channels)) * (1024 + value.covariance.nbytes)
+        if type(value) is IqWindow:  # so half of a full batch is header, which is within its limit
+            return 1024 + value.covariance.nbytes + value.pseudo.nbytes
         return 1024 + (value.covariance if type(value) is Window else value.samples).nbytes
 
 
@@ -59,7 +61,7 @@ def joins(first: Item, last: Item, item: Item, description: Description) -> bool
     if type(b) is Result:
         return True
     if isinstance(b, Window):  # that of a scan goes alone
-        return type(a) is type(b) is Window and a.wavenumbers is b.wavenumbers
+        return type(a) is type(b) is not ScanWindow and a.wavenumbers is b.wavenumbers
     rate_hz = description.info.sample_rate_hz if description.info else None
     due_ns = later(a.utc_ns, b.start - a.start, rate_hz)
     return bool(
@@ -83,8 +85,11 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     if isinstance(first, Window):
         scan, *arrays = pack_scan(first.scan) if isinstance(first, ScanWindow) else (None,)
         rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, *_ in items]
+        pseudo = None
+        if type(first) is IqWindow:
+            pseudo = _joined([item.value.pseudo for item in items], _COVARIANCE)
         return [
-            encode(Windows(rows, scan, stream=stream, seq=seq)),
+            encode(Windows(rows, scan, pseudo=pseudo, stream=stream, seq=seq)),
             np.asarray(first.wavenumbers, "<f8").tobytes(),
             _joined([item.value.covariance for item in items], _COVARIANCE),
             *arrays,
@@ -173,7 +178,18 @@ def _unpack_windows(header: Windows, payload: Frames, sensors: int) -> list[Item
         covariance = covariances[index]
         _check_span(span, sensors)
         items.append(Item(Window(span, covariance, snapshots, independent, wavenumbers), born_ns))
-    return items
+    return items if header.pseudo is None else _with_pseudo(items, header.pseudo, sensors)
+
+
+def _with_pseudo(items: list[Item], data: bytes, sensors: int) -> list[Item]:
+    if len(data) != 16 * len(items) * sensors**2 or len(items[0].value.wavenumbers) != 1:
+        raise MalformedError("it does not hold one pseudo-covariance for each narrowband window")
+    pseudo = np.ndarray((len(items), sensors, sensors), _COVARIANCE, bytearray(data))
+    if not np.isfinite(pseudo).all():
+        raise MalformedError("its arrays hold impossible values")
+    return [
+        Item(IqWindow.of(x.value, own), x.born_ns) for x, own in zip(items, pseudo, strict=True)
+    ]
 
 
 @lru_cache(maxsize=4)
