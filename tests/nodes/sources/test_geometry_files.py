@@ -22,6 +22,12 @@ def table(row, header="", scale=1, points=POINTS):
     return header + "".join(f"{each}\n" for each in rows)
 
 
+def shuffled(text):
+    """With its first two rows of numbers swapped."""
+    *above, first, second, third, fourth = text.splitlines(True)
+    return "".join([*above, second, first, third, fourth])
+
+
 def odas(channels, inputs):
     mics = table("  {{ mu = ( {x}, {y}, {z} ); direction = ( 0, 0, +1.0 ); }}, # one more")
     return f"""# A board; mu = (9, 9, 9)
@@ -32,6 +38,8 @@ sst: {{ active = ( {{ mu = 0.4; sigma2 = 0.0025 }} ); target: (); }}
 """
 
 
+OPPOSED = [(-x, -y, -z) for x, y, z in POINTS]
+SUNK = [(x, y, -z) for x, y, z in POINTS]
 ACOULAR = table('<pos Name="Point {m}" x="\t{x}" y="{y}\t" z="{z}"/>')
 FILES = {
     "plain": (table("{x},{y},{z}"), POINTS),
@@ -50,8 +58,33 @@ FILES = {
     "pandas": (table("{n},{x},{y},{z}", ",x,y,z\n"), POINTS),
     "pandas unnamed": (table("{n},{x},{y},{z}", ",0,1,2\n"), POINTS),
     "R": (table('"{m}" {x} {y} {z}', '"V1" "V2" "V3"\n'), POINTS),
+    "R with notes": (table('"{m}" {x} {y} {z} "a" "b"', '"x" "y" "z" "kind" "notes"\n'), POINTS),
     "survey": (table("A{n},{x},{y},{z},0.5", "station,east_m,north_m,up_m,gain\n"), POINTS),
     "by channel": ("channel,x,y\n2,-.035,-.02\n0,0,.04\n3,0,0\n1,.035,-.02\n", LEVEL),
+    "by mic": (shuffled(table("{m},{x},{y},{z}", "mic,x,y,z\n")), POINTS),
+    "by id": (shuffled(table("{x};{y};{z};{n}.0", "x;y;z;Sensor ID\n")), POINTS),
+    "by n": (shuffled(table("{n},{x},{y},{z}", "n,x,y,z\n")), POINTS),
+    "by name": (shuffled(table("Mic {m},{x},{y},{z}", "name,x,y,z\n")), POINTS),
+    "by untitled name": (shuffled(table("M{m} {x} {y} {z}")), POINTS),
+    "by untitled number": (shuffled(table("{m} {x} {y} {z}")), POINTS),
+    "channel over mic": ("mic,x,y,ch\n1,-.035,-.02,3\n2,0,.04,1\n3,0,0,4\n4,.035,-.02,2", LEVEL),
+    "down": (table("{y},{x},{z}", "north (mm),east (mm),down (mm)\n", 1000, SUNK), POINTS),
+    "ned": (table("{y} {x} {z}", "N E D\n", 1, SUNK), POINTS),
+    "depth": (table("{x},{y},{z}", "x,y,depth_m\n", 1, SUNK), POINTS),
+    "opposed": (table("{x},{y},{z}", "west,south,z_down\n", 1, OPPOSED), POINTS),
+    "h": (table("{x},{y},{z}", "x (mm),y (mm),h (mm)\n", 1000), POINTS),
+    "h beside z": (table("{x},{y},{z},2", "x,y,z,h\n"), POINTS),
+    "unit column": (table("a{n},{x},{y},{z},mm,ok", "name,x,y,z,Unit,notes\n", 1000), POINTS),
+    "units by row": ("x,y,unit\n0,4,cm\n35,-20,mm\n-.035,-.02,m\n0,0,in", LEVEL),
+    "unit given once": ("x,y,units\n0,4,cm\n3.5,-2\n-3.5,-2,\n0,0", LEVEL),
+    "untitled unit": (table("{x} {y} {z} cm", "", 100), POINTS),
+    "dashed units": (table("{m},{x},{y},{z},3", "ch,x,y,z,gain\n-,mm,mm,mm,dB\n", 1000), POINTS),
+    "lengths": (table("{x} mm,{y} mm,{z}mm", "x,y,z\n", 1000), POINTS),
+    "spaced lengths": (table("{x} cm {y} cm {z} cm", "", 100).replace(".", ","), POINTS),
+    "mixed lengths": ("x;y\n0;4 cm\n3,5 cm;-20 mm\n-0,035 m;-2 cm\n0;0", LEVEL),
+    "notes": ('x,y,notes\n0,.04\n.035,-.02,"glued, twice"\n-.035,-.02,\n0,0,loose, 2', LEVEL),
+    "spaced notes": ("x y notes\n0 .04 glued on 2 May\n.035 -.02\n-.035 -.02\n0 0 ok", LEVEL),
+    "untitled notes": ("0,.04\n.035,-.02,glued\n-.035,-.02\n0,0", LEVEL),
     "wide": ("\n".join(" ".join(map(str, axis)) for axis in zip(*POINTS, strict=True)), POINTS),
     "wide titled": (",a,b,c,d\nx/mm,0,35,-35,0\ny/mm,40,-20,-20,0\n", LEVEL),
     "level": (table("{x},{y}"), LEVEL),
@@ -85,6 +118,14 @@ def test_a_file_gives_its_points(tmp_path, name, encoding):
         ("0,0,0\n1,0\n0,1,0\n", "'1, 0' has 2 cells"),
         ("x,y\n0,0\nnan,1\n", "'nan' in its row 2"),
         ("x,y\n0,0\n4 cm,1\n", "unit in the column's title"),
+        ("x,y\n0,0\n4 ells,1\n", "'4 ells' in its row 2"),
+        ("x,y,z,notes\n0,0,0,a\n1,0\n", "'1, 0' has 2 cells"),
+        ("x y z gain\n0 0 0 1\n1 0 1\n", "'1, 0, 1' has 3 cells"),
+        ("ch,x,y\n1,0,0\n1,1,0\n2,0,1\n", "a number twice"),
+        (table("{x},{y},λ", "x,y,unit\n"), "no unit of length"),
+        (table("{x},{y},cm", "x_mm,y_mm,unit\n"), "disagree"),
+        (table("{x},{y}", "x,y\ndeg,deg\n"), "cannot tell x"),
+        (table("{x},{y}", "x,depth\n"), "title the columns"),
         (table("{x},{y}", "lat,lon\n"), "in metres"),
         (table("{x},{y},{z}", "radius,azimuth,elevation\n"), "title the columns"),
         (table("{x},{y},{z}", "x,y,z_wavelengths\n"), "cannot tell z"),
@@ -156,6 +197,10 @@ def test_the_uma_16_is_seen_from_the_side_that_faces_the_sound():
         ("0,0.5\n0,0.25\n0,0\n", "positive toward (0.00, 1.00, 0.00)"),
         ("0,0\n0.5,0\n0.5,0\n", "elements 1 and 2"),
         ("1,0,0\n2,0.5,0\n3,0,0.5\n", "first column counts the rows"),
+        ("mic,x,y\n2,0,0\n1,1,0\n3,0,1\n", "numbered '2, 1, 3', and are put in that order"),
+        ("id,x,y\n417,0,0\n102,1,0\n230,0,1\n", "are taken as they stand"),
+        ("x,y,Höhe\n0,0,.5\n1,0,.5\n0,1,2\n", "under 'Höhe' are not used"),
+        ("x,y,d\n0,0,.5\n1,0\n0,1,2\n", "under 'd' are not used"),
     ],
 )
 def test_what_may_surprise_is_told(tmp_path, text, doubt):

@@ -7,7 +7,16 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_SHEET_ERRORS: tuple[str, ...] = (
+    "#n/a",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#num!",
+    "#name?",
+    "#null!",
+)
+_SHEET_ERRORS += ("#nv", "#n/b", "#n/d", "#wert!", "#valeur!", "#zahl!", "#nombre!", "#bezug!")
 _MISSING = {"", "na", "n/a", "null", "none", *_SHEET_ERRORS}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", " ": "", "\xa0": "", "\u202f": "", "*": ""})
 _LOOSE_SIGN = re.compile(r"(?<=[\d.])\s+([+-])\s+(?=[\d.])")  # as in 1 + 2i
@@ -61,28 +70,28 @@ def is_comment(line: str) -> bool:
     return start.startswith(("#", "%", "//")) and not start.startswith(_SHEET_ERRORS)
 
 
-def sniff(lines: Sequence[str]) -> Dialect:
-    """The dialect under which most lines are rows of numbers."""
+def sniff(lines: Sequence[str], most_words: int = 2) -> Dialect:
+    """The dialect under which most lines are rows of numbers, but for `most_words` cells."""
     body = [line for line in lines if line.strip() and not is_comment(line)][-40:]
     dialects = []
     for delimiter in _DELIMITERS:
         cells = [cell for line in body for cell in Dialect(delimiter).split(line)]
         commas = sum(bool(_DECIMAL_COMMA.search(cell)) for cell in cells)
         dialects.append(Dialect(delimiter, commas > sum("." in cell for cell in cells)))
-    best = max(dialects, key=lambda dialect: _score(dialect, body))
+    best = max(dialects, key=lambda dialect: _score(dialect, body, most_words))
     # One column of decimal commas looks like two of whole numbers, but for its leading zeros.
     if any(_WHOLE_AND_FRACTION.fullmatch(line.strip()) for line in body):
         return Dialect(";", decimal_comma=True)
     return best
 
 
-def _score(dialect: Dialect, lines: Sequence[str]) -> tuple[bool, int]:
+def _score(dialect: Dialect, lines: Sequence[str], most_words: int) -> tuple[bool, int]:
     """Whether the dialect makes several columns of most rows, and how many of them agree."""
     widths: Counter[int] = Counter()
     for line in lines:
         cells = dialect.split(line)[:64]
         numbers = sum(dialect.is_number(cell) for cell in cells)
-        if numbers and numbers >= len(cells) - 2:
+        if numbers and numbers >= len(cells) - most_words:
             widths[len(cells)] += 1
     several = sum(count for width, count in widths.items() if width > 1)
     return 2 * several > widths[1], several or widths[1]
