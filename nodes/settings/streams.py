@@ -38,6 +38,15 @@ def input_options(settings: StreamSettings) -> InputOptions:
 
 
 def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) -> StreamSpec:
+    try:
+        return _spec(settings, info, live)
+    except InputError as error:
+        if info.why_no_rate and "the sample rate, which is unknown" in str(error):
+            raise InputError(f"{error}. The input gives none, as {info.why_no_rate}") from None
+        raise
+
+
+def _spec(settings: StreamSettings, info: SourceInfo, live: bool) -> StreamSpec:
     array = stream_array(settings, info)
     if array is None:
         raise InputError(

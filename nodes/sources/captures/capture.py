@@ -9,6 +9,7 @@ from nodes.samples.blocks import BLOCK_BYTES
 from nodes.samples.info import SourceInfo
 from nodes.sources.base import Source
 from pipeline.errors import InputError
+from pipeline.problems import Notice
 from pipeline.types import Block, Samples
 
 
@@ -19,6 +20,7 @@ class Capture(ABC):
         self.name = name
         self.info = info
         self.faults: list[str] = []  # what is wrong with the file but does not stop it being read
+        self.notices: list[Notice] = []  # the same, where it has a problem's code
         self.counters: Counter[str] = Counter()
 
     @property

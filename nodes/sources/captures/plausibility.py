@@ -14,7 +14,7 @@ from pipeline.problems import Notice
 
 
 def doubt_capture(paths: Sequence[Path], capture: Capture, options: InputOptions) -> list[Notice]:
-    notices = []
+    notices = list(capture.notices)
     if isinstance(capture, SideBySide) and (pair := _text_order(paths, options.select)):
         first, second = (printable(str(path))[-100:] for path in pair)
         seen = f"the numbered files are in text order, with {first} before {second}"

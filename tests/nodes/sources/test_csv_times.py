@@ -1,11 +1,16 @@
 """A column of times gives the rate by its usual step, and its jumps are gaps."""
 
 import json
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
+from doastream import locate
+from nodes.sources.base import InputOptions
 from nodes.sources.captures.csv.clock import Clock
+from nodes.sources.opening import open_source
 from pipeline.errors import InputError
 from tests.support.captures import blocks_of, faults_of, indices_of, info_of, samples_of
 
@@ -148,3 +153,90 @@ def test_info_counts_the_gap(tmp_path, command):
         700,
         900,
     ]
+
+
+BEGAN = datetime(2026, 5, 3, 23, 59, 59, 900_000, UTC)  # so that midnight falls within
+EAST = timezone(timedelta(hours=5, minutes=30))
+KEPT = np.r_[0:300, 4300:4700]
+
+
+def dated(folder, header, spell, delimiter=","):
+    moments = (BEGAN + timedelta(seconds=int(k) / 2000) for k in KEPT)
+    rows = [delimiter.join([spell(at), str(row), "1"]) for row, at in enumerate(moments)]
+    (folder / "x.csv").write_text("\n".join([header, *rows]))
+    return folder / "x.csv"
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "delimiter", "utc"),
+    [
+        ("timestamp,a,b", lambda at: at.isoformat(), ",", "given"),
+        ("", lambda at: at.astimezone(EAST).isoformat(" "), "\t", "given"),
+        ("Zeit;a;b", "{:%Y-%m-%dT%H:%M:%S,%f}000Z".format, ";", "given"),
+        ("when,a,b", "{:%Y%m%dT%H%M%S.%f%z}".format, ",", "given"),
+        ("Date,Time (UTC),a,b", "{:%Y/%m/%d,%H:%M:%S.%f}".format, ",", "given"),
+        ("date time a b", "{:%Y-%m-%d %H:%M:%S.%f}".format, " ", "guessed"),
+        (",a,b", '"{:%Y-%m-%d %H:%M:%S.%f}"'.format, ",", "guessed"),
+        ("Time,a,b", "{:%H:%M:%S.%f}".format, ",", None),
+        ("Time,a,b", "{:%m/%d/%Y %I:%M:%S.%f %p}".format, ",", None),
+        ("Datum;Uhrzeit;a;b", "{:%d.%m.%Y;%H:%M:%S,%f}".format, ";", None),
+        (
+            "t_s,stamp,a,b",
+            lambda at: f"{(at - BEGAN).total_seconds() + 7},{at.isoformat()}",
+            ",",
+            "given",
+        ),
+    ],
+)
+def test_dates_give_the_rate_the_gaps_and_the_time(tmp_path, header, form, delimiter, utc):
+    path = dated(tmp_path, header, form, delimiter)
+    assert info_of(path).sample_rate_hz == 2000
+    np.testing.assert_array_equal(indices_of(blocks_of(path)), KEPT)
+    np.testing.assert_array_equal(samples_of(path), np.c_[np.arange(700), np.ones(700)])
+    for block in blocks_of(path, start_s=0.05):
+        due_ns = 1_777_852_799_900_000_000 + 500_000 * block.start
+        assert block.utc_ns is None if utc is None else abs(block.utc_ns - due_ns) < 100
+    with capture_logs() as logs:
+        assert not faults_of(path)
+    assert ["no zone" in entry["event"] for entry in logs] == [True] * (utc == "guessed")
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "cause"),
+    [
+        ("Time,a,b", lambda at: str(at.timestamp()), "'Time' has no unit"),
+        ("Time,a,b", "{:%M:%S.%f}".format, "neither numbers nor ISO times"),
+        ("Time,a,b", lambda _: "2026-05-03T10:00:00Z", "never advance"),
+    ],
+)
+def test_a_refusal_for_want_of_a_rate_says_what_the_times_lack(tmp_path, header, form, cause):
+    with pytest.raises(InputError, match=f"sample_rate.*{cause}"):
+        locate(dated(tmp_path, header, form), spacing_m=0.1)
+
+
+@pytest.mark.parametrize(
+    ("titles", "select", "order"),
+    [
+        ("ch4,ch3,ch2,ch1", None, "3,2,1,0"),
+        (
+            "Mic 1 (V),Mic 10 (V),Mic 11 (V)," + ",".join(f"Mic {n} (V)" for n in range(2, 10)),
+            None,
+            "0,3,",
+        ),
+        ("Dev1/ai1,Dev1/ai0,Dev1/ai2", None, "1,0,2"),
+        ("I2,Q2,I1,Q1", None, "1,0"),
+        ("ch4,ch3,ch2,ch1", (1, 2, 3), "3,2,1"),
+        ("ch4,ch3,ch2,ch1", (3, 2, 1, 0), None),
+        ("ch4,ch3,ch2,ch1", (0, 1, 2, 3), None),
+        ("ch1,ch2,ch9,ch10", None, None),
+        ("SN4411,SN1290,SN3001", None, None),
+        ("A2,B1,C0", None, None),
+        ("x=0.1,x=0.02,x=0.3", None, None),
+    ],
+)
+def test_channels_that_are_numbered_out_of_order_are_told_of(tmp_path, titles, select, order):
+    values = RNG.standard_normal((50, titles.count(",") + 1))
+    np.savetxt(tmp_path / "x.csv", values, "%.3f", ",", header=titles, comments="")
+    with open_source([str(tmp_path / "x.csv")], InputOptions(select=select)) as source:
+        told = [(each.code, f"the order {order}" in each.message) for each in source.notices]
+    assert told == [("column-order", True)] * bool(order)

@@ -6,6 +6,7 @@ nearly all the steps around it, and the rows after it do not catch up.
 
 import math
 from array import array
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class Timing(NamedTuple):
     rate_hz: float | None
     runs: list[tuple[int, range]]  # each unbroken run's first row, and its indices in the stream
     faults: list[str]
+    starts: Sequence[float] = ()  # the time of each run's first row
 
 
 class _Break(NamedTuple):
@@ -32,6 +34,7 @@ class _Break(NamedTuple):
     line: int
     rows: int  # since the last time before it
     step: float  # negative for a restart
+    time: float  # of its row
 
 
 class Clock:
@@ -44,9 +47,11 @@ class Clock:
         self._breaks: list[_Break] = []
         self._span, self._rows, self._steps = 0.0, 0, 0  # of the steps that are no breaks
         self._error = self._unevenness = 0.0
+        self._first: tuple[int, float] | None = None  # a row and its time
 
     def add(self, row: int, line: int, time: float) -> None:
         if math.isfinite(time) and not (self._stamps and self._stamps[-1] == time):
+            self._first = self._first or (row, time)
             self._stamps.extend((row, line, time))
             if len(self._stamps) > 3 * (_BATCH + _AHEAD):
                 self._judge(_BATCH)
@@ -82,7 +87,9 @@ class Clock:
         doubt = min(self._error * math.sqrt(len(breaks) + 1) / self._span, _MOST_DOUBT)
         rate = _roundest(self._rows / self._span / unit, doubt)
         runs = self._runs(breaks, rows, rate * unit)
-        return Timing(rate if self._unit_s else None, runs, faults)
+        row, time = self._first or (0, 0.0)
+        starts = [time - row / (rate * unit), *(each.time for each in breaks)]
+        return Timing(rate if self._unit_s else None, runs, faults, starts)
 
     def _runs(self, breaks: list[_Break], rows: int, rate: float) -> list[tuple[int, range]]:
         runs, first, start = [], 0, 0
@@ -114,7 +121,7 @@ class Clock:
         kept[self._judged : stop] = True
         for at in found[kept[found]].tolist():
             self._breaks.append(
-                _Break(int(row[at + 1]), int(line[at + 1]), int(rows[at]), steps[at])
+                _Break(int(row[at + 1]), int(line[at + 1]), int(rows[at]), steps[at], time[at + 1])
             )
         kept[found] = False
         if kept.any():

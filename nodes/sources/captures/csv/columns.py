@@ -9,6 +9,7 @@ import numpy as np
 
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.csv.cells import Dialect, is_comment
+from nodes.sources.captures.csv.stamps import stamp_columns
 from nodes.sources.captures.csv.titles import is_no_channel, may_be_time, unit_s, without_unit
 from pipeline.errors import InputError
 
@@ -25,6 +26,7 @@ class Columns:
     header: tuple[str, ...] = ()
     clock: tuple[int, float | None] | None = None  # a column of times, and its unit in seconds
     notes: tuple[str, ...] = ()  # what was inferred that the user should know of
+    stamps: tuple[int, ...] = ()  # those of a date and a time of day
 
 
 def find_columns(
@@ -52,6 +54,7 @@ def find_columns(
     for end in (0, -1):  # labels or dates, then remarks
         while len(kept) > 1 and not any(dialect.is_number(row[kept[end]]) for row in rows):
             kept.pop(end)
+    stamps = stamp_columns(rows, [c for c in range(width) if c not in kept])
     unexplained = len(kept) == width > 1 and width != (options.channels or options.sensors)
     if unexplained and _is_ramp(rows, 0, dialect) and not _is_ramp(rows, 1, dialect):
         notes.append(f"the first column of {name} rises evenly: it is not taken as a channel")
@@ -68,7 +71,11 @@ def find_columns(
         pairs = kept[::2], kept[1::2]
     values, imaginary = pairs or (kept, [])
     clock = min(clocks, key=lambda each: each[1] is None, default=None)
-    return Columns(first, width, tuple(values), tuple(imaginary), header, clock, tuple(notes))
+    # Counted times are the converter's, and so better than a host's stamps, if they have a unit.
+    clock = None if stamps and clock and clock[1] is None else clock
+    return Columns(
+        first, width, tuple(values), tuple(imaginary), header, clock, tuple(notes), stamps
+    )
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """What a column's title says: that it is an index or a time, and in which unit."""
 
 import re
+from collections.abc import Sequence
 
 _NOT_CHANNEL = re.compile(
     r"(t|n|#|no|nr|idx|index|row|sample|samples|snapshot|time|timestamp|date|datetime|seconds|"
@@ -35,6 +36,23 @@ def without_unit(cell: str, seconds: float | None) -> str:
     if not cell[-1:].isalpha() or unit_s(cell) != seconds:
         return cell
     return re.sub(r"\s*[^\W\d]+$", "", cell)
+
+
+def misnumbered(titles: Sequence[str]) -> list[int] | None:
+    """The places of titles such as ch2, ch1, ch3 by their numbers, if that is another order.
+
+    They must be alike but for one number. Numbers far apart, as serial numbers are, give no order.
+    """
+    parts = [re.split(r"([0-9]{1,9})", title.lower()) for title in titles]
+    if len(set(map(len, parts))) != 1:
+        return None
+    varied = [(at, own) for at, own in enumerate(zip(*parts, strict=True)) if len(set(own)) > 1]
+    if len(varied) != 1 or varied[0][0] % 2 == 0 or parts[0][varied[0][0] - 1] in (".", ",", "-"):
+        return None
+    numbers = list(map(int, varied[0][1]))
+    if numbers == sorted(numbers) or max(numbers) - min(numbers) >= 2 * len(numbers):
+        return None
+    return sorted(range(len(numbers)), key=numbers.__getitem__)
 
 
 def _words(title: str) -> list[str]:
