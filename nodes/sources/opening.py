@@ -77,7 +77,7 @@ def _open(inputs: Sequence[str], options: InputOptions) -> Source:
 
 def _open_feed(address: str, options: InputOptions) -> Source:
     if address.startswith("heimdall://"):
-        return HeimdallFeed(address)
+        return HeimdallFeed(address, rate_hz=options.sample_rate_hz)
     if not address.startswith(("tcp://", "ipc://")):
         raise InputError(f"cannot read {address}: give a file, tcp://HOST:PORT or heimdall://HOST")
     if options.format not in (None, "native"):

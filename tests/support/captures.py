@@ -68,7 +68,9 @@ def save_sigmf(base, samples, datatype="cf32_le", captures=({},), **fields):
     return path
 
 
-def heimdall_frame(samples, number, kind=0, sync=1, centre=433_000_000, overdrive=0, ms=None):
+def heimdall_frame(
+    samples, number, kind=0, sync=1, centre=433_000_000, overdrive=0, ms=None, gain=297
+):
     """A frame at 1000 samples/s, its header filled in offset by offset."""
     count, channels = samples.shape
     header = bytearray(1024)
@@ -85,6 +87,7 @@ def heimdall_frame(samples, number, kind=0, sync=1, centre=433_000_000, overdriv
         (96, "I", 3),
         (100, "I", 32),
         (104, "I", overdrive),
+        *((108 + 4 * m, "I", gain) for m in range(min(channels, 32))),
         (236, "I", 1),
         (240, "I", sync),
         (1020, "I", 7),

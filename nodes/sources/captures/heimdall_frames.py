@@ -5,6 +5,7 @@ A frame is a header of 1024 bytes, then all of channel 0, then all of channel 1,
 
 import struct
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from nodes.samples.encoding import Encoding
@@ -17,7 +18,7 @@ SYNC = b"\x5a\xb9\xf7\x2b"
 MAX_FRAME_BYTES = 256 << 20
 MAX_CHANNELS = 32  # the header has room for no more gains
 
-_LAYOUT = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI12xII128xII4xI768xI")
+_LAYOUT = struct.Struct("<4xI20xI8xQ8xQI4xQ4xI12xII128sII4xI768xI")
 _VERSION = 7
 _FORMATS = {32: "cf32", 8: "cu8"}
 _DATA, _CALIBRATION = 0, 3
@@ -35,6 +36,7 @@ class Header(NamedTuple):
     number: int  # cpi_index
     bits: int
     overdrive: int  # bit m: channel m reached full scale
+    gains: bytes  # four for each channel, in tenths of a dB
     delay_sync: int
     iq_sync: int
     noise_source: int
@@ -73,8 +75,12 @@ class Header(NamedTuple):
         return SourceInfo(self.channels, False, float(self.sample_rate_hz), centre_hz)
 
     def block(self, start: int, samples: Samples, utc_ns: int | None) -> Block:
-        flags = ("overdrive",) if self.overdrive else ()
+        flags = receiver_flags(bool(self.overdrive), self.gains[: 4 * self.channels])
         return Block(start, samples, float(self.centre_hz) or None, utc_ns, flags)
+
+
+def receiver_flags(overdriven: bool, gains: Iterable[float]) -> tuple[str, ...]:
+    return ("overdrive",) * overdriven + ("zero-gain",) * (not any(gains))
 
 
 def parse_header(data: bytes) -> Header:

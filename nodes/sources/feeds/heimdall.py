@@ -1,8 +1,9 @@
-"""Heimdall's frames as a live feed, through outages and restarts."""
+"""Heimdall's frames, of either version, as a live feed, through outages and restarts."""
 
 import queue
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 
 import structlog
@@ -12,13 +13,15 @@ from nodes.samples.info import SourceInfo
 from nodes.sources.base import Source
 from nodes.sources.captures.heimdall_frames import Header, Timeline
 from nodes.sources.feeds.address import host_and_port
+from nodes.sources.feeds.arrival import RateMeter
+from nodes.sources.feeds.heimdall_2 import USUAL_RATE_HZ, WHY_SKIPPED, Framer, PushedStream
 from nodes.sources.feeds.heimdall_connection import Connection, Frame
 from pipeline.errors import InputError
 from pipeline.types import Block
 
 log = structlog.get_logger()
 
-DEFAULT_PORT = 5000
+DEFAULT_PORTS = 5000, 8091  # of the first version, and of v2
 
 _WAITING_FRAMES = 2  # which Heimdall keeps, however old, while no client is connected
 _USUAL_FRAME_S = 0.437
@@ -30,18 +33,28 @@ class HeimdallFeed(Source):
     """A thread receives the next frame while the last is used, and connects again for ever.
 
     Each block is a whole frame. A server that is silent for `stall_s`, and for three frames, is
-    called again on a new connection, while the old one waits for its frame.
+    called again on a new connection, while the old one waits for its frame. `rate_hz` is that of
+    v2, whose frames do not give it.
     """
 
     live = True
 
-    def __init__(self, address: str, retry_s: float = 0.5, stall_s: float = 10.0) -> None:
+    def __init__(
+        self,
+        address: str,
+        retry_s: float = 0.5,
+        stall_s: float = 10.0,
+        rate_hz: float | None = None,
+    ) -> None:
         super().__init__()
-        self._address, self._peer = address, host_and_port(address, DEFAULT_PORT)
+        self._address = address
+        self._peers = deque(dict.fromkeys(host_and_port(address, port) for port in DEFAULT_PORTS))
         self._retry_s, self._stall_s, self._frame_s = retry_s, stall_s, _USUAL_FRAME_S
         self._timeline = Timeline(self.counters)
+        self._rate_hz = rate_hz or USUAL_RATE_HZ
+        self._pushed = PushedStream(self.counters, self._rate_hz)
         # All counters exist from the start, as another thread may be listing them.
-        for kind in ("calibration", "dummy", "unsynchronised", "mismatched", "overdrive", "lost"):
+        for kind in (*WHY_SKIPPED, "dummy", "overdrive", "lost"):
             self.counters[f"{kind}_frames"] = 0
         self.counters.update(stale_frames=0, malformed_messages=0, disconnects=0, restarts=0)
         self._info: SourceInfo | None = None
@@ -67,6 +80,9 @@ class HeimdallFeed(Source):
         self._closed.set()
         deadline = time.monotonic() + HANG_UP_S
         with self._changed:
+            for connection in self._connections:
+                if connection.pushed:
+                    connection.abort()
             while self._connections:
                 active_at = max(connection.active_at for connection in self._connections)
                 due = min(active_at + 2 * self._frame_s + _LATE_S, deadline)
@@ -92,25 +108,54 @@ class HeimdallFeed(Source):
     def _call(self) -> None:
         connection = None
         try:
-            connection = Connection(self._peer, self._stall_s)
+            connection = Connection(self._peers[0], self._stall_s)
             with self._changed:
                 self._connections.add(connection)
-            self._receive_frames(connection)
+            connection.recognise(max(self._stall_s, 3 * self._frame_s))
+            if self._info and connection.pushed != (self._pushed.info is not None):
+                raise InputError("Heimdall changed its version: restart to follow it")
+            (self._receive_pushed if connection.pushed else self._receive_frames)(connection)
         except InputError as error:
             self.counters["malformed_messages"] += 1
             self._report(f"{error}; connecting again")
         except OSError as error:
             self.counters["disconnects"] += connection is not None
+            self._peers.rotate(connection is None and self._info is None)
             self._report(f"no Heimdall server ({error.strerror or error}); trying on")
         if connection is not None:
             threading.Thread(target=self._leave, args=[connection], daemon=True).start()
         self._timeline.interrupt()
+        self._pushed.interrupt()
 
     def _leave(self, connection: Connection) -> None:
         connection.leave()
         with self._changed:
             self._connections.discard(connection)
             self._changed.notify_all()
+
+    def _receive_pushed(self, connection: Connection) -> None:
+        framer, meter, doubted = Framer(), RateMeter(), False
+        while not self._closed.is_set():
+            if (frame := framer.next_frame()) is None:
+                if framer.lost_place:
+                    self._report("there is no Heimdall header where one is due: looking for one")
+                framer.add(connection.receive(self._stall_s))
+                continue
+            if framer.lost_place:
+                framer.lost_place = False
+                self.counters["malformed_messages"] += 1
+                self._pushed.interrupt()
+            meter.add(frame.header.samples, time.monotonic())
+            if not doubted and (doubted := meter.contradicts(self._rate_hz)):
+                log.warning(
+                    f"Heimdall sends {meter.rate_hz:.3g} samples/s, not {self._rate_hz:g}: give "
+                    "its rate with --sample-rate, unless frames are lost to a slow link",
+                    address=self._address,
+                )
+            if isinstance(placed := self._pushed.place(frame), str):
+                self._report(WHY_SKIPPED[placed])
+            else:
+                self._deliver(placed, self._pushed.info)
 
     def _receive_frames(self, connection: Connection) -> None:
         first: list[Frame] = []
@@ -133,19 +178,18 @@ class HeimdallFeed(Source):
         return frame
 
     def _take(self, frame: Frame) -> None:
-        mismatched = self.counters["mismatched_frames"]
-        if (start := self._timeline.place(frame.header)) is not None:
-            self._deliver(frame.header, start, frame.payload)
+        header, mismatched = frame.header, self.counters["mismatched_frames"]
+        if (start := self._timeline.place(header)) is not None:
+            samples = header.encoding.decode(frame.payload, header.samples).T
+            self._deliver(header.block(start, samples, header.start_utc_ns), header.info())
         elif self.counters["mismatched_frames"] > mismatched:
-            self._report("Heimdall changed its channels or rate: restart to follow it")
+            self._report(WHY_SKIPPED["mismatched"])
         else:
-            self._report("waiting for Heimdall to calibrate")
+            self._report(WHY_SKIPPED["calibration"])
 
-    def _deliver(self, header: Header, start: int, payload: memoryview) -> None:
-        self._info, self._reported = self._info or header.info(), None
+    def _deliver(self, block: Block, info: SourceInfo | None) -> None:
+        self._info, self._reported = self._info or info, None
         self._described.set()
-        samples = header.encoding.decode(payload, header.samples).T
-        block = header.block(start, samples, header.start_utc_ns)
         while not self._closed.is_set():
             with suppress(queue.Full):
                 return self._frames.put(block, timeout=0.1)

@@ -41,6 +41,14 @@ def test_unfit_frames_leave_gaps_and_retunes_are_followed():
     assert [source.counters[f"{kind}_frames"] for kind in kinds] == [1, 1, 1, 1, 1, 2]
 
 
+def test_tuners_that_all_have_no_gain_are_flagged():
+    one = bytearray(heimdall_frame(IQ, 1, gain=0))
+    one[108 + 4 * 4] = 9
+    frames = [heimdall_frame(IQ, 0, gain=0), one]
+    with heimdall_server(frames) as address, HeimdallFeed(address) as source:
+        assert [block.flags for block in read_samples(source, 200)] == [("zero-gain",), ()]
+
+
 def test_a_full_size_frame_is_cut_into_blocks():
     x = np.resize(IQ, (1 << 20, 5))
     server = heimdall_server([heimdall_frame(x, 0)])
