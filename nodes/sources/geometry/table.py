@@ -52,6 +52,11 @@ def _split(text: str) -> tuple[Dialect, Cells, list[str]]:
     if dialect.delimiter == " ":  # A row's one unit is a column, and several belong to their cells.
         lines = [LENGTH_UNIT.sub(r"\1", x) if LENGTH_UNIT.findall(x)[1:] else x for x in lines]
     numeric = [not _is_header(dialect.split(line), dialect) for line in lines]
+    titled_at = next(
+        (at for at, x in enumerate(lines) if _names_axes(dialect.split(x)) and not numeric[at]), 0
+    )
+    for at, line in enumerate(lines[:titled_at]):  # A caption may give a length.
+        numeric[at] &= not LENGTH_UNIT.search(line)
     if not any(numeric):
         raise InputError(f"it holds no numbers: {_HOW}")
     first = numeric.index(True)
@@ -70,12 +75,15 @@ def _split(text: str) -> tuple[Dialect, Cells, list[str]]:
     return dialect, list(map(_trimmed, rows)), remarks + above
 
 
+def _names_axes(cells: list[str]) -> bool:
+    return sum(read_title(cell).axis is not None for cell in cells) > 1
+
+
 def _are_units(cells: list[str], names: list[str]) -> bool:
     """Whether a row gives the units of the titles in the row above it."""
-    named = sum(read_title(name).axis is not None for name in names)
     if names and all(map(metres_in, filter(None, cells))):
         return True
-    return named > 1 and not any(read_title(cell).axis is not None for cell in cells)
+    return _names_axes(names) and not any(read_title(cell).axis is not None for cell in cells)
 
 
 def _has_row_names(rows: Cells, titles: list[str], dialect: Dialect) -> bool:

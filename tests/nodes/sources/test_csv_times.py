@@ -201,6 +201,16 @@ def test_dates_give_the_rate_the_gaps_and_the_time(tmp_path, header, form, delim
     assert ["no zone" in entry["event"] for entry in logs] == [True] * (utc == "guessed")
 
 
+def test_a_dated_row_that_is_damaged_is_named_and_a_total_is_no_sample(tmp_path):
+    path = dated(tmp_path, "when,a,b", datetime.isoformat)
+    text = path.read_text()
+    path.write_text(text + "\nTotal,244650,700")
+    assert len(samples_of(path)) == 700 and "'Total'" in faults_of(path)
+    path.write_text(text.replace(",0,1", ",about 0,1"))
+    with pytest.raises(InputError, match=r"line 2 .*'about 0'"):
+        info_of(path)
+
+
 @pytest.mark.parametrize(
     ("header", "form", "cause"),
     [

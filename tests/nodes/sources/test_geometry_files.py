@@ -52,6 +52,7 @@ FILES = {
     "heading": (table("{x},{y},{z}", "Our board (mm),,\nPosX,PosY,PosZ\n,,\n", 1000), POINTS),
     "row of units": (table("a,{x},{y},{z}", "name,x,y,z\n,mm,mm,[mm]\n", 1000), POINTS),
     "caption": (table("{x} {y} {z}", "Gerät with 4 microphones\nx y z\n"), POINTS),
+    "length in a caption": (table("{x},{y},{z}", "Radius,40 mm\nx,y,z\n"), POINTS),
     "compass": ("north,0,.04\neast,.035,-.02\nwest,-.035,-.02\nmiddle,0,0\n", LEVEL),
     "named": (table("mic{m},{x},{y},{z}"), POINTS),
     "counted": (table("{m} {x} {y} {z}"), POINTS),

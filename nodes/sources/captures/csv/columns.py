@@ -9,7 +9,7 @@ import numpy as np
 
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.csv.cells import Dialect, is_comment
-from nodes.sources.captures.csv.stamps import stamp_columns
+from nodes.sources.captures.csv.stamps import is_stamp, stamp_columns
 from nodes.sources.captures.csv.titles import is_no_channel, may_be_time, unit_s, without_unit
 from pipeline.errors import InputError
 
@@ -135,6 +135,8 @@ def _is_faulty_row(line: str, below_another: bool, width: int, dialect: Dialect)
     numbers = sum(dialect.is_number(cell) for cell in cells if cell)
     if len(cells) < width or not numbers:
         return False
+    if is_stamp(cells[0]):
+        return True
     if not dialect.is_number(cells[0]):
         return numbers > 1 and 2 * numbers > width
     return 2 * numbers >= width and (below_another or len(trimmed(cells)) > 1)

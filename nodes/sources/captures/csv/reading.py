@@ -33,6 +33,7 @@ MAX_LINE_CHARACTERS = 8 << 20
 _HEAD_LINES, _HEAD_CHARACTERS = 200, 1 << 20
 _BATCH_CELLS = 1 << 15
 _MAX_FOOTER_LINES = 20
+_SUMMARIES = {"total", "sum", "summe", "mean", "average", "mittelwert", "min", "max", "std"}
 
 
 class _Table:
@@ -121,6 +122,8 @@ class _Table:
         columns = self._columns
         if len(cells) < columns.width or any(cells[columns.width :]):
             raise ValueError(f"has {len(trimmed(cells))} values where others have {columns.width}")
+        if cells[0].lower().rstrip(":") in _SUMMARIES:
+            raise ValueError(f"begins with {cells[0]!r}, and so holds no samples")
         wanted = [cells[column] for column in columns.values + columns.imaginary]
         try:
             return list(map(self._dialect.number, wanted))

@@ -20,6 +20,10 @@ _STAMP = re.compile(
 )
 
 
+def is_stamp(cell: str) -> bool:
+    return bool(_STAMP.fullmatch(cell) or _ANY_DATE.fullmatch(cell))
+
+
 def stamp_columns(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> tuple[int, ...]:
     """The first of `columns` that holds times of day, after the one before it if that has dates."""
 
