@@ -76,6 +76,14 @@ class IqWindow(Window):
         return both
 
 
+class Burst(NamedTuple):
+    """When a scan's transmitter was on, as shares of its window, and on how many frequencies."""
+
+    begin: float
+    end: float
+    frequencies: int  # 0 for sparks, which fill the band
+
+
 class Channel(NamedTuple):
     """An occupied part of a scanned band, as a narrowband window."""
 
@@ -89,6 +97,7 @@ class Channel(NamedTuple):
     own: Complex  # what its own waveforms add to the span of `beneath`; no rows if it is alone
     beneath: Complex
     doubtful: bool = False  # it may be a stronger one's skirt, so one window cannot confirm it
+    burst: Burst | None = None  # None if it stayed on one frequency throughout
 
 
 class Scan(NamedTuple):
@@ -154,6 +163,7 @@ class Candidate(NamedTuple, Generic[D_co]):
     bias_var: float = 0.0  # the array's part of the error, in square degrees; unbiased, so signed
     elevation_std_deg: float = 0.0  # the part of `std_deg` along the meridian; the rest is across
     waveform: int = 0  # a window's candidates with one positive number carry one waveform
+    burst: Burst | None = None  # that of its channel, in a scan
 
 
 class SolverReport(NamedTuple):

@@ -22,7 +22,7 @@ import msgspec
 
 from nodes.batch.captures import Capture
 from nodes.files.guard import Listing, cannot_write, files_of, write_atomically
-from nodes.wire.echoes import Marks, pack_candidates, with_waveforms
+from nodes.wire.echoes import BurstMarks, Marks, pack_candidates, with_marks
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.types import Candidate, D_co, Detection, Estimate, ExtendedDetection, Findings
@@ -52,6 +52,7 @@ class Segment(msgspec.Struct, Generic[D_co], frozen=True, kw_only=True):
     estimates: list[Estimate[D_co]]
     candidates: list[tuple[Candidate[D_co], ...] | None] = []  # for each estimate, where kept
     waveforms: Marks = []  # in the file; in memory the candidates have them
+    bursts: BurstMarks = []  # likewise
     faults: list[bytes]  # which may quote a file's name
     cut_short: bool  # the capture could not be read beyond this
     levels: Levels = msgspec.field(default_factory=Levels)
@@ -103,14 +104,16 @@ def load_segment(path: Path) -> Segment | None:
     for kind in (Segment[Detection], Segment[ExtendedDetection]):
         with suppress(OSError, ValueError, RecursionError, IndexError):
             segment = cast(Segment, msgspec.msgpack.decode(path.read_bytes(), type=kind))
-            candidates = with_waveforms(segment.candidates, segment.waveforms)
-            return msgspec.structs.replace(segment, candidates=candidates, waveforms=[])
+            candidates = with_marks(segment.candidates, segment.waveforms, segment.bursts)
+            return msgspec.structs.replace(segment, candidates=candidates, waveforms=[], bursts=[])
     return None
 
 
 def save_segment(path: Path, segment: Segment) -> None:
-    candidates, waveforms = pack_candidates(segment.candidates)
-    stored = msgspec.structs.replace(segment, candidates=candidates, waveforms=waveforms)
+    candidates, waveforms, bursts = pack_candidates(segment.candidates)
+    stored = msgspec.structs.replace(
+        segment, candidates=candidates, waveforms=waveforms, bursts=bursts
+    )
     write_atomically(path, msgspec.msgpack.encode(stored, enc_hook=lambda scalar: scalar.item()))
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import force_setattr
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.samples.info import SourceInfo
 from nodes.wire.arrays import holding_array
-from nodes.wire.echoes import Marks
+from nodes.wire.echoes import BurstMarks, BurstRow, Marks
 from pipeline.problems import Notice
 from pipeline.settings.stream import MAX_HOP
 from pipeline.simulation.scenario import Scenario
@@ -129,6 +129,7 @@ class Windows(Header, frozen=True, tag="windows"):
     rows: Annotated[list[WindowRow], Meta(min_length=1, max_length=MAX_BATCH)]
     scan: ScanRow | None = None  # of the only window; its arrays follow in a third frame
     pseudo: bytes | None = None  # (windows, M, M); no frame, which a released node would refuse
+    bursts: list[BurstRow | None] | None = None  # for each channel of the scan
 
 
 class Results(Header, frozen=True, tag="results", omit_defaults=True):
@@ -136,6 +137,7 @@ class Results(Header, frozen=True, tag="results", omit_defaults=True):
     candidates: list[tuple[Candidate[Detection], ...] | None] | None = None  # for each row
     waveforms: Marks | None = None  # of candidates
     echoes: Marks | None = None  # of tracks
+    bursts: BurstMarks | None = None  # of candidates
 
 
 class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
@@ -145,6 +147,7 @@ class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
     candidates: list[tuple[Candidate[ExtendedDetection], ...] | None] | None = None
     waveforms: Marks | None = None
     echoes: Marks | None = None
+    bursts: BurstMarks | None = None
 
 
 class Status(Header, frozen=True, tag="status"):

@@ -10,7 +10,7 @@ import numpy as np
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
-from nodes.wire.echoes import pack_candidates, pack_echoes, with_echoes, with_waveforms
+from nodes.wire.echoes import pack_candidates, pack_echoes, with_echoes, with_marks
 from nodes.wire.headers import (
     AnyResults,
     Content,
@@ -75,21 +75,21 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     first = items[0].value
     if type(first) is Result:
         results = [(*item.value, item.born_ns, item.spectrum) for item in items]
-        candidates, waveforms = pack_candidates([item.candidates for item in items])
+        candidates, waveforms, bursts = pack_candidates([item.candidates for item in items])
         weighed = candidates if candidates.count(None) < len(candidates) else None
         echoes = pack_echoes([item.value.tracks for item in items])
-        header = Results(
-            results, weighed, waveforms or None, echoes or None, stream=stream, seq=seq
-        )
-        return [encode(header)]
+        marks = waveforms or None, echoes or None, bursts or None
+        return [encode(Results(results, weighed, *marks, stream=stream, seq=seq))]
     if isinstance(first, Window):
-        scan, *arrays = pack_scan(first.scan) if isinstance(first, ScanWindow) else (None,)
+        scan, timed, arrays = None, None, list[bytes]()
+        if isinstance(first, ScanWindow):
+            scan, timed, *arrays = pack_scan(first.scan)
         rows = [(w.span, w.snapshots, w.independent, born_ns) for w, born_ns, *_ in items]
         pseudo = None
         if type(first) is IqWindow:
             pseudo = _joined([item.value.pseudo for item in items], _COVARIANCE)
         return [
-            encode(Windows(rows, scan, pseudo=pseudo, stream=stream, seq=seq)),
+            encode(Windows(rows, scan, pseudo, timed, stream=stream, seq=seq)),
             np.asarray(first.wavenumbers, "<f8").tobytes(),
             _joined([item.value.covariance for item in items], _COVARIANCE),
             *arrays,
@@ -205,7 +205,7 @@ def _unpack_scan(header: Windows, payload: Frames, sensors: int) -> list[Item]:
     if header.scan is None or len(header.rows) != 1 or len(payload) != 3:
         raise MalformedError("it does not hold one window and the frame of its channels")
     (item,) = _unpack_windows(header, payload[:2], sensors)
-    scan = unpack_scan(header.scan, payload[2], sensors)
+    scan = unpack_scan(header.scan, header.bursts, payload[2], sensors)
     return [item._replace(value=ScanWindow.of(item.value, scan))]
 
 
@@ -216,7 +216,7 @@ def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
     items = []
     rows: Sequence[ResultRow | ExtendedRow] = header.rows
     try:
-        weighed = with_waveforms(weighed, header.waveforms or [])
+        weighed = with_marks(weighed, header.waveforms or [], header.bursts or [])
         followed = with_echoes([row[1] for row in rows], header.echoes or [])
     except IndexError:
         raise MalformedError("it marks a candidate or a track that it does not hold") from None

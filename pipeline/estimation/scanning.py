@@ -13,10 +13,10 @@ from pipeline.problems import Problem, flagged, read_flags
 from pipeline.scan.sharing import (
     ChannelCandidate,
     is_blended,
+    is_sparks,
     once_each,
     own_candidates,
     own_covariance,
-    without_motion,
 )
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
@@ -81,6 +81,7 @@ class ScanEstimator:
         agreed = {element for element, count in faults.items() if count >= _AGREEING}
         seen: list[ChannelCandidate] = []
         reports, problems, dead = [], list[Problem](), set(span.dead_channels)
+        numbered = 0  # waveforms, so that no two channels share a number
         for channel, slot in zip(channels, self._slots_for(channels, span.seq), strict=True):
             estimate, found = self._in_channel(channel, slot, span, agreed)
             for each in found:
@@ -92,20 +93,29 @@ class ScanEstimator:
                 )
                 evidence = max(each.evidence - self._search_cost, each.evidence / 2)
                 evidence = min(evidence, self._doubted) if channel.doubtful else evidence
-                candidate = each._replace(detection=detection, evidence=evidence)
+                candidate = each._replace(
+                    detection=detection,
+                    evidence=evidence,
+                    waveform=each.waveform and numbered + each.waveform,
+                    burst=channel.burst,
+                )
                 shared = len(found) > 1 or len(channel.own) > 0
                 seen.append(ChannelCandidate(candidate, each[0] in estimate.detections, shared))
+            numbered += max((each.waveform for each in found), default=0)
             reports.append(estimate.solver)
-            problems += read_flags(estimate.span.flags)[1]
-            dead.update(estimate.span.dead_channels)
+            if is_sparks(channel):  # they need be no wave, so they say nothing of the array
+                slot.faulty = ()
+            else:
+                problems += read_flags(estimate.span.flags)[1]
+                dead.update(estimate.span.dead_channels)
         span = flagged(span, problems)._replace(dead_channels=tuple(sorted(dead)))
-        seen = [
-            each
-            for each in once_each(seen)
-            if not in_sectors(each.candidate.detection.angle_deg, self._ignored)
-        ]
+        seen = once_each(seen)
         candidates = [each.candidate for each in seen]
-        detections = [each.candidate.detection for each in seen if each.reported]
+        detections = [
+            each.candidate.detection
+            for each in seen
+            if each.reported and not in_sectors(each.candidate.detection.angle_deg, self._ignored)
+        ]
         detections.sort(key=lambda each: each.angle_deg)
         return Findings(
             Estimate(span, noise_var, tuple(detections), _worst(reports)), tuple(candidates)
@@ -115,7 +125,6 @@ class ScanEstimator:
         self, channel: Channel, slot: _Slot, span: Span, agreed: set[int]
     ) -> tuple[Estimate, list[Candidate]]:
         """A channel that has found a fault goes on seeing that element, to notice its repair."""
-        channel = without_motion(channel, self._spec.array)
         known = tuple(sorted({*span.dead_channels, *(agreed - set(slot.faulty))}))
         window = Window(
             span._replace(dead_channels=known, flags=()),

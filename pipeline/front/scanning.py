@@ -13,6 +13,7 @@ from pipeline.front.queue import sliding
 from pipeline.front.stretch import Content
 from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
+from pipeline.scan.bins import ambient_coherences
 from pipeline.scan.channels import Occupied, find_channels
 from pipeline.scan.filterbank import FilterBank, Spectra, independent_bins
 from pipeline.spec import StreamSpec
@@ -34,6 +35,7 @@ class ScanStretch:
         self._wanted = lowest_hz / self._bin_hz, band.high_hz / self._bin_hz
         self._top_hz, self._top_wavenumber = centre_hz + band.high_hz, float(tuning.wavenumbers[0])
         self._points = spec.array.points * self._top_wavenumber
+        self._ambient = ambient_coherences(self._points)
         self._bank = FilterBank(bins, spec.array.sensors)
         self._correction: Complex | None = None
         if spec.calibration is not None:
@@ -81,7 +83,8 @@ class ScanStretch:
 
     def _scan(self, spectra: Spectra, live: Samples, unit: float) -> tuple[Scan, list[Problem]]:
         false_alarm = self._spec.estimator.false_alarm
-        found = find_channels(spectra, self._wanted, self._bin_hz, false_alarm)
+        ambient = [each[np.ix_(live, live)] for each in self._ambient]
+        found = find_channels(spectra, self._wanted, self._bin_hz, false_alarm, ambient)
         self._levels.band_energy += found.power * unit
         self._levels.band_values += 1
         frames = spectra.shape[1]
@@ -103,4 +106,5 @@ class ScanStretch:
             found.own @ spread,
             found.beneath @ spread,
             found.doubtful,
+            found.burst,
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.scan.lobes import VALLEY
 from pipeline.scan.skirts import Transmitter
-from pipeline.types import Complex, Real
+from pipeline.types import Burst, Complex, Real
 
 # The ITU's two measures of bandwidth. The narrower counts, so that neither a sidelobe nor the
 # noise can widen a band.
@@ -30,17 +30,21 @@ class Band(NamedTuple):
     beneath: Complex  # (M, k), as in a `Lobe`
     weakest: float  # transmitter's share of the power
     doubtful: bool = False
+    burst: Burst | None = None
 
 
 def bands_of(transmitters: list[Transmitter]) -> list[Band]:
-    bands = []
-    for lobes, doubtful in transmitters:
-        start, power = _summed([(each.start, each.power) for each in lobes])
-        main = max(lobes, key=lambda each: each.power.sum())
-        for part in _layers(power):
+    """A hopper shares no channel: it is elsewhere most of the time."""
+    bands: list[Band] = []
+    hoppers: list[Band] = []
+    for each in transmitters:
+        start, power = _summed([(lobe.start, lobe.power) for lobe in each.lobes])
+        main = max(each.lobes, key=lambda lobe: lobe.power.sum())
+        for part in [power] if each.burst else _layers(power):
             band = _measured(start, _without_skirts(part), [main.signature], main.beneath)
-            bands.append(band._replace(doubtful=doubtful))
-    return _sharing(bands)
+            band = band._replace(doubtful=each.doubtful, burst=each.burst)
+            (hoppers if each.hops else bands).append(band)
+    return _sharing(bands) + hoppers
 
 
 def _summed(spectra: list[tuple[int, Real]]) -> tuple[int, Real]:
@@ -113,4 +117,8 @@ def _together(first: Band, second: Band) -> Band:
     start, power = _summed([(each.start, each.power) for each in (first, second)])
     weakest = min(each.weakest * each.power.sum() for each in (first, second)) / power.sum()
     band = _measured(start, power, first.signatures + second.signatures, first.beneath, weakest)
-    return band._replace(doubtful=first.doubtful and second.doubtful)
+    burst = None
+    if first.burst and second.burst:
+        begins, ends, _ = zip(first.burst, second.burst, strict=True)
+        burst = Burst(min(begins), max(ends), 1)
+    return band._replace(doubtful=first.doubtful and second.doubtful, burst=burst)

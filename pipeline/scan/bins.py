@@ -6,6 +6,8 @@ level: a slope, a ripple, a filter's edge and a full band change nothing. Only t
 across the elements, their unequal levels and any mild correlation, is taken from the whole band.
 """
 
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ _DOMINANT, _ITERATIONS = 10.0, 3  # λ₁/λ₂, at which so many leave an error
 _QUIETEST = 0.25  # of the bins, which are taken to be free unless they are plainly not
 # A floor whose eigenvalues spread further is a signal: on five elements, one 5 dB above the noise.
 _WIDEST_SPREAD = 16.0
+# Unless it is noise from all round, with one of these shares of the power, which leaves this much:
+_AMBIENT_SHARES, _AMBIENT_SPREAD = (0.9, 0.97, 0.99, 0.997), 6.0
 
 
 class Bins(NamedTuple):
@@ -36,15 +40,27 @@ class Bins(NamedTuple):
     limit: float  # λ/σ² at which a lone waveform is accepted
 
 
-def analyse(covariance: Complex, frames: int, false_alarm: float) -> Bins:
-    """`false_alarm` is the chance that noise gives any of the N bins a waveform too many."""
+def ambient_coherences(points: Real) -> list[Real]:
+    """Of noise from the horizon and from the whole sphere, at `points` (M, 3) in wavelengths."""
+    apart = points[:, None] - points
+    cosines = np.cos(np.linspace(0, np.pi, 64, endpoint=False))
+    level = np.linalg.norm(apart[..., :2], axis=2)
+    horizon = sum(np.cos(2 * np.pi * level * each) for each in cosines) / len(cosines)
+    return [horizon, np.sinc(2 * np.linalg.norm(apart, axis=2))]
+
+
+def analyse(
+    covariance: Complex, frames: int, false_alarm: float, ambient: Sequence[Real] = ()
+) -> Bins:
+    """`false_alarm` is the chance that noise gives any of the N bins a waveform too many. The
+    floor may have the `ambient` coherences (M, M), however strong."""
     count, sensors, _ = covariance.shape
     powers = np.einsum("kmm->km", covariance).real
     least = np.maximum(_ROUNDING * powers, _LEAKAGE * powers.max(axis=0))
     covariance = covariance + least[:, :, None] * np.eye(sensors, dtype=np.float32)
     coherence = _coherence(covariance) * frames
     some = slice(None, None, max(count // _SHAPE_BINS, 1))
-    colouring = np.linalg.cholesky(_noise_shape(covariance[some], coherence[some], frames))
+    colouring = np.linalg.cholesky(_noise_shape(covariance[some], coherence[some], frames, ambient))
     covariance = _whitened(covariance, colouring)
 
     limits = share_limits(sensors, frames, false_alarm / (count * (sensors - 1)))
@@ -112,7 +128,22 @@ def _whitened(covariance: Complex, colouring: Complex) -> Complex:
     return (covariance.reshape(len(covariance), -1) @ both.T).reshape(covariance.shape)
 
 
-def _noise_shape(covariance: Complex, coherence: Real, frames: int) -> Complex:
+def _is_floor(shape: Complex, ambient: Sequence[Real]) -> bool:
+    """Whether coherences (M, M) that fill the band are those of noise."""
+    values = np.linalg.eigvalsh(shape)
+    if values[-1] <= _WIDEST_SPREAD * values[0]:
+        return True
+    for field, share in product(ambient, _AMBIENT_SHARES):
+        model = share * field + (1 - share) * np.eye(len(shape))
+        values = np.abs(np.linalg.eigvals(np.linalg.solve(model, shape)))
+        if values.max() < _AMBIENT_SPREAD * values.min():
+            return True
+    return False
+
+
+def _noise_shape(
+    covariance: Complex, coherence: Real, frames: int, ambient: Sequence[Real]
+) -> Complex:
     """The noise's covariance (M, M), with a mean diagonal of 1.
 
     It is the mean of the bins that fit it, starting from the least coherent. In a band that has
@@ -125,8 +156,7 @@ def _noise_shape(covariance: Complex, coherence: Real, frames: int) -> Complex:
     for _ in range(_SHAPE_ROUNDS):
         shape = shapes[free].mean(axis=0, dtype=np.complex128)
         scales = shape.diagonal().real ** -0.5
-        values = np.linalg.eigvalsh(shape * np.outer(scales, scales))
-        if values[-1] > _WIDEST_SPREAD * values[0]:
+        if not _is_floor(shape * np.outer(scales, scales), ambient):
             break
         white = _whitened(shapes, np.linalg.cholesky(shape))
         spread = (np.abs(white) ** 2).sum(axis=(1, 2)) / np.einsum("kmm->k", white).real ** 2

@@ -9,30 +9,31 @@ from pipeline.problems import Problem
 from pipeline.scan.bands import Band, bands_of
 from pipeline.scan.bins import Bins, analyse
 from pipeline.scan.envelopes import Envelopes
-from pipeline.scan.filterbank import Spectra, covariances, damp_bursts
+from pipeline.scan.filterbank import Spectra, covariances
 from pipeline.scan.images import without_images
-from pipeline.scan.lobes import Lobe, find_lobes
+from pipeline.scan.lobes import LIKE_SIGNATURE, SAME_SIGNATURE, SKIRT, find_lobes
 from pipeline.scan.skirts import without_mixtures
+from pipeline.scan.sparks import Sparks, take_sparks
+from pipeline.scan.spurs import is_spur
 from pipeline.scan.transmitters import cluster_lobes
-from pipeline.types import Complex, Indices
+from pipeline.types import Burst, Complex, Indices, Real
 
 MAX_CHANNELS = 64
 
 _TAPER_BINS = 1.0  # what the taper adds to a bandwidth
 _CORE = 0.03  # of a transmitter's peak: fainter bins would add more noise than signal
 _NEGLIGIBLE = 0.01  # of a transmitter's power: a waveform this weak turns it by a fraction of 1°
-_ONE_ELEMENT = 0.7  # of a signature, above which it is a spur of that element's receiver
 _DC_BINS = 1  # to either side, which a constant reaches
 _DC_SKIRT = 8  # bins, which each receiver's own 1/f noise may fill
-_AT_DC = 0.3  # bins: a carrier any closer to the centre is taken for a DC offset
-_DC_SHARE = 0.4  # of such a spike's power, which the bins at the centre hold
 _INCOHERENT = 10**1.5  # over the floor on both sides: a peak that no ripple makes
 _PEAK_REACH = 16  # of the band, to either side
+_FEWEST_SPARKS = 3  # in a window: fewer may be one click
+_WIDE = 0.25  # of the band: such a transmitter is what the sparks left, or is their cause
 _ENOUGH_CLEAR = 0.25  # of a transmitter's power: bins that hold this much can stand for all
 
 
 class Occupied(NamedTuple):
-    """A channel, in bins from the centre. The last three fields are as in a `Channel`."""
+    """A channel, in bins from the centre. The last four fields are as in a `Channel`."""
 
     centre: float
     width: float
@@ -41,6 +42,7 @@ class Occupied(NamedTuple):
     own: Complex
     beneath: Complex
     doubtful: bool
+    burst: Burst | None
 
 
 class Occupancy(NamedTuple):
@@ -51,7 +53,11 @@ class Occupancy(NamedTuple):
 
 
 def find_channels(
-    spectra: Spectra, wanted: tuple[float, float], bin_hz: float, false_alarm: float
+    spectra: Spectra,
+    wanted: tuple[float, float],
+    bin_hz: float,
+    false_alarm: float,
+    ambient: list[Real],
 ) -> Occupancy:
     """Those whose centres are in `wanted`, in bins. `spectra` is changed.
 
@@ -60,16 +66,16 @@ def find_channels(
     count, frames, sensors = spectra.shape
     near_dc = np.arange(-_DC_BINS, _DC_BINS + 1)
     spectra[near_dc] -= spectra[near_dc].mean(axis=1, keepdims=True)
-    damp_bursts(spectra)
+    inside = np.arange(math.ceil(wanted[0]), math.floor(wanted[1]) + 1)
+    gains, sparks = take_sparks(spectra, inside)
     covariance = without_images(covariances(spectra), spectra) / np.float32(frames)
     first = _lowest_bin(covariance)
     order = (first + np.arange(count)) % count
-    bins = analyse(covariance[order], frames, false_alarm)
+    bins = analyse(covariance[order], frames, false_alarm, ambient)
     lobes, whole = find_lobes(bins)
-    lobes = [each for each in lobes if not _is_spur(each, bins, -first)]
-    found = bands_of(
-        without_mixtures(cluster_lobes(lobes, bins, Envelopes(spectra, order, bins), bin_hz))
-    )
+    envelopes = Envelopes(spectra, order, bins, gains)
+    lobes = [each for each in lobes if not is_spur(each, bins, envelopes, -first, bin_hz)]
+    found = bands_of(without_mixtures(cluster_lobes(lobes, bins, envelopes, bin_hz)))
 
     def signed(each: Band) -> float:
         return (first + each.centre + count / 2) % count - count / 2
@@ -80,8 +86,9 @@ def find_channels(
     if _is_incoherent(bins, -first):
         problems.append(Problem("coherence-lost"))
     channels = [_channel(each, signed(each), bins) for each in kept[:MAX_CHANNELS]]
+    if sparks is not None:
+        channels += _spark_channel(sparks, wanted, found, bins)
     channels.sort(key=lambda each: each.centre)
-    inside = np.arange(math.ceil(wanted[0]), math.floor(wanted[1]) + 1)
     power = float(np.einsum("kmm->", covariance[inside]).real) / sensors
     return Occupancy(channels, float(bins.noise.sum()), power, problems)
 
@@ -94,18 +101,26 @@ def _lowest_bin(covariance: Complex) -> int:
     return int(near_end[np.convolve(power, np.ones(9), "valid").argmin() + 4])
 
 
-def _is_spur(lobe: Lobe, bins: Bins, dc: int) -> bool:
-    """Whether it is what a wandering DC offset leaves, or is heard by one element alone."""
-    offsets = np.arange(lobe.start, lobe.stop) - dc
-    at_dc = lobe.power * (np.abs(offsets) <= _DC_BINS)
-    if at_dc.sum() > _DC_SHARE * lobe.power.sum() and abs(at_dc @ offsets) < _AT_DC * at_dc.sum():
-        return True
-    # An element's own spur lies along that element's axis, less what is beneath it.
-    axes = np.linalg.inv(bins.colouring)
-    axes -= lobe.beneath @ (lobe.beneath.conj().T @ axes)
-    shares = np.abs(lobe.signature.conj() @ axes) ** 2 / np.vecdot(axes.T, axes.T).real
-    free = len(axes) - lobe.beneath.shape[1]
-    return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** lobe.beneath.shape[1])
+def _spark_channel(
+    sparks: Sparks, wanted: tuple[float, float], bands: list[Band], bins: Bins
+) -> list[Occupied]:
+    """All the wanted band, unless they are the clicks of a transmitter that is keyed or strong."""
+    count, waves = len(bins.rank), sparks.waves
+    white = np.linalg.solve(bins.colouring, waves)
+    powers = np.vecdot(white.T, white.T).real
+    own = np.ones(len(powers), bool)
+    for band in bands:
+        apart = 1 - (np.abs(np.conj(band.signatures) @ white) ** 2).sum(axis=0) / powers
+        if band.burst or band.high - band.low > _WIDE * count:
+            own &= apart > LIKE_SIGNATURE
+        own &= (apart > SAME_SIGNATURE) | (count * powers > SKIRT * band.power.sum())
+    if not own.any():
+        return []
+    waves, width = waves[:, own], wanted[1] - wanted[0]
+    covariance = width * (waves @ waves.conj().T + np.diag(sparks.noise))
+    axes, doubtful = np.linalg.qr(waves).Q.T, sparks.events < _FEWEST_SPARKS
+    rest = sparks.bins, axes, axes[:0], doubtful, Burst(0.0, 1.0, 0)
+    return [Occupied(sum(wanted) / 2, width, covariance, *rest)]
 
 
 def _clearest(band: Band, bins: Bins) -> Indices:
@@ -139,7 +154,7 @@ def _channel(band: Band, centre: float, bins: Bins) -> Occupied:
         axes = np.linalg.qr(colouring @ columns).Q.T
         own, beneath = axes[shared:], axes[:shared]
     width = max(band.high - band.low - _TAPER_BINS, 1.0)
-    return Occupied(centre, width, covariance, len(at), own, beneath, band.doubtful)
+    return Occupied(centre, width, covariance, len(at), own, beneath, band.doubtful, band.burst)
 
 
 def _is_incoherent(bins: Bins, dc: int) -> bool:

@@ -13,14 +13,17 @@ _SIGMAS = 4.5  # of Fisher's z: unrelated envelopes pass once in 300 000 times
 _KEYED_OFF = 0.1  # of a pulse's power, between pulses
 _LEAST_OFF = 0.15  # of a window
 _FEWEST_FRAMES = 20  # frames, in which a correlation can be significant
+_TONE_SHARE = 0.75  # of a pulse, through which each of its tones lasts
 _SLACK = 2  # frames, by which the parts of a pulse may differ in time
 
 
 class Envelopes:
-    """Bin k of `bins` is bin `order[k]` of `spectra`."""
+    """Bin k of `bins` is bin `order[k]` of `spectra`, whose frames' powers have been scaled by
+    `gains`."""
 
-    def __init__(self, spectra: Spectra, order: Indices, bins: Bins) -> None:
-        self._spectra, self._order, self._bins = spectra, order, bins
+    def __init__(self, spectra: Spectra, order: Indices, bins: Bins, gains: Real) -> None:
+        self._spectra, self._order, self._bins, self._gains = spectra, order, bins, gains
+        self._damped, self._whole = np.flatnonzero(gains < 1), np.flatnonzero(gains == 1)
         self._whitening = np.linalg.inv(bins.colouring)
 
     def __call__(self, signature: Complex, where: slice | Indices, level: float) -> Real:
@@ -34,7 +37,16 @@ class Envelopes:
         weights = np.where(shared, np.einsum("kmi,ki->km", vectors, parts), signature).conj()
         weights = (weights / (weights @ signature)[:, None] @ self._whitening).astype(np.complex64)
         beams = self._spectra[self._order[where]] @ weights[:, :, None]
-        return (np.abs(beams[:, :, 0]) ** 2).sum(axis=0, dtype=float) + 1e-300
+        power = (np.abs(beams[:, :, 0]) ** 2).sum(axis=0, dtype=float) + 1e-300
+        if len(at := self._damped):  # or a spark would key every transmitter together
+            between = np.interp(at, self._whole, power[self._whole])
+            power[at] = np.clip(between, power[at], power[at] / self._gains[at])
+        return power
+
+    def along(self, signature: Complex, where: slice | Indices) -> Complex:
+        """The values (bins, L) of a plain beam with this signature."""
+        weights = (signature.conj() @ self._whitening).astype(np.complex64)
+        return self._spectra[self._order[where]] @ weights
 
     def mirrored(self, these: slice, those: slice) -> bool:
         """Whether the IQ image of the one falls in the other. The spectra still hold it."""
@@ -52,17 +64,24 @@ def rise_together(first: Real, second: Real) -> bool:
 def one_envelope(envelopes: Real) -> bool:
     """Whether the powers (K, L) add up to a constant while they are on, or are one pulse's."""
     total = envelopes.sum(axis=0)
-    on = total > total.max() / 2
+    # Frames that were chosen for a steady sum would make any envelopes complementary.
+    on = total > _KEYED_OFF * total.max()
+    on &= np.roll(on, 1) & np.roll(on, -1)
     if total.min() > _KEYED_OFF * total.max():
         on[:] = True
-    elif _one_pulse(envelopes) or all(rise_together(each, total - each) for each in envelopes):
+    elif _one_pulse(envelopes, _TONE_SHARE) or all(
+        rise_together(each, total - each) for each in envelopes
+    ):
         return True
+    if np.count_nonzero(np.diff(envelopes[:, on].argmax(axis=0))) < 2 * len(envelopes):
+        return False  # one pulse after another is no keying
     limit = -_significant(int(on.sum()))
     return all(_correlation(each[on], (total - each)[on]) < limit for each in envelopes)
 
 
-def _one_pulse(envelopes: Real) -> bool:
-    """Whether they are all off for a good part of the window, and on at about the same times."""
+def _one_pulse(envelopes: Real, share: float = 0.5) -> bool:
+    """Whether they are all off for a good part of the window, and each on for this share of
+    the time that any is."""
     on = envelopes > _KEYED_OFF * envelopes.max(axis=1, keepdims=True)
     near = sliding_window_view(np.pad(on, ((0, 0), (_SLACK, _SLACK))), 2 * _SLACK + 1, 1).any(
         axis=2
@@ -73,7 +92,7 @@ def _one_pulse(envelopes: Real) -> bool:
     if lasting or not (~some).mean() > _LEAST_OFF:
         return False
     quiet = np.median(envelopes[:, ~some], axis=1) < _KEYED_OFF**1.5 * envelopes.max(axis=1)
-    return bool(quiet.all() and (near.sum(axis=1) > some.sum() / 2).all())
+    return bool(quiet.all() and (near.sum(axis=1) > share * some.sum()).all())
 
 
 def _significant(frames: int) -> float:

@@ -17,8 +17,6 @@ Spectra = NDArray[np.complex64]  # (N, L, M): bins in the transform's order, fra
 
 _NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
 _GROUP = 4  # frames that are transformed together: they fill SIMD lanes, and stay in the cache
-_BURST = 2.0  # a frame whose floor is this far above the usual one holds a burst of interference
-_FLOOR_BINS = 256  # enough to measure a frame's floor to a tenth
 
 
 def _taper(length: int) -> Real:
@@ -60,19 +58,6 @@ class FilterBank:
             frames = fft(frames, axis=1, overwrite_x=True)
             spectra.view(snapshot)[:, first : first + _GROUP] = frames.view(snapshot).swapaxes(0, 1)
         return spectra
-
-
-def damp_bursts(spectra: Spectra) -> None:
-    """Attenuate each frame in which the whole band jumps, as it does for a spark or a key click.
-
-    One such frame would outweigh the rest, and pass for a waveform in every bin.
-    """
-    some = spectra[:: max(len(spectra) // _FLOOR_BINS, 1)]
-    floors = np.quantile(np.vecdot(some, some).real, 0.25, axis=0)
-    usual = np.median(floors)
-    if usual > 0:
-        for frame in np.flatnonzero(floors > _BURST * usual):
-            spectra[:, frame] *= np.sqrt(usual / floors[frame])
 
 
 def covariances(spectra: Spectra) -> Complex:

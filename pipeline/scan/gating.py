@@ -41,6 +41,15 @@ class Bearings(NamedTuple):
         gate_deg = _ALIKE_SIGMAS * np.minimum.outer(self.std_deg, self.std_deg)
         return self._within(self, np.maximum(gate_deg, _ALIKE_DEG))
 
+    def overlap(self, others: "Bearings", drift_hz: float) -> Real:
+        """The share of each pair's joint band that both fill, if each is widened by a drift."""
+        apart = np.abs(self.frequency_hz[:, None] - others.frequency_hz)
+        wider = np.maximum.outer(self.bandwidth_hz, others.bandwidth_hz) + 2 * drift_hz
+        narrower = np.minimum.outer(self.bandwidth_hz, others.bandwidth_hz) + 2 * drift_hz
+        common = np.minimum((wider + narrower) / 2 - apart, narrower)
+        share: Real = common / (wider + narrower - common)
+        return share
+
     def _within(self, others: "Bearings", gate_deg: Real) -> NDArray[np.bool_]:
         limit = np.cos(np.radians(np.minimum(gate_deg, _FARTHEST_DEG)))
         return self.vectors @ others.vectors.T > limit

@@ -13,7 +13,7 @@ _ARRAY_ERROR = 0.03
 _OWN = 0.4  # of a steering vector, along a transmitter's measured signature
 # A direction this far below the strongest may be made of that one's motion or array error.
 _WEAK_DB, _SURELY_OWN = 20.0, 0.7
-_ALONG_SLOPE, _ERRORS = 0.01, 4.0  # a second wave leaves this share from about 10° away
+_PLANE = 0.8  # of sparks' signature, along one direction. Otherwise they came in by a cable
 _BESIDE_DEG = (-25, -15, -8, -4, 4, 8, 15, 25)
 _MOST_LEAK = 0.04  # of the power, which draws a direction a fifth of the way to its neighbour's
 
@@ -24,28 +24,8 @@ class ChannelCandidate(NamedTuple):
     shared: bool  # its channel holds other directions
 
 
-def without_motion(channel: Channel, array: Array) -> Channel:
-    """The channel with one waveform, if its faint second one is the first's change of direction.
-
-    A wave that turns by t within the window changes its signature u by 2πi·(r_m·t)·u_m, whatever
-    the elements' gains and phases. The estimator would fit that with further directions.
-    """
-    live = np.flatnonzero(channel.covariance.diagonal().real > 0)
-    if len(channel.own) < 2 or len(channel.beneath) or len(live) < 3:
-        return channel
-    values, vectors = np.linalg.eigh(channel.covariance[np.ix_(live, live)])
-    first, second = vectors[:, -1], vectors[:, -2]
-    slopes = first[:, None] * np.column_stack([np.ones(len(live)), array.points[live]])
-    weights, _, rank, _ = np.linalg.lstsq(slopes, second, rcond=1e-6)
-    unexplained = np.linalg.norm(second - slopes @ weights) ** 2
-    by_noise = _ERRORS * len(live) * values[0] / (values[-2] * channel.independent)
-    faint = values[-2] < 10 ** (-_WEAK_DB / 10) * values[-1]
-    if not (faint and rank < len(live) and unexplained < _ALONG_SLOPE + by_noise):
-        return channel
-    covariance = np.zeros_like(channel.covariance)
-    covariance[np.ix_(live, live)] = values[-1] * np.outer(first, first.conj())
-    covariance[live, live] += values[0]
-    return channel._replace(covariance=covariance, own=channel.own[:0])
+def is_sparks(channel: Channel) -> bool:
+    return channel.burst is not None and not channel.burst.frequencies
 
 
 def own_candidates(
@@ -58,10 +38,11 @@ def own_candidates(
         return [each for each in candidates if each.detection.power_db > weak_db]
     fits = _fits(channel, array, dead, [(each.angle_deg, each.elevation_deg) for each in found])
     best = sorted(np.argsort(-fits, kind="stable")[: len(channel.own)])
+    least = _PLANE if is_sparks(channel) else _OWN
     return [
         candidates[k]
         for k in best
-        if fits[k] > (_OWN if found[k].power_db > weak_db else _SURELY_OWN)
+        if fits[k] > (least if found[k].power_db > weak_db else max(least, _SURELY_OWN))
     ]
 
 

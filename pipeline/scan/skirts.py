@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.scan.lobes import LIKE_SIGNATURE, SAME_SIGNATURE, SKIRT, VALLEY, Lobe, distances
+from pipeline.types import Burst
 
 _NEAR_BINS = 8  # by which a skirt may reach beyond where it is seen
 
@@ -17,11 +18,16 @@ _NEAR_BINS = 8  # by which a skirt may reach beyond where it is seen
 class Transmitter(NamedTuple):
     lobes: list[Lobe]
     doubtful: bool
+    burst: Burst | None
+
+    @property
+    def hops(self) -> bool:
+        return self.burst is not None and self.burst.frequencies > 1
 
 
-def without_mixtures(groups: list[list[Lobe]]) -> list[Transmitter]:
-    """The groups that are no sum of stronger ones' skirts."""
-    if not groups:
+def without_mixtures(transmitters: list[Transmitter]) -> list[Transmitter]:
+    """Those that are no sum of stronger ones' skirts."""
+    if not (groups := [each.lobes for each in transmitters]):
         return []
     mains = [max(group, key=lambda each: each.power.max()) for group in groups]
     peaks = np.array([each.power.max() for each in mains])
@@ -29,12 +35,14 @@ def without_mixtures(groups: list[list[Lobe]]) -> list[Transmitter]:
     stops = np.array([max(each.stop for each in group) for group in groups])
     meet = starts[:, None] < stops + _NEAR_BINS
     over = meet & meet.T & (peaks[:, None] * VALLEY < peaks)
+    over &= [not each.hops for each in transmitters]  # a hopper's skirts are not all over its band
     alike = distances(mains) <= LIKE_SIGNATURE
     kept = []
-    for i, group in enumerate(groups):
+    for i, each in enumerate(transmitters):
         stronger = np.flatnonzero(over[i] & (peaks[i] < SKIRT * peaks))
         if not _is_mixture(mains[i], [(mains[k], groups[k]) for k in stronger]):
-            kept.append(Transmitter(group, bool((over[i] & alike[i]).any() or len(stronger) > 1)))
+            doubtful = (over[i] & alike[i]).any() or len(stronger) > 1
+            kept.append(each._replace(doubtful=bool(doubtful)))
     return kept
 
 

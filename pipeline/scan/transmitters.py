@@ -5,20 +5,25 @@ are if something ties them:
 
 - they overlap, or their centres are closer than any two channels;
 - no valley parts them, or only a notch too narrow for a guard band (OFDM's empty subcarrier);
-- they are a symmetric comb of lines (modulation by a tone);
+- they are a symmetric comb of lines whose phases are locked (modulation by a tone);
+- they are evenly spaced lines whose phases are locked (a fast sweep, or any periodic waveform);
+- they are bursts that take turns (a hopper);
 - their powers are complementary from frame to frame (FSK), or are keyed together (a pulse);
 - or the weaker is a sideband of the stronger. Modulation, phase noise and distortion all put the
   same power on its other side, and the two rise and fall together.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from pipeline.scan.bins import Bins
+from pipeline.scan.bursts import Timing, hoppers, tones
 from pipeline.scan.envelopes import Envelopes, one_envelope, rise_together
+from pipeline.scan.lines import FEWEST_HARMONICS, grid_step, is_modulation, is_periodic
 from pipeline.scan.lobes import (
     LIKE_SIGNATURE,
     SAME_SIGNATURE,
@@ -29,7 +34,8 @@ from pipeline.scan.lobes import (
     signature_runs,
     upper_bound,
 )
-from pipeline.types import Indices
+from pipeline.scan.skirts import Transmitter
+from pipeline.types import Complex, Indices, Real
 
 _CLOSEST_BINS = 8  # 4.7 kHz by default; the narrowest channels in use are 6.25 kHz apart
 _NOTCH = 0.07  # of the narrower side's width; guard bands take a tenth of a channel or more
@@ -46,8 +52,7 @@ _CONCENTRIC = 1 / 8  # of a pedestal's width, by which it may be off its transmi
 
 def cluster_lobes(
     lobes: list[Lobe], bins: Bins, envelopes: Envelopes, bin_hz: float
-) -> list[list[Lobe]]:
-    """Each transmitter's lobes."""
+) -> list[Transmitter]:
     return _Clustering(lobes, bins, envelopes, bin_hz).groups() if lobes else []
 
 
@@ -70,8 +75,9 @@ class _Clustering:
                 lobes[i].signature, lobes[i].above(SKIRT), float(self._peaks[i]) / VALLEY
             )
         )
+        self._timing = cache(lambda own: Timing([lobes[i] for i in own], bins, envelopes))
 
-    def groups(self) -> list[list[Lobe]]:
+    def groups(self) -> list[Transmitter]:
         self._join_runs()
         for i, j in self._neighbours(LIKE_SIGNATURE):
             if self._continues(i, j):
@@ -79,19 +85,27 @@ class _Clustering:
         for i, j in self._neighbours(SAME_SIGNATURE):
             if self._centres[j] - self._centres[i] < _CLOSEST_BINS or self._notched(i, j):
                 self._join(i, j)
+        keyed = list(self._join_sets(tones))
+        no_tone = ~np.isin(self._labels, keyed)
+        hops = self._join_sets(hoppers)
         # The strongest lobe of each transmitter in turn takes what is tied to it.
-        free = np.ones(len(self._lobes), bool)
+        free = ~np.isin(self._labels, list(hops))
         for main in np.argsort(-self._peaks, kind="stable").tolist():
             if not free[main]:
                 continue
             alike = np.flatnonzero(free & (self._distances[main] <= LIKE_SIGNATURE))
             if (self._labels[alike] != self._labels[main]).any():
                 same = alike[self._distances[main, alike] <= SAME_SIGNATURE]
-                self._join_comb(main, same)
+                self._join_comb(main, same[no_tone[same]])
+                self._join_harmonics(main, same)
                 self._join_keyed(main, alike)
                 self._join_sidebands(main, alike)
             free[self._members(main)] = False
-        return [[self._lobes[i] for i in self._members(i)] for i in np.unique(self._labels)]
+        return [
+            Transmitter([self._lobes[i] for i in own], False, self._timing(own).burst(count))
+            for label in np.unique(self._labels).tolist()
+            for own, count in [(tuple(self._members(label).tolist()), hops.get(label, 1))]
+        ]
 
     def _members(self, i: int) -> Indices:
         return np.flatnonzero(self._labels == self._labels[i])
@@ -136,7 +150,9 @@ class _Clustering:
 
     def _notched(self, i: int, j: int) -> bool:
         gap, peaks = self._cores[j].start - self._cores[i].stop + 1, self._peaks[[i, j]]
-        return bool(peaks.max() < 2 * peaks.min() and gap < _NOTCH * self._widths[[i, j]].min())
+        narrower = self._widths[[i, j]].min()  # a dense comb shows its lines only here and there
+        widest = _LINE_BINS if narrower <= _LINE_BINS else _NOTCH * narrower
+        return bool(peaks.max() < 2 * peaks.min() and gap < widest)
 
     def _join_comb(self, main: int, same: Indices) -> None:
         """Lines at most a tone apart, or two where one vanishes, in symmetric pairs."""
@@ -150,10 +166,42 @@ class _Clustering:
         centres, powers = self._centres[comb], self._powers[comb]
         balanced = np.abs(np.log(powers[:, None] / powers)) < _BALANCED
         for middle in (self._centres[main] + centres[balanced[comb == main][0]]) / 2:
-            paired = (balanced & (np.abs(centres[:, None] + centres - 2 * middle) < 1)).any(axis=1)
-            if paired.sum() >= 3 and powers[paired].sum() > (1 - SKIRT) * powers.sum():
+            pairs = balanced & (np.abs(centres[:, None] + centres - 2 * middle) < 1)
+            paired = pairs.any(axis=1)
+            whole = paired.sum() >= 3 and powers[paired].sum() > (1 - SKIRT) * powers.sum()
+            if whole and is_modulation(self._values(main, centres), np.argwhere(np.triu(pairs))):
                 self._join(main, *comb[paired].tolist())
                 return
+
+    def _join_harmonics(self, main: int, same: Indices) -> None:
+        """Lines on a grid, however far apart."""
+        lines = same[self._widths[same] <= _LINE_BINS]
+        peers = lines[self._peaks[lines] > SKIRT * self._peaks[main]]
+        if main not in peers or len(peers) < FEWEST_HARMONICS:
+            return
+        offsets = self._centres[peers] - self._centres[main]
+        step = grid_step(offsets)
+        even = np.abs(offsets - np.round(offsets / step) * step) < 1
+        if not is_periodic(
+            self._values(main, self._centres[peers[even]]), np.round(offsets[even] / step)
+        ):
+            return
+        # Those that are folded in at the band's edges are on the grid a sample rate away.
+        rates = np.arange(-1, 2) * len(self._bins.rank)
+        turns = (self._centres[lines, None] - self._centres[main] + rates) / step
+        self._join(main, *lines[(np.abs(turns - np.round(turns)) * step < 1).any(axis=1)])
+
+    def _values(self, main: int, centres: Real) -> Complex:
+        places = np.round(centres).astype(int) % len(self._bins.rank)
+        return self._envelopes.along(self._lobes[main].signature, places).astype(complex)
+
+    def _join_sets(self, find: Callable[[list[Timing]], list[list[int]]]) -> dict[int, int]:
+        """The label of each set of groups that is found, and how many it had."""
+        labels = list(dict.fromkeys(self._labels.tolist()))
+        found = find([self._timing(tuple(self._members(k).tolist())) for k in labels])
+        for own in found:
+            self._join(*(labels[k] for k in own))
+        return {labels[own[0]]: len(own) for own in found}
 
     def _join_keyed(self, main: int, alike: Indices) -> None:
         """Its peers, next to it in frequency, whose powers follow one envelope with its own."""
@@ -219,7 +267,9 @@ class _Clustering:
             return True
         mirror = (round(2 * middle) - np.arange(where.start, where.stop)) % count
         other = upper_bound(bins, lobe.signature, mirror).sum()
-        if other * VALLEY < own or where.start <= mirror[len(mirror) // 2] < where.stop:
+        # At the middle, and half a sample rate from it, a lobe is its own mirror.
+        itself = (where.start - 1 <= mirror) & (mirror <= where.stop)
+        if other * VALLEY < own or 2 * itself.sum() >= len(mirror) or (itself.any() and not beside):
             return False
         opposite = self._envelopes(lobe.signature, mirror, float(self._peaks[i]) / VALLEY)
         if (faint and 2 * other > own) or rise_together(self._envelope(i), opposite):
@@ -227,9 +277,16 @@ class _Clustering:
         # Otherwise only the opposite sideband's power tells, and that a lobe has no guard band.
         imbalance = abs(math.log(opposite.sum() / self._envelope(i).sum()))
         if self._widths[i] <= _LINE_BINS and (level < SKIRT or beside):
-            return imbalance < 2 * _BALANCED
+            return imbalance < 2 * _BALANCED and (
+                level < 1 / VALLEY or self._locked(i, main, middle)
+            )
         most = _BALANCED if level > SKIRT else math.log(VALLEY)
         return bool(level < 1 / VALLEY and imbalance < most and not self._guarded(i, nearest))
+
+    def _locked(self, i: int, main: int, middle: float) -> bool:
+        """Whether two lines and their mirrors about the middle are one modulation's."""
+        centres = np.r_[self._centres[[i, main]], 2 * middle - self._centres[[i, main]]]
+        return is_modulation(self._values(main, centres), np.array([(0, 2), (1, 3)]))
 
     def _guarded(self, i: int, j: int) -> bool:
         """Whether the spectrum falls away for a guard band's width, on its way to another lobe."""

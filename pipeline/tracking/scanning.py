@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from pipeline.array.directions import unit_vectors
 from pipeline.problems import Problem, flagged
 from pipeline.scan.gating import Bearings
+from pipeline.scan.hopping import Hoppers
+from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.tracker import Tracker
@@ -25,6 +27,7 @@ from pipeline.types import (
     ExtendedTrack,
     Findings,
     Result,
+    as_echo,
 )
 
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
@@ -72,9 +75,10 @@ class _Band:
 class _Channel:
     def __init__(self, spec: StreamSpec) -> None:
         self.tracker = Tracker(spec)
-        self.tracks: list[ExtendedTrack] = []
+        self.tracks: list[AnyTrack] = []
         self.latest: list[AnyDetection] = []  # of the last window that had any
         self.heard_s = -math.inf
+        self.hopping = False  # one of those was a hopper's
         self.splits = 0  # windows in a row in which a track's band held a second part
         self.bands: dict[int, _Band] = {}
 
@@ -83,6 +87,7 @@ class _Channel:
         detections = [each.detection for each in candidates]
         if candidates:
             self.latest, self.heard_s = detections, estimate.span.time_s
+            self.hopping = any(map(_hops, candidates))
         own = estimate._replace(detections=tuple(d for d in detections if d in estimate.detections))
         weighed = None if findings.candidates is None else tuple(candidates)
         tracks = self.tracker.follow(Findings(own, weighed))
@@ -92,9 +97,8 @@ class _Channel:
             band = self.bands[track.id]
             if not (track.coasting and band.frequencies):
                 band.add(self._nearest(track))
-            self.tracks.append(
-                ExtendedTrack(*track[:5], track.elevation_deg, band.frequency_hz, band.bandwidth_hz)
-            )
+            banded = track.elevation_deg, band.frequency_hz, band.bandwidth_hz
+            self.tracks.append(as_echo(ExtendedTrack(*track[:5], *banded), track.echo_of))
 
     def holds(self, frequency_hz: float) -> bool:
         bands = self.bands.values()
@@ -118,15 +122,15 @@ class ScanTracker:
         assert spec.sample_rate_hz is not None
         self._drift_hz = _DRIFT_BINS * spec.sample_rate_hz / spec.plan.decimation
         self._channels: list[_Channel] = []
+        self._hoppers = Hoppers(spec, self._drift_hz)
 
     @property
     def cluttered(self) -> bool:
         return any(channel.tracker.cluttered for channel in self._channels)
 
     def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
-        time_s, candidates = findings.estimate.span.time_s, findings.candidates
-        if candidates is None:
-            candidates = tuple(Candidate(each, math.inf) for each in findings.estimate.detections)
+        findings, candidates = self._heeded(findings)
+        time_s = findings.estimate.span.time_s
         kept = [c for c in self._channels if c.tracks or 0 < time_s - c.heard_s <= self._memory_s]
         if len(kept) > _MOST_CHANNELS:
             kept = sorted(kept, key=lambda each: each.heard_s)[-_MOST_CHANNELS:]
@@ -138,6 +142,18 @@ class ScanTracker:
             self.next_id = channel.tracker.next_id
         return tuple(sorted(track for channel in self._channels for track in channel.tracks))
 
+    def _heeded(self, findings: Findings) -> tuple[Findings, list[Candidate]]:
+        """Without what is ignored, and with one candidate for each hopper."""
+        estimate, given = findings
+        if given is None:
+            given = tuple(Candidate(each, math.inf) for each in estimate.detections)
+        ignored = self._spec.estimator.ignore_deg
+        heard = [each for each in given if not in_sectors(each.detection.angle_deg, ignored)]
+        joined, reported = self._hoppers.joined(estimate.span, heard), set(estimate.detections)
+        detections = tuple(each.detection for k, each in joined.items() if heard[k][0] in reported)
+        estimate = estimate._replace(detections=detections)
+        return findings._replace(estimate=estimate), list(joined.values())
+
     def _routes(self, candidates: Sequence[Candidate]) -> dict[_Channel, list[int]]:
         """Each channel's candidates, by index. Channels are added as they are needed."""
         new = Bearings.of([each.detection for each in candidates])
@@ -148,9 +164,13 @@ class ScanTracker:
         routes: dict[_Channel, list[int]] = {}
         placed: set[int] = set()
         parts: dict[int, _Channel] = {}  # of a track's band, whose other part it has been given
+        echoes = _echoes(candidates)
         for index, earlier, followed in self._matches(new, old):
             channel = owners[earlier]
-            if index in placed or (index in parts and not followed):
+            if index in placed or index in echoes or (index in parts and not followed):
+                continue
+            narrow = 2 * new.bandwidth_hz[index] < old.bandwidth_hz[earlier]
+            if channel.hopping and narrow and not _hops(candidates[index]):
                 continue
             if not any(
                 self._conflict(new, near, index, other) for other in routes.get(channel, ())
@@ -166,13 +186,16 @@ class ScanTracker:
                 channel.bands.clear()
         begun: dict[tuple[float, float], _Channel] = {}
         for index in range(len(candidates)):
-            if index in placed or (index in parts and parts[index].splits < _SPLIT_WINDOWS):
+            waits = index in parts and parts[index].splits < _SPLIT_WINDOWS
+            if index in placed or index in echoes or waits:
                 continue
             band = new.frequency_hz[index], new.bandwidth_hz[index]
             if band not in begun:
                 begun[band] = _Channel(self._spec)
                 self._channels.append(begun[band])
             routes.setdefault(begun[band], []).append(index)
+        for own in routes.values():
+            own += [echo for echo, source in echoes.items() if source in own]
         return routes
 
     def _matches(self, new: Bearings, old: Bearings) -> list[list[int]]:
@@ -180,9 +203,7 @@ class ScanTracker:
         are on one bearing."""
         apart = np.abs(new.frequency_hz[:, None] - old.frequency_hz)
         widths = np.maximum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
-        narrower = np.minimum.outer(new.bandwidth_hz, old.bandwidth_hz) + 2 * self._drift_hz
-        common = np.minimum((widths + narrower) / 2 - apart, narrower)
-        shared = common / (widths + narrower - common)
+        shared = new.overlap(old, self._drift_hz)
         followed = new.near(old) & (apart < widths / 2)
         possible = followed | (shared > _SAME_BAND)
         order = np.argsort(-(shared + followed)[possible], kind="stable")
@@ -192,3 +213,15 @@ class ScanTracker:
     def _conflict(new: Bearings, near: NDArray[np.bool_], index: int, other: int) -> bool:
         """Two bands on one bearing, which a `Tracker` would take for one source."""
         return bool(near[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
+
+
+def _hops(candidate: Candidate) -> bool:
+    return candidate.burst is not None and candidate.burst.frequencies > 1
+
+
+def _echoes(candidates: Sequence[Candidate]) -> dict[int, int]:
+    """For each that carries a stronger one's waveform, the strongest. They need one tracker."""
+    strongest: dict[int, int] = {}
+    order = sorted(range(len(candidates)), key=lambda k: -candidates[k].detection.power_db)
+    sources = {k: strongest.setdefault(candidates[k].waveform, k) for k in order}
+    return {k: source for k, source in sources.items() if k != source and candidates[k].waveform}
