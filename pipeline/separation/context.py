@@ -94,11 +94,16 @@ class Context:
         return band, Channel() if self._spec.real else Channel.around(band, self._grid.context)
 
     def signals(
-        self, paths: Real, band: Passband | None, channel: Channel, design: Design
+        self,
+        paths: Real,
+        band: Passband | None,
+        channel: Channel,
+        design: Design,
+        count: int | None = None,
     ) -> Samples:
         """Each source's samples over the segment and its fade: (K, (segment + fade)/decimation).
 
-        `paths` is (K, KNOTS, 3), best known first.
+        `paths` is (K, KNOTS, 3), best known first. With a `count`, only so many are made.
         """
         grid, spec, step = self._grid, self._spec, channel.decimation
         samples = self._samples
@@ -126,8 +131,8 @@ class Context:
         training = prepared(*transform.training(samples, self._present[::step]))
         beams = design(training, responses, moving)
         span = grid.lead // step, (grid.context - grid.lead) // step
-        outputs = adjoint(beams).astype(np.complex64) @ prepared(*transform.analyse(samples, *span))
-        signals = transform.synthesise(outputs)[groups]
+        beams = adjoint(beams[..., groups[:count]]).astype(np.complex64)
+        signals = transform.synthesise(beams @ prepared(*transform.analyse(samples, *span)))
         return 2 * signals.real if spec.real and band is not None else signals
 
     @cached_property

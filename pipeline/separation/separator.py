@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,14 @@ from pipeline.separation.focusing import KNOTS
 from pipeline.separation.grid import Grid
 from pipeline.separation.history import History
 from pipeline.separation.trajectories import Report, Trajectories, Trajectory
+from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec, tune
-from pipeline.types import Block, Candidate, Result, Samples, Span
+from pipeline.tracking.scanning import tracker_for
+from pipeline.types import AnyTrack, Block, Candidate, Findings, Result, Samples, Span, as_echo
 
 _GUARD = 0.1  # of a track's bandwidth, on each side: its spectrum has tails below the noise
 _ROOM = 1.5  # times its first width, which a track's channel may grow to at the same sample rate
+_MOST_PER_SENSOR = 2  # tracks that one beam of a scan weighs. More would only take memory
 
 
 class Piece(NamedTuple):
@@ -47,6 +51,26 @@ class _Signal(NamedTuple):
     samples: Samples
 
 
+class _Ignored:
+    """The tracks that --ignore hides, which are suppressed like any other. Their ids are negative.
+
+    A tracker that ignores nothing follows the candidates again.
+    """
+
+    def __init__(self, spec: StreamSpec) -> None:
+        self._sectors = spec.estimator.ignore_deg
+        self._tracker = tracker_for(replace(spec, estimator=replace(spec.estimator, ignore_deg=())))
+
+    def tracks(self, result: Result, candidates: Sequence[Candidate]) -> list[AnyTrack]:
+        hidden = (each[0] for each in candidates if in_sectors(each[0].angle_deg, self._sectors))
+        estimate = result.estimate._replace(detections=(*result.estimate.detections, *hidden))
+        return [
+            as_echo(track._replace(id=-track.id), track.echo_of)
+            for track in self._tracker.follow(Findings(estimate, tuple(candidates)))
+            if in_sectors(track.angle_deg, self._sectors)
+        ]
+
+
 class Separator:
     """Give it a stream's blocks and results, each in order, and call `step` until it gives None.
 
@@ -63,12 +87,13 @@ class Separator:
         self._spec, self._design = spec, design
         self._history = History(spec, self.grid.fade)
         self._trajectories = Trajectories(spec, self.grid.look_back)
+        self._ignored = _Ignored(spec) if spec.estimator.ignore_deg else None
         self._ended_trajectories: list[Trajectory] = []  # whose sources are still in the context
         self._results: deque[tuple[Result, Sequence[Candidate] | None]] = deque()
         self._faults: deque[Span] = deque()  # the recent windows that had dead channels
         self._next_seq = 0
         self._position = 0  # the next segment's start
-        self._before: dict[tuple[int, float], _Signal] = {}  # the last segment's, by id and tuning
+        self._before: dict[tuple[int, float], _Signal] = {}  # the last fades, by id and tuning
         self._samples_ended = False
         self._stop = math.inf  # finite once the results have ended
 
@@ -86,7 +111,8 @@ class Separator:
         self._history.append(block)
 
     def follow(self, result: Result, candidates: Sequence[Candidate] | None = None) -> None:
-        """With the window's `candidates`, a source is traced back to where it was too faint."""
+        """With the window's `candidates`, a source is traced back to where it was too faint, and
+        those in ignored sectors are suppressed."""
         if result.estimate.span.seq >= self._next_seq:
             self._next_seq = result.estimate.span.seq + 1
             self._results.append((result, candidates))
@@ -131,7 +157,10 @@ class Separator:
 
     def _take_results(self, horizon: float) -> None:
         while self._results and self._results[0][0].estimate.span.start < horizon:
-            (estimate, tracks), candidates = self._results.popleft()
+            result, candidates = self._results.popleft()
+            estimate, tracks = result
+            if self._ignored is not None:
+                tracks = (*tracks, *self._ignored.tracks(result, candidates or ()))
             seen = [each.detection for each in candidates] if candidates else estimate.detections
             self._trajectories.take(estimate.span, seen, tracks)
             if estimate.span.dead_channels:
@@ -139,7 +168,8 @@ class Separator:
 
     def _segment(self, start: int, end: int) -> Iterator[Piece]:
         stop = min(start + self.grid.segment, end)
-        wanted = [c for c in self._trajectories.by_id.values() if c.start < stop and c.end > start]
+        known = self._trajectories.by_id.values()
+        wanted = [each for each in known if each.id > 0 and each.is_source_in(start, stop)]
         stretches = list(self._history.stretches(start, stop)) if wanted else []
         signals: dict[tuple[int, float], _Signal] = {}
         for centre_hz in dict.fromkeys(centre_hz for *_, centre_hz in stretches):
@@ -147,7 +177,10 @@ class Separator:
                 for trajectory, signal in self._signals(context, wanted):
                     key = trajectory.id, centre_hz
                     signals[key] = self._faded_in(signal, self._before.get(key))
-        self._before = signals
+        self._before = {
+            key: _Signal(channel, samples[-(self.grid.fade // channel.decimation) :].copy())
+            for key, (channel, samples) in signals.items()
+        }
         for trajectory in wanted:
             for first, last, centre_hz in stretches:
                 if (trajectory.id, centre_hz) in signals:
@@ -181,9 +214,7 @@ class Separator:
     ) -> Iterator[tuple[Trajectory, _Signal]]:
         first, last = context.start, context.start + self.grid.context
         known = [*self._trajectories.by_id.values(), *self._ended_trajectories]
-        heard = [
-            trajectory for trajectory in known if trajectory.start < last and trajectory.end > first
-        ]
+        heard = [trajectory for trajectory in known if trajectory.is_source_in(first, last)]
         heard.sort(key=lambda trajectory: -trajectory.measured(first, last))
         times, points = np.linspace(first, last, KNOTS), self._spec.array.points
         paths = np.array([trajectory.path(times, points) for trajectory in heard])
@@ -206,9 +237,10 @@ class Separator:
                 channel = before.channel
             else:
                 channel = Channel.around(band, self.grid.context, _ROOM)
-            sharing = (lows_hz <= high_hz) & (highs_hz >= low_hz)
-            signals = context.signals(paths[sharing], band, channel, self._design)
-            yield trajectory, _Signal(channel, signals[sharing[:k].sum()])
+            sharing = np.flatnonzero((lows_hz <= high_hz) & (highs_hz >= low_hz))
+            sharing = np.r_[k, sharing[sharing != k]][: _MOST_PER_SENSOR * len(points)]
+            (own,) = context.signals(paths[sharing], band, channel, self._design, count=1)
+            yield trajectory, _Signal(channel, own)
 
     def _faded_in(self, signal: _Signal, before: _Signal | None) -> _Signal:
         if before is None or before.channel != signal.channel:
@@ -216,7 +248,7 @@ class Separator:
         length = self.grid.fade // signal.channel.decimation
         leaving = np.cos(np.pi / 2 * (np.arange(length, dtype=np.float32) + 0.5) / length) ** 2
         samples = signal.samples.copy()
-        samples[:length] += leaving * (before.samples[-length:] - samples[:length])
+        samples[:length] += leaving * (before.samples - samples[:length])
         return signal._replace(samples=samples)
 
     def _hand_on(self, position: float) -> tuple[list[Report], list[int]]:
@@ -228,7 +260,7 @@ class Separator:
             if trajectory.end <= position:
                 self._ended_trajectories.append(self._trajectories.by_id.pop(trajectory.id))
                 ended.append(trajectory.id)
-        return reports, ended
+        return [each for each in reports if each.track.id > 0], [n for n in ended if n > 0]
 
     def _flush(self) -> Progress | None:
         self._take_results(math.inf)

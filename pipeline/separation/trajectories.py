@@ -75,6 +75,16 @@ class Trajectory:
         low_hz, high_hz = np.quantile(lows, _EDGE_OUTLIERS), np.quantile(highs, 1 - _EDGE_OUTLIERS)
         return float(low_hz), float(high_hz)
 
+    def is_source_in(self, start: int, end: int) -> bool:
+        """Whether it lasts into these samples, and is not mostly an echo from there on.
+
+        A null on an echo would take its source's own waveform out of that source's signal.
+        """
+        if not (self.start < end and self.end > start):
+            return False
+        tracks = [fix.seen for fix in self._fixes if isinstance(fix.seen, AnyTrack)]
+        return 2 * sum(each.echo_of is not None for each in tracks) < max(len(tracks), 1)
+
     def measured(self, start: int, end: int) -> int:
         """How many windows in these samples saw it."""
         return sum(fix.measured and start <= fix.at < end for fix in self._fixes)
