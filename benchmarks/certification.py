@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
-from benchmarks.scenes import skies
+from benchmarks.scenes import skies, wide
 from benchmarks.scenes.anm import independent_gap, varied_stream
 from benchmarks.timing import heading, quick_mode, row
 from pipeline import solve_anm
@@ -57,6 +58,24 @@ def on_other_shapes(count: int, compared: int) -> None:
     report("circles, planes and solids", count, tally, iterations, differences, "a fine grid")
 
 
+def on_wide_arrays(count: int) -> None:
+    """Every third stream has one of Acoular's geometries, where that is installed."""
+    tally, iterations, known = Counter(), {False: [], True: []}, wide.acoular_arrays()
+    for seed in range(count // WINDOWS_PER_STREAM):
+        points = known[seed // 3 % len(known)] if known and seed % 3 == 2 else None
+        scene = wide.random_scene(np.random.default_rng(seed), WINDOWS_PER_STREAM, points)
+        stream = islice(wide.solved_windows(scene), WINDOWS_PER_STREAM)
+        for index, (estimate, solve) in enumerate(stream):
+            status, gap, spent = estimate.solver
+            iterations[index > 0].append(spent)
+            if status != "solved":
+                print(f"stream {seed} ({scene.label}): {status}, gap {gap:.1e}")
+                continue
+            tally["solved"] += 1
+            tally["false"] += wide.independent_gap(solve) > 1.001 * TOL
+    report("wideband, 3 to 100 wavelengths across", count, tally, iterations, [], "")
+
+
 def report(
     arrays: str, count: int, tally: Counter, iterations: dict, differences: list, reference: str
 ) -> None:
@@ -66,7 +85,9 @@ def report(
         f"{tally['solved']:,}",
         tally["false"],
         *(f"{np.median(n):.0f} (p99 {np.percentile(n, 99):.0f})" for n in iterations.values()),
-        f"{len(differences)} objectives within {max(differences):.0e} of {reference}",
+        f"{len(differences)} objectives within {max(differences):.0e} of {reference}"
+        if differences
+        else "",
     )
 
 
@@ -75,6 +96,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     heading("arrays", "windows", "certified", "false claims", "iterations, cold", "warm", "CVXPY")
     on_lines(count, compared)
     on_other_shapes(count // 2, compared)
+    on_wide_arrays(count // 50)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ class AtomSearch:
         Each later look starts over with a larger allowance, so that a window that finishes in
         time gives the very numbers that it gives with no budget.
         """
-        if manifold.axes == 2:
+        if manifold.axes == 2 and goal.most_atoms == NO_LIMIT:
             goal = goal._replace(most_atoms=most_atoms(manifold))
         allowance = self.first_allowance
         while True:

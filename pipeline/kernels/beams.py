@@ -11,19 +11,22 @@ from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import inner, power, real_dot
 from pipeline.kernels.manifold import DISC, Manifold
 from pipeline.kernels.places import Form, concave_part, moved, uphill
+from pipeline.kernels.signals import HEEDFUL_WORK, heed_signals
 from pipeline.kernels.steering import steer
 from pipeline.types import Complex, Real
 
 ROUNDING = 1e-10  # of a sample, as a share of the most that the beam could be
 
 _BATCH = 256  # directions, whose atoms then stay in the processor's cache
+_BATCH_TERMS = 1024  # directions × sensors, where the atoms are used again for the next bin
+_SAME, _FRESH_EVERY = 2e-15, 8  # of a wavenumber, and bins: their errors stay within ROUNDING
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
 _MOST_STEPS = 30
 
 
 @lean
-def _sincos(phases: Real, scale: float, sines: Real, cosines: Real) -> None:
+def sincos(phases: Real, scale: float, sines: Real, cosines: Real) -> None:
     """Of scale·phases, to 2e-12, by series in the half angle. Unlike libm's, they vectorise."""
     for n in range(len(phases)):
         turns = phases[n] * (scale / (2 * math.pi))
@@ -50,12 +53,12 @@ def real_form(manifold: Manifold, rows: Complex) -> Real:
 
 
 @kernel
-def _path_lengths(manifold: Manifold, azimuths: Real, distances: Real) -> Real:
+def path_lengths(manifold: Manifold, azimuths: Real, distances: Real) -> Real:
     """r·d, shape (M, n)."""
     parts = np.empty((4, len(azimuths)))
     sines, cosines, girths, heights = parts[0], parts[1], parts[2], parts[3]
-    _sincos(azimuths, 1.0, sines, cosines)
-    _sincos(distances, 1.0, girths, heights)
+    sincos(azimuths, 1.0, sines, cosines)
+    sincos(distances, 1.0, girths, heights)
     if manifold.shape == DISC:  # whose sensors have no height
         girths = distances
     lengths = np.empty((len(manifold.gains), len(azimuths)))
@@ -66,21 +69,61 @@ def _path_lengths(manifold: Manifold, azimuths: Real, distances: Real) -> Real:
     return lengths
 
 
+@lean
+def _usual_pitch(wavenumbers: Real) -> float:
+    """The first step between bins that the next one repeats, or else 0."""
+    for b in range(2, len(wavenumbers)):
+        pitch = wavenumbers[b] - wavenumbers[b - 1]
+        if abs(wavenumbers[b - 1] - wavenumbers[b - 2] - pitch) < _SAME * wavenumbers[b]:
+            return pitch
+    return 0.0
+
+
+@lean
+def _turn(cosines: Real, sines: Real, by_cosines: Real, by_sines: Real) -> None:
+    for n in range(len(cosines)):
+        cosine, sine = cosines[n], sines[n]
+        cosines[n] = cosine * by_cosines[n] - sine * by_sines[n]
+        sines[n] = sine * by_cosines[n] + cosine * by_sines[n]
+
+
 @kernel
 def sample_beam(manifold: Manifold, form: Real, azimuths: Real, distances: Real) -> Real:
-    """q at each direction φ + i·v, from the `real_form` of its rows."""
-    values = np.zeros(len(azimuths))
-    for first in range(0, len(values), _BATCH):
-        batch = slice(first, first + _BATCH)
-        lengths, sums = _path_lengths(manifold, azimuths[batch], distances[batch]), values[batch]
+    """q at each direction φ + i·v, from the `real_form` of its rows.
+
+    Where bins are evenly spaced, each one's atoms are the last one's times a fixed turn.
+    """
+    values, kappas = np.zeros(len(azimuths)), manifold.wavenumbers
+    pitch, work = _usual_pitch(kappas), 0
+    size = min(max(_BATCH_TERMS // len(manifold.gains), 32), _BATCH) if pitch else _BATCH
+    for first in range(0, len(values), size):
+        work += size * form.size
+        if work > 10 * HEEDFUL_WORK:  # BLAS does ten at a time
+            work = 0
+            heed_signals()
+        batch = slice(first, first + size)
+        lengths, sums = path_lengths(manifold, azimuths[batch], distances[batch]), values[batch]
         atoms, beams = np.empty((2, lengths.size)), np.empty((form.shape[1], len(sums)))
+        flat, turns = lengths.reshape(lengths.size), np.empty((2, lengths.size if pitch else 0))
+        if pitch:
+            sincos(flat, pitch, turns[1], turns[0])
         for b in range(len(form)):
-            _sincos(lengths.reshape(lengths.size), manifold.wavenumbers[b], atoms[1], atoms[0])
+            follows = pitch != 0 and abs(kappas[b] - kappas[b - 1] - pitch) < _SAME * kappas[b]
+            if follows and b % _FRESH_EVERY:
+                _turn(atoms[0], atoms[1], turns[0], turns[1])
+            else:
+                sincos(flat, kappas[b], atoms[1], atoms[0])
             np.dot(form[b], atoms.reshape(form.shape[2], len(sums)), beams)
             for row in range(len(beams)):
                 for n in range(len(sums)):
                     sums[n] += beams[row, n] * beams[row, n]
     return values
+
+
+@lean
+def largest_row_sum(xx: float, xy: float, xz: float, yy: float, yz: float, zz: float) -> float:
+    """A bound on the eigenvalues of the symmetric matrix with these entries."""
+    return max(xx + abs(xy) + abs(xz), yy + abs(xy) + abs(yz), zz + abs(xz) + abs(yz))
 
 
 @kernel
@@ -110,7 +153,7 @@ def derivative_bounds(manifold: Manifold, rows: Complex) -> tuple[float, float, 
                 swing += size
                 xx, yy, zz = xx + size * x * x, yy + size * y * y, zz + size * z * z
                 xy, xz, yz = xy + size * x * y, xz + size * x * z, yz + size * y * z
-    bend = max(xx + abs(xy) + abs(xz), yy + abs(xy) + abs(yz), zz + abs(xz) + abs(yz))
+    bend = largest_row_sum(xx, xy, xz, yy, yz, zz)
     return constant + swing, math.sqrt(swing * bend), bend
 
 

@@ -43,6 +43,7 @@ class Peaks(NamedTuple):
     heights: Real
     error: float  # no height is off by more than this
     margin: float  # nor does q pass both them and the floor by more than this besides
+    work: float  # terms summed to find them, which take about a nanosecond each; 0 on a line
 
 
 @kernel
@@ -172,4 +173,5 @@ def find_peaks(manifold: Manifold, coefficients: Complex, floor: float) -> Peaks
     if found == 0:  # a constant has no summit, and its height still counts
         directions[0], heights[0] = manifold.low, samples[margin]
         found = int(heights[0] >= floor)
-    return Peaks(directions[:found], heights[:found], size * (_ERROR / finer**10 + 1e-14), 0.0)
+    error = size * (_ERROR / finer**10 + 1e-14)
+    return Peaks(directions[:found], heights[:found], error, 0.0, 0.0)

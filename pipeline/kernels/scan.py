@@ -7,6 +7,8 @@ The proof is by branch and bound. At the highest point q has no slope, or none a
 which that point lies. Cells at an edge have their samples on it. So the sample in that point's
 cell is lower by at most ½·(a bound on q″)·(the cell's radius)². A cell that could pass the best
 peak by that reckoning is split in three on each axis, until none is left.
+
+With many bins, the first rounds read their samples from `correlations`, and allow for its error.
 """
 
 import math
@@ -15,7 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.kernels.beams import ROUNDING, climb, derivative_bounds, real_form, sample_beam
+from pipeline.kernels.correlations import (
+    Correlations,
+    correlations,
+    look_up_beam,
+    no_correlations,
+)
 from pipeline.kernels.jit import kernel, lean, two_uses
+from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.kernels.places import distance, edges, girth
 from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
@@ -27,7 +36,14 @@ _PHASE_STEP = math.pi / 3  # of the fastest sinusoid in q, from one sample to th
 _CURVED = 2.5  # radians of phase per radian, which stand for the sphere's and the edges' bending
 _SAME_PEAK = 0.1  # beams
 _ROUGH = 1e-3  # of the beam's swing: how near its summit a peak is taken to be
-_MOST_WORK = 2e7  # cells × sensors × bins in one round; a proof that needs more is left rough
+# Work is counted in terms, of one sensor in one bin or of one pair, which take about a nanosecond.
+_MOST_WORK = 2e8  # in a round, or twice the first's; a proof that needs more is left rough
+_CELL_WORK = 40  # of making a cell and judging it
+_CLIMB_WORK = 100  # times that of a sample
+_CLIMBED_TERMS, _FEWEST_CLIMBS, _MOST_CLIMBS = 50_000, 16, 256  # the rest are left to a proof
+_WORTH_TABLES, _FEWEST_BINS = 3e5, 4  # terms of the first samples, and bins
+_MANY_CELLS = 100_000  # a sphere of 12 wavelengths, or a disc of 21
+_LONGEST_STEP = 3.0  # times the usual: two samples in the shortest period
 
 
 class Cells(NamedTuple):
@@ -149,43 +165,105 @@ def _note(
 
 
 @kernel
-def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> Peaks:
-    fastest = 0.0
-    for kappa in manifold.wavenumbers:
-        fastest = max(fastest, kappa * manifold.lags[-1])
-    step = _PHASE_STEP / math.hypot(fastest, _CURVED)
-    form, (cells, starts) = real_form(manifold, rows), _first_cells(manifold, step)
-    most, slope, bend = derivative_bounds(manifold, rows)
-    values, error = sample_beam(manifold, form, cells.azimuths, cells.distances), ROUNDING * most
-
-    found, best = [(0j, 0.0) for _ in range(0)], floor
-    rough = max(_ROUGH * (values.max() - values.min()), error) if precision else error
+def _tops(
+    manifold: Manifold,
+    cells: Cells,
+    starts: Indices,
+    values: Real,
+    derivatives: tuple[float, float],
+    floor: float,
+    most: int,
+) -> Indices:
+    """The highest `most` of the samples that top their neighbours and may lead up to `floor`."""
+    tops, count = np.empty(most + 1, np.int64), 0
     for row in range(len(starts) - 1):
-        lowest = floor - _slack(manifold, cells, starts[row], slope, bend)
+        lowest = floor - _slack(manifold, cells, starts[row], *derivatives)
         for cell in range(starts[row], starts[row + 1]):
-            if values[cell] >= lowest and _is_top(manifold, cells, starts, values, row, cell):
-                start = complex(cells.azimuths[cell], cells.distances[cell])
-                u, height = climb(manifold, rows, start, step, rough)
-                if height >= floor:
-                    best = max(best, _note(manifold, found, u, height))
+            if values[cell] < lowest or (count == most and values[cell] <= values[tops[most - 1]]):
+                continue
+            if _is_top(manifold, cells, starts, values, row, cell):
+                place, count = count, min(count + 1, most)
+                while place and values[tops[place - 1]] < values[cell]:
+                    tops[place], place = tops[place - 1], place - 1
+                tops[place] = cell
+    return tops[:count]
 
-    ceiling = math.inf
+
+@kernel
+def _first_step(
+    manifold: Manifold, rows: Complex, floor: float, bounds: tuple[float, float], proving: bool
+) -> tuple[float, Correlations]:
+    """How far apart the first samples are, and the tables for them if those repay their making.
+
+    `bounds` are those on q and q″. A large scan is as coarse as the latter allows. A proof's
+    slack is half the way from q's mean up to `floor`, so that few cells are left.
+    """
+    (bins, _, sensors), (most, bend), highest = rows.shape, bounds, 0.0
+    for kappa in manifold.wavenumbers:
+        highest = max(highest, kappa)
+    step = _PHASE_STEP / math.hypot(highest * manifold.lags[-1], _CURVED)
+    cells = (manifold.high - manifold.low) / step * ((manifold.far - manifold.near) / step + 1)
+    tabulated = bins >= max(sensors / 4, _FEWEST_BINS) and cells * sensors * bins > _WORTH_TABLES
+    tables = correlations(manifold, rows, highest) if tabulated else no_correlations()
+    if not (tabulated or cells > _MANY_CELLS):
+        return step, tables
+    if tabulated and not proving:  # the lower bins make every peak broad
+        return _LONGEST_STEP * step, tables
+    slack = (floor - energy(rows)) / 2 if proving else (most - energy(rows)) / 4
+    fitting = math.sqrt(4 * max(slack, 0.0) / (min(bend, tables.bend) + 1e-300))
+    return min(max(fitting, step), _LONGEST_STEP * step), tables
+
+
+@kernel
+def _sample(
+    manifold: Manifold, form: Real, tables: Correlations, cells: Cells, spacing: float
+) -> tuple[Real, float, float]:
+    """q in each cell, the error that tables have added to it, and the work."""
+    count = len(cells.azimuths)
+    if math.isfinite(tables.error) and tables.error < tables.bend * spacing**2 / 2:
+        values = look_up_beam(manifold, tables, cells.azimuths, cells.distances)
+        return values, tables.error, float(count * (len(manifold.pairs) + _CELL_WORK))
+    values = sample_beam(manifold, form, cells.azimuths, cells.distances)
+    return values, 0.0, float(count * (len(form) * len(manifold.gains) + _CELL_WORK))
+
+
+@kernel
+def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> Peaks:
+    most, slope, bend = derivative_bounds(manifold, rows)
+    step, tables = _first_step(manifold, rows, floor, (most, bend), precision < NO_PROOF)
+    form, (cells, starts) = real_form(manifold, rows), _first_cells(manifold, step)
+    derivatives, error = (slope, min(bend, tables.bend)), ROUNDING * most
+    values, blur, work = _sample(manifold, form, tables, cells, step)
+
+    found, best, terms = [(0j, 0.0) for _ in range(0)], floor, rows.shape[2] * len(rows)
+    rough = max(_ROUGH * (values.max() - values.min()), error) if precision else error
+    climbs = min(max(_CLIMBED_TERMS // terms, _FEWEST_CLIMBS), _MOST_CLIMBS)
+    for cell in _tops(manifold, cells, starts, values, derivatives, floor - blur, climbs):
+        start = complex(cells.azimuths[cell], cells.distances[cell])
+        u, height = climb(manifold, rows, start, step, rough)
+        work += _CLIMB_WORK * (terms + _CELL_WORK + len(found))
+        if height >= floor:
+            best = max(best, _note(manifold, found, u, height))
+
+    ceiling, spacing, allowed = math.inf, step, max(_MOST_WORK, 2 * work)
     while precision < NO_PROOF:
         top, margin = int(values.argmax()), max(precision, 4 * error, (best - floor) / 4)
-        if values[top] > best + margin / 2:  # the first samples missed this peak, or its summit
+        if values[top] - blur > best + margin / 2:  # the first samples missed this peak's summit
             start = complex(cells.azimuths[top], cells.distances[top])
             best = max(best, _note(manifold, found, *climb(manifold, rows, start, step, error)))
-        chosen = np.empty(len(values), np.int64)
-        count, ceiling = _choose(manifold, cells, values, (slope, bend), best + margin, chosen)
-        if count == 0 or 9 * count * rows.shape[2] * len(rows) > _MOST_WORK:
+        chosen, level = np.empty(len(values), np.int64), best + margin - blur
+        count, ceiling = _choose(manifold, cells, values, derivatives, level, chosen)
+        ceiling += blur
+        if count == 0 or 9 * count * (terms + _CELL_WORK) > allowed:
             break
-        cells = _split(manifold, cells, chosen[:count])
-        values = sample_beam(manifold, form, cells.azimuths, cells.distances)
+        cells, spacing = _split(manifold, cells, chosen[:count]), spacing / 3
+        values, blur, more = _sample(manifold, form, tables, cells, spacing)
+        work += more
 
     directions, heights = np.empty(len(found), np.complex128), np.empty(len(found))
     for index, (u, height) in enumerate(found):
         directions[index], heights[index] = u, height
-    return Peaks(directions, heights, error, ceiling - best)
+    return Peaks(directions, heights, error, ceiling - best, work)
 
 
 @kernel

@@ -13,6 +13,7 @@ from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.detection import Criterion
 from pipeline.estimation.wideband.field import Field, phasors
 from pipeline.estimation.wideband.measures import powers_and_noise
+from pipeline.estimation.wideband.price import LOADING, goal_for
 from pipeline.estimation.wideband.selection import Chosen, Selection
 from pipeline.estimation.wideband.weights import (
     MOST_BINS,
@@ -31,16 +32,14 @@ from pipeline.kernels.places import distance, offset
 from pipeline.kernels.steering import paths
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
-from pipeline.solvers.newton.step import Goal
 from pipeline.solvers.problem import COLD
 from pipeline.types import Complex, Indices, Real, SolverReport, Window
 
 _SNAPSHOT_WORTH = 0.35  # once onsets are emphasised
 _FEWEST_GROUPS = 24  # of bins
 _GROUP_TURN = 0.33  # radians: how much the phase across the array may differ within one
+_PAIR_TURN = 1.7  # and between two, in a frame that is under four times the transit
 _RANK = 3  # waveforms of each bin that the solver sees
-_LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
-_NOISE_MARGIN = 1.1  # an atom enters when its beam exceeds diffuse noise's by this factor
 _MOST_CANDIDATES = 8
 _CLOSEST = 0.5  # beams at the highest bin, between candidates
 _LEAST_PURITY = 0.05  # with which a bin of noise is weighed
@@ -59,6 +58,7 @@ class WidebandFinder:
         self._copies = Copies(manifold)
         self._leakage = leakage_pattern(bins)
         self._unaliased = manifold.wavenumbers * manifold.lags[1] <= math.pi
+        self._pitch = float(np.diff(manifold.wavenumbers[:2]).sum())  # 0 for a single bin
         self._centre, self._warm, self._unsettled = aperture.centre, COLD, False
 
     def find(
@@ -153,15 +153,16 @@ class WidebandFinder:
     def _candidates(
         self, manifold: Manifold, bins: Bins, weights: Real
     ) -> tuple[Complex, SolverReport]:
-        """The strongest atoms of min ‖Y‖_A + μ·‖E‖, a form that needs no noise level."""
+        """The strongest atoms of min ‖Y‖_A + μ·√(‖E‖² + η²), a form that needs no noise level."""
         weighted = bins.emphasised * weights[:, None, None]
-        np.einsum("bmm->bm", weighted)[...] += _LOADING * weights[:, None]
-        firsts = _groups(self._manifold, bins.kept)
+        np.einsum("bmm->bm", weighted)[...] += LOADING * weights[:, None]
+        firsts = _groups(self._pitch * float(manifold.lags[-1]), bins.kept)
         rows = covariance_rows(np.add.reduceat(weighted, firsts), _RANK, 1.0)
         sums = np.add.reduceat(manifold.wavenumbers, firsts)
         coarse = self._manifold._replace(wavenumbers=sums / np.diff(firsts, append=len(weights)))
-        price = 1 / math.sqrt(_NOISE_MARGIN * weights @ bins.diffuse_gain)
-        found, report = self._search.minimise(coarse, rows, Goal(0.0, price), self._warm)
+        gain, group = float(weights @ bins.diffuse_gain), len(weights) / len(firsts)
+        goal = goal_for(manifold, rows, gain, self._pitch, group)
+        found, report = self._search.minimise(coarse, rows, goal, self._warm)
         self._warm = found.atoms if report.status in ("solved", "time_limit") else COLD
 
         wanted = self._settings.sources or 0
@@ -182,13 +183,13 @@ def _apart(manifold: Manifold, directions: list[complex], most: int) -> list[com
     return chosen[:most]
 
 
-def _groups(manifold: Manifold, kept: Indices) -> Indices:
+def _groups(turn: float, kept: Indices) -> Indices:
     """Where each group of bins starts, of those that the solver takes as one.
 
     The taper makes two neighbours nearly one, and to a small array more than two look alike.
+    `turn` is how far the phase across the array moves from one bin to the next.
     """
-    size = len(kept) // _FEWEST_GROUPS
+    size = len(kept) // _FEWEST_GROUPS * (turn < _PAIR_TURN)
     if size > 2:
-        turn = (manifold.wavenumbers[1] - manifold.wavenumbers[0]) * manifold.lags[-1]
         size = min(max(int(_GROUP_TURN / turn), 2), size)
     return np.flatnonzero(np.diff(kept // max(size, 1), prepend=-1))

@@ -13,8 +13,11 @@ from pipeline.kernels.scan import NO_PROOF
 from pipeline.kernels.steering import cost_at
 from pipeline.solvers.newton.certificate import dual_peaks, greatest, highest
 from pipeline.solvers.newton.objective import Point, curvature_at, evaluate, slope_at
-from pipeline.solvers.newton.step import Goal, Step
+from pipeline.solvers.newton.step import Goal, Step, no_atoms
 from pipeline.types import Complex
+
+# In two angles a source can have hundreds of high sidelobes, so a scan may only double the atoms.
+_FEWEST_ADDED = 8
 
 
 @lean
@@ -65,7 +68,8 @@ def grow(
     directions = np.empty(len(powers), np.complex128)
     for k in range(count):
         directions[k], powers[k] = point.directions[k], point.powers[k]
-    size = len(manifold.gains) * len(manifold.wavenumbers)
+    if manifold.axes == 2:
+        most = min(most, count + max(count, _FEWEST_ADDED))
     heights = peaks.heights.copy()
     for _ in range(len(heights)):
         j = heights.argmax()
@@ -75,7 +79,7 @@ def grow(
             break
         if not _is_covered(manifold, point, direction, height - peaks.error):
             directions[count] = direction
-            powers[count] = excess * cost_at(manifold, direction)[0] / size
+            powers[count] = excess * cost_at(manifold, direction)[0] / len(manifold.gains)
             count += 1
     return Step(directions[:count], powers[:count], tau)
 
@@ -89,9 +93,15 @@ def first_atoms(manifold: Manifold, rows: Complex, goal: Goal, above: float) -> 
     peaks = dual_peaks(manifold, rows, empty.tau, floor, NO_PROOF)
     entry = math.sqrt(highest(peaks, 0.0) - peaks.error) * empty.tau
     tau = entry / 2
+    sensors = len(manifold.gains)
     if len(manifold.cost) == 0 and goal.mu == 0:  # where one atom alone would meet the goal
-        size = len(manifold.gains) * len(manifold.wavenumbers)
-        tau = math.sqrt(max(entry * entry - size * (total - goal.eta**2), tau * tau))
+        tau = math.sqrt(max(entry * entry - sensors * (total - goal.eta**2), tau * tau))
+    elif len(manifold.cost) == 0:
+        whole = total + goal.eta**2
+        if (goal.mu * entry) ** 2 <= whole:  # no atom is worth its price
+            return no_atoms(math.sqrt(whole) / goal.mu)
+        alone = (sensors * whole - entry * entry) / (sensors * goal.mu**2 - 1)
+        tau = math.sqrt(max(alone, tau * tau))
     if above < entry:
         tau = max(tau, (above + entry) / 2)
     return grow(

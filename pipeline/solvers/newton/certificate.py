@@ -33,7 +33,7 @@ def dual_peaks(
         cost = cost_at(manifold, peaks.directions[j])[0]
         peaks.heights[j] = floor + peaks.heights[j] / cost
         cheapest = min(cheapest, cost)
-    return Peaks(peaks.directions, peaks.heights, peaks.error / cheapest, 0.0)
+    return Peaks(peaks.directions, peaks.heights, peaks.error / cheapest, 0.0, 0.0)
 
 
 @lean
@@ -60,16 +60,18 @@ def duality_gap(point: Point, goal: Goal, ceiling: float) -> float:
     """The objective's relative distance from the bound, or the residual's excess over η if greater.
 
     Where q ≤ `ceiling`, V/√ceiling is dual feasible with value (Re⟨V, Y⟩ − η‖V‖)/√ceiling.
-    Re⟨V, Y⟩ is summed as Σp·q + τ‖V‖², which has no cancellation.
+    Re⟨V, Y⟩ is summed as Σp·q + τ‖V‖², which has no cancellation. With a price, η is one more entry
+    of Y, which no atom reaches: it stays in E and V, and is no bound.
     """
-    residual_norm = math.sqrt(point.misfit)
+    priced = goal.mu > 0
+    residual_norm = math.sqrt(point.misfit + priced * goal.eta**2)
     dual_norm = residual_norm / point.tau
     objective = goal.mu * residual_norm
-    alignment = dual_norm * (residual_norm - goal.eta)
+    alignment = dual_norm * (residual_norm - (not priced) * goal.eta)
     for k in range(len(point.powers)):
         objective += point.powers[k] * math.sqrt(point.q[0, k])
         alignment += point.powers[k] * point.q[0, k]
-    if goal.mu > 0:
+    if priced:
         bound, excess = alignment / max(math.sqrt(ceiling), dual_norm / goal.mu), 0.0
     else:
         bound, excess = max(alignment / math.sqrt(ceiling), 0.0), residual_norm / goal.eta - 1

@@ -25,6 +25,7 @@ from pipeline.kernels.linalg import (
 )
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import Form
+from pipeline.kernels.signals import HEEDFUL_WORK, heed_signals
 from pipeline.kernels.steering import atom_of, steer
 from pipeline.types import Complex, Real
 
@@ -64,6 +65,8 @@ def evaluate(
     g = np.empty((size, size), np.complex128)  # the conjugate of BᴴVVᴴB
     yielding = 0.0
     for b in range(bins):
+        if b % 16 == 15 and 16 * size * size * sensors > HEEDFUL_WORK:
+            heed_signals()
         steer(manifold, b, directions, basis)
         inner(basis[:size], basis[:size], w)
         if not factor_ridge(w, powers, tau, lower):

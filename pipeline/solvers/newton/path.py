@@ -7,9 +7,10 @@ import numpy as np
 
 from pipeline.kernels.jit import inlined, kernel, lean, two_uses
 from pipeline.kernels.linalg import energy
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import LINE, Manifold
 from pipeline.kernels.polynomial import Peaks
 from pipeline.kernels.scan import NO_PROOF
+from pipeline.kernels.signals import HEEDFUL_WORK, heed_signals
 from pipeline.solvers.newton.atoms import first_atoms, grow, miss
 from pipeline.solvers.newton.certificate import dual_peaks, duality_gap, highest
 from pipeline.solvers.newton.objective import Point, evaluate, value_at
@@ -25,6 +26,9 @@ _TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
 _PATIENCE = 150  # iterations before close atoms move the other way, which breaks a rare cycle
 _TRUSTED_STEPS = 3  # without a scan, for atoms that lacked none at the last
 _MOST_PROOFS = 150  # by branch and bound, which is dear where q is nearly flat; a few are usual
+# A solve gives up after this much work for each sensor, in the terms of `Peaks`, plus that of so
+# many of its cheapest scan. So the array's size bounds its time, and a replay depends on no clock.
+_WORK_PER_SENSOR, _MOST_SCANS = 1.5e8, 40
 _SETTLED = 0.5  # atoms that miss their summits by more than this say little about the path
 
 
@@ -97,6 +101,16 @@ def _highest_at_atoms(point: Point) -> float:
 
 
 @lean
+def _work_at(manifold: Manifold, point: Point) -> float:
+    """That of an evaluation and a step. One frequency on a line is bounded by iterations alone."""
+    bins, rank, sensors = point.residual.shape
+    count = len(point.powers)
+    if manifold.shape == LINE and bins == 1:
+        return 0.0
+    return float(bins * count * sensors * (8 * (count + rank) + 30) + 20 * count**3)
+
+
+@lean
 def _next_stride(stride: float, move: float, last_move: float) -> float:
     """The bound on |Δ log τ|. It shrinks when τ swings back, as atoms enter and leave in turn."""
     if move * last_move < 0 and abs(move) > 0.7 * abs(last_move):
@@ -112,7 +126,7 @@ def minimise(
     manifold: Manifold, rows: Complex, goal: Goal, warm: Step, tol: float, max_iterations: int
 ) -> Solution:
     """min Σ‖s_k‖ subject to ‖Y − A·S‖ ≤ η, for `rows` (B, r, M) of about unit norm."""
-    if energy(rows) <= goal.eta**2:
+    if energy(rows) <= (0.0 if goal.mu > 0 else goal.eta**2):
         return Solution(no_atoms(1.0), np.zeros_like(rows), 0.0, 0, SOLVED)
     cold = len(warm.powers) == 0
     point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0) if cold else warm)
@@ -120,20 +134,21 @@ def minimise(
         point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0))
 
     iterations, unscanned = 1, 0 if cold else -_TRUSTED_STEPS
-    proofs = 0
+    proofs, work, cheapest = 0, 0.0, math.inf
     damping, stride, last_move = _LEAST_DAMPING, math.log(_TAU_REACH), 0.0
     while True:
         missed = miss(manifold, point)
         reach = math.exp(min(stride, 0.01 / damping)) if missed < _SETTLED else 1.0
         stalled = damping > _MOST_DAMPING
         ending = stalled or iterations >= max_iterations or len(point.powers) >= goal.most_atoms
-        ending = ending or proofs >= _MOST_PROOFS
+        allowed = _WORK_PER_SENSOR * len(manifold.gains) + _MOST_SCANS * cheapest
+        ending = ending or proofs >= _MOST_PROOFS or work > allowed
         # After a warm start, or a scan that added nothing, the next can wait for convergence.
         converged = duality_gap(point, goal, 1 + missed) <= tol
         if ending or converged or unscanned >= 3 or (missed < _SETTLED and unscanned >= 0):
             precision = tol if ending or converged else NO_PROOF
             # Where q stays under 1, its true height shows an objective that is below the optimum.
-            floor = _highest_at_atoms(point)
+            floor = _highest_at_atoms(point) if len(point.powers) or goal.mu == 0 else 1.0
             peaks = dual_peaks(manifold, point.residual, point.tau, floor, precision)
             ceiling = highest(peaks, floor)
             gap = duality_gap(point, goal, ceiling + peaks.margin)
@@ -141,6 +156,7 @@ def minimise(
                 outcome = SOLVED if gap <= tol else STALLED if stalled else ITERATION_LIMIT
                 atoms = Step(point.directions, point.powers, point.tau)
                 return Solution(atoms, point.residual, gap, iterations, outcome)
+            work, cheapest = work + peaks.work, min(cheapest, peaks.work)
             unscanned, proofs = 0, proofs + (converged and peaks.margin > 0)
             if ceiling - 1 > 2 * missed or missed >= _SETTLED:
                 step = _additions(manifold, point, peaks, missed, goal.most_atoms)
@@ -155,7 +171,9 @@ def minimise(
 
         paired = iterations // _PATIENCE % 2 == 0
         trial, fell, spent = _descend(manifold, rows, point, goal, damping, reach, paired)
-        iterations += spent
+        iterations, work = iterations + spent, work + spent * _work_at(manifold, point)
+        if work > HEEDFUL_WORK or iterations > _PATIENCE:
+            heed_signals()
         if not fell:
             damping = max(30 * damping, 1e-4)
         elif len(trial.powers) == 0:

@@ -9,6 +9,7 @@ from pipeline.kernels.jit import either, kernel, lean
 from pipeline.kernels.linalg import cholesky, solve
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import concave_part, moved, room
+from pipeline.kernels.signals import HEEDFUL_WORK, heed_signals
 from pipeline.kernels.steering import atom_of
 from pipeline.solvers.newton.objective import Point, curvature_at
 from pipeline.solvers.newton.pairs import (
@@ -28,10 +29,14 @@ _LEAST_CURVATURE = 1e-10  # in a flat array's own plane, an atom has no slope ac
 
 
 class Goal(NamedTuple):
-    """Where on the solution path to stop: at ‖E‖² = η² + (μτ)²."""
+    """Where on the solution path to stop.
 
-    eta: float  # the bound on the residual
-    mu: float  # or its price, in min ‖Y‖_A + μ·‖E‖; one of the two is zero
+    If μ is 0, that is at ‖E‖ = η, which solves min ‖Y‖_A subject to ‖E‖ ≤ η.
+    Otherwise it is at ‖E‖² + η² = (μτ)², which solves min ‖Y‖_A + μ·√(‖E‖² + η²).
+    """
+
+    eta: float  # the bound on the residual, or with a price its floor
+    mu: float  # its price
     most_atoms: int = NO_LIMIT  # with so many, give up rather than add more
 
 
@@ -161,7 +166,7 @@ def _next_tau(
             decrease -= gradient[i] * moves[i, 0]
     # A move in u lowers the misfit along a parabola, so by half of what its slope promises.
     misfit += tau * max(decrease, 0.0)
-    excess = misfit - goal.eta**2 - (goal.mu * tau) ** 2
+    excess = misfit + (goal.eta**2 - (goal.mu * tau) ** 2 if goal.mu > 0 else -(goal.eta**2))
     slope = min(slope - goal.mu**2, -1e-300) if goal.mu > 0 else max(slope, 1e-300)
     ratio = 1 - excess / (slope * tau * tau)
     return tau * min(max(math.sqrt(max(ratio, 0.0)), 1 / reach), reach)
@@ -229,6 +234,8 @@ def newton_step(
     change, moves = np.zeros(size), np.empty((size, 2))
     tau = point.tau
     while True:
+        if size**3 > HEEDFUL_WORK:
+            heed_signals()
         if not _solve_free(hessian, gradient, drift, held, damping, moves):
             if damping > 1:
                 break
