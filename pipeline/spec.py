@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.array.geometry import LinearArray, grid_pitch
 from pipeline.array.spatial import Array
 from pipeline.errors import InputError
-from pipeline.planning.plan import Plan, make_plan
+from pipeline.planning.plan import Plan, frame_within, make_plan
 from pipeline.planning.plausibility import doubt_settings
 from pipeline.planning.tuning import Tuning, tune_plan
 from pipeline.problems import Notice
@@ -44,6 +44,11 @@ class StreamSpec(StreamParameters):
     def baseband_hz(self) -> Real:
         """Each bin's frequency in the samples at the stream's start, shape (B,)."""
         return tune(self).baseband_hz
+
+    @property
+    def wavenumbers(self) -> Real:
+        """Each bin's wavelengths per unit of position at the stream's start, shape (B,)."""
+        return tune(self).wavenumbers
 
     def windows_due(self, samples: int) -> int:
         """How many windows an unbroken stream of `samples` samples gives."""
@@ -120,6 +125,24 @@ class StreamSpec(StreamParameters):
 def as_spec(given: StreamSpec | Array) -> StreamSpec:
     """An array alone stands for a stream with every default."""
     return given if isinstance(given, StreamSpec) else StreamSpec(given)
+
+
+def fitted(spec: StreamSpec, samples: int, first: int = 0) -> StreamSpec:
+    """For an input of so many `samples`, from index `first`: if it is too short for two windows,
+    it is one, whose detections are tracks at once. What the user has set stays as it is."""
+    automatic = spec.window is None and spec.hop is None
+    if spec.covariance is not None or spec.windows_due(samples) > automatic:
+        return spec
+    if spec.plan.wideband and spec.frame is None:
+        frame = frame_within(spec, spec.plan, samples)
+        spec = spec if frame == spec.plan.frame else replace(spec, frame=frame)
+    # Snapshots lie on a grid from the stream's start, and `first` may lie anywhere.
+    usable = samples - -first % spec.plan.decimation
+    snapshots = (usable - spec.plan.frame) // spec.plan.decimation + 1
+    if spec.window is not None or snapshots < 1:
+        return spec
+    tracker = replace(spec.tracker, confirm_windows=spec.tracker.confirm_windows or 1)
+    return replace(spec, window=snapshots, hop=1 if first else None, tracker=tracker)
 
 
 def tune(spec: StreamSpec, centre_hz: float | None = None) -> Tuning:

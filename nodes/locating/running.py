@@ -1,6 +1,7 @@
 """One capture through all the stages, to the same records as the nodes give."""
 
 import sys
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -10,8 +11,10 @@ from nodes.compiling import told_of_compiling
 from nodes.locating.arguments import Request
 from nodes.locating.found import Found, FoundProblem, problems_of
 from nodes.output.account import Account
+from nodes.output.formats import Record
 from nodes.runtime.memory import Memory
 from nodes.samples.info import SourceInfo
+from nodes.settings.geometry import stream_heading
 from nodes.settings.streams import check_length, input_options, stream_spec
 from nodes.sources.opening import is_live, open_source
 from nodes.sources.shaping import Shaped
@@ -22,7 +25,9 @@ from pipeline.estimation.scanning import estimator_for
 from pipeline.front.windower import Windower
 from pipeline.spec import StreamSpec
 from pipeline.tracking.scanning import result_of, tracker_for
-from pipeline.types import Window
+from pipeline.types import Result, Window
+
+_SLOWING, _PATIENCE_S = ("large-aperture", "uncertified"), 2.0
 
 
 def run(request: Request) -> Found:
@@ -36,13 +41,13 @@ def run(request: Request) -> Found:
             raise InputError("this input has no end: give --stop, to read only that long")
         spec = _spec(request, request.placed(info))
         description = Description(
-            "", heading_deg=settings.heading, spec=spec, notices=tuple(source.notices)
+            "", heading_deg=stream_heading(settings, info), spec=spec, notices=tuple(source.notices)
         )
         account = Account(settings.stream, description, Memory().row(""), whole=False)
         windower, estimator, tracker = Windower(spec), estimator_for(spec), tracker_for(spec)
         windows = islice(_windows(source, windower), settings.max_windows)
         results = (result_of(tracker, estimator.examine(window)) for window in windows)
-        records = list(filter(None, (account.record(Item(result, 0)) for result in results)))
+        records = _records(account, results)
     if not records:
         raise InputError(
             f"the input has no whole window of {spec.plan.window_samples} samples: "
@@ -63,6 +68,18 @@ def run(request: Request) -> Found:
     )
 
 
+def _records(account: Account, results: Iterator[Result]) -> list[Record]:
+    """Problems are warned of at the end, so one that explains a long wait is told meanwhile."""
+    records, untold, began = [], list(_SLOWING), time.monotonic()
+    for result in results:
+        records.append(account.record(Item(result, 0)))
+        for code in [code for code in untold if code in account.problems.found]:
+            if time.monotonic() > began + _PATIENCE_S:
+                untold.remove(code)
+                _say(f"this may take long: {account.problems.found[code].notice.message}")
+    return list(filter(None, records))
+
+
 def _say(news: str) -> None:
     print(f"doastream: {news}", file=sys.stderr)
 
@@ -80,19 +97,12 @@ def _open(request: Request) -> Shaped:
 
 
 def _spec(request: Request, info: SourceInfo) -> StreamSpec:
-    """An input that is too short for two windows is one window, however short it is."""
+    """Even a `window` that was given yields to an input that is shorter."""
     spec = stream_spec(request.settings, info)
+    if info.samples is not None and spec.covariance is None and not spec.windows_due(info.samples):
+        spec = stream_spec(request.settings.model_copy(update={"window": None}), info)
     if request.calibration is not None:
         spec = replace(spec, calibration=request.calibration)
-    if info.samples is None or spec.covariance is not None:
-        return spec
-    plan, due = spec.plan, spec.windows_due(info.samples)
-    if due == 0 or (due == 1 and spec.window is None):
-        # Windows begin on a grid of hops from the stream's start, and `start` may lie anywhere.
-        first = round((request.settings.start or 0) * (info.sample_rate_hz or 1))
-        usable = info.samples - -first % plan.decimation
-        if (snapshots := (usable - plan.frame) // plan.decimation + 1) >= 1:
-            spec = replace(spec, window=snapshots, hop=1 if first else None)
     check_length(spec, info)
     return spec
 

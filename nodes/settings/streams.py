@@ -7,7 +7,7 @@ from nodes.sources.base import InputOptions
 from pipeline.errors import InputError
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.settings.tracker import TrackerSettings
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, fitted
 
 
 def input_options(settings: StreamSettings) -> InputOptions:
@@ -59,7 +59,7 @@ def _spec(settings: StreamSettings, info: SourceInfo, live: bool) -> StreamSpec:
         from nodes.files.calibration import load_calibration
 
         calibration = load_calibration(settings.calibration)
-    return StreamSpec(
+    spec = StreamSpec(
         array=array,
         window=settings.window,
         hop=settings.hop,
@@ -84,11 +84,23 @@ def _spec(settings: StreamSettings, info: SourceInfo, live: bool) -> StreamSpec:
         scan=settings.scan,
         covariance=settings.covariance,
     )
+    if live or info.samples is None:  # a live stream must read the same after a restart
+        return spec
+    return fitted(spec, info.samples, round((settings.start or 0) * (info.sample_rate_hz or 1)))
 
 
 def check_length(spec: StreamSpec, info: SourceInfo) -> None:
-    if info.samples is not None and info.samples < (needed := spec.plan.window_samples):
-        raise InputError(
-            f"the input has {info.samples} samples but one window takes {needed}: "
-            "give a longer one or a shorter --window"
+    plan = spec.plan
+    if info.samples is None or info.samples >= plan.window_samples:
+        return
+    remedy = "give a longer one or a shorter --window"
+    if info.samples < plan.frame and plan.wideband:
+        remedy = (
+            f"its frames have {plan.frame}, and must outlast a wave's passage over the array. Give "
+            "a longer input or a shorter --frame, and check that the positions are in metres"
         )
+    elif info.samples < plan.frame:
+        remedy = f"give a longer one or a {'wider --band' if plan.lowpass else 'shorter --frame'}"
+    raise InputError(
+        f"the input has {info.samples} samples but one window takes {plan.window_samples}: {remedy}"
+    )

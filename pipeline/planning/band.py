@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from pipeline.array.geometry import LinearArray
 from pipeline.errors import InputError
 from pipeline.settings.stream import StreamParameters
 
 _TONE_WIDTH = 0.2  # of the tone's frequency
 _HIGHEST_DEFAULT = 0.475  # of the sample rate; converters roll off above it
+_WIDEST_DEFAULT = 64.0  # wavelengths across any array but a line; a search takes time as its square
 _LOWEST_DEFAULT_HZ = 300.0  # hum and rumble lie below
 
 
@@ -81,6 +83,8 @@ def _default_band(stream: StreamParameters, rate_hz: float) -> Band:
     """
     assert stream.array.speed_m_s is not None
     closest_m, high_hz = float(stream.array.gaps.min()), _HIGHEST_DEFAULT * rate_hz
+    if not isinstance(stream.array, LinearArray):
+        high_hz = min(high_hz, _WIDEST_DEFAULT * stream.array.speed_m_s / stream.array.aperture)
     unaliased_hz = min(stream.array.speed_m_s / (2 * closest_m), high_hz)
     return Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
 

@@ -23,6 +23,7 @@ _SHORTEST_WINDOW_S = 0.01
 _FRAME_S = 0.032
 _WIDEBAND_WINDOW_S = 0.25
 _FEWEST_FRAMES, _MOST_FRAMES = 8, 256
+_FEWEST_FITTED = 4  # frames, below which a short input gets shorter ones
 _FEWEST_BINS, _USUAL_BINS = 8, 256
 _SMALL_ARRAY = 16  # sensors, whose default band may have twice the bins
 _TRANSITS_PER_FRAME, _FEWEST_TRANSITS = 8, 2  # the latter where the bins would not fit in memory
@@ -171,8 +172,31 @@ def _wideband_plan(stream: StreamParameters, band: Band, rate_hz: float) -> Plan
 def _wideband_frame(stream: StreamParameters, band: Band, rate_hz: float) -> int:
     """The preferred frame, halved while its bins would not fit in memory and the array allows."""
     frame, affordable = _preferred_frame(stream, band, rate_hz), _affordable_bins(stream)
-    shortest = max(_FEWEST_TRANSITS * _transit_s(stream, band) * rate_hz, MIN_FRAME)
+    shortest = _shortest_frame(stream, band, rate_hz)
     while band.width_hz * frame / rate_hz > affordable - 1 and frame >= 2 * shortest:
+        frame //= 2
+    return frame
+
+
+def _shortest_frame(stream: StreamParameters, band: Band, rate_hz: float) -> float:
+    """In a shorter one, the array's two ends would hear different stretches of a sound."""
+    return max(_FEWEST_TRANSITS * _transit_s(stream, band) * rate_hz, MIN_FRAME)
+
+
+def frame_within(stream: StreamParameters, plan: Plan, samples: int) -> int:
+    """A wideband plan's frame, halved until a few fit in `samples`, if the array and band allow."""
+    frame, band, rate_hz = plan.frame, plan.band, plan.sample_rate_hz
+    assert band is not None and rate_hz is not None
+    shortest, baseband = (
+        _shortest_frame(stream, band, rate_hz),
+        band.at_baseband(stream.baseband_origin_hz),
+    )
+    wanted = min(stream.window or _FEWEST_FITTED, _FEWEST_FITTED)
+    while (1 + wanted) * frame > 2 * samples and frame >= 2 * shortest:
+        if len(select_bins(baseband, frame // 2, rate_hz)) < (
+            1 if frame > samples else _FEWEST_BINS
+        ):
+            break
         frame //= 2
     return frame
 
