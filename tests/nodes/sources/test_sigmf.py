@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import sigmf
 
+from doastream import locate
 from pipeline.errors import InputError
 from tests.support.captures import (
     blocks_of,
@@ -225,3 +226,4 @@ def test_a_heading_is_recorded_and_replayed_unless_another_is_given(command, tmp
     assert command("batch", "roof.sigmf-meta", "--out=all", "--workers=1")[0] == 0
     headings = [heading_of(name) for name in ("own.jsonl", "given.jsonl", "all/roof.jsonl")]
     assert headings == pytest.approx([75, 0, 75])
+    assert locate("roof").sources[0].bearing_deg == pytest.approx(75 + 20, abs=0.2)
