@@ -157,7 +157,9 @@ def patterns(rng: np.random.Generator) -> Scene:
     rig = rig_of(rng, ("circle", "solid"), 1.0 if ball else rng.uniform(0.5, 1))
     truths, pattern = places_of(rng, rig, rng.choice([1, 1, 2])), rng.uniform(0.25, 0.5)
     how = {"room": room, "pattern": pattern, "ball": ball}
-    clean = sum(arriving(acoustics.speech(rng, LENGTH, RATE_HZ), p, 1.2, rig, **how) for p in truths)
+    clean = sum(
+        arriving(acoustics.speech(rng, LENGTH, RATE_HZ), p, 1.2, rig, **how) for p in truths
+    )
     label = ("ball" if ball else f"pattern {pattern:.2f}") + " in a room" * bool(room)
     scene = scene_of(rng, rig, clean, truths, label)
     # A ball slows the waves, which a flat array takes for a lower elevation.

@@ -3,6 +3,9 @@
 A repair that takes the misfit from D₀ to D₁, with ν degrees of freedom, and is one of n repairs as
 simple as itself, has the log odds (ν/2)·ln(D₀/D₁) − ln n. That is the likelihood ratio for
 Gaussian phase errors of unknown size, with a penalty for the search.
+
+The wiring is blamed only if that leads the innocent causes too: a near source, and converters that
+do not sample at one instant.
 """
 
 import itertools
@@ -25,6 +28,7 @@ _LEAST_ERROR = math.radians(5)  # no array is better than this, so a closer fit 
 _SUSPECTS = 6  # the channels that agree least with the rest are tried singly and in pairs
 _POLISHED = 3  # of the repairs that fit best on the grid
 _MOST_SWAPS = 3
+_SKEWS = 48  # that a band can tell apart: three patterns, each of sixteen sizes
 
 
 class Repair(NamedTuple):
@@ -95,11 +99,34 @@ def best_repairs(fronts: Wavefronts, fit: Fit, delays: Real | None = None) -> tu
             after = fronts.misfit(repair.power, fit.ceiling)
             if after <= ordinary and odds(start, after) - repair.penalty >= _LEAST_ODDS:
                 ranked.append((odds(before, after) - repair.penalty - penalty, repair))
+    if any(not repair.curved for _, repair in ranked):
+        innocent = max(
+            odds(before, fronts.misfit(power, fit.ceiling)) - math.log(count)
+            for power, count in _innocent_fits(fronts, delays)
+        )
+        ranked = [each for each in ranked if each[1].curved or each[0] > innocent + _LEAST_LEAD]
     best = max((value for value, _ in ranked), default=0.0)
     equals = {repair.problem: repair for value, repair in ranked if value > best - _LEAST_LEAD}
     if equals and all(code == "channel-order" for code, _ in equals):
         return (_likeliest_order(list(equals.values()), geometry),)
     return tuple(equals.values())
+
+
+def _innocent_fits(fronts: Wavefronts, delays: Real | None) -> Iterator[tuple[float, int]]:
+    """The power that each cause gathers with the wiring as it is, and of how many it is the best.
+
+    Channels may be sampled by turns, by two converters, or one after another. The `delays` are
+    fitted by each such skew and a wave, plane or curved.
+    """
+    yield near_wave(fronts).power, MOST_CURVATURES
+    if delays is None:
+        return
+    places, channels = fronts.geometry.places, np.arange(fronts.geometry.sensors)
+    for skew in channels % 2, 2 * channels >= len(channels), channels:
+        terms = np.column_stack([np.ones(len(places)), places, skew, (places**2).sum(axis=1)])
+        for used, count in (terms[:, :-1], _SKEWS), (terms, _SKEWS * MOST_CURVATURES):
+            paths = used @ np.linalg.lstsq(used, delays)[0]
+            yield float(squared(fronts.aligned(paths).sum(axis=1)).sum()), count
 
 
 def _likeliest_order(repairs: list[Repair], geometry: Geometry) -> Repair:

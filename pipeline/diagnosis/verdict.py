@@ -17,6 +17,7 @@ _DECIDING = 3  # the latest looks that have anything to say of a fault; their ma
 _COHERENT, _INCOHERENT = 0.7, 0.2  # a channel's squared coherence with its best partner
 _COHERENT_BINS = 0.1  # the least share of a wide band in which a signal can be missed later
 _SAME_POWER = 2.0  # a signal that stops takes away more than this factor, if it was coherent
+_SAME_CHANGE = 0.1  # rms, in the logarithm: how unequally one signal changes in its channels
 _ONE_WAVEFORM = 0.5  # of the power
 
 
@@ -34,10 +35,10 @@ class Look:
 
     @cached_property
     def levels(self) -> tuple[Real, Real]:
-        """Each bin's power, and its channels' mean squared coherence with their best partners."""
+        """The powers (B, M), and each bin's mean squared coherence of best partners."""
         coherence, powers = coherence_of(self.covariance)
         links = squared(coherence) - np.eye(len(self.live))
-        return powers.mean(axis=1), links.max(axis=1).mean(axis=1)
+        return powers, links.max(axis=1).mean(axis=1)
 
 
 def verdict(looks: Sequence[Look], geometry: Geometry, wavenumbers: Real) -> list[Problem]:
@@ -88,14 +89,20 @@ def _faded(looks: Sequence[Look]) -> bool:
 
 
 def _lost(before: Look, now: Look) -> bool:
-    power, coherence = before.levels
-    bins = (coherence > _COHERENT) & (power > 0)
+    """A lost clock leaves every channel the power that it had. Wind or interference that follows
+    an event may match the total, but is seldom shared out as the event was."""
+    powers, coherence = before.levels
+    bins = (coherence > _COHERENT) & (powers > 0).all(axis=1)
     if np.count_nonzero(bins) < _COHERENT_BINS * len(bins):
         return False
-    power_now, coherence_now = now.levels
+    powers_now, coherence_now = now.levels
     by_chance = min(math.log(len(now.live)) / now.snapshots, _INCOHERENT)
-    kept = abs(np.median(np.log(power_now[bins] / power[bins] + 1e-30))) < math.log(_SAME_POWER)
-    return bool(kept and np.median(coherence_now[bins]) < _INCOHERENT + by_chance)
+    _, then, still = np.intersect1d(before.live, now.live, return_indices=True)
+    if len(then) < 2 or np.median(coherence_now[bins]) >= _INCOHERENT + by_chance:
+        return False
+    changes = np.median(np.log(powers_now[bins][:, still] / powers[bins][:, then] + 1e-30), axis=0)
+    scatter = 2 / math.sqrt(now.snapshots * np.count_nonzero(bins))
+    return abs(changes.mean()) < math.log(_SAME_POWER) and changes.std() < _SAME_CHANGE + scatter
 
 
 def _wandered(judged: Sequence[Look], geometry: Geometry, wavenumbers: Real) -> bool:

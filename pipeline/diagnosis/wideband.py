@@ -43,6 +43,8 @@ _GRID_LOSS = 0.02  # of the power, which waves on the grid may leave
 _WIDE = 1.3  # highest over lowest frequency; in less, echoes too are the same in every bin
 _TONE = 0.8  # of the power, in three bins: then the middle one is judged as narrowband
 _TALKERS = 3
+_INSTANT = 0.6  # of the squared coherences, real and the same in every bin: a signal with no delays
+_MOST_UNEVEN = 0.35  # deviation over mean of a wave's amplitudes; gains of 1.5 dB rms give 0.17
 _IN_FOCUS = 0.4  # a plane wave that gathers this much of a near source still has one main lobe
 
 
@@ -88,6 +90,8 @@ class WidebandCheck:
             and agreements.min() > _CLEAR_AGREEMENT * agreements.max()
         ):
             return Observation((), tuple(range(sensors)), fits=True)
+        if _by_wire(coherence, levels, wavenumbers * self._geometry.diameter):
+            return Observation()
         delays = _free_delays(fronts, wave)
         related = self._related(coherence, wavenumbers, delays)
         seen = self._judge(coherence, fronts, wave, delays, related)
@@ -191,6 +195,22 @@ def _judge_phases(fronts: Wavefronts, wave: Wave, delays: Delays) -> Observation
     if repairs or fronts.misfit(several, ceiling) > ordinary:
         return Observation((Problem("no-direction"),))
     return Observation()
+
+
+def _by_wire(coherence: Complex, levels: Real, widths: Real) -> bool:
+    """Whether this is noise that some channels share, which says nothing of the array.
+
+    A wave from broadside has no delays either, but most channels hear it, and about equally. Under
+    a quarter of a wavelength in `widths` (R,), any wave seems to have none.
+    """
+    shared = coherence * (1 - np.eye(levels.shape[1]))
+    instant, whole = shared.real.mean(axis=0) ** 2, squared(shared).mean(axis=0)
+    if widths.max() < 0.25 or (instant * whole).sum() <= _INSTANT * (whole**2).sum():
+        return False
+    links = np.sqrt(instant.max(axis=1))
+    heard = links > _UNRELATED * links.max()
+    amplitudes = (links * np.sqrt((levels.T / levels.sum(axis=1)).mean(axis=1)))[heard]
+    return 2 * heard.sum() <= len(heard) or amplitudes.std() > _MOST_UNEVEN * amplitudes.mean()
 
 
 def _several_waves(fronts: Wavefronts) -> float:

@@ -79,9 +79,12 @@ class Bins:
         """(B, M, K), before whitening."""
         return phasors(self._wavenumbers * paths(self._field.manifold, directions)[0])
 
-    def beams(self, directions: Complex) -> Beams:
+    def beams(self, directions: Complex, shapes: Complex | None = None) -> Beams:
+        """`shapes` (B, M, K) multiply the plane waves, where wavefronts are bent."""
         lengths, *rates = paths(self._field.manifold, directions)
         plain = phasors(self._wavenumbers * lengths)
+        if shapes is not None:
+            plain *= shapes
         turning = np.concatenate(
             [1j * (self._wavenumbers * each) * plain for each in rates], axis=2
         )

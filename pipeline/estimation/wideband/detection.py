@@ -56,6 +56,16 @@ class Criterion(NamedTuple):
         scale = min(max(bins / _BINS_PER_SCALE, 1.0), _SCALE)
         return cls(np.array(by_chance), scale, _PER_IMPULSE_BIN * root, threshold, settings.sources)
 
+    def margins(self, support: Real, others: Real) -> Real:
+        """The left side of the test, from S and T, each (..., 2)."""
+        return (support - self.by_chance - _REFLECTED * others) / self.scale
+
+    def passes(self, larger: Real, smaller: Real) -> bool:
+        """Whether a set of atoms with this total support (2,) has a source more than that one."""
+        return bool(
+            (self.margins(larger - smaller, smaller) * _RISEN_WEIGHT).max() >= self.threshold
+        )
+
 
 class Outcome(NamedTuple):
     active: Mask  # (K,)
@@ -83,8 +93,7 @@ def _round(stats: Statistics, criterion: Criterion, active: Mask) -> _Round:
         others[k] = associate(stats, active)[0]
         active[k] = True
     support = totals - others
-    margins = (support - criterion.by_chance - _REFLECTED * others) / criterion.scale
-    return _Round(shares, support, others, margins)
+    return _Round(shares, support, others, criterion.margins(support, others))
 
 
 def detect(stats: Statistics, criterion: Criterion) -> Outcome:

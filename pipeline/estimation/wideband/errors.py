@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipeline.estimation.wideband.bins import Bins
+from pipeline.estimation.wideband.fronts import Waves
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, copy, inner, solve
 from pipeline.kernels.manifold import Manifold
@@ -16,13 +17,14 @@ _ROOM_BIAS, _LASTING = 0.3, 0.75  # beams, were all of the power diffuse; and th
 _FAINT_ERROR, _FAINT_SUPPORT = 0.4, 35.0
 _CHANCE_SUPPORT = 4.0  # in each bin; more, as a tone has, cannot come from such selection
 _TINY = 1e-12  # so that an axis which the array cannot see gets a large error
+_SHADED = 0.4  # of the others' gain: an element with less has less say, and its phase counts less
 _RIDGE = 0.01  # atoms are nearly alike in the lowest bins
 
 
 def errors(
     manifold: Manifold,
     bins: Bins,
-    directions: Complex,
+    waves: Waves,
     weights: Real,
     support: Real,
     scatter: Real,
@@ -36,12 +38,12 @@ def errors(
     """
     leverage = weights * manifold.wavenumbers[:, None] ** 2
     rms_wavenumber = np.sqrt(leverage.sum(axis=0) / (weights.sum(axis=0) + 1e-300))
-    slopes = paths(manifold, directions)[1:].T  # (K, M, axes)
+    slopes = paths(manifold, waves.directions)[1:].T  # (K, M, axes)
     unmixer = np.linalg.solve(
         slopes.mT @ slopes + _TINY * manifold.lags[-1] ** 2 * np.eye(manifold.axes), slopes.mT
     )
     per_phase = (unmixer**2).sum(axis=2).T / (rms_wavenumber**2 + 1e-18)  # u's variance per radian²
-    phase_var = _phase_variances(bins, directions, leverage, slopes @ unmixer, manifold.axes)
+    phase_var = _phase_variances(manifold, bins, waves, leverage, slopes @ unmixer)
     of_room = (_ROOM_BIAS * manifold.beam * diffuse) ** 2
     of_array = np.maximum(phase_var * per_phase - scatter**2, 0.0)
     faint = _FAINT_ERROR * manifold.beam * np.exp(-support / _FAINT_SUPPORT)
@@ -55,17 +57,22 @@ def errors(
 
 
 def _phase_variances(
-    bins: Bins, directions: Complex, weights: Real, onto_slopes: Real, axes: int
+    manifold: Manifold, bins: Bins, waves: Waves, weights: Real, onto_slopes: Real
 ) -> Real:
-    """(K,): of the channels' phase errors that all of a source's bins share.
+    """(K,): of the channels' phase errors that all of a source's bins share, its front's included.
 
     Their mean cannot be seen, nor their projection `onto_slopes` (K, M, M). The rest is widened as
     Student's t is.
     """
-    freedom = onto_slopes.shape[1] - 1 - axes
+    freedom = onto_slopes.shape[1] - 1 - manifold.axes
     if freedom < 1:
-        return np.zeros(len(directions))
-    phases = np.angle(_shared_responses(bins.emphasised, bins.plain_atoms(directions), weights))
+        return np.zeros(len(onto_slopes))
+    atoms, shapes = bins.plain_atoms(waves.directions), waves.shapes(manifold.wavenumbers)
+    fitted = atoms if shapes is None else atoms * shapes
+    phases = np.angle(_shared_responses(bins.emphasised, fitted, weights))
+    if shapes is not None:
+        phases += manifold.wavenumbers @ weights / (weights.sum(axis=0) + 1e-300) * waves.bends.T
+        phases *= np.minimum(np.abs(waves.gains.T) / _SHADED, 1)
     phases -= phases.mean(axis=0) + np.einsum("kmn,nk->mk", onto_slopes, phases)
     return (phases**2).sum(axis=0) / freedom * (1 + 3 / freedom)
 

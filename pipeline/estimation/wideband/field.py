@@ -14,7 +14,8 @@ from pipeline.types import Complex, Indices, Real
 _LOADING = 0.3  # δ: sensor noise and array error, as a share of the diffuse field
 _UNEVENNESS = 1.2  # how far a real ambient field raises a direction's odds over an ideal one
 _POINTS_PER_BEAM = 8
-_MOST_ROWS, _MOST_COLUMNS = 17, 97  # in two angles; where beams are finer, noise favours none
+# In one angle and in two. Where beams are finer, noise favours none.
+_MOST_POINTS, _MOST_ROWS, _MOST_COLUMNS = 513, 17, 97
 
 
 class Field:
@@ -76,8 +77,7 @@ def _grid(manifold: Manifold) -> tuple[Complex, Real]:
     """Directions (rows, columns) over the whole manifold, and their steps in Re u and Im u."""
     spans = np.array([manifold.high - manifold.low, manifold.far - manifold.near])
     counts = (_POINTS_PER_BEAM * spans / manifold.beam).astype(int) + 2
-    if manifold.axes == 2:
-        counts = np.minimum(counts, (_MOST_COLUMNS, _MOST_ROWS))
+    counts = np.minimum(counts, (_MOST_COLUMNS, _MOST_ROWS) if manifold.axes == 2 else _MOST_POINTS)
     along = np.linspace(manifold.low, manifold.high, counts[0])
     across = np.linspace(manifold.near, manifold.far, counts[1] if manifold.axes == 2 else 1)
     return along + 1j * across[:, None], np.where(spans > 0, spans / (counts - 1), 1.0)

@@ -12,6 +12,8 @@ from pipeline.estimation.wideband.bins import Bins, whitened
 from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.detection import Criterion
 from pipeline.estimation.wideband.field import Field, phasors
+from pipeline.estimation.wideband.fronts import Fronts
+from pipeline.estimation.wideband.levels import channel_scales
 from pipeline.estimation.wideband.measures import powers_and_noise
 from pipeline.estimation.wideband.price import LOADING, goal_for
 from pipeline.estimation.wideband.selection import Chosen, Selection
@@ -19,7 +21,6 @@ from pipeline.estimation.wideband.weights import (
     MOST_BINS,
     MOST_OF_BAND,
     best_bins,
-    channel_scales,
     leakage_pattern,
     occupied,
     own_share,
@@ -55,7 +56,7 @@ class WidebandFinder:
         self._settings, self._search = settings, search
         self._field = Field(aperture)
         self._background = Background(bins, sensors)
-        self._copies = Copies(manifold)
+        self._copies, self._fronts = Copies(manifold), Fronts()
         self._leakage = leakage_pattern(bins)
         self._unaliased = manifold.wavenumbers * manifold.lags[1] <= math.pi
         self._pitch = float(np.diff(manifold.wavenumbers[:2]).sum())  # 0 for a single bin
@@ -82,9 +83,8 @@ class WidebandFinder:
         )
         self._copies.forget()
         own = own_share(powers, self._manifold.wavenumbers)[kept]
-        chosen = Selection(manifold, self._copies, bins, trusted, own, criterion).sources(
-            directions
-        )
+        selection = Selection(manifold, self._copies, bins, trusted, own, criterion)
+        chosen = selection.sources(directions, self._fronts)
         unsettled = self._settle_aliases(manifold, bins, trusted, powers[kept], chosen, criterion)
         ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
 

@@ -49,13 +49,6 @@ def purity(field: Field, bins: Indices, whitened: Complex, snapshots: float) -> 
     return np.maximum(excess / np.maximum(1 - by_chance, 1e-9), 0.0)
 
 
-def channel_scales(covariance: Complex, powers: Real) -> Real:
-    """(M,): what makes the channels equally loud in the loudest bins, as distant sources are."""
-    loudest = np.argpartition(powers, -len(powers) // 4)[-len(powers) // 4 :]
-    shares = np.einsum("bmm->bm", covariance).real[loudest] / powers[loudest, None]
-    return 1 / np.sqrt(shares.mean(axis=0) * shares.shape[1] + _EMPTY)
-
-
 def best_bins(worth: Real, unaliased: NDArray[np.bool_], sensors: int) -> Indices:
     """The bins below the aliasing limit, and those above it that hold the most sound.
 
