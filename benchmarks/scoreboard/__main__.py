@@ -13,10 +13,11 @@ from benchmarks.timing import heading, row
 KINDS = {"narrowband": narrowband.FAMILIES, "wideband": wideband.FAMILIES, "scan": scanned.FAMILIES}
 
 
-def runs_of(family: Family, seed: int, trials: int) -> list[Run]:
+def runs_of(family: Family, seed: int, trials: int, peer: bool) -> list[Run]:
     """A scene depends only on its family's name, the seed and its number."""
     generators = (np.random.default_rng([seed, n, *family.name.encode()]) for n in range(trials))
-    return [judge(family.draw(rng)) for rng in generators]
+    scenes = map(family.draw, generators)
+    return [judge(scene if peer else scene._replace(peer=None)) for scene in scenes]
 
 
 def report(name: str, runs: Sequence[Run]) -> None:
@@ -36,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--trials", type=int, help="for each family, in place of its own number")
     parser.add_argument("--quick", dest="trials", action="store_const", const=2)
+    parser.add_argument("--alone", action="store_true", help="leave out MUSIC, to save time")
     parser.add_argument("--verbose", action="store_true", help="list the runs that went wrong")
     given = parser.parse_args(argv)
     known = {*KINDS, *(family.name for families in KINDS.values() for family in families)}
@@ -49,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for family in families:
             if given.names and not {kind, family.name} & set(given.names):
                 continue
-            runs = runs_of(family, given.seed, given.trials or family.trials)
+            runs = runs_of(family, given.seed, given.trials or family.trials, not given.alone)
             report(family.name + " †" * family.healthy, runs)
             of_kind += runs
             healthy += runs * family.healthy
