@@ -84,7 +84,7 @@ class Estimator:
             candidates = [Candidate(ExtendedDetection(*row[:5]), *row[5:]) for row in rows]
         reported = candidates[: len(candidates) - faint]
         if self._ignored:
-            candidates, reported = self._heeded(candidates), self._heeded(reported)
+            reported = self._heeded(reported)
         detections = tuple(sorted([each.detection for each in reported]))
         if aperture.mirrored and detections:
             problems = (*problems, *_MIRRORED)
@@ -97,7 +97,8 @@ class Estimator:
         self._monitor.work_ahead()
 
     def _heeded(self, candidates: list[Candidate]) -> list[Candidate]:
-        """A source in an ignored sector is still fitted, so that it biases no other."""
+        """A source in an ignored sector is still fitted, so that it biases no other. It stays a
+        candidate, so that separation can suppress it."""
         return [
             each for each in candidates if not in_sectors(each.detection.angle_deg, self._ignored)
         ]

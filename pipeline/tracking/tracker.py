@@ -51,6 +51,10 @@ class Tracker:
         (span, _, detections, _), candidates = findings
         if candidates is None:
             return self.update(span.time_s, detections)
+        if self._ignored:
+            candidates = tuple(
+                each for each in candidates if not in_sectors(each[0].angle_deg, self._ignored)
+            )
         if self._rules.counts_hits:
             clear = [
                 each._replace(evidence=math.inf) for each in candidates if each[0] in detections
