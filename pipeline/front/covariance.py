@@ -9,12 +9,14 @@ HERMITIAN_TOLERANCE = 1e-3  # of the largest entry, as when it was printed with 
 
 
 def sum_covariance(snapshots: Complex) -> Complex:
-    """R_b = Σ_l y_lb·y_lbᴴ, from (..., L, B, M) to (..., B, M, M). The last axis is contiguous.
+    """R_b = Σ_l y_lb·y_lbᴴ, from (..., L, B, M) to (..., B, M, M). The last axis is contiguous."""
+    return from_products(sum_products(snapshots))
 
-    One symmetric product of the real and imaginary parts is half the work of a complex one.
-    """
+
+def sum_products(snapshots: Complex) -> Real:
+    """(..., B, 2M, 2M): those of the real and imaginary parts, at half a complex product's work."""
     parts = snapshots.view(np.float64).swapaxes(-3, -2)
-    return from_products(parts.swapaxes(-1, -2) @ parts)
+    return parts.swapaxes(-1, -2) @ parts
 
 
 def from_products(products: Real) -> Complex:
@@ -24,6 +26,12 @@ def from_products(products: Real) -> Complex:
     np.add(products[..., ::2, ::2], products[..., 1::2, 1::2], out=covariance.real)
     np.subtract(products[..., 1::2, ::2], products[..., ::2, 1::2], out=covariance.imag)
     return covariance
+
+
+def pseudo_from_products(products: Real) -> Complex:
+    """Σ_l y_l·y_lᵀ (..., M, M), from the same."""
+    rows = products.view(np.complex128)  # each part times y
+    return rows[..., ::2, :] + 1j * rows[..., 1::2, :]
 
 
 def without_mean(snapshots: Complex) -> Complex:

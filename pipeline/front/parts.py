@@ -5,9 +5,8 @@ import math
 
 import numpy as np
 
-from pipeline.front.covariance import from_products
 from pipeline.planning.plan import Plan
-from pipeline.types import Complex, Real, Samples
+from pipeline.types import Real, Samples
 
 _SHORTEST_PART = 1024  # samples; shorter ones cost more to keep than to sum again
 _PIECE_VALUES = 2**14  # are widened at a time, and so stay in the cache
@@ -30,12 +29,12 @@ class PartSums:
         self._step = plan.hop // self._size
         self._sums: dict[int, Real] = {}  # of the last window, by their place in the stream
 
-    def covariance(self, seq: int, samples: Samples) -> Complex:
-        """(1, M, M) of window `seq`, from its samples (n, M)."""
+    def products(self, seq: int, samples: Samples) -> Real:
+        """(1, 2M, 2M) of window `seq`, from its samples (n, M)."""
         parts = enumerate(samples.reshape(-1, self._size, samples.shape[1]), seq * self._step)
         known = self._sums
         self._sums = {p: known[p] if p in known else _products(part) for p, part in parts}
-        return from_products(functools.reduce(np.add, self._sums.values()))[np.newaxis]
+        return functools.reduce(np.add, self._sums.values())[np.newaxis]
 
 
 def _products(part: Samples) -> Real:

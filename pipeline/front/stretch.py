@@ -9,9 +9,12 @@ from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
 from pipeline.front.clipping import clipped_values
 from pipeline.front.covariance import (
+    from_products,
     independent_snapshots,
     noise_correlation,
+    pseudo_from_products,
     sum_covariance,
+    sum_products,
     without_mean,
 )
 from pipeline.front.levels import Levels
@@ -22,10 +25,12 @@ from pipeline.front.queue import RowQueue, in_double, sliding
 from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
 from pipeline.spec import StreamSpec
-from pipeline.types import Complex, Samples, Scan
+from pipeline.types import Complex, Real, Samples, Scan
 
 _BATCH_ENTRIES = 2**15  # of the covariances computed together, which should stay in the cache
 _LASTING_WINDOWS = 4
+# With fewer snapshots, any waveform may resemble a conjugate. More sensors would swell a message.
+_FEWEST_FOR_IMAGES, _MOST_FOR_IMAGES = 16, 64
 
 
 class Content(NamedTuple):
@@ -38,6 +43,7 @@ class Content(NamedTuple):
     dead_channels: tuple[int, ...] = ()
     problems: tuple[Problem, ...] = ()
     scan: Scan | None = None
+    pseudo: Complex | None = None  # that of an `IqWindow`
 
     def having(self, problem: Problem) -> "Content":
         return self._replace(problems=(*self.problems, problem))
@@ -67,6 +73,14 @@ class Stretch:
         if spec.calibration is not None:
             response = spec.calibration.response(tuning.baseband_hz)
             self._correction = sum_covariance(1 / response[np.newaxis])
+        self._pseudo_correction: Complex | None = None
+        holds_images = not (spec.real or plan.wideband) and (plan.band is None or tuning.holds_dc)
+        if (
+            holds_images
+            and plan.window >= _FEWEST_FOR_IMAGES
+            and len(response.T) <= _MOST_FOR_IMAGES
+        ):
+            self._pseudo_correction = 1 / np.outer(response, response)
         self._offset: OffsetCheck | None = None
         if self._channeliser is None and not self._centred:  # nothing else lets an offset through
             self._offset = OffsetCheck(self._points, response[0], plan.window)
@@ -103,12 +117,10 @@ class Stretch:
 
     def _batch(self, seq: int, inputs: Samples, snapshots: Complex, clean: bool) -> list[Content]:
         if self._parts is None:
-            covariances = self._covariance(snapshots)
+            products = self._products(snapshots)
         else:
-            sums = [self._parts.covariance(*each) for each in enumerate(inputs, seq)]
-            covariances = self._corrected(np.array(sums))
-        count, independent = self._plan.window, self._independent
-        contents = [Content(covariance, count, independent) for covariance in covariances]
+            products = np.array([self._parts.products(*each) for each in enumerate(inputs, seq)])
+        covariances, contents = self._summed(products, self._plan.window, self._independent)
         powers = channel_powers(covariances).ravel().tolist()
         if not (clean and health.all_alive(inputs, powers)):
             suspect = health.suspect_windows(inputs, covariances)
@@ -134,15 +146,27 @@ class Stretch:
                 if self._offset.holds(seq + w, inputs[w], each.covariance[0], each.dead_channels):
                     contents[w] = each.having(Problem("dc-offset"))
 
-    def _covariance(self, snapshots: Complex) -> Complex:
+    def _products(self, snapshots: Complex) -> Real:
         if self._centred:
             snapshots = without_mean(snapshots)
         if self._plan.wideband:
             snapshots = emphasise_onsets(snapshots)
-        return self._corrected(sum_covariance(snapshots))
+        return sum_products(snapshots)
 
-    def _corrected(self, covariance: Complex) -> Complex:
-        return covariance if self._correction is None else covariance * self._correction
+    def _summed(
+        self, products: Real, count: int, independent: float
+    ) -> tuple[Complex, list[Content]]:
+        """The calibrated covariances of `products` (windows, B, 2M, 2M), and their contents."""
+        covariances = from_products(products)
+        if self._correction is not None:
+            covariances *= self._correction
+        if self._pseudo_correction is None:
+            return covariances, [Content(each, count, independent) for each in covariances]
+        pseudos = pseudo_from_products(products[:, 0]) * self._pseudo_correction
+        return covariances, [
+            Content(each, count, independent, pseudo=pseudo)
+            for each, pseudo in zip(covariances, pseudos, strict=True)
+        ]
 
     def _worth(self, valid: health.Mask) -> float:
         return independent_snapshots(valid, self._correlation, self._centred)
@@ -185,4 +209,4 @@ class Stretch:
             return Content(np.zeros((*self._shape, len(dead)), np.complex128), 0, 0.0)
         kept = snapshots.compress(valid, axis=0)
         kept[..., dead] = 0
-        return Content(self._covariance(kept), len(kept), independent)
+        return self._summed(self._products(kept[np.newaxis]), len(kept), independent)[1][0]

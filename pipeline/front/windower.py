@@ -15,7 +15,7 @@ from pipeline.front.stretch import Content, Stretch
 from pipeline.planning.plausibility import doubt_settings
 from pipeline.problems import Problem, as_flags
 from pipeline.spec import StreamSpec, tune
-from pipeline.types import Block, Samples, ScanWindow, Span, Window
+from pipeline.types import Block, IqWindow, Samples, ScanWindow, Span, Window
 
 __all__ = ["Windower"]
 
@@ -224,11 +224,13 @@ class Windower:
         end = start + plan.window_samples
         time_s = (start + end) / 2 / (plan.sample_rate_hz or 1.0)
         utc_ns, flags = self._annotations(start, end) if self._notes else (None, ())
-        covariance, snapshots, independent, invalid, dead, problems, scan = content
+        covariance, snapshots, independent, invalid, dead, problems, scan, pseudo = content
         if problems or self._standing_flags:
             flags = tuple(dict.fromkeys(flags + self._standing_flags + as_flags(problems)))
         span = Span(seq, start, end, time_s, utc_ns, invalid, dead, flags)
         window = Window(span, covariance, snapshots, independent, self._wavenumbers)
+        if pseudo is not None:
+            return IqWindow.of(window, pseudo)
         return window if scan is None else ScanWindow.of(window, scan)
 
     def _annotations(self, start: int, end: int) -> tuple[int | None, tuple[str, ...]]:
