@@ -35,8 +35,10 @@ CATALOGUE = {
         "array's with --geometry), frequencies in Hz, and check --speed",
     ),
     "large-aperture": Kind(
-        "the elements are too far apart to share one wavefront",
-        "A unit is probably wrong: millimetres or centimetres given as metres",
+        "the elements are many wavelengths apart, and the signals fit no wave that takes time to "
+        "cross them",
+        "A unit is probably wrong, as with millimetres or centimetres given as metres; or else the "
+        "only source is exactly broadside",
         "Give positions in metres, frequencies in Hz, and check --speed",
     ),
     "low-band": Kind(
@@ -79,7 +81,7 @@ CATALOGUE = {
     "zero-gain": Kind(
         "every tuner's gain is 0 dB, so only very strong signals are heard",
         "The receiver's configuration was left at its default",
-        "Set the gain in the receiver",
+        "Set the gain in the receiver: for Heimdall, adpis_gains_init in daq_chain_config.ini",
     ),
     "wrong-rate": Kind(
         "samples arrive at another rate than rx_rate says, so times and frequencies are wrong",

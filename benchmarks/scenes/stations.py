@@ -149,7 +149,7 @@ def amplitude(rng: Rng, low_db: float, high_db: float) -> float:
 
 def ambient_noise(rng: Rng, s: Station) -> Station:
     """From the whole horizon or the whole sphere, up to 12 dB above the receivers' own."""
-    elevations_deg = np.degrees(np.arcsin(np.linspace(-0.95, 0.95, 20))) * rng.integers(2)
+    elevations_deg = np.degrees(np.arcsin(np.linspace(-0.99, 0.99, 100))) * rng.integers(2)
     waves = s.waves(np.arange(0, 360, 2.0)[:, None], elevations_deg).reshape(-1, s.sensors)
     factor = np.linalg.qr(waves, "r") * amplitude(rng, -3, 12) / np.sqrt(len(waves))
     rest = s.rest + noise(rng, *s.rest.shape) @ factor

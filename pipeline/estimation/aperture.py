@@ -61,16 +61,17 @@ class Sources(NamedTuple):
     noise_var: float
     faint: int = 0  # this many, at the table's end, are for the tracker alone
     problems: tuple[Problem, ...] = ()
+    waveforms: tuple[int, ...] = ()  # each one's `Candidate.waveform`, or none
 
     @property
     def directions(self) -> Complex:
         return pairs_in(self.table, DIRECTION)
 
-    def scaled(self, gain: float) -> "Sources":
-        """The same, with every power `gain` times as large."""
+    def scaled(self, gain: float, noise_share: float = 1.0) -> "Sources":
+        """The same, with every power `gain` times as large, and only this share of the noise."""
         table = self.table.copy()
         table[POWER] *= gain
-        return self._replace(table=table, noise_var=self.noise_var * gain)
+        return self._replace(table=table, noise_var=self.noise_var * gain * noise_share)
 
 
 def aperture_of(array: Array, dead: tuple[int, ...], wavenumbers: Real) -> Aperture | None:

@@ -9,6 +9,7 @@ from pipeline.diagnosis.monitor import ArrayMonitor
 from pipeline.estimation.aperture import Aperture, aperture_of
 from pipeline.estimation.degrees import in_degrees
 from pipeline.estimation.methods import Finder, narrowband_finder
+from pipeline.estimation.narrowband.images import without_images
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import lean
@@ -25,6 +26,7 @@ from pipeline.types import (
     Estimate,
     ExtendedDetection,
     Findings,
+    IqWindow,
     SolverReport,
     Span,
     Window,
@@ -59,6 +61,7 @@ class Estimator:
         return self.examine(window).estimate
 
     def examine(self, window: Window) -> Findings:
+        pseudo = window.pseudo if isinstance(window, IqWindow) else None
         window = self._monitor.check(window)
         aperture = self._aperture_for(window)
         if aperture is None and self._spec.array.sensors - len(window.span.dead_channels) > 1:
@@ -68,13 +71,17 @@ class Estimator:
         covariance = window.covariance
         if window.span.dead_channels:
             covariance = covariance[:, aperture.live[:, None], aperture.live]
+            pseudo = None if pseudo is None else pseudo[aperture.live[:, None], aperture.live]
         if not covariance.flags.carray or covariance.dtype != np.complex128:
             covariance = np.array(covariance, np.complex128, order="C")  # or Numba compiles anew
         total = _trace(covariance)
         if not 1e-290 < total < 1e290:  # silence
             return _nothing(window)
+        if pseudo is not None:
+            covariance = without_images(covariance, pseudo, window.independent)
+            total = _trace(covariance)
         sources, report = self._finder.find(aperture, covariance, total, window)
-        table, noise_var, faint, problems = sources
+        table, noise_var, faint, problems, waveforms = sources
         shape, table = aperture.manifold.shape, np.ascontiguousarray(table)
         rows = in_degrees(shape, aperture.frame, table, noise_var, total).tolist()
         candidates: list[Candidate]
@@ -82,6 +89,9 @@ class Estimator:
             candidates = [Candidate(Detection(*row[:4]), row[5], row[6]) for row in rows]
         else:
             candidates = [Candidate(ExtendedDetection(*row[:5]), *row[5:]) for row in rows]
+        if any(waveforms):
+            numbered = zip(candidates, waveforms, strict=True)
+            candidates = [each._replace(waveform=number) for each, number in numbered]
         reported = candidates[: len(candidates) - faint]
         if self._ignored:
             reported = self._heeded(reported)

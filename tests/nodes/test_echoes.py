@@ -8,7 +8,7 @@ import msgspec
 import pytest
 from rich.console import Console
 
-from doastream import load_results
+from doastream import load_results, locate
 from nodes.batch.store import Segment, load_segment, save_segment
 from nodes.bridges.messages import decoded
 from nodes.cli.progress import show_summary
@@ -164,3 +164,16 @@ def test_an_echo_is_never_false_and_stands_only_for_a_path(third, misses, tmp_pa
     (truth := tmp_path / "truth.jsonl").write_bytes(as_json_lines(lines))
     figures = evaluate(published([result(n, {3: 1}) for n in range(10)], tmp_path)[1], truth)
     assert (figures.misses, figures.false_track_windows) == (misses, 0)
+
+
+def test_two_coherent_paths_are_one_source_in_every_way_of_running(command, tmp_path):
+    assert command("simulate", "multipath", "--duration=2", "--out=scene")[0] == 0
+    assert command("run", "scene", "--out=run.csv")[0] == 0
+    assert command("batch", "scene.sigmf-meta", "--out=all", "--workers=1")[0] == 0
+    results = load_results("run.csv"), load_results("all/scene.jsonl")
+    for found in *results, locate("scene"), locate("scene", max_windows=1):
+        echo, source = found.sources
+        assert (echo.angle_deg, source.angle_deg) == pytest.approx((-26, 11), abs=2)
+        assert echo.echo_of in source.track_ids and source.echo_of is None
+    figures = evaluate(tmp_path / "run.csv", tmp_path / "scene.truth.jsonl")
+    assert figures.false_track_windows == 0 and figures.miss_rate < 0.05

@@ -40,7 +40,7 @@ def suffice(likelihood: Likelihood, directions: Complex) -> bool:
 def is_preferred(likelihood: Likelihood, fit: Fit, directions: Complex, dispersion: float) -> bool:
     """Whether `fit` is to replace the ordinary finder's `directions`."""
     sensors, penalty = len(likelihood.sample), _PENALTY * (2 * fit.order + 1)
-    if 2 * max(fit.order, len(directions)) <= sensors:
+    if fit.order < sensors - 1:
         return False
     deviance, unknowns = _correlated(likelihood, directions)
     if likelihood.deviance(fit) + penalty >= deviance + _PENALTY * unknowns:
@@ -103,9 +103,11 @@ def _across(basis: Real, columns: Real) -> Real:
 
 
 def _fields(manifold: Manifold, phases: Real) -> Complex:
-    """Covariances (n, M, M) of diffuse noise: from all round, and spread about each bearing."""
+    """Covariances (n, M, M) of diffuse noise: from all round, leaking, and about each bearing."""
     ring = np.sin(np.linspace(-np.pi / 2, np.pi / 2, int(phases.max()) + 16, endpoint=False))
     fields = [np.sinc(phases / np.pi), np.cos(np.multiply.outer(phases, ring)).mean(axis=-1)]
+    neighbours = np.eye(len(phases), k=1) + np.eye(len(phases), k=-1)
+    fields += [neighbours, -neighbours]
     bearings = np.linspace(manifold.low, manifold.high, _BEARINGS + 1)
     turned = np.exp(1j * np.multiply.outer(bearings, phases))
     return np.concatenate([fields, *(turned * c ** np.abs(phases / np.pi) for c in _COLOURS)])

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.aperture import DIRECTION, POWER, Aperture, Sources, pairs_in
-from pipeline.estimation.narrowband.cancelling import MOST_POWER, uncancelled
-from pipeline.estimation.narrowband.diffuse import levelled, visible_beams
+from pipeline.estimation.narrowband.ambient import AmbientNoise
+from pipeline.estimation.narrowband.cancelling import MOST_POWER
 from pipeline.estimation.narrowband.factors import factor_reading
 from pipeline.estimation.narrowband.history import History
 from pipeline.estimation.narrowband.levels import ChannelLevels
+from pipeline.estimation.narrowband.review import Review
 from pipeline.estimation.narrowband.rounds import leading, noise_bound, round_at_once
 from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.sources import Found, Start, refit, sources_among
@@ -28,6 +29,8 @@ _EXPLORE_EVERY = 8  # windows; or half the sensors, since the cost grows fast wi
 _FEW_VALUES = 12  # M·L up to which a window says too little of its own noise
 _LENIENT = -math.log(0.05)  # the threshold of the fit whose residual then measures the noise
 _LOWER_NOISE = 0.7  # of the level that gave η: a round that ends below this is followed by another
+# Ambient noise passes for faint sources, under this many times the noise in a beam, or for many.
+_CLEAR = 30.0
 _NO_DIRECTION = (Problem("no-direction"),)
 _NONE = np.empty(0, complex)
 
@@ -41,6 +44,8 @@ class _Pass(NamedTuple):
     report: SolverReport
     reading: Real  # of what the levels should be
     dispersion: float
+    atoms: int  # that were selected
+    doubted: bool  # they may be ambient noise
 
 
 class NarrowbandFinder:
@@ -59,6 +64,7 @@ class NarrowbandFinder:
         self._explore_every = max(_EXPLORE_EVERY, self._sensors // 2)
         self._known: Complex | None = None
         self._usual: tuple[tuple[int, float], Rules] | None = None  # for windows of this size
+        self._ambient, self._review = AmbientNoise(aperture, overlap), Review(overlap)
         self.forget_noise()
 
     def forget_noise(self) -> None:
@@ -69,30 +75,25 @@ class NarrowbandFinder:
         self, aperture: Aperture, covariance: Complex, total: float, window: Window
     ) -> tuple[Sources, SolverReport]:
         """The sources in `covariance` (1, M, M), whose trace is `total`."""
-        iterations, usual = 0, 0 if self._known is None else len(self._known)
+        ambient, levels = self._ambient, self._levels
+        ambient.hear(covariance, window)
+        iterations, usual = 0, len(self._known) if self._known is not None else 0
         for left in range(_WHITENINGS, 0, -1):
-            latest, usual = self._pass(aperture, covariance, total, window, usual), self._sensors
+            filled = ambient.filled(covariance, window.snapshots)
+            gain = 1.0 if filled is covariance else float(np.trace(filled[0]).real) / total
+            latest = self._pass(aperture, filled, gain * total, window, usual)
             sources, iterations = latest.sources, iterations + latest.report.iterations
-            if self._crowded(aperture, sources, window):
+            if filled is not covariance:
+                sources = sources.scaled(gain, ambient.share)
+            if ambient.learn(levels.scales, latest.doubted, latest.atoms > usual):
                 self._known = _NONE
-                filled = levelled(aperture.manifold, covariance, window.independent)
-                gain = float(np.trace(filled[0]).real) / total
-                latest = self._pass(aperture, filled, gain * total, window, usual)
-                sources = latest.sources.scaled(gain)
-            if not self._levels.learn(latest.reading, left == 1) or self._search.expired():
+            elif not levels.learn(latest.reading, left == 1):
                 break
+            if self._search.expired():
+                break
+            usual = self._sensors
         self._history.add_dispersion(latest.dispersion)
         return sources, SolverReport(latest.report.status, latest.report.gap, iterations)
-
-    def _crowded(self, aperture: Aperture, sources: Sources, window: Window) -> bool:
-        """Whether there are more sources than beams, which is the sign of diffuse noise."""
-        count = sources.table.shape[1]
-        return (
-            count > 2
-            and self._settings.sources is None
-            and count > visible_beams(aperture.manifold) + 0.5
-            and window.independent > len(aperture.live)
-        )
 
     def _pass(
         self, aperture: Aperture, covariance: Complex, total: float, window: Window, usual: int
@@ -112,12 +113,16 @@ class NarrowbandFinder:
         rules = self._rules(aperture, norm * noise_unit, window)
         manifold, found, report = self._solved(manifolds, rows, rules, window.span.seq)
 
-        table, noise_var, seq = found.table, found.noise_var, window.span.seq
-        unfit = found.unfit and self._history.lasts(seq, manifold, pairs_in(table, DIRECTION)[-1])
+        seq, atoms, waveforms = window.span.seq, len(found.start.directions), tuple[int, ...]()
+        doubted = found.faintest < _CLEAR or 3 * atoms > self._sensors + 1 or found.unfit
+        unfit = found.unfit and self._history.lasts(
+            seq, manifold, pairs_in(found.table, DIRECTION)[-1]
+        )
         if found.unfit and not unfit:
-            table = table[:, :-1]
-        elif found.strongest > MOST_POWER and self._settings.sources is None:
-            table = uncancelled(manifold, rows[0], rules, table, noise_var)
+            found = found._replace(table=found.table[:, :-1])
+        if self._count < 0 and not unfit and found.table.shape[1] > 1:
+            found, waveforms = self._review.of(manifold, rows[0], rules, found, seq)
+        table, noise_var = found.table, found.noise_var
         if self._sensors * window.snapshots <= _FEW_VALUES and rules.noise_var < 0:
             self._remember(manifold, rows, rules, found, norm * noise_unit)
         if self._levels.unequal:
@@ -125,12 +130,10 @@ class NarrowbandFinder:
             most = np.maximum(table[POWER], MOST_POWER / (self._sensors * rules.snapshots))
             table[POWER] = np.minimum(table[POWER] * unit, most)  # the levels are only estimates
             noise_var *= norm / total * noise_unit
-        atoms = len(found.start.directions)
         reading = factor_reading(rules, rows[0], atoms) if atoms > max(usual, 1) else None
-        sources = Sources(table, noise_var, 0, _NO_DIRECTION if unfit else ())
-        return _Pass(
-            sources, report, found.reading if reading is None else reading, found.dispersion
-        )
+        sources = Sources(table, noise_var, 0, _NO_DIRECTION if unfit else (), waveforms)
+        reading = found.reading if reading is None else reading
+        return _Pass(sources, report, reading, found.dispersion, atoms, doubted)
 
     def _solved(
         self, manifolds: list[Manifold], rows: Complex, rules: Rules, seq: int
@@ -191,13 +194,14 @@ class NarrowbandFinder:
         if self._usual is None or self._usual[0] != (window.snapshots, window.independent):
             self._usual = (window.snapshots, window.independent), self._bare_rules(aperture, window)
         rules, given, history = self._usual[1], self._settings.noise_var, self._history
-        if given is None and not (history.freedom or history.dispersion):
+        dispersion = history.dispersion + self._ambient.dispersion
+        if given is None and not (history.freedom or dispersion):
             return rules
         return rules._replace(
-            noise_var=-1.0 if given is None else given / unit,
+            noise_var=-1.0 if given is None else given / unit / self._ambient.share,
             earlier_var=history.variance / unit,
             earlier_freedom=history.freedom,
-            earlier_dispersion=history.dispersion,
+            earlier_dispersion=dispersion,
         )
 
     def _bare_rules(self, aperture: Aperture, window: Window) -> Rules:

@@ -10,13 +10,11 @@ import math
 import numpy as np
 
 from pipeline.estimation.narrowband.noise import Split
-from pipeline.estimation.narrowband.rules import SPREAD_SHARE, Rules
+from pipeline.estimation.narrowband.rules import Rules
 from pipeline.estimation.narrowband.waveforms import Data, attenuated
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
-from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve, solve_lower
-from pipeline.kernels.manifold import Manifold
-from pipeline.kernels.steering import atom_of, steer
+from pipeline.kernels.linalg import cholesky, energy, mix, power, solve, solve_lower
 from pipeline.types import Complex, Real
 
 _USUAL_SPREAD = 0.4  # of δ before anything is measured: 1.7 dB, as between cheap receivers
@@ -25,7 +23,7 @@ _FEWEST_FREEDOM = 8  # in a residual; a smaller one shows the fit's errors more 
 # A waveform is a source's if the atoms leave less of it than this. Of a single noisy channel, which
 # is a waveform too, one atom leaves half or more.
 _MOST_UNEXPLAINED = 0.4
-_ALONG_SLOPES = 0.8  # a noisy channel at the end of a short line has up to 0.7 there
+_UNPREDICTABLE = 0.7  # of a waveform. For one noisy channel the bound is all of it, or more
 _KEPT = 0.85  # of the levels' history, from one window to the next
 _PRIOR_SNAPSHOTS = 1.0  # at the mean level, so that no channel takes all the weight by luck
 _UNEQUAL, _CHANGED = 2.5, 3.7  # standard deviations that prove levels unequal, or changed
@@ -84,29 +82,31 @@ def unequal_share(without: Fit, fit: Fit, parts: Split) -> tuple[float, float]:
 
 
 @kernel
-def _follows_a_slope(manifold: Manifold, fit: Fit, j: int) -> bool:
-    """Whether what is left of waveform j is a far stronger source's motion within the window."""
-    count, sensors = fit.atoms.shape
-    basis = np.empty((3 * manifold.axes * count, sensors), np.complex128)
-    steer(manifold, 0, fit.directions, basis)
-    beams, left = np.empty((len(basis), 1), np.complex128), energy(fit.residual[j : j + 1])
-    inner(basis, fit.residual[j : j + 1], beams)
-    along = 0.0
-    for row in range(count, (1 + manifold.axes) * count):
-        k = atom_of(row, count)
-        if left < SPREAD_SHARE * sensors * energy(fit.amplitudes[k : k + 1]):
-            along += power(beams[row, 0]) / (energy(basis[row : row + 1]) + 1e-300)
-    return along > _ALONG_SLOPES * left
+def _may_be_noise(rules: Rules, data: Data, j: int) -> bool:
+    """Whether waveform j may be some channels' own noise, and not one that they share.
+
+    A channel's own noise is at most what the others cannot predict of it, which is 1/(R⁻¹)_mm.
+    """
+    rank, sensors = data.rows.shape
+    if rank < sensors or rules.independent < 2 * sensors:
+        return True
+    most = 0.0
+    for m in range(sensors):
+        inverse = 0.0
+        for row in range(rank):
+            inverse += power(data.rows[row, m]) / (data.energies[row] ** 2 + 1e-300)
+        most += power(data.rows[j, m]) / data.energies[j] / (inverse + 1e-300)
+    return most > _UNPREDICTABLE * data.energies[j] * (1 - sensors / rules.independent)
 
 
 @kernel
-def read_levels(manifold: Manifold, rules: Rules, data: Data, fit: Fit, noise_var: float) -> Real:
+def read_levels(rules: Rules, data: Data, fit: Fit, noise_var: float) -> Real:
     """(2, M): each channel's noise energy in units of the mean level, and what it should be."""
     count, sensors = fit.atoms.shape
     kept, clear = np.ones(data.strong), rules.independent
     for j in range(data.strong):
         explained = energy(fit.residual[j : j + 1]) < _MOST_UNEXPLAINED * data.energies[j]
-        if explained or _follows_a_slope(manifold, fit, j):
+        if explained or not _may_be_noise(rules, data, j):
             kept[j], clear = noise_var * rules.snapshots / data.energies[j], clear - 1
     energies = _channel_energies(attenuated(fit.residual, kept))
     inside = _channel_energies(_orthonormal(fit))

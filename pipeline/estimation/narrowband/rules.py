@@ -9,7 +9,11 @@ from pipeline.kernels.jit import lean
 ARRAY_ERROR = 0.08
 # Real noise is white only as far as this many snapshots can tell. More show its steady colour.
 WHITEST = 256.0
-SPREAD_SHARE = 0.004  # of a source's power, along its slope: a spread of 0.035 beams rms
+FEWEST_SNAPSHOTS = 8  # to tell whose waveform an atom has. With fewer, any two may look alike
+REACH = 1.8  # beams, from a source to an atom that is a part of it
+# The equipment's own waveforms are at most this much of the noise, or of the strongest source: a
+# shared noise of 4 dB, or what delays of 0.15 samples make of a signal that fills the band.
+OVER_NOISE, UNDER_STRONGEST = 2.5, 0.025
 
 
 class Rules(NamedTuple):

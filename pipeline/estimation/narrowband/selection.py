@@ -11,7 +11,6 @@ import numpy as np
 
 from pipeline.estimation.narrowband.evidence import evidence, least_evidence, over_noise
 from pipeline.estimation.narrowband.moves import (
-    RESOLUTION,
     gain_of,
     merged,
     neighbour,
@@ -22,13 +21,13 @@ from pipeline.estimation.narrowband.moves import (
     without,
 )
 from pipeline.estimation.narrowband.noise import Noise, Split, plainly_white, split, white_noise
-from pipeline.estimation.narrowband.rules import SPREAD_SHARE, WHITEST, Rules
+from pipeline.estimation.narrowband.rules import WHITEST, Rules
 from pipeline.estimation.narrowband.waveforms import Data
-from pipeline.kernels.jit import inlined, kernel, lean
+from pipeline.kernels.jit import inlined, kernel
 from pipeline.kernels.least_squares import Fit, fit_at
 from pipeline.kernels.linalg import energy
 from pipeline.kernels.manifold import Manifold
-from pipeline.kernels.places import closest_pair, distance, moved, offset
+from pipeline.kernels.places import closest_pair
 from pipeline.types import DECISIVE, Complex, Real
 
 _LOOK_AHEAD = 3  # failed atoms tried in a row, in case several sources hide one another
@@ -67,44 +66,6 @@ def thinned(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex
     return fit.directions
 
 
-@lean
-def _second_nearest(manifold: Manifold, fit: Fit, direction: complex) -> tuple[complex, float]:
-    """The second nearest atom to a direction, and how far it is."""
-    first = second = direction, np.inf
-    for u in fit.directions:
-        apart = distance(manifold, u, direction)
-        if apart < first[1]:
-            first, second = (u, apart), first
-        elif apart < second[1]:
-            second = u, apart
-    return second
-
-
-@kernel
-def _added_evidence(
-    manifold: Manifold, data: Data, rules: Rules, fewer: Fit, fit: Fit, parts: Split
-) -> float:
-    """The evidence for the atom that `fit` has and `fewer` lacks.
-
-    A source that moves within the window, or has some bandwidth, has a second, faint waveform
-    along its atom's slope. A faint neighbour must do better than that slope does.
-    """
-    weight, lead = evidence(rules, data, fewer, fit, parts), min(data.strong, 1)
-    gain = energy(fewer.residual[lead:]) - energy(fit.residual[lead:])
-    gain -= parts.noise.variance * rules.snapshots  # what any atom takes from the noise
-    for k, u in enumerate(fewer.directions):
-        faint = gain < SPREAD_SHARE * fit.atoms.shape[1] * energy(fewer.amplitudes[k : k + 1])
-        reach = min(manifold.beam, _second_nearest(manifold, fewer, u)[1])
-        beside, apart = _second_nearest(manifold, fit, u)
-        if weight > rules.threshold and faint and apart < reach:
-            step = offset(manifold, beside, u) * (RESOLUTION * manifold.beam / (2 * apart))
-            sloped = with_another(fewer.directions, moved(manifold, u, step))
-            sloped[k] = moved(manifold, u, -step)
-            spread = fit_at(manifold, data.rows, sloped)
-            weight = min(weight, evidence(rules, data, spread, fit, parts))
-    return weight
-
-
 @kernel
 def _pruned(manifold: Manifold, data: Data, rules: Rules, fit: Fit) -> Selection:
     """Drop atoms, weakest first, until every one left is a source."""
@@ -126,7 +87,7 @@ def _pruned(manifold: Manifold, data: Data, rules: Rules, fit: Fit) -> Selection
             fewer = fit_at(manifold, data.rows, without(fit.directions, k))
         else:
             fewer = placed(manifold, data, rules, merged(manifold, fit, k, into))
-        weights[k] = _added_evidence(manifold, data, rules, fewer, fit, parts)
+        weights[k] = evidence(rules, data, fewer, fit, parts)
         if not weights[k] >= rules.threshold:
             fit = placed(manifold, data, rules, fewer.directions) if held else fewer
             parts, weights = split(rules, data, fit), np.full(len(fit.directions), -1.0)
@@ -174,7 +135,7 @@ def _extended(manifold: Manifold, data: Data, rules: Rules, best: Selection) -> 
         if len(more.directions) <= len(trial.directions):  # it fell into another atom
             if more.misfit > _STALLED * trial.misfit:
                 break
-        elif _added_evidence(manifold, data, rules, trial, more, parts) > threshold:
+        elif evidence(rules, data, trial, more, parts) > threshold:
             best, failures = _pruned(manifold, data, rules, more), 0
         else:
             snapshots = min(rules.independent, WHITEST)

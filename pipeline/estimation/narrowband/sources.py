@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.aperture import POWER
+from pipeline.estimation.narrowband.distinct import are_distinct
 from pipeline.estimation.narrowband.forcing import force_count
 from pipeline.estimation.narrowband.levels import read_levels
 from pipeline.estimation.narrowband.measures import measure, without_leaks
@@ -59,6 +60,8 @@ class Found(NamedTuple):
     freedom: float  # behind it
     dispersion: float  # the noise's, where the residual can tell
     strongest: float  # source's power, over the input's
+    faintest: float  # source's power in its beam, over the noise's
+    distinct: bool  # each atom is plainly a source of its own
     unfit: bool  # the strongest waveform fits no few directions, and has been given its best
     reading: Real  # of the channels' levels
     start: Start
@@ -184,7 +187,7 @@ def sources_among(
     variance = pooled(rules, parts.noise).variance
     dispersion = parts.dispersion if sensors - len(fit.atoms) >= _TELLING_DIMENSIONS else 0.0
     reading, start = (
-        read_levels(manifold, rules, data, fit, variance),
+        read_levels(rules, data, fit, variance),
         _start(manifold, rules, fit, False),
     )
 
@@ -202,7 +205,14 @@ def sources_among(
             cleaner = without_leaks(rules, data.rows, again, parts.errors, variance)
             fit = fit_at(manifold, cleaner, directions)
 
-    table, strongest = measure(manifold, rules, fit, directions, evidence, variance), 0.0
+    table = measure(manifold, rules, fit, directions, evidence, variance)
+    strongest, faintest = 0.0, np.inf
     for power in table[POWER]:
         strongest = max(strongest, power * sensors * rules.snapshots)
-    return Found(table, variance, parts.noise.freedom, dispersion, strongest, unfit, reading, start)
+        faintest = min(faintest, power * sensors / variance)
+    exact = parts.dispersion == 0 and not np.any(parts.errors)
+    distinct = are_distinct(manifold, rules, fit, variance, exact)
+    freedom = parts.noise.freedom
+    return Found(
+        table, variance, freedom, dispersion, strongest, faintest, distinct, unfit, reading, start
+    )
