@@ -13,6 +13,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import geometric_mean
 
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.space import Measurement
@@ -26,6 +27,11 @@ _FEWEST_WINDOWS, _OVER_CHANCE = 4, 3.0  # dense clutter fills so many, at this m
 _TAIL = 3.0  # times the decisive evidence: a detection that keeps more than this is no clutter
 _FAVOURED = 2.5  # a place that recurs this much more than an even spread gives is a source's
 
+# Several sources share the recurrence, but then nearly every event has some. Clutter, which is
+# denser toward broadside than an even spread is, has a mean of up to 1.3.
+_RECURRING, _NEW_PLACE = 1.5, 0.15
+_TELLING_EVENTS = 12  # fewer may be the first two pulses of each of several sources
+
 
 @dataclass(slots=True)
 class _Event:
@@ -34,6 +40,11 @@ class _Event:
     excess: float  # of its evidence over a detection's
     likeness: float = 0.0  # the sum of the other events' densities here, each over an even one
     others: int = 0
+
+
+def _recurrence(event: _Event) -> float:
+    """How much likelier its place is if the events are pulsed sources' than if they are clutter."""
+    return _NEW_PLACE + (1 - _NEW_PLACE) * event.likeness / event.others
 
 
 class Clutter:
@@ -59,7 +70,7 @@ class Clutter:
         self._excess *= _KEPT
         for target in brief:
             if self._may_be_clutter(target):
-                self._add(_Event(self._now, target.latest, target.run_evidence - low))
+                self._add(_Event(self._now, target.run_best, target.run_evidence - low))
         if self._cluttered <= 1:  # one may be a source
             self._slope, self._tail_slope, self.dense = 1.0, 1.0, False
             return
@@ -69,7 +80,8 @@ class Clutter:
             tail_slope = (self._count + _PRIOR_EVENTS) / (self._excess + _PRIOR_EVENTS)
             self._tail_slope = min(self._slope, tail_slope)
         limit = max(_DENSE, _OVER_CHANCE * math.exp(-low), _FEWEST_WINDOWS / self._windows)
-        self.dense = rate > (limit / 2 if self.dense else limit)  # so that the flag is steady
+        limit /= 2 if self.dense else 1  # so that the flag is steady
+        self.dense = rate > limit and len(self._events) >= _TELLING_EVENTS
 
     def _may_be_clutter(self, target: Target) -> bool:
         """A faint source that is being followed flickers too, but with marginal evidence."""
@@ -86,6 +98,8 @@ class Clutter:
                 each.likeness, each.others = each.likeness + likeness, each.others + 1
         self._events.append(event)
         scattered = [each for each in self._events if each.likeness <= _FAVOURED * each.others]
+        if len(self._events) > 1 and geometric_mean(map(_recurrence, self._events)) > _RECURRING:
+            scattered = []
         weights = {each.window: _KEPT ** (self._now - each.window) for each in scattered}
         self._cluttered = sum(weights.values())
         self._count = sum(weights[each.window] for each in scattered)

@@ -44,6 +44,7 @@ class Target:
         "age",
         "bias",
         "clear",
+        "echo_share",
         "fixed_direction",
         "id",
         "latest",
@@ -54,12 +55,15 @@ class Target:
         "rhythm",
         "rules",
         "run",
+        "run_best",
         "run_evidence",
         "score",
+        "source",
         "support",
         "turn",
         "turn_weight",
         "unseen",
+        "votes",
     )
 
     def __init__(self, detection: Measurement, rules: Rules) -> None:
@@ -74,10 +78,13 @@ class Target:
         self.score = 0.0  # the evidence so far, while tentative
         self.peak = 0.0  # the most evidence that one window gave, before any discount
         self.run, self.run_evidence = 0, 0.0  # the latest windows in a row with it, and their peak
+        self.run_best = detection  # the one that had that peak
         self.support = 1.0  # detections since it last waited, of which a faint one counts in part
         self.rhythm = 0.0  # the silence after which it has come back
         self.power_db = detection.power_db
         self.clear = False  # it has been heard well above the noise
+        self.source: Target | None = None  # whose waveform it last carried
+        self.votes, self.echo_share = 0, 0.0  # its recent detections, and the share that did
         self.age = 0.0
         self.unseen = 0.0  # since the last detection of its own
         self.missed = 0.0  # the part of that which no crossing explains
@@ -158,7 +165,7 @@ class Target:
         for axis, innovation, stated_var in motion.innovations(detection):
             distance, noise_var = abs(innovation), axis.scale * stated_var
             beyond_noise = distance - GATE_SIGMAS * math.sqrt(noise_var)
-            if beyond_noise > jump_deg and (beyond_noise > _FARTHEST_DEG or self._echo(detection)):
+            if beyond_noise > jump_deg and (beyond_noise > _FARTHEST_DEG or self._other(detection)):
                 return MISS_COST
             total_var = axis.angle_var + noise_var
             squared_error = distance * distance / total_var
@@ -172,10 +179,14 @@ class Target:
             cost += _GATE / 2 + math.log(distance / GATE_SIGMAS)
         return cost
 
-    def _echo(self, detection: Measurement) -> bool:
-        """Whether this may be a reflection, heard while the source itself pauses."""
+    def _other(self, detection: Measurement) -> bool:
+        """Whether this may be heard while the source itself pauses: a reflection, or another
+        pulsed source. One pulse says too little of a course to follow it there."""
+        rules = self.rules
         weak = detection.power_db < self.power_db - ECHO_DB
-        return self.rules.reverberant and weak and self.unseen > SKIPPED
+        return self.unseen > SKIPPED and (
+            weak if rules.reverberant else self.support <= rules.confirm_hits
+        )
 
     def update(self, detection: Measurement) -> None:
         motion, overlap = self.motion, self.rules.overlap
@@ -210,6 +221,7 @@ class Target:
         self.run += 1
         if evidence > self.run_evidence or self.run == 1:
             self.run_evidence, self.peak = evidence, max(self.peak, evidence)
+            self.run_best = self.latest
 
     def end_run(self) -> bool:
         """Note a miss, and say whether the windows before it could all share one event."""

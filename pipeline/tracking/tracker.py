@@ -11,6 +11,7 @@ from pipeline.tracking.assignment import assign
 from pipeline.tracking.bias import random_std_deg
 from pipeline.tracking.clutter import Clutter
 from pipeline.tracking.confirmation import CLEAR_DB, Background, after_hit, after_miss
+from pipeline.tracking.echoes import count_votes, marked
 from pipeline.tracking.neighbours import settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
@@ -64,8 +65,8 @@ class Tracker:
 
     @property
     def cluttered(self) -> bool:
-        """Whether clutter is now dense. That of a room's reflections is no fault."""
-        return self._clutter.dense and not self._rules.reverberant
+        """Whether clutter is now dense."""
+        return self._clutter.dense
 
     def _step(
         self, time_s: float, candidates: Sequence[Candidate], weighed: bool
@@ -87,7 +88,8 @@ class Tracker:
             merged = settle(self._confirmed(), detections, owners, self._rules)
         new = [i for i in range(len(candidates)) if i not in owners and i not in merged]
         unseen = [] if even else [each for each in self._targets if each not in owners.values()]
-        self._clutter.count([each for each in unseen if each.end_run()])
+        if not wideband:  # talkers who mask one another are heard in brief runs too
+            self._clutter.count([each for each in unseen if each.end_run()])
         for index in [*owners, *new]:
             _, stated, bias_var, *_ = candidates[index]
             clear = weighed and detections[index].snr_db > CLEAR_DB
@@ -96,12 +98,14 @@ class Tracker:
             target.clear |= clear
             target.credit(stated)
             target.bias.add(bias_var, detections[index].on_edge)
+        count_votes(candidates, owners)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
         tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])
         if self._ignored:
             tracks = [t for t in tracks if not in_sectors(t.angle_deg, self._ignored)]
-        return tuple(tracks)
+        echoes = any(target.echo_share > 0.5 for target in self._targets)
+        return tuple(marked(tracks, self._confirmed()) if echoes else tracks)
 
     def _confirmed(self) -> list[Target]:
         return [target for target in self._targets if target.id is not None]
