@@ -37,7 +37,8 @@ _CURVED = 2.5  # radians of phase per radian, which stand for the sphere's and t
 _SAME_PEAK = 0.1  # beams
 _ROUGH = 1e-3  # of the beam's swing: how near its summit a peak is taken to be
 # Work is counted in terms, of one sensor in one bin or of one pair, which take about a nanosecond.
-_MOST_WORK = 2e8  # in a round, or twice the first's; a proof that needs more is left rough
+# A round may take this much, or twice the first's. A proof that needs more is left rough.
+_WORK_PER_SENSOR, _MOST_CELLS = 3e7, 4e6
 _CELL_WORK = 40  # of making a cell and judging it
 _CLIMB_WORK = 100  # times that of a sample
 _CLIMBED_TERMS, _FEWEST_CLIMBS, _MOST_CLIMBS = 50_000, 16, 256  # the rest are left to a proof
@@ -214,17 +215,24 @@ def _first_step(
     return min(max(fitting, step), _LONGEST_STEP * step), tables
 
 
+@lean
+def _way(manifold: Manifold, tables: Correlations, spacing: float) -> tuple[bool, int]:
+    """Whether the tables are exact enough for samples so far apart, and the work of each."""
+    if math.isfinite(tables.error) and tables.error < tables.bend * spacing**2 / 2:
+        return True, len(manifold.pairs) + _CELL_WORK
+    return False, len(manifold.wavenumbers) * len(manifold.gains) + _CELL_WORK
+
+
 @kernel
 def _sample(
     manifold: Manifold, form: Real, tables: Correlations, cells: Cells, spacing: float
 ) -> tuple[Real, float, float]:
     """q in each cell, the error that tables have added to it, and the work."""
-    count = len(cells.azimuths)
-    if math.isfinite(tables.error) and tables.error < tables.bend * spacing**2 / 2:
-        values = look_up_beam(manifold, tables, cells.azimuths, cells.distances)
-        return values, tables.error, float(count * (len(manifold.pairs) + _CELL_WORK))
-    values = sample_beam(manifold, form, cells.azimuths, cells.distances)
-    return values, 0.0, float(count * (len(form) * len(manifold.gains) + _CELL_WORK))
+    by_tables, each = _way(manifold, tables, spacing)
+    work = float(each * len(cells.azimuths))
+    if by_tables:
+        return look_up_beam(manifold, tables, cells.azimuths, cells.distances), tables.error, work
+    return sample_beam(manifold, form, cells.azimuths, cells.distances), 0.0, work
 
 
 @kernel
@@ -245,7 +253,8 @@ def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> 
         if height >= floor:
             best = max(best, _note(manifold, found, u, height))
 
-    ceiling, spacing, allowed = math.inf, step, max(_MOST_WORK, 2 * work)
+    ceiling, spacing = math.inf, step
+    allowed = max(_WORK_PER_SENSOR * rows.shape[2], 2 * work)
     while precision < NO_PROOF:
         top, margin = int(values.argmax()), max(precision, 4 * error, (best - floor) / 4)
         if values[top] - blur > best + margin / 2:  # the first samples missed this peak's summit
@@ -254,7 +263,8 @@ def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> 
         chosen, level = np.empty(len(values), np.int64), best + margin - blur
         count, ceiling = _choose(manifold, cells, values, derivatives, level, chosen)
         ceiling += blur
-        if count == 0 or 9 * count * (terms + _CELL_WORK) > allowed:
+        most_cells = min(allowed / _way(manifold, tables, spacing / 3)[1], _MOST_CELLS)
+        if count == 0 or 9 * count > most_cells:
             break
         cells, spacing = _split(manifold, cells, chosen[:count]), spacing / 3
         values, blur, more = _sample(manifold, form, tables, cells, spacing)

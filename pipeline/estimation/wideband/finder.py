@@ -15,7 +15,7 @@ from pipeline.estimation.wideband.field import Field, phasors
 from pipeline.estimation.wideband.fronts import Fronts
 from pipeline.estimation.wideband.levels import channel_scales
 from pipeline.estimation.wideband.measures import powers_and_noise
-from pipeline.estimation.wideband.price import LOADING, goal_for
+from pipeline.estimation.wideband.price import beneath_floor, goal_for
 from pipeline.estimation.wideband.selection import Chosen, Selection
 from pipeline.estimation.wideband.weights import (
     MOST_BINS,
@@ -41,6 +41,8 @@ _FEWEST_GROUPS = 24  # of bins
 _GROUP_TURN = 0.33  # radians: how much the phase across the array may differ within one
 _PAIR_TURN = 1.7  # and between two, in a frame that is under four times the transit
 _RANK = 3  # waveforms of each bin that the solver sees
+_LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
+_MOST_LOADING = 0.024  # on all the sensors together: more would keep a weak source out of the rows
 _MOST_CANDIDATES = 8
 _CLOSEST = 0.5  # beams at the highest bin, between candidates
 _LEAST_PURITY = 0.05  # with which a bin of noise is weighed
@@ -155,7 +157,8 @@ class WidebandFinder:
     ) -> tuple[Complex, SolverReport]:
         """The strongest atoms of min ‖Y‖_A + μ·√(‖E‖² + η²), a form that needs no noise level."""
         weighted = bins.emphasised * weights[:, None, None]
-        np.einsum("bmm->bm", weighted)[...] += LOADING * weights[:, None]
+        loading = min(_LOADING, _MOST_LOADING / weighted.shape[1])
+        np.einsum("bmm->bm", weighted)[...] += loading * weights[:, None]
         firsts = _groups(self._pitch * float(manifold.lags[-1]), bins.kept)
         rows = covariance_rows(np.add.reduceat(weighted, firsts), _RANK, 1.0)
         sums = np.add.reduceat(manifold.wavenumbers, firsts)
@@ -167,6 +170,7 @@ class WidebandFinder:
 
         wanted = self._settings.sources or 0
         strongest = found.atoms.directions[np.argsort(-found.atoms.powers)].tolist()
+        strongest += beneath_floor(coarse._replace(beam=manifold.beam), goal, found, bins, weights)
         chosen = _apart(manifold, strongest, max(_MOST_CANDIDATES, 2 * wanted))
         if len(chosen) < wanted:  # the user insists on more than stand out
             along = np.linspace(manifold.low, manifold.high, wanted + 2)[1:-1]

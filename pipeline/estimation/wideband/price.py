@@ -6,20 +6,27 @@ of a clean source. Or else a wide array gets an atom for each of its thousands o
 """
 
 import math
+from itertools import islice
 
 import numpy as np
 
+from pipeline.estimation.wideband.bins import Bins
 from pipeline.kernels.manifold import LINE, Manifold
+from pipeline.kernels.places import distance
+from pipeline.kernels.scan import NO_PROOF, beam_peaks
+from pipeline.kernels.steering import paths
+from pipeline.solvers.newton.path import Solution
 from pipeline.solvers.newton.step import Goal
-from pipeline.types import Complex
-
-LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
+from pipeline.types import Complex, Real
 
 _NOISE_MARGIN = 1.1  # the least factor by which an atom's beam exceeds diffuse noise's
 _BEAMS_PER_PEAK = 20  # so that noise alone still gives an atom or two, and a faint source gets one
 _MOST_EXCESS = 0.25  # of a clean source's beam, so that three at once still stand out
 _TAPER_VARIANCE = 1 / 3  # of frequency within a Hann bin, in bins²
-_SMEARED = 0.5  # of a source's smear, which is all that one beam gathers
+_SMEARED = 0.5  # of a source's smear, as one beam gathers; 0.1 makes some windows 10 times dearer
+_TELLING = 0.5  # η² over ‖E‖², below which η hides no source that noise would not
+_SMEAR_BEAMS, _MOST_BENEATH = 2.0, 2
+_SIDELOBE = 1.0  # times the mean sidelobe of a smear, which what is left of one stays under
 _MOST_ATOMS = 48  # six for each candidate; a near source in a room takes up to about 20
 
 
@@ -31,8 +38,35 @@ def goal_for(manifold: Manifold, rows: Complex, gain: float, pitch: float, group
     headroom = max(rows.shape[2] - gain, 0.0)
     excess = min(_highest_by_chance(manifold, rows), _MOST_EXCESS * headroom)
     level = max(_NOISE_MARGIN * gain, gain + excess)
-    faintest = LOADING + _SMEARED * _smear(manifold, pitch, group)
+    faintest = _SMEARED * _smear(manifold, pitch, group)
     return Goal(math.sqrt(faintest * headroom / level), 1 / math.sqrt(level), _MOST_ATOMS)
+
+
+def beneath_floor(
+    manifold: Manifold, goal: Goal, found: Solution, bins: Bins, weights: Real
+) -> list[complex]:
+    """The highest peaks of the dual polynomial that only η keeps from being atoms.
+
+    They may be far weaker sources. Each must keep a beam in the `bins`, with these `weights` (B,),
+    once the atoms and their smears, which are their derivatives by wavenumber, are taken out.
+    """
+    misfit, taken = np.vdot(found.residual, found.residual).real, found.atoms.directions.tolist()
+    if not (taken and goal.eta**2 > _TELLING * misfit):
+        return []
+    least = float(misfit / (misfit + goal.eta**2))
+    peaks = beam_peaks(manifold, found.residual, found.atoms.tau**-2, least, NO_PROOF)
+    highest = peaks.directions[np.argsort(-peaks.heights)].tolist()
+    reach = _SMEAR_BEAMS * manifold.beam
+    apart = (u for u in highest if all(distance(manifold, u, own) > reach for own in taken))
+    if not (faint := list(islice(apart, _MOST_BENEATH))):
+        return []
+    own = found.atoms.directions
+    atoms, others = bins.plain_atoms(own), bins.plain_atoms(np.array(faint))
+    spanned = np.linalg.qr(np.concatenate([atoms, atoms * paths(manifold, own)[0]], axis=2))[0]
+    others -= spanned @ (spanned.conj().mT @ others)
+    beams = weights @ (others.conj() * (bins.emphasised @ others)).sum(axis=1).real
+    sidelobe = _SIDELOBE / _SMEARED * (goal.eta / goal.mu) ** 2 / atoms.shape[1]
+    return [u for u, beam in zip(faint, beams, strict=True) if beam > sidelobe]
 
 
 def _highest_by_chance(manifold: Manifold, rows: Complex) -> float:

@@ -56,6 +56,14 @@ def test_each_source_takes_a_few_atoms_and_noise_hardly_any(layout, sources, noi
     assert abs(wide.independent_gap(solve)) <= TOL
 
 
+def test_a_source_far_below_another_is_found_though_it_has_no_atom():
+    loud, faint = (scene_of("sunflower", 32, 1.3, [at], 0.005) for at in ((50, 40), (-100, 20)))
+    mixed = loud.samples + np.roll(faint.samples, 1000, axis=0) * 10 ** (-22 / 20)
+    for estimate, solve in wide.solved_windows(loud._replace(samples=mixed)):
+        assert len(solve.found.atoms.powers) == 1
+        assert [round(each.angle_deg) for each in estimate.detections] == [-100, 50]
+
+
 @pytest.mark.parametrize("seed", [1, 2, 9, 11, 13])
 def test_certificates_of_random_scenes_hold_against_a_dense_scan(seed):
     rng = np.random.default_rng(seed)
