@@ -25,7 +25,8 @@ _SILENT_DWELLS = 4  # after which a silent hopper takes no more
 # Unrelated bursts seldom meet if they fill less than this share of the time, so more are needed.
 _SPARSE, _FEWEST_SPARSE_HOPS = 0.25, 6
 _PLAIN_DB = 6.0  # a fainter one may be missing from a window although it is on
-_SAME_PLACE = 0.2  # of their joint band, which a voice and its bare carrier share
+_SAME_PLACE = 0.2  # of their joint band, which two windows of one transmitter share
+_CONCENTRIC = 0.15  # of a voice's band, by which its bare carrier may be off the middle
 _FIXED_BURSTS = 3  # in which no hopper took it
 _BAND_HOPS = 128  # the latest, which a hopper's band holds
 _MOST_PLACES = 1024
@@ -37,6 +38,7 @@ class _Chain:
     places: list["_Place"] = field(default_factory=list)  # until it is a hopper
     edges_hz: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_BAND_HOPS))
     latest: "_Place | None" = None  # once it is
+    began: int = 0  # the start of the window in which it became one
 
     @property
     def band_hz(self) -> tuple[float, float]:
@@ -93,12 +95,13 @@ class Hoppers:
                 passed[index] = each
         several = {k for k in heard if (candidates[k].burst or _THROUGHOUT).frequencies > 1}
         known = self._known({k: each for k, each in heard.items() if k not in several})
-        hoppers = list(self._hoppers)  # what comes with a new one is not of it
-        for index in sorted(heard, key=lambda k: (k not in known, heard[k].since)):
+        for index in sorted(
+            heard, key=lambda k: (k not in known, k not in several, heard[k].since)
+        ):
             if index in known:
-                heard[index] = self._renewed(known[index], heard[index], unseen, hoppers)
+                heard[index] = self._renewed(known[index], heard[index], unseen)
             else:
-                self._place(heard[index], index in several, hoppers)
+                self._place(heard[index], index in several, candidates[index].burst is not None)
         for place in heard.values():
             if not place.fixed and self._outlasts_a_hop(place, list(heard.values())):
                 place.fixed = True
@@ -133,31 +136,34 @@ class Hoppers:
         if not (heard and self._places):
             return {}
         new, old = _bearings(list(heard.values())), _bearings(self._places)
-        shares = new.overlap(old, self._drift_hz) * new.near(old)
-        pairs, indices = np.argwhere(shares > _SAME_PLACE), list(heard)
+        shares = new.overlap(old, self._drift_hz)
+        apart_hz = np.abs(new.frequency_hz[:, None] - old.frequency_hz)
+        concentric = apart_hz < _CONCENTRIC * np.maximum.outer(new.bandwidth_hz, old.bandwidth_hz)
+        same = ((shares > _SAME_PLACE) | concentric) & new.near(old)
+        pairs, indices = np.argwhere(same), list(heard)
         known: dict[int, _Place] = {}
-        for k, at in pairs[np.argsort(-shares[shares > _SAME_PLACE], kind="stable")].tolist():
+        for k, at in pairs[np.argsort(-shares[same], kind="stable")].tolist():
             if indices[k] not in known and self._places[at] not in known.values():
                 known[indices[k]] = self._places[at]
         return known
 
-    def _renewed(self, place: _Place, now: _Place, unseen: int, hoppers: list[_Chain]) -> _Place:
+    def _renewed(self, place: _Place, now: _Place, unseen: int) -> _Place:
         goes_on = now.since - place.until < 2 * self._smear + unseen
         place.seen, place.until, place.gain_db = now.seen, now.until, now.gain_db
         if not goes_on:
             place.since = now.since
-        if not (goes_on or place.fixed or self._hopped_to(place, hoppers)):
+        if not (goes_on or place.fixed or self._hopped_to(place, False)):
             place.bursts += 1
             place.fixed = place.bursts >= _FIXED_BURSTS
             if place.fixed or place.chain.latest or place.chain.places[0] is not place:
                 place.leave()
         return place
 
-    def _place(self, place: _Place, several: bool, hoppers: list[_Chain]) -> None:
+    def _place(self, place: _Place, several: bool, brief: bool) -> None:
         """A new one. `several` hops have been joined already, within their window."""
         if not several:
             self._places.append(place)
-        if self._hopped_to(place, hoppers):
+        if self._hopped_to(place, brief):
             return
         chain = place.chain = self._chain_before(place) or place.chain
         if chain.latest is not None:
@@ -169,20 +175,22 @@ class Hoppers:
         sparse = busy < _SPARSE * (place.until - min(each.since for each in recent))
         if several or len(recent) >= (_FEWEST_SPARSE_HOPS if sparse else FEWEST_HOPS):
             chain.edges_hz.extend(each.edges_hz for each in chain.places)
-            chain.latest, chain.places = place, []
+            chain.latest, chain.places, chain.began = place, [], self._span.start
             self._hoppers.append(chain)
 
-    def _hopped_to(self, place: _Place, hoppers: list[_Chain]) -> bool:
-        """Give it to the nearest hopper, if one is near and is not heard elsewhere meanwhile."""
-        if not hoppers:
+    def _hopped_to(self, place: _Place, brief: bool) -> bool:
+        """Give it to the oldest hopper on its bearing, or else to the nearest that is near. What
+        is there when a hopper begins is of it only if it is `brief`, and on its very bearing."""
+        if not self._hoppers:
             return False
-        latest = [chain.latest for chain in hoppers if chain.latest]
-        own, theirs = _bearings([place]), _bearings(latest)
-        nearness = (theirs.vectors @ own.vectors[0]) * own.near(theirs)[0]
-        if not nearness.any():
+        own = _bearings([place, *(chain.latest for chain in self._hoppers if chain.latest)])
+        older = np.array([chain.began < self._span.start for chain in self._hoppers])
+        alike = own.alike()[0, 1:] & (older | brief)
+        nearness = (own.vectors[1:] @ own.vectors[0]) * (own.near(own)[0, 1:] & older)
+        if not (alike.any() or nearness.any()):
             return False
         place.leave()
-        place.chain = hoppers[int(nearness.argmax())]
+        place.chain = self._hoppers[int(alike.argmax() if alike.any() else nearness.argmax())]
         place.chain.edges_hz.append(place.edges_hz)
         return True
 
@@ -194,6 +202,7 @@ class Hoppers:
             return (
                 -self._smear < place.since - other.until < self._dwell
                 and not other.fixed
+                and not other.edges_hz[0] < sum(place.edges_hz) / 2 < other.edges_hz[1]
                 and abs(rise_db) < 10 * math.log10(SAME_LEVEL)
                 and all(each.seen.snr_db + each.gain_db > _PLAIN_DB for each in (place, other))
                 and not any(self._overlap(place, each) for each in other.chain.places)

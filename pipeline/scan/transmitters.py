@@ -267,9 +267,10 @@ class _Clustering:
             return True
         mirror = (round(2 * middle) - np.arange(where.start, where.stop)) % count
         other = upper_bound(bins, lobe.signature, mirror).sum()
-        # At the middle, and half a sample rate from it, a lobe is its own mirror.
-        itself = (where.start - 1 <= mirror) & (mirror <= where.stop)
-        if other * VALLEY < own or 2 * itself.sum() >= len(mirror) or (itself.any() and not beside):
+        # At the middle a lobe is its own mirror, and so it is half the sample rate from there.
+        itself = where.start <= mirror[len(mirror) // 2] < where.stop
+        halfway = abs(abs(self._centres[i] - middle) - count / 2) < len(mirror)
+        if other * VALLEY < own or itself or halfway:
             return False
         opposite = self._envelopes(lobe.signature, mirror, float(self._peaks[i]) / VALLEY)
         if (faint and 2 * other > own) or rise_together(self._envelope(i), opposite):

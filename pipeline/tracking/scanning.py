@@ -56,7 +56,10 @@ class _Band:
         self.frequencies: deque[float] = deque(maxlen=_FREQUENCY_WINDOWS)
         self.bandwidths: deque[float] = deque(maxlen=_BANDWIDTH_WINDOWS)
 
-    def add(self, detection: AnyDetection) -> None:
+    def add(self, detection: AnyDetection, afresh: bool) -> None:
+        if afresh:  # a hopper's band holds its earlier ones already
+            self.frequencies.clear()
+            self.bandwidths.clear()
         self.frequencies.append(detection.frequency_hz or 0.0)
         self.bandwidths.append(detection.bandwidth_hz or 0.0)
 
@@ -96,7 +99,8 @@ class _Channel:
         for track in tracks:
             band = self.bands[track.id]
             if not (track.coasting and band.frequencies):
-                band.add(self._nearest(track))
+                nearest = self._nearest(track)
+                band.add(nearest, afresh=any(_hops(c) for c in candidates if c[0] is nearest))
             banded = track.elevation_deg, band.frequency_hz, band.bandwidth_hz
             self.tracks.append(as_echo(ExtendedTrack(*track[:5], *banded), track.echo_of))
 
