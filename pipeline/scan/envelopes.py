@@ -14,6 +14,7 @@ _KEYED_OFF = 0.1  # of a pulse's power, between pulses
 _LEAST_OFF = 0.15  # of a window
 _FEWEST_FRAMES = 20  # frames, in which a correlation can be significant
 _TONE_SHARE = 0.75  # of a pulse, through which each of its tones lasts
+_RIPPLE = 0.1  # rms. Steady FM has half of it, as it swings between the bins
 _SLACK = 2  # frames, by which the parts of a pulse may differ in time
 
 
@@ -53,6 +54,11 @@ class Envelopes:
         return bool(np.isin(-self._order[these] % len(self._order), self._order[those]).any())
 
 
+def is_modulated(envelope: Real) -> bool:
+    """Whether it varies by more than the ripple that radios with one squelch tone share."""
+    return bool(envelope.std() > _RIPPLE * envelope.mean())
+
+
 def rise_together(first: Real, second: Real) -> bool:
     """Whether their changes are correlated. One step in common, as of two radios that are switched
     on together, is one change among many."""
@@ -75,6 +81,8 @@ def one_envelope(envelopes: Real) -> bool:
         return True
     if np.count_nonzero(np.diff(envelopes[:, on].argmax(axis=0))) < 2 * len(envelopes):
         return False  # one pulse after another is no keying
+    if not all(map(is_modulated, envelopes[:, on])):
+        return False
     limit = -_significant(int(on.sum()))
     return all(_correlation(each[on], (total - each)[on]) < limit for each in envelopes)
 

@@ -13,6 +13,7 @@ from pipeline.types import Complex, Indices, Real
 FEWEST_HARMONICS = 5
 _MANY_HARMONICS = 8
 _LOCKED = 0.9  # the coherence of that product, which 15 dB in each line's bin reach
+_TONE = 0.7  # the correlation from frame to frame, which two lines at 8 dB give their product
 _BEYOND_CHANCE = 8.0  # times 1/L, which the squared coherence passes once in 3000 times
 _REAL_RAD = math.radians(20)  # echoes of a few µs turn a product of audio sidebands by less
 
@@ -32,20 +33,31 @@ def is_periodic(values: Complex, orders: Real) -> bool:
     clocks are, so a few lines must also have the even curve of phase of a sweep or a pulse."""
     threes = (values[:-2] * values[2:] * values[1:-1].conj() ** 2)[orders[2:] - orders[:-2] == 2]
     locks = _coherences(threes)
-    if len(locks) < FEWEST_HARMONICS - 2 or np.median(np.abs(locks)) < _LOCKED:
+    if len(locks) < FEWEST_HARMONICS - 2:
         return False
-    return bool(len(locks) >= _MANY_HARMONICS - 2 or abs(np.mean(locks**2)) > _LOCKED)
+    lock, tones = np.median(np.abs(locks)), np.mean([_is_tone(each) for each in values])
+    if len(locks) < _MANY_HARMONICS - 2:
+        return bool(lock > _LOCKED and tones == 1 and abs(np.mean(locks**2)) > _LOCKED)
+    return bool(lock > _LOCKED or (tones > 0.5 and lock**2 * values.shape[1] > _BEYOND_CHANCE))
 
 
 def is_modulation(values: Complex, pairs: Indices) -> bool:
-    """For `pairs` (P, 2) of lines about one middle. AM and FM make every such product real."""
+    """For `pairs` (P, 2) of lines about one middle. AM and FM make every such product real,
+    and each pair's own is the bare carrier, squared."""
     products = values[pairs[:, 0]] * values[pairs[:, 1]]
     sizes = np.abs(products).sum(axis=1)
     first, *others = np.argsort(-sizes, kind="stable")
+    if not _is_tone(products[first]):
+        return False
     locks = _coherences(products[others] * products[first].conj())
     square = locks**2 @ sizes[others] / (sizes[others].sum() + 1e-300)
     steady = abs(square) * values.shape[1] > _BEYOND_CHANCE
     return bool(steady and abs(np.angle(square)) < 2 * _REAL_RAD)
+
+
+def _is_tone(values: Complex) -> bool:
+    """Whether (L,) turn evenly. Radios with one squelch tone are locked, and do not."""
+    return bool(abs(np.vdot(values[:-1], values[1:])) > _TONE * np.vdot(values, values).real)
 
 
 def _coherences(products: Complex) -> Complex:

@@ -22,7 +22,7 @@ import numpy as np
 
 from pipeline.scan.bins import Bins
 from pipeline.scan.bursts import Timing, hoppers, tones
-from pipeline.scan.envelopes import Envelopes, one_envelope, rise_together
+from pipeline.scan.envelopes import Envelopes, is_modulated, one_envelope, rise_together
 from pipeline.scan.lines import FEWEST_HARMONICS, grid_step, is_modulation, is_periodic
 from pipeline.scan.lobes import (
     LIKE_SIGNATURE,
@@ -97,7 +97,8 @@ class _Clustering:
             if (self._labels[alike] != self._labels[main]).any():
                 same = alike[self._distances[main, alike] <= SAME_SIGNATURE]
                 self._join_comb(main, same[no_tone[same]])
-                self._join_harmonics(main, same)
+                for share in SKIRT, 1 / VALLEY:  # weak lines may have a finer grid, or none
+                    self._join_harmonics(main, same, share)
                 self._join_keyed(main, alike)
                 self._join_sidebands(main, alike)
             free[self._members(main)] = False
@@ -173,10 +174,10 @@ class _Clustering:
                 self._join(main, *comb[paired].tolist())
                 return
 
-    def _join_harmonics(self, main: int, same: Indices) -> None:
-        """Lines on a grid, however far apart."""
+    def _join_harmonics(self, main: int, same: Indices, share: float) -> None:
+        """Lines, however far apart, on the grid of those that have this share of its peak."""
         lines = same[self._widths[same] <= _LINE_BINS]
-        peers = lines[self._peaks[lines] > SKIRT * self._peaks[main]]
+        peers = lines[self._peaks[lines] > share * self._peaks[main]]
         if main not in peers or len(peers) < FEWEST_HARMONICS:
             return
         offsets = self._centres[peers] - self._centres[main]
@@ -273,7 +274,8 @@ class _Clustering:
         if other * VALLEY < own or itself or halfway:
             return False
         opposite = self._envelopes(lobe.signature, mirror, float(self._peaks[i]) / VALLEY)
-        if (faint and 2 * other > own) or rise_together(self._envelope(i), opposite):
+        telling = level < 1 / VALLEY or is_modulated(opposite)
+        if (faint and 2 * other > own) or (telling and rise_together(self._envelope(i), opposite)):
             return True
         # Otherwise only the opposite sideband's power tells, and that a lobe has no guard band.
         imbalance = abs(math.log(opposite.sum() / self._envelope(i).sum()))

@@ -95,6 +95,17 @@ def test_equal_transmitters_on_a_masts_raster_stay_apart(kind):
     check(heard, *[70] * 4)
 
 
+@pytest.mark.parametrize("spacing_hz", [12.5e3, 25e3, 37.5e3])
+def test_radios_with_one_squelch_tone_and_one_clock_stay_apart(spacing_hz):
+    heard = station()
+    tone = np.exp(4j * np.sin(2 * np.pi * 88.5 * heard.time_s))
+    for k in range(5):
+        voice = np.exp(0.3j * heard.waveform(bands.flat).real)
+        carrier = np.exp(2j * np.pi * (spacing_hz * (k - 2) + 5e3) * heard.time_s)
+        heard.hear(tone * voice * carrier, 70, 6.0)
+    check(heard, *[70] * 5)
+
+
 @pytest.mark.parametrize("period_s", [11e-6, 90e-6, 2e-3, 0.05, 0.6])
 def test_a_sweeper_is_one_track(period_s):
     heard = station(0.7, 1.2e6)
