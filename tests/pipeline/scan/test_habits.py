@@ -154,3 +154,24 @@ def test_a_crowded_band_has_no_wide_track():
     with pytest.warns(doastream.ProblemWarning, match="more than 64"):
         results = bands.scan(circle(), bands.receive(circle(), crowd, 0.6, 600e3), 600e3)
     assert max(track.bandwidth_hz for result in results for track in result.tracks) < 4e3
+
+
+def test_each_channels_echo_is_marked_with_its_own_source():
+    heard, paths_deg = station(1.0), {25e3: (70, -40), -50e3: (-120, 10)}
+    for offset_hz, (direct_deg, reflected_deg) in paths_deg.items():
+        sent = heard.waveform(bands.flat)
+        heard.narrow(sent, offset_hz, direct_deg, 35)
+        heard.narrow(sent, offset_hz, reflected_deg, 29)
+    far, near, echo_of_far, echo_of_near = np.array(check(heard, -120, -40, 10, 70))[[0, 3, 2, 1]]
+    assert (echo_of_far["echo_of"], echo_of_near["echo_of"]) == (far["id"], near["id"])
+    assert far.get("echo_of") is near.get("echo_of") is None
+
+
+def test_a_hoppers_echo_is_one_echo():
+    heard = station(1.5)
+    order = CHANNELS_HZ[(heard.time_s / 0.03).astype(int) % len(CHANNELS_HZ)]
+    sent = heard.gate(0.025, 0.03, 1e-3) * heard.waveform(bands.flat)
+    heard.narrow(sent, order, 70, 35)
+    heard.narrow(np.roll(sent, 1), np.roll(order, 1), -40, 28)
+    echo, source = check(heard, -40, 70)
+    assert (echo["echo_of"], source.get("echo_of")) == (source["id"], None)
