@@ -8,6 +8,7 @@ from pipeline.array.geometry import LinearArray
 from pipeline.diagnosis.monitor import ArrayMonitor
 from pipeline.estimation.aperture import Aperture, aperture_of
 from pipeline.estimation.degrees import in_degrees
+from pipeline.estimation.doubts import Doubts
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.narrowband.images import without_images
 from pipeline.estimation.search import AtomSearch
@@ -53,7 +54,7 @@ class Estimator:
         self._spec = spec
         self._expired, self._search = expired, search
         self._ignored = spec.estimator.ignore_deg
-        self._monitor = ArrayMonitor(spec)
+        self._monitor, self._doubts = ArrayMonitor(spec), Doubts(spec)
         self._key: tuple[tuple[int, ...], bytes] | None = None
         self._aperture: Aperture | None = None
 
@@ -98,6 +99,9 @@ class Estimator:
         detections = tuple(sorted([each.detection for each in reported]))
         if aperture.mirrored and detections:
             problems = (*problems, *_MIRRORED)
+        problems += self._doubts.problems(
+            window.span, aperture.manifold, covariance, sources, report
+        )
         span = flagged(window.span, problems) if problems else window.span
         estimate = Estimate(span, noise_var * total, detections, report)
         return Findings(estimate, tuple(sorted(candidates)))

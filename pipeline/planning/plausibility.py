@@ -1,5 +1,6 @@
 """Settings that are allowed, but are more likely a slip of the hand."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,6 +24,7 @@ _MOST_WAVELENGTHS = 10.0  # between the closest elements, which leaves a sector 
 # 1.7 m in air, and 45 m in water, which carries a wavefront much further.
 _LONGEST_IN_AIR_S, _LONGEST_S = 0.005, 0.03
 _FASTEST_AIR_M_S = 400.0
+_LEAST_AUDIO_RATE_HZ, _LEAST_AUDIO_BAND_HZ = 8000.0, 1000.0  # the latter at a width of about 15 m
 _LARGEST_KILOHERTZ = 100.0  # a band's edge above this is taken to be meant in Hz
 _SETTLING_BAND = 1.1  # highest over lowest frequency, of a band in which grating lobes differ
 _MEANT_AS_SOLID = 0.05  # rms thickness over width; less is a plane that was surveyed with care
@@ -38,7 +40,7 @@ def doubt_settings(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> l
             "outside it is reported inside it"
         )
         notices.append(Notice("aliased-sector", seen=seen.format(*sector.edges_deg)))
-    notices += _doubt_units(stream, plan, float(wavenumbers.max()))
+    notices += _doubt_units(stream, plan, wavenumbers)
     if isinstance(array, SpatialArray) and not notices:  # with a wrong unit, the rest is moot
         notices += _doubt_sides(array, float(wavenumbers.max()))
         notices += _doubt_shape(array, wavenumbers)
@@ -87,32 +89,61 @@ def _named(vector: Real) -> str:
     return f"{angle_deg}° at elevation {elevation_deg}°"
 
 
-def _doubt_units(stream: StreamParameters, plan: Plan, wavenumber: float) -> Iterator[Notice]:
+def _doubt_units(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> Iterator[Notice]:
     array, band, rate_hz = stream.array, plan.band, stream.sample_rate_hz or 0.0
-    chosen = stream.band_hz is not None or stream.frequency_hz is not None
-    if band is not None and chosen:
+    if band is not None and (stream.band_hz is not None or stream.frequency_hz is not None):
         edge_hz = max(-band.low_hz, band.high_hz)
         if edge_hz <= min(rate_hz / 2000, _LARGEST_KILOHERTZ):
             seen = f"the band ends at {edge_hz:.4g} Hz, but the samples reach {rate_hz / 2:.7g} Hz"
             yield Notice("low-band", seen=seen)
             return
-    gaps = array.gaps
-    speed_m_s, closest = array.speed_m_s, float(gaps.min())
+    gaps, speed_m_s, wavenumber = array.gaps, array.speed_m_s, _highest(stream, wavenumbers)
     mean = max(float(gaps.mean()), array.aperture / len(gaps))  # even if the elements are in pairs
-    if speed_m_s is None:
-        wavenumber, least, where = 1.0, _LEAST_IN_WAVELENGTHS, ""
-    else:
-        if stream.real and not chosen:  # the default band follows the positions, right or wrong
-            wavenumber = rate_hz / 2 / speed_m_s
-        least, where = _LEAST_IN_METRES, f" at {wavenumber * speed_m_s:.7g} Hz"
-    too_far = closest * wavenumber > _MOST_WAVELENGTHS
-    if plan.wideband and speed_m_s is not None:
-        longest_s = _LONGEST_IN_AIR_S if speed_m_s < _FASTEST_AIR_M_S else _LONGEST_S
-        too_far = too_far and closest / speed_m_s > longest_s
-    if mean * wavenumber < least:
+    where = f" at {wavenumber * speed_m_s:.7g} Hz" if speed_m_s else ""
+    if mean * wavenumber < (_LEAST_IN_METRES if speed_m_s else _LEAST_IN_WAVELENGTHS):
         seen = f"the elements are only {mean * wavenumber:.2g} wavelengths apart{where}"
         yield Notice("small-aperture", seen=seen)
-    elif too_far:
-        metres = f" ({closest:.4g} m)" if speed_m_s else ""
+    elif _far_apart(stream, plan, wavenumbers) and _untestable(stream, plan, wavenumbers):
+        closest = float(gaps.min())
         seen = f"the closest elements are {closest * wavenumber:.4g} wavelengths apart{where}"
-        yield Notice("large-aperture", seen=seen + metres)
+        yield Notice("large-aperture", seen=seen + (f" ({closest:.4g} m)" if speed_m_s else ""))
+
+
+def data_must_bear_out_units(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> bool:
+    """Whether the array is large enough for a wrong unit, which only its data can rule out."""
+    return _far_apart(stream, plan, wavenumbers) and not _untestable(stream, plan, wavenumbers)
+
+
+def _highest(stream: StreamParameters, wavenumbers: Real) -> float:
+    """The wavenumber at which spacings are judged."""
+    speed_m_s, chosen = stream.array.speed_m_s, stream.band_hz or stream.frequency_hz
+    if speed_m_s is None:
+        return 1.0
+    if stream.real and not chosen:  # the default band follows the positions, right or wrong
+        return (stream.sample_rate_hz or 0.0) / 2 / speed_m_s
+    return float(wavenumbers.max())
+
+
+def _far_apart(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> bool:
+    speed_m_s, closest = stream.array.speed_m_s, float(stream.array.gaps.min())
+    if plan.wideband and speed_m_s is not None:
+        longest_s = _LONGEST_IN_AIR_S if speed_m_s < _FASTEST_AIR_M_S else _LONGEST_S
+        if closest / speed_m_s <= longest_s:
+            return False
+    return closest * _highest(stream, wavenumbers) > _MOST_WAVELENGTHS
+
+
+def _untestable(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> bool:
+    """Whether the data could not show a wrong unit.
+
+    At one frequency, an array with aliases fits any phases. And the size of one in air may have
+    pushed the default band below most of the sound in an audio file.
+    """
+    array, wavenumber = stream.array, float(wavenumbers.max())
+    if plan.wideband and plan.band is not None:
+        audio = (stream.sample_rate_hz or 0.0) >= _LEAST_AUDIO_RATE_HZ and stream.band_hz is None
+        in_air = (array.speed_m_s or math.inf) < _FASTEST_AIR_M_S
+        return audio and in_air and plan.band.high_hz < _LEAST_AUDIO_BAND_HZ
+    if isinstance(array, LinearArray):
+        return array.joint_sector(wavenumbers).aliased
+    return ambiguous_pair(array.points * wavenumber, array.region(wavenumber)) is not None

@@ -59,7 +59,7 @@ def test_ordinary_arrays_raise_nothing(array, settings):
     ("code", "array", "settings"),
     [
         ("large-aperture", circle(6, 46.3, 343.0), SOUND),
-        ("large-aperture", circle(4, 3.2, 343.0), SOUND),
+        ("large-aperture", circle(4, 32, 343.0), SOUND),
         ("large-aperture", circle(5, 20, LIGHT), {"frequency_hz": 433.92e6}),
         ("small-aperture", circle(5, 0.2, LIGHT), {"frequency_hz": 433.92}),
         ("small-aperture", circle(6, 0.0463), SOUND | {"band_hz": (300, 4000)}),

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
-from pipeline import LinearArray, StreamSpec
+from benchmarks.scenes.wide import SPEED_M_S, heard
+from pipeline import LinearArray, Pipeline, StreamSpec
 
 LIGHT = 299_792_458.0
 
@@ -21,9 +23,7 @@ def codes(sensors, spacing, speed=None, rate_hz=None, **settings):
         ("small-aperture", (4, 0.04, None, 16e3), {"band_hz": (300, 4000)}),
         ("small-aperture", (32, 0.06, None, 16e3), {"frequency_hz": 2000}),
         ("large-aperture", (4, 40, 343, 16e3), {}),
-        ("large-aperture", (4, 4, 343, 16e3), {}),
-        ("large-aperture", (2, 2, 343, 48e3), {"band_hz": (300, 4000)}),
-        ("large-aperture", (3, 75, 1500, 48e3), {"band_hz": (1000, 9000)}),
+        ("large-aperture", (8, 4, 343, 48e3), {}),
         ("large-aperture", (5, 34.5, LIGHT), {"frequency_hz": 433.92e6}),
         ("low-band", (4, 0.04, 343, 16e3), {"band_hz": (0.3, 4)}),
         ("low-band", (4, 0.5, None, 16e3), {"frequency_hz": 2}),
@@ -53,3 +53,21 @@ def test_slips_of_the_hand(code, arguments, settings):
 )
 def test_ordinary_arrays_raise_nothing(arguments, settings):
     assert codes(*arguments, **settings) == []
+
+
+@pytest.mark.filterwarnings("ignore::pipeline.ProblemWarning")
+@pytest.mark.parametrize("true_scale", [1.0, 0.01])
+@pytest.mark.parametrize(
+    ("sensors", "spacing_m", "speed", "rate_hz", "band_hz"),
+    [(4, 4, 343, 16e3, None), (2, 2, 343, 48e3, (300, 4000)), (3, 75, 1500, 48e3, (100, 600))],
+)
+def test_a_wide_band_is_left_to_bear_out_a_large_spacing(
+    sensors, spacing_m, speed, rate_hz, band_hz, true_scale
+):
+    array, rng = LinearArray.uniform(sensors, spacing_m, speed), np.random.default_rng(0)
+    spec = StreamSpec(array, sample_rate_hz=rate_hz, real=True, band_hz=band_hz)
+    lengths_m = -0.6 * true_scale * np.array(array.positions) * SPEED_M_S / speed
+    sound = heard(rng.normal(size=spec.plan.window_samples), lengths_m, rate_hz)
+    (result,) = Pipeline(spec).run(sound + 0.1 * rng.normal(size=sound.shape))
+    assert spec.notices() == []
+    assert ("large-aperture" in result.estimate.span.flags) == (true_scale < 1)
