@@ -33,7 +33,8 @@ LAYOUTS = {
     "solid": (4, 5, 8),
 }
 
-_DENSE = 4  # samples to the shortest period of the dual polynomial
+_DENSE = 3  # samples to the shortest period of the dual polynomial
+_BATCH = 2**14  # directions × sensors
 _PEAKS, _ZOOMS = 60, 9
 
 
@@ -194,12 +195,16 @@ def _heights(manifold: Manifold, dual: Complex, vectors: Real, kind: type = np.f
     """Σ_b ‖a_b(d)ᴴ·V_b‖² at `vectors` (..., 3)."""
     flat, heights = vectors.reshape(-1, 3), np.zeros(vectors[..., 0].size)
     forms = np.block([[dual.real, dual.imag], [dual.imag, -dual.real]]).astype(kind)
-    for first in range(0, len(flat), 512):
-        lengths = (flat[first : first + 512] @ manifold.positions).T.astype(kind, order="C")
+    sensors = dual.shape[2]
+    for first in range(0, len(flat), batch := _BATCH // sensors):
+        lengths = (flat[first : first + batch] @ manifold.positions).T.astype(kind, order="C")
+        parts, powers = np.empty((2 * sensors, lengths.shape[1]), kind), 0.0
         for kappa, form in zip(manifold.wavenumbers.tolist(), forms, strict=True):
-            phases = kappa * lengths
-            beams = form @ np.concatenate([np.cos(phases), np.sin(phases)])
-            heights[first : first + 512] += (beams * beams).sum(axis=0)
+            phases = np.multiply(kappa, lengths, out=parts[sensors:])
+            np.cos(phases, out=parts[:sensors])
+            np.sin(phases, out=phases)
+            powers += np.square(form @ parts)
+        heights[first : first + batch] = np.sum(powers, axis=0)
     return heights.reshape(vectors.shape[:-1])
 
 
@@ -222,7 +227,7 @@ def _dense_scan(manifold: Manifold, dual: Complex, step: float) -> tuple[Real, R
 def dense_maximum(manifold: Manifold, dual: Complex) -> float:
     """The highest Σ_b ‖a_b(d)ᴴ·V_b‖² of all directions, from a dense grid and finer ones."""
     region = _region(manifold)
-    step = 1 / (_DENSE * max(manifold.wavenumbers.max() * manifold.lags[-1] / (2 * np.pi), 3.0))
+    step = 1 / (_DENSE * max(manifold.wavenumbers.max() * manifold.lags[-1] / (2 * np.pi), 10.0))
     vectors, heights = _dense_scan(manifold, dual, step)
     tops = heights == ndimage.maximum_filter(heights, 3)
     centres = vectors[tops][np.argsort(-heights[tops])[:_PEAKS]]
