@@ -96,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     heading("arrays", "windows", "certified", "false claims", "iterations, cold", "warm", "CVXPY")
     on_lines(count, compared)
     on_other_shapes(count // 2, compared)
-    on_wide_arrays(count // 50)
+    on_wide_arrays(count // 100)
 
 
 if __name__ == "__main__":

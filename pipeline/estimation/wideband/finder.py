@@ -15,7 +15,7 @@ from pipeline.estimation.wideband.field import Field, phasors
 from pipeline.estimation.wideband.fronts import Fronts
 from pipeline.estimation.wideband.levels import channel_scales
 from pipeline.estimation.wideband.measures import powers_and_noise
-from pipeline.estimation.wideband.price import beneath_floor, goal_for
+from pipeline.estimation.wideband.price import beneath_floor, goal_for, raised
 from pipeline.estimation.wideband.selection import Chosen, Selection
 from pipeline.estimation.wideband.weights import (
     MOST_BINS,
@@ -43,6 +43,7 @@ _PAIR_TURN = 1.7  # and between two, in a frame that is under four times the tra
 _RANK = 3  # waveforms of each bin that the solver sees
 _LOADING = 0.003  # of a bin's power, or noiseless input would have its last detail fitted
 _MOST_LOADING = 0.024  # on all the sensors together: more would keep a weak source out of the rows
+_MOST_RAISES = 2  # of η, where the atoms are too many
 _MOST_CANDIDATES = 8
 _CLOSEST = 0.5  # beams at the highest bin, between candidates
 _LEAST_PURITY = 0.05  # with which a bin of noise is weighed
@@ -166,6 +167,14 @@ class WidebandFinder:
         gain, group = float(weights @ bins.diffuse_gain), len(weights) / len(firsts)
         goal = goal_for(manifold, rows, gain, self._pitch, group)
         found, report = self._search.minimise(coarse, rows, goal, self._warm)
+        for _ in range(_MOST_RAISES):
+            if report.status != "iteration_limit" or (higher := raised(goal, found)) is None:
+                break
+            again, second = self._search.minimise(coarse, rows, higher, COLD)
+            if len(again.atoms.powers) == 0:  # an unproved answer is better than none
+                break
+            goal, found = higher, again
+            report = second._replace(iterations=report.iterations + second.iterations)
         self._warm = found.atoms if report.status in ("solved", "time_limit") else COLD
 
         wanted = self._settings.sources or 0

@@ -27,7 +27,8 @@ _SMEARED = 0.5  # of a source's smear, as one beam gathers; 0.1 makes some windo
 _TELLING = 0.5  # η² over ‖E‖², below which η hides no source that noise would not
 _SMEAR_BEAMS, _MOST_BENEATH = 2.0, 2
 _SIDELOBE = 1.0  # times the mean sidelobe of a smear, which what is left of one stays under
-_MOST_ATOMS = 48  # six for each candidate; a near source in a room takes up to about 20
+_MOST_ATOMS = 48  # six for each candidate; a near source usually takes 10 to 25
+_RAISE = 0.5  # of the least beam that takes an atom
 
 
 def goal_for(manifold: Manifold, rows: Complex, gain: float, pitch: float, group: float) -> Goal:
@@ -40,6 +41,14 @@ def goal_for(manifold: Manifold, rows: Complex, gain: float, pitch: float, group
     level = max(_NOISE_MARGIN * gain, gain + excess)
     faintest = _SMEARED * _smear(manifold, pitch, group)
     return Goal(math.sqrt(faintest * headroom / level), 1 / math.sqrt(level), _MOST_ATOMS)
+
+
+def raised(goal: Goal, found: Solution) -> Goal | None:
+    """If the atoms ran out, as a very near source makes them, a goal that keeps the stronger."""
+    if len(found.atoms.powers) < goal.most_atoms:
+        return None
+    misfit = np.vdot(found.residual, found.residual).real
+    return goal._replace(eta=math.sqrt(goal.eta**2 + _RAISE * (misfit + goal.eta**2)))
 
 
 def beneath_floor(

@@ -64,6 +64,21 @@ def test_a_source_far_below_another_is_found_though_it_has_no_atom():
         assert [round(each.angle_deg) for each in estimate.detections] == [-100, 50]
 
 
+def test_a_window_that_runs_out_of_atoms_is_certified_at_a_higher_floor(monkeypatch):
+    scene = scene_of("sunflower", 16, 1.0, [])
+    lengths_m = np.linalg.norm(1.5 * unit_vectors(50, 40) - scene.spec.array.points, axis=1)
+    near = wide.heard(np.random.default_rng(1).normal(size=len(scene.samples)), lengths_m, 16e3)
+    scene = scene._replace(samples=scene.samples + near)
+    _, usual = next(wide.solved_windows(scene))
+    monkeypatch.setattr(
+        "pipeline.estimation.wideband.price._MOST_ATOMS", len(usual.found.atoms.powers)
+    )
+    estimate, solve = next(wide.solved_windows(scene))
+    assert estimate.solver.status == "solved"
+    assert solve.goal.eta > usual.goal.eta
+    assert abs(wide.independent_gap(solve)) <= TOL
+
+
 @pytest.mark.parametrize("seed", [1, 2, 9, 11, 13])
 def test_certificates_of_random_scenes_hold_against_a_dense_scan(seed):
     rng = np.random.default_rng(seed)
