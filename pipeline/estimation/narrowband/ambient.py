@@ -31,7 +31,7 @@ _GAIN_ERROR, _LONGEST_STEP = 0.12, 0.3  # in ln g: channels differ by 1 dB rms
 _PHASE_ERROR = 0.02  # rad², or 8° rms: channel errors change Γ, so no Q fits exactly
 _POOLED_SNAPSHOTS, _MOST_POOLED = 2048, 16  # more would mostly add the trails of moving sources
 _LOOK_EVERY = 32  # windows; or as many as the sensors, since the cost grows fast with them
-_FALLEN = 0.6  # of the level learned: the noise has changed, or the receivers' gain
+_CHANGED = 0.6  # the ratio of two levels: the noise has changed, or the receivers' gain
 
 
 class _Fit(NamedTuple):
@@ -111,7 +111,7 @@ class AmbientNoise:
     def hear(self, covariance: Complex, window: Window) -> None:
         """Take in a window, whose live channels have this `covariance` (1, M, M)."""
         gauge = self._gauge
-        if gauge is not None and np.vdot(gauge, covariance).real < _FALLEN * window.snapshots:
+        if gauge is not None and np.vdot(gauge, covariance).real < _CHANGED * window.snapshots:
             self._recent.clear()
             self._heard = 0
             self._forget()
@@ -141,14 +141,17 @@ class AmbientNoise:
         return self._fill is not before
 
     def _pooled(self) -> tuple[Complex, float]:
-        """The mean covariance (M, M), and the independent snapshots that it is worth."""
-        total, count, snapshots = np.zeros_like(self._recent[-1][0][0]), 0, 0.0
+        """The mean covariance (M, M) since its power changed, and its worth in snapshots."""
+        means: list[Complex] = []
+        snapshots = 0.0
         for covariance, window in reversed(self._recent):
-            snapshots += window.independent / (self._overlap if count else 1.0)
-            total, count = total + covariance[0], count + window.snapshots
-            if snapshots >= _POOLED_SNAPSHOTS:
+            mean = covariance[0] / window.snapshots
+            ratio = mean.trace().real / means[0].trace().real if means else 1.0
+            if snapshots >= _POOLED_SNAPSHOTS or not _CHANGED < ratio < 1 / _CHANGED:
                 break
-        return total / count, snapshots
+            snapshots += window.independent / (self._overlap if means else 1.0)
+            means.append(mean)
+        return np.mean(means, axis=0), snapshots
 
     def _look(self, covariance: Complex, snapshots: float, scales: Real) -> None:
         covariance, sensors = covariance * np.outer(scales, scales), len(scales)

@@ -44,12 +44,21 @@ class Source:
     parts: list[int] = field(default_factory=list)  # of its spread
     echoes: list[int] = field(default_factory=list)
 
+    @property
+    def paths(self) -> list[int]:
+        return [self.lead, *self.echoes]
+
 
 class Attribution:
-    """One whitened window's. `fit` is that of its atoms."""
+    """The `sources` among the atoms of `fit`, in a whitened window, from the strongest down.
 
-    def __init__(self, manifold: Manifold, rules: Rules, fit: Fit, span: Span) -> None:
-        self._manifold, self._rules, self._fit, self._span = manifold, rules, fit, span
+    Spread is looked for only if there are votes on it to keep, in `spreads`.
+    """
+
+    def __init__(
+        self, manifold: Manifold, rules: Rules, fit: Fit, span: Span, spreads: Votes | None
+    ) -> None:
+        self._manifold, self._rules, self.fit, self._span = manifold, rules, fit, span
         inverse = np.linalg.pinv(fit.atoms.conj() @ fit.atoms.T, hermitian=True)
         self._beams = inverse @ fit.atoms.conj()  # (K, M): what gives each atom's waveform
         # The covariances (K, K) of those waveforms: the noise's part, and the rest.
@@ -57,13 +66,11 @@ class Attribution:
         self._signal = fit.amplitudes @ fit.amplitudes.conj().T - self._noise
         self.doubted: list[int] = []  # atoms that may yet prove a part of some source's spread
         self._powers = self._signal.diagonal().real
+        self.sources = self._grouped(spreads)
 
-    def grouped(self, spreads: Votes | None) -> list[Source]:
-        """Gram and Schmidt's process on the waveforms: what is left of an atom's is its own.
-
-        Spread is looked for only if there are votes on it to keep.
-        """
-        atoms, sources = self._fit.atoms, list[Source]()
+    def _grouped(self, spreads: Votes | None) -> list[Source]:
+        """Gram and Schmidt's process on the waveforms: what is left of an atom's is its own."""
+        atoms, sources = self.fit.atoms, list[Source]()
         earlier: list[tuple[Complex, float, Source]] = []  # a mix, its power, and whose it is
         for k in np.argsort(-self._powers).tolist():
             mix, shared = np.eye(len(self._powers), dtype=complex)[k], list[float]()
@@ -85,24 +92,25 @@ class Attribution:
                 earlier.append((mix, own, owner))
         return sources
 
-    def without_strays(self, sources: list[Source], strays: Votes) -> list[Source]:
-        kept = sources[:1]
-        for source in sources[1:]:
-            now = Place(self._fit.directions[source.lead], strays.seq)
+    def drop_strays(self, strays: Votes) -> None:
+        """The strongest waveform stays, for the array's own errors are judged by it."""
+        kept = self.sources[:1]
+        for source in self.sources[1:]:
+            now = Place(self.fit.directions[source.lead], strays.seq)
             before = strays.at(self._manifold, now.direction)
             if not strays.cast(before, now, self._is_stray(source, kept)):
                 kept.append(source)
-        return kept
+        self.sources = kept
 
     def _leak(self, k: int, source: Source) -> float:
-        share = min(_LEAK * ARRAY_ERROR * self._fit.spread[k], _MOST_LEAK)
+        share = min(_LEAK * ARRAY_ERROR * self.fit.spread[k], _MOST_LEAK)
         return float(share * self._powers[source.lead])
 
     def _spread_with(
         self, k: int, has_own: bool, mix: Complex, sources: list[Source], votes: Votes
     ) -> Source | None:
         """The source that atom k is a part of, if any."""
-        manifold, directions = self._manifold, self._fit.directions
+        manifold, directions = self._manifold, self.fit.directions
         gaps = [
             min(distance(manifold, directions[k], directions[j]) for j in (each.lead, *each.parts))
             for each in sources
@@ -114,7 +122,7 @@ class Attribution:
             return source if source.parts and min(gaps) < manifold.beam else None
         both = [source.lead, k]
         signal = self._signal[np.ix_(both, both)]
-        energy = self._span.carried(mix @ self._beams, self._fit.atoms[[source.lead]])[1]
+        energy = self._span.carried(mix @ self._beams, self.fit.atoms[[source.lead]])[1]
         pair = Pair(manifold, self._span, directions[both], signal, energy)
         if not pair.may_be_one:
             return None
@@ -129,8 +137,8 @@ class Attribution:
         A wavefront drawn at random in n dimensions fits k atoms to a misfit of d with a chance of
         about cellsᵏ·d^(n − k − k·axes/2).
         """
-        atoms, rules, span = self._fit.atoms, self._rules, self._span
-        others, paths = atoms[[each.lead for each in stronger]], [source.lead, *source.echoes]
+        atoms, rules, span = self.fit.atoms, self._rules, self._span
+        others, paths = atoms[[each.lead for each in stronger]], source.paths
         power, energy = span.carried(source.mix @ self._beams, others)
         if not power > (source.mix @ self._signal @ source.mix.conj()).real / 2:
             return None

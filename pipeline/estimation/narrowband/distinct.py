@@ -15,7 +15,9 @@ from pipeline.kernels.linalg import inner, power
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import distance
 
-_INDEPENDENT = 0.4  # of a waveform, in the others together. An echo has over half
+# Of a waveform, in the others together. An echo has over half, and an alias on a sparse array over
+# a tenth. Independent waveforms have 1/L for each other one, and seldom four times that.
+_MOST_SHARED, _LEAST_SHARED, _BY_CHANCE = 0.4, 0.1, 4.0
 
 
 @kernel
@@ -30,6 +32,7 @@ def are_distinct(manifold: Manifold, rules: Rules, fit: Fit, variance: float, ex
     weak, judged = OVER_NOISE * variance * rules.snapshots, rules.independent >= FEWEST_SNAPSHOTS
     for k in range(count):
         weak = max(weak, UNDER_STRONGEST * gram[k, k].real)
+    most = min(_LEAST_SHARED + _BY_CHANCE * count / rules.independent, _MOST_SHARED)
     for k in range(count):
         shared, nearest = 0.0, np.inf
         for j in range(count):
@@ -39,6 +42,6 @@ def are_distinct(manifold: Manifold, rules: Rules, fit: Fit, variance: float, ex
                 nearest = min(nearest, apart)
         own = gram[k, k].real * (1 - shared) / (sensors * fit.spread[k])
         doubtful = nearest < 1 if exact else nearest < REACH or own < weak
-        if shared > _INDEPENDENT or (judged and doubtful):
+        if shared > most or (judged and doubtful):
             return False
     return True

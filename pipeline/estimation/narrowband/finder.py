@@ -13,7 +13,7 @@ from pipeline.estimation.narrowband.history import History
 from pipeline.estimation.narrowband.levels import ChannelLevels
 from pipeline.estimation.narrowband.review import Review
 from pipeline.estimation.narrowband.rounds import leading, noise_bound, round_at_once
-from pipeline.estimation.narrowband.rules import Rules
+from pipeline.estimation.narrowband.rules import OVER_NOISE, Rules
 from pipeline.estimation.narrowband.sources import Found, Start, refit, sources_among
 from pipeline.estimation.search import AtomSearch
 from pipeline.kernels.linalg import covariance_rows
@@ -113,15 +113,9 @@ class NarrowbandFinder:
         rules = self._rules(aperture, norm * noise_unit, window)
         manifold, found, report = self._solved(manifolds, rows, rules, window.span.seq)
 
-        seq, atoms, waveforms = window.span.seq, len(found.start.directions), tuple[int, ...]()
+        atoms = len(found.start.directions)
         doubted = found.faintest < _CLEAR or 3 * atoms > self._sensors + 1 or found.unfit
-        unfit = found.unfit and self._history.lasts(
-            seq, manifold, pairs_in(found.table, DIRECTION)[-1]
-        )
-        if found.unfit and not unfit:
-            found = found._replace(table=found.table[:, :-1])
-        if self._count < 0 and not unfit and found.table.shape[1] > 1:
-            found, waveforms = self._review.of(manifold, rows[0], rules, found, seq)
+        found, waveforms, unfit = self._reviewed(manifold, rows[0], rules, found, window.span.seq)
         table, noise_var = found.table, found.noise_var
         if self._sensors * window.snapshots <= _FEW_VALUES and rules.noise_var < 0:
             self._remember(manifold, rows, rules, found, norm * noise_unit)
@@ -134,6 +128,24 @@ class NarrowbandFinder:
         sources = Sources(table, noise_var, 0, _NO_DIRECTION if unfit else (), waveforms)
         reading = found.reading if reading is None else reading
         return _Pass(sources, report, reading, found.dispersion, atoms, doubted)
+
+    def _reviewed(
+        self, manifold: Manifold, rows: Complex, rules: Rules, found: Found, seq: int
+    ) -> tuple[Found, tuple[int, ...], bool]:
+        """The sources, their waveforms, and whether a lasting waveform fits no direction.
+
+        Such a waveform keeps its best direction, unless it is weak enough to be the equipment's.
+        """
+        unfit = False
+        if found.unfit:
+            unfit = self._history.lasts(seq, manifold, pairs_in(found.table, DIRECTION)[-1])
+            weak = (1 + OVER_NOISE) * found.noise_var * self._sensors * rules.snapshots > 1
+            if unfit and not weak:
+                return found, (), True
+            found = found._replace(table=found.table[:, :-1])
+        if self._count >= 0 or found.table.shape[1] < 2:
+            return found, (), unfit
+        return *self._review.of(manifold, rows, rules, found, seq), unfit
 
     def _solved(
         self, manifolds: list[Manifold], rows: Complex, rules: Rules, seq: int

@@ -5,7 +5,7 @@ import numpy as np
 from pipeline.estimation.narrowband.measures import measure
 from pipeline.estimation.narrowband.moves import settle
 from pipeline.estimation.narrowband.rules import Rules
-from pipeline.kernels.least_squares import Fit, fit_at
+from pipeline.kernels.least_squares import Fit, fit_at, stepped
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import moved, offset
 from pipeline.kernels.steering import paths
@@ -13,6 +13,7 @@ from pipeline.types import Complex, Real
 
 _NEAREST = 1.0  # array lengths
 _CURVATURES, _ROUNDS = 24, 3  # each later round looks around the best of the one before
+_STARTS = np.linspace(-2.5, 2.5, 11)  # beams from the atoms, which may all lie to one side
 _AS_WELL = 3.0  # times the atoms' misfit for each degree of freedom, which is an F test
 _GOOD = 0.03  # the misfit on a calibrated array. Three atoms or more have fitted its errors too
 
@@ -28,7 +29,9 @@ def as_spherical(
     wavefront, left = waveform @ rows, waveform @ fit.residual
     steps = np.array([offset(manifold, u, directions[0]) for u in directions])
     centre = moved(manifold, directions[0], powers @ steps / powers.sum())
-    factors, misfit, direction = _flattening(manifold, wavefront, centre)
+    along = steps[np.abs(steps).argmax()]
+    starts = [moved(manifold, centre, x * manifold.beam * along / abs(along)) for x in _STARTS]
+    factors, misfit, direction = _flattening(manifold, wavefront, np.array(starts))
     sensors, per_atom = len(left), 1 + rules.per_atom
     theirs = np.vdot(left, left).real / np.vdot(wavefront, wavefront).real
     theirs *= (sensors - per_atom - 0.5) / max(sensors - len(members) * per_atom, 1)
@@ -40,10 +43,10 @@ def as_spherical(
 
 
 def _flattening(
-    manifold: Manifold, wavefront: Complex, direction: complex
+    manifold: Manifold, wavefront: Complex, directions: Complex
 ) -> tuple[Complex, float, complex]:
     """Factors (M,) that make a plane wave of the spherical one most like `wavefront` (M,), the
-    share of it that they miss, and its direction.
+    share of it that they miss, and its direction, which is near one of these.
 
     From a range of 1/c, the element at r is √(1 − 2c·r·d + c²·|r|²) times as far as the centre.
     """
@@ -51,15 +54,15 @@ def _flattening(
     step = 1 / (_NEAREST * manifold.lags[-1] * _CURVATURES)
     curvatures = step * np.arange(1, _CURVATURES + 1)
     for _ in range(_ROUNDS):
-        along, c = paths(manifold, np.array([direction]))[0, :, 0], curvatures[:, None]
+        along, c = paths(manifold, directions)[0].T, curvatures[:, None, None]
         ranges = np.sqrt(np.maximum(1 - 2 * c * along + c * c * squares, 1e-6))
-        leads = (2 * along - c * squares) / (1 + ranges)
-        waves = manifold.gains * np.exp(1j * kappa * leads) / ranges
-        best = (np.abs(waves.conj() @ wavefront) / np.linalg.norm(waves, axis=1)).argmax()
-        factors = manifold.gains * np.exp(1j * kappa * along) / waves[best]
-        fit = fit_at(manifold, (wavefront * factors)[np.newaxis], np.array([direction]))
-        direction = moved(manifold, direction, fit.step[0])
+        waves = np.exp(1j * kappa * (2 * along - c * squares) / (1 + ranges)) / ranges
+        beams = np.abs(waves.conj() @ (manifold.gains * wavefront)) / np.linalg.norm(waves, axis=2)
+        best, k = np.unravel_index(beams.argmax(), beams.shape)
+        factors = np.exp(1j * kappa * along[k]) / waves[best, k]
+        fit = fit_at(manifold, (wavefront * factors)[np.newaxis], directions[k : k + 1])
+        directions = stepped(manifold, fit, 1.0)
         curvatures = np.maximum(curvatures[best] + step * np.linspace(-2, 2, _CURVATURES), 0.0)
         step /= 3
     misfit = max(fit.misfit - fit.promise, 0.0) / np.linalg.norm(wavefront * factors) ** 2
-    return factors, float(misfit), direction
+    return factors, float(misfit), directions[0]

@@ -19,7 +19,6 @@ from pipeline.types import Complex, Real
 
 _EVIDENT = 0.95  # of a plane wave, in the span: on a calibrated array a source has more
 _DOUBTED = 0.95  # of a detection's least evidence, so that one window makes no track
-_SAME = 0.3  # beams
 
 
 class Review:
@@ -40,71 +39,78 @@ class Review:
             return _in_few_snapshots(manifold, rows, rules, found), ()
         snapshots = 1 / (1 / rules.independent + max(found.dispersion, rules.earlier_dispersion))
         span = Span(rows, found.noise_var * rules.snapshots, snapshots)
-        fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
-        atoms = Attribution(manifold, rules, fit, span)
-        sources = atoms.grouped(self._spreads)
-        if len(sources) < len(fit.atoms) and len(evident := _overlooked(manifold, span, fit)):
+
+        def attributed(votes: Votes | None) -> Attribution:
+            fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
+            return Attribution(manifold, rules, fit, span, votes)
+
+        atoms = attributed(self._spreads)
+        if len(evident := _overlooked(manifold, rows, span, atoms)):
             self._spreads.begin(seq)
             rows = span.heard_by(responses(manifold, evident).T)
             found = _selected(manifold, rows, rules, evident)
-            fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
-            atoms = Attribution(manifold, rules, fit, span)
-            sources = atoms.grouped(self._spreads)
-        sources = atoms.without_strays(sources, self._strays)
-        doubted = fit.directions[atoms.doubted]
-        paths = [k for each in sources for k in (each.lead, *each.echoes)]
-        if len(paths) < len(fit.atoms):
-            rows = span.heard_by(fit.atoms[[each.lead for each in sources]])
+            atoms = attributed(self._spreads)
+        atoms.drop_strays(self._strays)
+
+        # What is no path is taken out of the window, and the paths are measured without it.
+        table, fit, doubted = found.table, atoms.fit, atoms.fit.directions[atoms.doubted]
+        if len(paths := [k for each in atoms.sources for k in each.paths]) < len(fit.atoms):
+            rows = span.heard_by(fit.atoms[[each.lead for each in atoms.sources]])
             found = _selected(manifold, rows, rules, fit.directions[paths])
-        if found.strongest > MOST_POWER:
-            table = uncancelled(manifold, rows, rules, found.table, found.noise_var)
-            found = found._replace(table=table)
-        if len(paths) < len(fit.atoms) or found.strongest > MOST_POWER:
-            if found.table.shape[1] < 2:
-                return found, ()
-            fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
-            atoms = Attribution(manifold, rules, fit, span)
-            sources = atoms.grouped(None)
+        found = _uncancelled(manifold, rows, rules, found)
+        if found.table.shape[1] < 2:
+            return found, ()
+        if found.table is not table:
+            atoms = attributed(None)
         for u in doubted:
-            k = int(np.argmin([distance(manifold, u, each) for each in fit.directions]))
+            k = np.argmin([distance(manifold, u, each) for each in atoms.fit.directions])
             found.table[EVIDENCE, k] = min(found.table[EVIDENCE, k], _DOUBTED * rules.threshold)
-        columns, waveforms = [], []
-        for number, source in enumerate(sources, 1):
-            own = _columns(manifold, rules, found, fit, [source.lead, *source.echoes])
-            columns += own
-            waveforms += [number * (len(own) > 1)] * len(own)
-        return found._replace(table=np.reshape(columns, (-1, len(found.table))).T), tuple(waveforms)
+        groups = [_columns(manifold, rules, found, atoms.fit, each.paths) for each in atoms.sources]
+        waveforms = (n * (len(group) > 1) for n, group in enumerate(groups, 1) for _ in group)
+        return found._replace(table=np.concatenate(groups).T), tuple(waveforms)
 
 
 def _in_few_snapshots(manifold: Manifold, rows: Complex, rules: Rules, found: Found) -> Found:
-    """Any atoms may be one near source, but none is taken for an echo."""
+    """The atoms may be one near source, but none is taken for an echo."""
     fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
-    first, *others = np.argsort(-np.linalg.norm(fit.amplitudes, axis=1)).tolist()
-    columns = _columns(manifold, rules, found, fit, [first, *others])
-    if len(columns) == 1:
-        return found._replace(table=columns[0][:, None])
-    if found.strongest > MOST_POWER:
-        return found._replace(
-            table=uncancelled(manifold, rows, rules, found.table, found.noise_var)
-        )
-    return found
+    members = np.argsort(-np.linalg.norm(fit.amplitudes, axis=1)).tolist()
+    if len(columns := _columns(manifold, rules, found, fit, members)) == 1:
+        return found._replace(table=columns.T)
+    return _uncancelled(manifold, rows, rules, found)
 
 
-def _overlooked(manifold: Manifold, span: Span, fit: Fit) -> Complex:
-    """The plane waves that lie in the span, if some has no atom; and else none.
+def _uncancelled(manifold: Manifold, rows: Complex, rules: Rules, found: Found) -> Found:
+    if found.strongest <= MOST_POWER:
+        return found
+    return found._replace(table=uncancelled(manifold, rows, rules, found.table, found.noise_var))
 
-    On a sparse or a small array, coherent atoms elsewhere can add up to a source and its errors.
+
+def _overlooked(manifold: Manifold, rows: Complex, span: Span, atoms: Attribution) -> Complex:
+    """The plane waves that make up the span, if the selection has gone astray; and else none.
+
+    Atoms elsewhere can add up to a source and its errors: two on a sparse array, and on any array
+    half as many as it has sensors. Their waveforms are then less independent than the sources'.
     """
+    directions = atoms.fit.directions
     if span.spare < 2 or not len(span.vectors):
-        return fit.directions[:0]
-    rows = np.ascontiguousarray(span.vectors[np.newaxis])
-    peaks = beam_peaks(manifold, rows, 1 / len(manifold.gains), _EVIDENT, NO_PROOF)
+        return directions[:0]
+    basis = np.ascontiguousarray(span.vectors[np.newaxis])
+    peaks = beam_peaks(manifold, basis, 1 / len(manifold.gains), _EVIDENT, NO_PROOF)
     evident = peaks.directions[np.argsort(-peaks.heights)[: len(span.vectors)]]
     if len(evident) < max(int((span.energies > span.weak).sum()), 1):
-        return evident[:0]
-    gaps = [min(distance(manifold, u, atom) for atom in fit.directions) for u in evident]
-    crowded = 2 * len(fit.atoms) > len(manifold.gains)
-    return evident if crowded or max(gaps) > _SAME * manifold.beam else evident[:0]
+        return directions[:0]
+    gaps = [min(distance(manifold, u, atom) for atom in directions) for u in evident]
+    crowded = len(directions) > max(len(manifold.gains) / 2, 2, len(atoms.sources))
+    if not (crowded or (max(gaps) > manifold.beam / 2 and len(evident) >= len(atoms.sources))):
+        return directions[:0]
+    better = _independence(fit_at(manifold, rows, evident)) > _independence(atoms.fit)
+    return evident if better else directions[:0]
+
+
+def _independence(fit: Fit) -> float:
+    """The determinant of the correlations between the atoms' waveforms: 1 if there are none."""
+    waveforms = fit.amplitudes / (np.linalg.norm(fit.amplitudes, axis=1, keepdims=True) + 1e-300)
+    return float(np.linalg.det(waveforms @ waveforms.conj().T).real)
 
 
 def _selected(manifold: Manifold, rows: Complex, rules: Rules, directions: Complex) -> Found:
@@ -114,15 +120,12 @@ def _selected(manifold: Manifold, rows: Complex, rules: Rules, directions: Compl
     return sources_among(manifold, rows[np.newaxis], rules, directions, start, -1, False)
 
 
-def _columns(
-    manifold: Manifold, rules: Rules, found: Found, fit: Fit, members: list[int]
-) -> list[Real]:
-    """Those of a source and its echoes, or that of one near source in their place."""
-    lead, *echoes = fit.directions[members]
-    gaps = [distance(manifold, u, lead) for u in echoes]
-    if min(gaps, default=np.inf) < REACH * manifold.beam:
-        evidence = found.table[EVIDENCE, members].max()
-        near = as_spherical(manifold, rules, fit, members, evidence, found.noise_var)
+def _columns(manifold: Manifold, rules: Rules, found: Found, fit: Fit, paths: list[int]) -> Real:
+    """(n, ROWS): the table's for a source and its echoes, or that of one near source instead."""
+    lead, *echoes = fit.directions[paths]
+    if any(distance(manifold, u, lead) < REACH * manifold.beam for u in echoes):
+        evidence = found.table[EVIDENCE, paths].max()
+        near = as_spherical(manifold, rules, fit, paths, evidence, found.noise_var)
         if near is not None:
-            return [near]
-    return list(found.table.T[members])
+            return near[np.newaxis]
+    return found.table.T[paths]
