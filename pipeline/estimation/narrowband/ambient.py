@@ -23,7 +23,9 @@ from pipeline.types import Complex, Real, Window
 # A waveform's price in nats, for each of its 2n − 1 unknowns. The strongest of white noise gains 1.
 _PER_UNKNOWN = 2.5
 _AMBIENT_PRICE = 6.0  # nats; white noise gains as much from one Γ about once in 1,000 looks
-_SHARES = np.array([0.15, 0.4, 0.65, 0.82, 0.92, 0.97])  # t, from which its search starts
+_SHARES = np.array(
+    [0.0, 0.06, 0.18, 0.4, 0.65, 0.82, 0.92, 0.97]
+)  # t, from which its search starts
 _MOST_SHARE = 0.995
 _ROUGH_SNAPSHOTS = 100.0  # with more, the steps between those shares would decide
 _REFINEMENTS = 3
@@ -157,9 +159,12 @@ class AmbientNoise:
         covariance, sensors = covariance * np.outer(scales, scales), len(scales)
         kinds, whiteners = self._starts
         rough = np.linalg.eigvalsh(whiteners @ covariance @ whiteners.mT).astype(float)
-        lengths = _described(rough, min(snapshots, _ROUGH_SNAPSHOTS + sensors))[0].min(axis=-1)
+        lengths = _described(rough, snapshots)[0].min(axis=-1)
+        if lengths[1:].min() + _AMBIENT_PRICE / 2 > lengths[0, 0]:  # spares most looks the rest
+            return
+        lengths = _described(rough[1:], min(snapshots, _ROUGH_SNAPSHOTS + sensors))[0].min(axis=-1)
         step, kind = np.unravel_index(lengths.argmin(), lengths.shape)
-        model = _fitted(covariance, snapshots, kinds[kind], float(_SHARES[step]))
+        model = _fitted(covariance, snapshots, kinds[kind], float(_SHARES[1 + step]))
         white = _fitted(covariance, snapshots, np.eye(sensors), 0.0)
         spectrum = np.linalg.eigvalsh(model.coherence)
         conditioning = float(np.mean(1 / spectrum)) - 1

@@ -15,9 +15,13 @@ from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import distance
 from pipeline.kernels.scan import NO_PROOF, beam_peaks
 from pipeline.solvers.responses import responses
-from pipeline.types import Complex, Real
+from pipeline.types import Complex, Indices, Real
 
 _EVIDENT = 0.95  # of a plane wave, in the span: on a calibrated array a source has more
+_REVIEW_EVERY, _IN_PLACE = 8, 0.15  # windows, and beams
+# The deviation of the channels' powers over their mean: 0.4 for a source two array lengths off the
+# end of an uncalibrated line, and 0.71 for two equal waves.
+_MOST_RIPPLE = 0.55
 _DOUBTED = 0.95  # of a detection's least evidence, so that one window makes no track
 
 
@@ -26,15 +30,34 @@ class Review:
 
     def __init__(self, overlap: float) -> None:
         self._spreads, self._strays = Votes(overlap), Votes(overlap)
+        self._upheld: tuple[Complex, Indices] | None = None  # sorted atoms, and their waveforms
 
     def of(
         self, manifold: Manifold, rows: Complex, rules: Rules, found: Found, seq: int
     ) -> tuple[Found, tuple[int, ...]]:
-        """What is `found` in `rows` (r, M), amended, and each source's `Candidate.waveform`."""
+        """What is `found` in `rows` (r, M), amended, and each source's `Candidate.waveform`.
+
+        Atoms that a review has upheld are spared the next few, for as long as they stay in place.
+        """
         self._spreads.begin(seq)
         self._strays.begin(seq)
         if found.distinct and found.strongest <= MOST_POWER and not self._strays.any_for():
             return found, ()
+        directions = pairs_in(found.table, DIRECTION)
+        if self._upheld and seq % _REVIEW_EVERY and len(self._upheld[0]) == len(directions):
+            order, (places, numbers) = directions.argsort(), self._upheld
+            if np.abs(directions[order] - places).max() < _IN_PLACE * manifold.beam:
+                return found._replace(table=found.table[:, order]), tuple(numbers.tolist())
+        amended, waveforms = self._amended(manifold, rows, rules, found)
+        kept, self._upheld = pairs_in(amended.table, DIRECTION), None
+        settled = self._spreads.all_against() and self._strays.all_against()
+        if settled and np.array_equal(kept[order := kept.argsort()], np.sort(directions)):
+            self._upheld = kept[order], np.array(waveforms or [0] * len(kept))[order]
+        return amended, waveforms
+
+    def _amended(
+        self, manifold: Manifold, rows: Complex, rules: Rules, found: Found
+    ) -> tuple[Found, tuple[int, ...]]:
         if rules.independent < FEWEST_SNAPSHOTS:
             return _in_few_snapshots(manifold, rows, rules, found), ()
         snapshots = 1 / (1 / rules.independent + max(found.dispersion, rules.earlier_dispersion))
@@ -46,7 +69,7 @@ class Review:
 
         atoms = attributed(self._spreads)
         if len(evident := _overlooked(manifold, rows, span, atoms)):
-            self._spreads.begin(seq)
+            self._spreads.begin(self._spreads.seq)
             rows = span.heard_by(responses(manifold, evident).T)
             found = _selected(manifold, rows, rules, evident)
             atoms = attributed(self._spreads)
@@ -72,10 +95,12 @@ class Review:
 
 def _in_few_snapshots(manifold: Manifold, rows: Complex, rules: Rules, found: Found) -> Found:
     """The atoms may be one near source, but none is taken for an echo."""
-    fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
-    members = np.argsort(-np.linalg.norm(fit.amplitudes, axis=1)).tolist()
-    if len(columns := _columns(manifold, rules, found, fit, members)) == 1:
-        return found._replace(table=columns.T)
+    powers = (np.abs(rows / manifold.gains) ** 2).sum(axis=0)
+    if powers.std() < _MOST_RIPPLE * powers.mean():
+        fit = fit_at(manifold, rows, pairs_in(found.table, DIRECTION))
+        members = np.argsort(-np.linalg.norm(fit.amplitudes, axis=1)).tolist()
+        if len(columns := _columns(manifold, rules, found, fit, members)) == 1:
+            return found._replace(table=columns.T)
     return _uncancelled(manifold, rows, rules, found)
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from pipeline.estimation.narrowband.span import Span
-from pipeline.estimation.narrowband.votes import Place, Votes
+from pipeline.estimation.narrowband.votes import FEW_VOTES, Place, Votes
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import moved, offset
 from pipeline.solvers.responses import responses
@@ -25,7 +25,7 @@ _MOST_SPREAD = 0.15  # of a source's energy, in one waveform of its spread
 _UNEQUAL = 0.25  # of the power. Between a pair that is more nearly equal lies just the slope
 _SLIGHT = 0.004  # of the energy, along the slope: an equal pair 0.07 beams apart has as much
 _POOR = 0.15  # misfit, of an atom that has a waveform in the span but is not its wavefront
-_CLOSE, _PROBATION = 0.9, 3  # so many beams from a source, a second one waits for so many votes
+_CLOSE = 0.9  # beams; so near a source, a second one waits for a few votes
 # Rays that fade n times in a window shift the wavefront by 2/n of their spread, in variance, and
 # independent waveforms by 2/N. The line is drawn at 50 fades, or at four times chance.
 _WANDER, _BY_CHANCE = 0.04, 8.0
@@ -66,9 +66,7 @@ class Pair:
         close = abs(self._step) < _CLOSE * manifold.beam
         if close and not vote:
             vote = self._wanders(before, now, votes.overlap, snapshots) if before else None
-        return votes.cast(before, now, vote) or (
-            None if close and now.votes < _PROBATION else False
-        )
+        return votes.cast(before, now, vote) or (None if close and now.votes < FEW_VOTES else False)
 
     def _is_continuous(self) -> bool:
         """Whether the span holds the way to the atom about as well as it holds the atom."""

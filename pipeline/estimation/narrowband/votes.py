@@ -6,6 +6,7 @@ from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import distance
 
 _VOTES = 12  # the share is a running mean over about so many
+FEW_VOTES = 3
 _ENOUGH = 0.35  # a real source seldom draws a vote, so less than half will do
 _SAME_PLACE = 0.5  # beams
 _MEMORY_WINDOWS = 24
@@ -17,6 +18,7 @@ class Place:
     seq: int  # of the last window that had it
     tilt: complex = 0j  # of the wavefront's amplitude, in the units of a step
     rate: complex = 0j  # its step in each hop
+    windows: int = 1  # that have had it
     votes: int = 0
     share: float = 0.0
 
@@ -41,6 +43,10 @@ class Votes:
     def any_for(self) -> bool:
         return any(each.share > _ENOUGH for each in self._places)
 
+    def all_against(self) -> bool:
+        """Whether this window's places have been there for a while, with hardly a vote for."""
+        return all(now.windows > FEW_VOTES and now.share < _ENOUGH / 3 for _, now in self._cast)
+
     def at(self, manifold: Manifold, direction: complex) -> Place | None:
         """What earlier windows had there."""
         gaps = [distance(manifold, direction, each.direction) for each in self._places]
@@ -50,7 +56,7 @@ class Votes:
     def cast(self, before: Place | None, now: Place, vote: bool | None) -> bool:
         """Add this window's vote, unless it has none, and give the verdict."""
         if before is not None:
-            now.votes, now.share = before.votes, before.share
+            now.windows, now.votes, now.share = before.windows + 1, before.votes, before.share
         if vote is not None:
             now.votes = min(now.votes + 1, _VOTES)
             now.share += (vote - now.share) / now.votes
