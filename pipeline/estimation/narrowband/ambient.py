@@ -18,11 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.aperture import Aperture
+from pipeline.kernels.manifold import Manifold
+from pipeline.solvers.responses import responses
 from pipeline.types import Complex, Real, Window
 
 # A waveform's price in nats, for each of its 2n − 1 unknowns. The strongest of white noise gains 1.
 _PER_UNKNOWN = 2.5
 _AMBIENT_PRICE = 6.0  # nats; white noise gains as much from one Γ about once in 1,000 looks
+_WAVE_PRICE = 8.0  # nats, which is about the evidence that a detection needs
+_LEAK = 0.25  # the most of a channel, in amplitude, that reaches its neighbour
 _SHARES = np.array(
     [0.0, 0.06, 0.18, 0.4, 0.65, 0.82, 0.92, 0.97]
 )  # t, from which its search starts
@@ -34,6 +38,9 @@ _PHASE_ERROR = 0.02  # rad², or 8° rms: channel errors change Γ, so no Q fits
 _POOLED_SNAPSHOTS, _MOST_POOLED = 2048, 16  # more would mostly add the trails of moving sources
 _LOOK_EVERY = 32  # windows; or as many as the sensors, since the cost grows fast with them
 _CHANGED = 0.6  # the ratio of two levels: the noise has changed, or the receivers' gain
+_FEWEST_PER_SENSOR = 6  # snapshots. With fewer, a row of sources can pass for ambient noise
+
+Rival = tuple[Manifold, Complex]  # and the directions of some of its atoms
 
 
 class _Fit(NamedTuple):
@@ -82,9 +89,10 @@ def coherences(aperture: Aperture) -> Real:
     steps = int(level.max()) + 8  # the midpoint rule for J₀ is then exact to rounding
     horizon = sum(np.cos(level * math.sin(math.pi * (n + 0.5) / steps)) for n in range(steps))
     sphere = np.sinc(np.linalg.norm(apart, axis=-1) / np.pi)
-    neighbours = (np.abs(np.subtract.outer(aperture.live, aperture.live)) == 1) / 2
-    identity = np.eye(len(points))
-    return np.array([horizon / steps, sphere, identity + neighbours, identity - neighbours])
+    neighbours = np.abs(np.subtract.outer(aperture.live, aperture.live)) == 1
+    mixings = (np.eye(len(points)) + leak * neighbours for leak in (_LEAK, -_LEAK))
+    leaks = (each @ each * len(points) / (each**2).sum() for each in mixings)
+    return np.array([horizon / steps, sphere, *leaks])
 
 
 class AmbientNoise:
@@ -124,22 +132,23 @@ class AmbientNoise:
         """`covariance` itself, or with its noise made white."""
         return covariance if self._fill is None else covariance + snapshots * self._fill
 
-    def learn(self, scales: Real, doubted: bool, news: bool) -> bool:
+    def learn(self, scales: Real, rival: Rival | None, news: bool) -> bool:
         """Look for Q in the recent windows, if that is due. True if this one should be filled anew.
 
-        `scales` (M,) make the channels equally noisy. `doubted` says that this window's atoms may
-        be such noise, and `news` that it has more of them than the last.
+        `scales` (M,) make the channels equally noisy. `rival` is this window's atoms, if they may
+        be such noise, and `news` says that it has more of them than the last.
         """
         before, seq = self._fill, self._recent[-1][1].span.seq
         early = self._heard < self._look_every and self._heard.bit_count() == 1
         due = news or early or seq % self._look_every == 0
-        if not (due and seq != self._looked and (doubted or before is not None)):
+        if not (due and seq != self._looked and (rival or before is not None)):
             return False
         self._looked = seq
         self._forget()
         covariance, snapshots = self._pooled()
-        if snapshots > 2 * len(scales) > 4:
-            self._look(covariance, snapshots, scales)
+        if len(scales) > 2 and snapshots > _FEWEST_PER_SENSOR * len(scales):
+            atoms = responses(*rival) if rival else np.empty((len(scales), 0), complex)
+            self._look(covariance, snapshots, scales, atoms)
         return self._fill is not before
 
     def _pooled(self) -> tuple[Complex, float]:
@@ -155,7 +164,7 @@ class AmbientNoise:
             means.append(mean)
         return np.mean(means, axis=0), snapshots
 
-    def _look(self, covariance: Complex, snapshots: float, scales: Real) -> None:
+    def _look(self, covariance: Complex, snapshots: float, scales: Real, atoms: Complex) -> None:
         covariance, sensors = covariance * np.outer(scales, scales), len(scales)
         kinds, whiteners = self._starts
         rough = np.linalg.eigvalsh(whiteners @ covariance @ whiteners.mT).astype(float)
@@ -170,10 +179,9 @@ class AmbientNoise:
         conditioning = float(np.mean(1 / spectrum)) - 1
         worth = max(1 / (1 / snapshots + 2 * _PHASE_ERROR * conditioning / sensors), 2 * sensors)
         fit = _best(model.values, worth)
-        if (
-            fit.length + model.price + _AMBIENT_PRICE
-            > _best(white.values, worth).length + white.price
-        ):
+        equal = covariance / np.outer(white.gains, white.gains)
+        rival = min(_best(white.values, worth).length, _as_plane_waves(equal, atoms, worth))
+        if fit.length + model.price + _AMBIENT_PRICE > rival + white.price:
             return
         top, sizes = float(spectrum[-1]), model.gains / scales
         self._fill = fit.level * (top * np.eye(sensors) - model.coherence) * np.outer(sizes, sizes)
@@ -181,6 +189,24 @@ class AmbientNoise:
         self.dispersion = 2 * _PHASE_ERROR * float(spectrum.var()) / (sensors * top**2)
         rest = model.vectors[:, : sensors - fit.waveforms] / sizes[:, None]
         self._gauge = rest @ rest.conj().T / (fit.level * rest.shape[1])
+
+
+def _as_plane_waves(covariance: Complex, atoms: Complex, snapshots: float) -> float:
+    """The description length with these atoms (M, K) in white noise, at a plane wave's low price.
+
+    The strongest waveforms show the array's errors, so any number of them may stay free instead.
+    """
+    (sensors, count), (values, vectors) = atoms.shape, np.linalg.eigh(covariance)
+    values, lengths = np.maximum(values, 1e-12 * values[-1]), [math.inf]
+    for free in range(count if count < sensors else 0):
+        strongest = sensors * vectors[:, sensors - free :]
+        basis = np.linalg.svd(np.hstack([strongest, atoms / math.sqrt(sensors)]))[0]
+        turned = basis.conj().T @ covariance @ basis
+        level = max(turned.diagonal()[count:].real.mean(), values[0])
+        misfit = np.linalg.slogdet(turned[:count, :count])[1] + (sensors - count) * math.log(level)
+        price = _PER_UNKNOWN * free * (2 * sensors - free) + _WAVE_PRICE * (count - free)
+        lengths.append((snapshots - count) * (misfit - np.log(values).sum()) + price)
+    return min(lengths)
 
 
 def _fitted(covariance: Complex, snapshots: float, ambient: Real, share: float) -> _Model:

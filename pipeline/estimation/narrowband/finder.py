@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.aperture import DIRECTION, POWER, Aperture, Sources, pairs_in
-from pipeline.estimation.narrowband.ambient import AmbientNoise
+from pipeline.estimation.narrowband.ambient import AmbientNoise, Rival
 from pipeline.estimation.narrowband.cancelling import MOST_POWER
 from pipeline.estimation.narrowband.factors import factor_reading
 from pipeline.estimation.narrowband.history import History
@@ -45,7 +45,7 @@ class _Pass(NamedTuple):
     reading: Real  # of what the levels should be
     dispersion: float
     atoms: int  # that were selected
-    doubted: bool  # they may be ambient noise
+    rival: Rival | None  # those, if they may be ambient noise
 
 
 class NarrowbandFinder:
@@ -85,7 +85,7 @@ class NarrowbandFinder:
             sources, iterations = latest.sources, iterations + latest.report.iterations
             if filled is not covariance:
                 sources = sources.scaled(gain, ambient.share)
-            if ambient.learn(levels.scales, latest.doubted, latest.atoms > usual):
+            if ambient.learn(levels.scales, latest.rival, latest.atoms > usual):
                 self._known = _NONE
             elif not levels.learn(latest.reading, left == 1):
                 break
@@ -115,6 +115,7 @@ class NarrowbandFinder:
 
         atoms = len(found.start.directions)
         doubted = found.faintest < _CLEAR or 3 * atoms > self._sensors + 1 or found.unfit
+        rival = (manifold, found.start.directions) if doubted else None
         found, waveforms, unfit = self._reviewed(manifold, rows[0], rules, found, window.span.seq)
         table, noise_var = found.table, found.noise_var
         if self._sensors * window.snapshots <= _FEW_VALUES and rules.noise_var < 0:
@@ -127,7 +128,7 @@ class NarrowbandFinder:
         reading = factor_reading(rules, rows[0], atoms) if atoms > max(usual, 1) else None
         sources = Sources(table, noise_var, 0, _NO_DIRECTION if unfit else (), waveforms)
         reading = found.reading if reading is None else reading
-        return _Pass(sources, report, reading, found.dispersion, atoms, doubted)
+        return _Pass(sources, report, reading, found.dispersion, atoms, rival)
 
     def _reviewed(
         self, manifold: Manifold, rows: Complex, rules: Rules, found: Found, seq: int

@@ -18,18 +18,19 @@ from pipeline.solvers.responses import responses
 from pipeline.types import Complex
 
 _ON_THE_WAY = 0.1, 0.55  # shares of the way to the atom: the first stands for the slope
-_IN_SPAN = 0.3  # misfit. For a second source, the slope has this when it is 1.3 beams away
-_CONTINUOUS = 0.05  # the same at half a beam
+# Misfits to the span. Where the atom is a second source's, the slope has the first of these if that
+# is 1.3 beams away, and the second at half a beam. An atom with the third is no good plane wave.
+_IN_SPAN, _CONTINUOUS, _POOR = 0.3, 0.05, 0.15
+_SHARP = 0.03  # with more blur, the span cannot tell a slope from an atom a third of a beam away
 _COMPARABLE = 0.1  # of the atom's own energy; a weaker waveform cannot bridge the way to it
 _MOST_SPREAD = 0.15  # of a source's energy, in one waveform of its spread
+_SLIGHT = 0.035  # beams rms: any source may be spread so far
 _UNEQUAL = 0.25  # of the power. Between a pair that is more nearly equal lies just the slope
-_SLIGHT = 0.004  # of the energy, along the slope: an equal pair 0.07 beams apart has as much
-_POOR = 0.15  # misfit, of an atom that has a waveform in the span but is not its wavefront
 _CLOSE = 0.9  # beams; so near a source, a second one waits for a few votes
 # Rays that fade n times in a window shift the wavefront by 2/n of their spread, in variance, and
 # independent waveforms by 2/N. The line is drawn at 50 fades, or at four times chance.
 _WANDER, _BY_CHANCE = 0.04, 8.0
-_SWEPT = 3 / 12  # a sweep's own variance is a twelfth of its square
+_SWEPT = 3 / 12  # a sweep's variance is a twelfth of its square, and it may be misjudged threefold
 
 
 class Pair:
@@ -45,15 +46,14 @@ class Pair:
         self._lead, self._step = directions[0], offset(manifold, directions[1], directions[0])
         way = [moved(manifold, self._lead, share * self._step) for share in _ON_THE_WAY]
         self._atoms = atoms = responses(manifold, np.array([*directions, *way])).T
-        self._unequal = signal[1, 1].real < _UNEQUAL * signal[0, 0].real
-        self._joint = max(signal.sum().real, signal.trace().real / 10)
+        self._joint = max(signal.sum().real, signal.trace().real / 10)  # even if they cancel
+        self._spread_var = abs(self._step) ** 2 * np.linalg.det(signal).real / self._joint**2
         misfits, blurs = span.misfits(atoms[1:], atoms[:1], _COMPARABLE * energy)
         self._own, self._blur, self._gap = misfits[0], blurs[0], misfits[1:].max()
-        share = energy / (self._joint * atoms.shape[1])
-        faint, self._slight = share < _MOST_SPREAD, self._unequal or share < _SLIGHT
-        # Its waveform may be too faint for the span. So near, its atom is mostly the slope.
-        beside = abs(self._step) < manifold.beam * (_CLOSE if self._own > 1 - _POOR else 0.5)
-        self.may_be_one = bool(faint and (self._gap < _IN_SPAN + self._blur or beside))
+        self._seen = self._own < 1 - _POOR  # its waveform stands out of the noise
+        beside = abs(self._step) < manifold.beam * (0.5 if self._seen else _CLOSE)
+        faint = energy < _MOST_SPREAD * self._joint * atoms.shape[1]
+        self.may_be_one = bool(faint and (beside or self._gap < _IN_SPAN + self._blur))
 
     def is_one(self, votes: Votes, snapshots: float) -> bool | None:
         """The verdict of this window and the recent ones, or None while those are too few."""
@@ -72,15 +72,19 @@ class Pair:
         """Whether the span holds the way to the atom about as well as it holds the atom."""
         span, error = self._span, max(self._own - self._blur, 0)
         unresolved = self._gap - self._own < error + 3 * self._blur / max(span.spare, 1)
+        if unresolved and self._spread_var < (_SLIGHT * self._manifold.beam) ** 2:
+            return True
+        if not self._seen or self._blur > _SHARP:
+            return False
         if span.misfits(self._atoms[3:], self._atoms[:2])[0][0] < _IN_SPAN:  # its curvature too
             return bool(unresolved or self._gap < _CONTINUOUS)
-        return bool(unresolved and (self._slight or _POOR < error < 1 - _POOR))
+        unequal = self._signal[1, 1].real < _UNEQUAL * self._signal[0, 0].real
+        return bool(unresolved and (unequal or error > _POOR))
 
     def _wanders(self, before: Place, now: Place, overlap: float, snapshots: float) -> bool:
         """Whether the joint wavefront has changed as a spread source's would, apart from steady
         motion; or else that motion is itself enough to make the spread."""
-        spread_var = abs(self._step) ** 2 * np.linalg.det(self._signal).real / self._joint**2
-        hops, sensors = now.seq - before.seq, self._atoms.shape[1]
+        spread_var, hops, sensors = self._spread_var, now.seq - before.seq, self._atoms.shape[1]
         shift = hops * min(abs(now.rate), abs(now.rate - before.rate))
         change_var = (shift**2 + abs(now.tilt - before.tilt) ** 2) * max(overlap / hops, 1)
         noise_var = self._manifold.beam**2 * self._span.floor / (sensors * self._joint) / math.pi
