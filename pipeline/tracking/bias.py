@@ -9,18 +9,16 @@ from pipeline.types import Candidate
 
 _MEMORY, _EDGE_MEMORY = 100, 20  # windows
 _PLAIN = 2.5**2  # variances of the mean
-# Of a detection's variance. A narrowband bias changes as sources move; in sound it is an average.
-_LEAST_RANDOM, _LEAST_RANDOM_IN_SOUND = 0.25, 0.01
+_LEAST_RANDOM = 0.25  # of a detection's variance: a bias changes with the place, and with the pitch
 
 
-def random_std_deg(candidate: Candidate, wideband: bool) -> float:
+def random_std_deg(candidate: Candidate) -> float:
     """The part of its error that differs from window to window."""
     std_deg, bias_var = candidate.detection.std_deg, candidate.bias_var
     stated_var = std_deg * std_deg
     if not 0 < bias_var <= stated_var:  # more than was stated is the chance of one window
         return std_deg
-    least = _LEAST_RANDOM_IN_SOUND if wideband else _LEAST_RANDOM
-    return math.sqrt(max(stated_var - bias_var, least * stated_var))
+    return math.sqrt(max(stated_var - bias_var, _LEAST_RANDOM * stated_var))
 
 
 @dataclass(slots=True)

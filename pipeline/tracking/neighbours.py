@@ -53,6 +53,17 @@ def settle(
     return merged
 
 
+def duplicates(target: Target, confirmed: Sequence[Target]) -> bool:
+    """Whether, in a room, an older track is on the same talker. Both would coast through its
+    pauses and share its detections, so the younger would seldom starve."""
+    return target.rules.reverberant and any(
+        other.age > target.age
+        and not (other.waiting or target.waiting or _crossing(target, other))
+        and _same(target, other)
+        for other in confirmed
+    )
+
+
 def _nearest(detection: Measurement, targets: Sequence[Target]) -> Target | None:
     return min(targets, key=lambda target: _distance(detection, target), default=None)
 

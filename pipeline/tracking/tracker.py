@@ -12,7 +12,7 @@ from pipeline.tracking.bias import random_std_deg
 from pipeline.tracking.clutter import Clutter
 from pipeline.tracking.confirmation import CLEAR_DB, Background, after_hit, after_miss
 from pipeline.tracking.echoes import count_votes, marked
-from pipeline.tracking.neighbours import settle
+from pipeline.tracking.neighbours import duplicates, settle
 from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.space import Measurement, variance
@@ -23,6 +23,7 @@ __all__ = ["Tracker"]
 
 _ENDFIRE_DEG = 60.0
 _WRAP_SIGMAS = GATE_SIGMAS + 1  # from a track at the other endfire, which has an error too
+_MASKED = 0.2  # of a detection, for a talker's coasting: another's sound may have covered it
 _ROUNDING = 1e-9
 
 
@@ -73,9 +74,7 @@ class Tracker:
     ) -> tuple[AnyTrack, ...]:
         self._advance(time_s)
         space, wideband = self._rules.space, self._rules.reverberant
-        detections = [
-            space.measurement(each, random_std_deg(each, wideband)) for each in candidates
-        ]
+        detections = [space.measurement(each, random_std_deg(each)) for each in candidates]
         most = self._most_evidence(detections)
         if self._rules.wraps:
             detections = [
@@ -90,6 +89,9 @@ class Tracker:
         unseen = [] if even else [each for each in self._targets if each not in owners.values()]
         if not wideband:  # talkers who mask one another are heard in brief runs too
             self._clutter.count([each for each in unseen if each.end_run()])
+        elif detections:
+            for target in unseen:
+                target.support += _MASKED * (target.id is not None)
         for index in [*owners, *new]:
             _, stated, bias_var, *_ = candidates[index]
             clear = weighed and detections[index].snr_db > CLEAR_DB
@@ -173,7 +175,7 @@ class Tracker:
         for target in self._confirmed():
             if target.rhythm and self._like_clutter(target):
                 target.rhythm = 0.0
-            if self._is_over(target):
+            if self._is_over(target) or duplicates(target, self._confirmed()):
                 self._targets.remove(target)
                 self._places.remember(target, self._time_s)
         for target in [each for each in self._targets if each.id is None]:
