@@ -59,6 +59,8 @@ class Bins:
         self._whiteness = np.minimum(whiteness, 1.0)[:, np.newaxis]
         self.risen = np.zeros(len(kept))
         self.risen[rise.bins] = 1.0
+        false = (field.false_white[kept] * (1 - self.risen))[:, np.newaxis]  # of steady noise
+        self._surely_white = np.maximum(self._whiteness - false, 0.0) / (1 - false)
         self.covariance, self.emphasised = ambient, plain
 
         shares = np.einsum("bmm->b", rise.steady).real
@@ -89,7 +91,7 @@ class Bins:
             [1j * (self._wavenumbers * each) * plain for each in rates], axis=2
         )
         atoms, slopes = by_real(self._whitener, plain), by_real(self._whitener, turning)
-        chance = self._field.chance(self.kept, directions, self._whiteness)
+        chance = self._field.chance(self.kept, directions, self._surely_white)
         if len(self._masked):
             _whiten_again(self._unmasker, self._masked, plain, atoms)
             _whiten_again(self._unmasker, self._masked, turning, slopes)

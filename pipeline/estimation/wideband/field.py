@@ -13,6 +13,7 @@ from pipeline.types import Complex, Indices, Real
 
 _LOADING = 0.3  # δ: sensor noise and array error, as a share of the diffuse field
 _UNEVENNESS = 1.2  # how far a real ambient field raises a direction's odds over an ideal one
+_MOST_FALSE_WHITE = 0.9
 _POINTS_PER_BEAM = 8
 # In one angle and in two. Where beams are finer, noise favours none.
 _MOST_POINTS, _MOST_ROWS, _MOST_COLUMNS = 513, 17, 97
@@ -37,12 +38,16 @@ class Field:
         self.noise_purity: Real = (spectra**2).sum(axis=2).max(axis=0)  # tr R² of noise alone
         self.diffuse_gain: Real = (diffuse**2).mean(axis=1)  # of a beam, over white noise's
         self.white: Real = spectra[0]
-        quiet = diffuse < _LOADING  # no wave reaches these modes, so they measure white noise
+        quiet = diffuse < _LOADING  # waves hardly reach these modes, so they measure white noise
         self.white_weights = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
 
         self._grid, self._steps = _grid(manifold)
         level = (manifold.positions.T @ aperture.frame)[:, :2]
         around = _cylindrical(wavenumbers * np.linalg.norm(level[:, None] - level, axis=-1))
+        # What diffuse noise alone measures so: up to 0.7, where a mode is only just quiet.
+        fields = np.stack([spectra[1], ((self.whitener @ around) * self.whitener).sum(axis=2)])
+        measured = (fields * self.white_weights).sum(axis=2) / fields.sum(axis=2)
+        self.false_white: Real = np.minimum(measured.max(axis=0), _MOST_FALSE_WHITE)
         white = np.broadcast_to(np.eye(sensors), lags.shape)
         shares = self._noise_shares(np.stack([white, spherical, around], axis=1))
         worst = shares.max(axis=0)
