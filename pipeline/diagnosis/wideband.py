@@ -73,14 +73,16 @@ class WidebandCheck:
         narrow = enough and used.max() < _WIDE * used.min()
         seen = Observation()
         if enough and not narrow:
-            seen = self._observe_band(coherence, levels[bins], used)
+            seen = self._observe_band(coherence, levels[bins], used, snapshots)
         tone = powers[max(peak - 1, 0) : peak + 2].sum() > _TONE * powers.sum()
         if seen == Observation() and (narrow or tone):
             check = NarrowbandCheck(self._geometry, self._wavenumbers[[peak]])
             return check.observe(covariance[[peak]], snapshots)
         return seen
 
-    def _observe_band(self, coherence: Complex, levels: Real, wavenumbers: Real) -> Observation:
+    def _observe_band(
+        self, coherence: Complex, levels: Real, wavenumbers: Real, snapshots: float
+    ) -> Observation:
         sensors = self._geometry.sensors
         fronts = wavefronts(_principal(coherence), wavenumbers, self._geometry)
         wave = fronts.scan()
@@ -90,7 +92,7 @@ class WidebandCheck:
             and agreements.min() > _CLEAR_AGREEMENT * agreements.max()
         ):
             return Observation((), tuple(range(sensors)), fits=True)
-        if _by_wire(coherence, levels, wavenumbers * self._geometry.diameter):
+        if _by_wire(coherence, levels, wavenumbers * self._geometry.diameter, snapshots):
             return Observation()
         delays = _free_delays(fronts, wave)
         related = self._related(coherence, wavenumbers, delays)
@@ -169,7 +171,8 @@ def _judge_phases(fronts: Wavefronts, wave: Wave, delays: Delays) -> Observation
     consistency = _consistency(ceiling, fronts.rows)
     bins = squared(fronts.rows).sum() ** 2 / (squared(fronts.rows).sum(axis=1) ** 2).sum()
     # Random phases reach about this, once every channel has chosen its delay and phase.
-    by_chance = 2.5 / math.sqrt(bins * (sensors - 1)) + 2 / bins
+    choices = 2 * _DELAY_REACH * geometry.diameter * np.ptp(fronts.wavenumbers)
+    by_chance = 2.5 / math.sqrt(bins * (sensors - 1)) + max(math.log(choices), 2) / bins
     if consistency < max(_LEAST_CONSISTENCY, by_chance):
         return Observation()
     scatter = (1 - min(consistency, 1.0)) / (consistency * bins)
@@ -197,7 +200,7 @@ def _judge_phases(fronts: Wavefronts, wave: Wave, delays: Delays) -> Observation
     return Observation()
 
 
-def _by_wire(coherence: Complex, levels: Real, widths: Real) -> bool:
+def _by_wire(coherence: Complex, levels: Real, widths: Real, snapshots: float) -> bool:
     """Whether this is noise that some channels share, which says nothing of the array.
 
     A wave from broadside has no delays either, but most channels hear it, and about equally. Under
@@ -205,6 +208,7 @@ def _by_wire(coherence: Complex, levels: Real, widths: Real) -> bool:
     """
     shared = coherence * (1 - np.eye(levels.shape[1]))
     instant, whole = shared.real.mean(axis=0) ** 2, squared(shared).mean(axis=0)
+    whole *= whole > min(2 / snapshots, _COHERENT)  # what chance gives is left out
     if widths.max() < 0.25 or (instant * whole).sum() <= _INSTANT * (whole**2).sum():
         return False
     links = np.sqrt(instant.max(axis=1))

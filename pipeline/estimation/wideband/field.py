@@ -13,7 +13,7 @@ from pipeline.types import Complex, Indices, Real
 
 _LOADING = 0.3  # δ: sensor noise and array error, as a share of the diffuse field
 _UNEVENNESS = 1.2  # how far a real ambient field raises a direction's odds over an ideal one
-_MOST_FALSE_WHITE = 0.9
+_MOST_FALSE_WHITE = 0.9  # so that a bin in which the two noises look alike stays finite
 _POINTS_PER_BEAM = 8
 # In one angle and in two. Where beams are finer, noise favours none.
 _MOST_POINTS, _MOST_ROWS, _MOST_COLUMNS = 513, 17, 97

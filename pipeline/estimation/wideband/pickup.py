@@ -8,6 +8,7 @@ candidate like any other, which takes its own bins and is never reported.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.estimation.wideband.bins import Bins
 from pipeline.estimation.wideband.field import phasors
@@ -26,8 +27,7 @@ _MARGIN, _LEADS = 1.05, 0.3  # it holds this many times any wave's power, in thi
 def pickup_in(manifold: Manifold, bins: Bins, trust: Real, directions: Complex) -> Waves | None:
     """The window's pickup, if it shows any that the waves from these directions do not explain."""
     sensors, wavenumbers = len(manifold.gains), manifold.wavenumbers
-    wide = wavenumbers * manifold.lags[-1] > math.pi
-    used = np.flatnonzero(wide & (trust * (1 - bins.risen) > 0.5))
+    used = np.flatnonzero(_wide(manifold) & (trust * (1 - bins.risen) > 0.5))
     if len(used) < _FEWEST_BINS or not len(directions):
         return None
     covariance = bins.emphasised[used]
@@ -49,11 +49,15 @@ def pickup_in(manifold: Manifold, bins: Bins, trust: Real, directions: Complex) 
     return Waves(directions[:1], gains, -lengths.T[:1], np.array([False]))
 
 
-def is_steady(bins: Bins, pickup: Waves) -> bool:
-    """False if it has half the power in several of the bins that hold something new."""
-    gains = pickup.gains[0]
-    shares = bins.emphasised[bins.risen > 0].real @ gains @ gains / len(gains)
-    return bool(np.count_nonzero(shares > 0.5) < max(_FEWEST_BINS, len(shares) / 4))
+def is_steady(manifold: Manifold, bins: Bins, pickup: Waves) -> bool:
+    """False if it fills most of the wide bins that hold something new, as a talker would."""
+    gains, risen = pickup.gains[0], _wide(manifold) & (bins.risen > 0)
+    shares = bins.emphasised[risen].real @ gains @ gains / len(gains)
+    return bool(np.count_nonzero(shares > 0.5) < max(_FEWEST_BINS, len(shares) / 2))
+
+
+def _wide(manifold: Manifold) -> NDArray[np.bool_]:
+    return manifold.wavenumbers * manifold.lags[-1] > math.pi
 
 
 def _has_broadside(manifold: Manifold, wavenumber: float) -> bool:

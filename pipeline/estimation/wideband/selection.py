@@ -86,7 +86,7 @@ class Selection:
         if self._criterion.sources is None and sensors > 2:
             if pickup := pickup_in(*given, directions):
                 fronts.pickup = pickup
-            if fronts.pickup and not is_steady(self._bins, fronts.pickup):
+            if fronts.pickup and not is_steady(self._manifold, self._bins, fronts.pickup):
                 fronts.pickup = None
         waves = fronts.recalled(self._manifold, directions)
         waves, shares = self._approached(waves, self._bins.covariance)

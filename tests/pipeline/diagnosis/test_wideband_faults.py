@@ -15,7 +15,7 @@ from tests.support.diagnosis import (
     talker,
     told,
 )
-from tests.support.waves import sound
+from tests.support.waves import delayed, sound
 
 FOUR, EIGHT, UNEVEN = np.arange(4) * 0.04, np.arange(8) * 0.04, (0.0, 0.13, 0.18, 0.22, 0.31)
 
@@ -142,3 +142,33 @@ def test_a_channel_of_zeros_that_nothing_has_marked_dead_is_unrelated():
     check = WidebandCheck(Geometry(FOUR[:3, None]), np.linspace(1, 12, 60))
     seen = check.observe(np.tile(np.outer([0, 1, 1], [0, 1, 1]) + 0j, (60, 1, 1)), 10.0)
     assert seen.problems == (("unrelated-channel", (0,)),)
+
+
+@pytest.mark.parametrize("late", [np.arange(8) % 2, np.arange(8) // 4], ids=["turns", "halves"])
+@pytest.mark.parametrize("samples", [1 / 3, 1])
+@pytest.mark.parametrize("angle_deg", [-6, 3, 12])
+def test_skewed_converters_and_a_near_talker_are_no_swap(rng, late, samples, angle_deg):
+    spec = microphones(np.arange(8) * 0.03, (300, 7600))
+    heard = near_talker(rng, spec, angle_deg, 0.45)
+    skewed = np.hstack([delayed(x, [n]) for x, n in zip(heard.T, samples * late, strict=True)])
+    assert told(spec, noisy(rng, skewed)) <= {("no-direction", ())}
+
+
+def test_wind_that_follows_an_event_is_no_lost_clock(rng):
+    spec = microphones(FOUR)
+    event = sound(rng.standard_normal(2 * RATE_HZ), spec, 20)
+    wind = rng.standard_normal(event.shape) * (0.6, 1.3, 0.8, 1.2)
+    assert not told(spec, noisy(rng, np.vstack([event, wind])))
+
+
+@pytest.mark.parametrize(
+    "pickup", [(1.5, -0.4, 0.9, -1.6, 0.3, 0.6, 1, 2), (0, 1, 1, 0, 0, 0, 0, 0)]
+)
+def test_noise_that_some_channels_share_blames_none(rng, pickup):
+    samples = 0.3 * np.outer(rng.standard_normal(RATE_HZ), pickup)
+    assert not told(microphones(EIGHT), noisy(rng, samples))
+
+
+def test_an_inverted_microphone_is_named_from_broadside_too(rng):
+    samples = talker(rng, microphones(FOUR), 0) * (1.1, 0.9, -1, 1.2)
+    assert told(microphones(FOUR), noisy(rng, samples)) == {("inverted-channel", (2,))}
