@@ -71,6 +71,23 @@ class Waves(NamedTuple):
         return self.gains.T * phasors(wavenumbers[:, None, None] * self.bends.T)
 
 
+def fitting_shapes(manifold: Manifold, bins: Bins, waves: Waves) -> Complex | None:
+    """The waves' `shapes`, but 1 in the bins that a source's plane wave fits better than its front.
+
+    A body or a microphone may bend only part of the band.
+    """
+    shapes = waves.shapes(manifold.wavenumbers)
+    if shapes is None or not (own := waves.bent & waves.real).any():
+        return shapes
+    plain, bent = bins.plain_atoms(waves.directions[own]), shapes[:, :, own]
+    of_plane, of_front = (
+        (atoms.conj() * (bins.emphasised @ atoms)).real.sum(axis=1, keepdims=True)
+        for atoms in (plain, plain * bent)
+    )
+    shapes[:, :, own] = np.where(of_front > of_plane, bent, 1.0)
+    return shapes
+
+
 class _Known(NamedTuple):
     wave: Waves  # of one
     weights: Real  # (2,): Σw over the bins that gave its gains, and Σw·κ² for its paths

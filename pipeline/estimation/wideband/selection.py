@@ -10,7 +10,7 @@ from pipeline.estimation.wideband.bins import Beams, Bins
 from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.detection import Criterion, Mask, Outcome, detect
 from pipeline.estimation.wideband.errors import errors
-from pipeline.estimation.wideband.fronts import Fronts, Waves
+from pipeline.estimation.wideband.fronts import Fronts, Waves, fitting_shapes
 from pipeline.estimation.wideband.measures import explained
 from pipeline.estimation.wideband.pickup import is_steady, pickup_in
 from pipeline.estimation.wideband.polish import normal_equations, polished
@@ -115,7 +115,7 @@ class Selection:
         ]
 
     def _statistics(self, waves: Waves) -> tuple[Beams, Statistics]:
-        shapes = waves.shapes(self._manifold.wavenumbers)
+        shapes = fitting_shapes(self._manifold, self._bins, waves)
         beams = self._bins.beams(waves.directions, shapes)
         if shapes is not None:
             np.maximum(beams.chance, waves.bent * _BENT_CHANCE / shapes.shape[1], out=beams.chance)
