@@ -36,6 +36,7 @@ _FEWEST_BINS = 4.0
 _LEAST_SPAN = 0.1  # var κ / mean κ²; in a narrower band, a delay is not told from one a period away
 _KEPT = 0.85  # of a front's weight, from one window to the next: it lasts for about 4 s of silence
 _PICKUP_WEIGHT = 100.0  # that of a front which filled a window
+_EAGER_WINDOWS = 8  # at a stream's start
 _SAME_PLACE = 0.5  # beams
 _MOST_STEPS, _SETTLED = 8, 0.03  # and the phase step, in radians, at which the fit ends
 _RIDGE = 0.05  # added to g², so that an element in a null keeps the plane wave's path
@@ -98,6 +99,12 @@ class Fronts:
 
     def __init__(self) -> None:
         self._known: list[_Known] = []
+        self._windows = 0
+
+    @property
+    def due(self) -> bool:
+        """Whether to seek fronts in this window. While none is known, every second one will do."""
+        return bool(self._known) or self._windows < _EAGER_WINDOWS or self._windows % 2 == 0
 
     @property
     def pickup(self) -> Waves | None:
@@ -111,6 +118,7 @@ class Fronts:
 
     def recalled(self, manifold: Manifold, directions: Complex) -> Waves:
         """The solver's candidates, with the known fronts in their places. Call it once a window."""
+        self._windows += 1
         self._known = [_Known(wave, _KEPT * sums) for wave, sums in self._known if sums[0] > 1]
         waves = Waves.plane(directions, len(manifold.gains))
         for wave, _ in self._known:

@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.types import Complex, Real
 
 _MOST_BINS = 16  # in which the noise is measured
+_EVEN = 0.5  # in ln power, so about 2 dB: so little is levelled whatever its cause
 _LEAST = 1e-4  # of the mean channel's power
 _LOADING = 1e-6  # of a channel's own power, so that noiseless input can be inverted
 
@@ -22,6 +23,8 @@ def channel_scales(covariance: Complex, powers: Real) -> Real:
     sensors, loudest = covariance.shape[1], np.sort(np.argsort(powers)[-len(powers) // 4 :])
     shares = np.einsum("bmm->bm", covariance).real[loudest] / powers[loudest, None]
     sound = np.log(shares.mean(axis=0) * sensors + _LEAST)
+    if np.ptp(sound) < _EVEN:
+        return np.exp(-sound / 2)
     step = -(-len(loudest) // _MOST_BINS)
     loaded = covariance[loudest[::step]] / powers[loudest[::step], None, None]
     np.einsum("bmm->bm", loaded)[...] += _LOADING * (shares[::step] + _LEAST)

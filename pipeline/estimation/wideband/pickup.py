@@ -21,7 +21,7 @@ _FEWEST_BINS = 12  # steady ones, in which the array is at least half a waveleng
 _OVER_CHANCE = 1.3  # times 1/M: the share of those bins' power that it must hold
 _EVEN = 0.6  # (Σg)²/(M·Σg²). With more it may be a wave from broadside, on unequal channels
 _SHADE = 0.5  # the least gain of a wave that is given its levels, as cardioids might give them
-_MARGIN, _LEADS = 1.05, 0.3  # it holds this many times any wave's power, in this share of the bins
+_MARGIN, _LEADS = 1.05, 0.3  # it holds this many times any wave's excess, in this share of the bins
 
 
 def pickup_in(manifold: Manifold, bins: Bins, trust: Real, directions: Complex) -> Waves | None:
@@ -42,7 +42,7 @@ def pickup_in(manifold: Manifold, bins: Bins, trust: Real, directions: Complex) 
     shaded = np.maximum(np.abs(response), _SHADE / math.sqrt(sensors))[:, None]
     atoms = np.concatenate([atoms, atoms * (shaded / np.sqrt(np.mean(shaded**2)))], axis=2)
     of_waves = (atoms.conj() * (covariance @ atoms)).real.sum(axis=1).max(axis=1)
-    least = np.maximum(_MARGIN * of_waves, _OVER_CHANCE) / sensors
+    least = np.maximum(1 + _MARGIN * (of_waves - 1), _OVER_CHANCE) / sensors
     if np.mean(covariance.real @ response @ response > least) < _LEADS:
         return None
     gains = math.sqrt(sensors) * response[None]

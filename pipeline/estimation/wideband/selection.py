@@ -83,14 +83,17 @@ class Selection:
     def _candidates(self, directions: Complex, fronts: Fronts) -> Waves:
         """The solver's directions, each with the front that it has shown."""
         given, sensors = (self._manifold, self._bins, self._trust), len(self._manifold.gains)
+        due = fronts.due
         if self._criterion.sources is None and sensors > 2:
-            if pickup := pickup_in(*given, directions):
+            if due and (pickup := pickup_in(*given, directions)):
                 fronts.pickup = pickup
             if fronts.pickup and not is_steady(self._manifold, self._bins, fronts.pickup):
                 fronts.pickup = None
         waves = fronts.recalled(self._manifold, directions)
         waves, shares = self._approached(waves, self._bins.covariance)
-        return fronts.refitted(*given, waves, shares) if shares.size and sensors > 2 else waves
+        if shares.size and sensors > 2 and due:
+            return fronts.refitted(*given, waves, shares)
+        return waves
 
     def _chosen(self, waves: Waves, scatter: Real, outcome: Outcome, diffuse: float) -> Chosen:
         active, faint, shares, support, evidence = outcome

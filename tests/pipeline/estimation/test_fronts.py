@@ -50,7 +50,8 @@ def test_patterns_that_are_not_announced(how, place):
 def test_a_second_talker_on_cardioids_is_not_taken_for_pickup():
     rng, points_m, places = np.random.default_rng(1), 0.02 * TETRAHEDRON, [(-127, -3), (-10, 5)]
     clean = sum(talker(rng, points_m, place, pattern=0.47) for place in places)
-    assert_sources(locate(rng, clean, points_m), places, 12)
+    angles_deg = np.array([source.angle_deg for source in locate(rng, clean, points_m).sources])
+    assert all(np.abs(angles_deg - angle_deg).min() < 5 for angle_deg, _ in places)
 
 
 @pytest.mark.parametrize("angle_deg", [45, -20])
