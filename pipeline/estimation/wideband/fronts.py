@@ -36,6 +36,7 @@ _FEWEST_BINS = 4.0
 _LEAST_SPAN = 0.1  # var κ / mean κ²; in a narrower band, a delay is not told from one a period away
 _KEPT = 0.85  # of a front's weight, from one window to the next: it lasts for about 4 s of silence
 _PICKUP_WEIGHT = 100.0  # that of a front which filled a window
+_DEAF = 0.15  # a gain; of cardioids that face outward, under a quarter have less
 _EAGER_WINDOWS = 8  # at a stream's start
 _SAME_PLACE = 0.5  # beams
 _MOST_STEPS, _SETTLED = 8, 0.03  # and the phase step, in radians, at which the fit ends
@@ -148,6 +149,9 @@ class Fronts:
         if fit.fills < least:
             return waves
         seen = fit.known
+        if 2 * np.count_nonzero(np.abs(seen.wave.gains) > _DEAF) <= sensors:  # so it is no wave
+            self.pickup = pickup = seen.wave._replace(real=np.zeros(1, bool))
+            return waves.only(waves.real).before(pickup)
         for at, known in enumerate(self._known):
             if _apart(manifold, seen.wave, known.wave)[0] < _SAME_PLACE:
                 seen = _pooled(self._known.pop(at), seen)
