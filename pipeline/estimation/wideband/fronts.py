@@ -37,7 +37,7 @@ _LEAST_SPAN = 0.1  # var κ / mean κ²; in a narrower band, a delay is not told
 _KEPT = 0.85  # of a front's weight, from one window to the next: it lasts for about 4 s of silence
 _PICKUP_WEIGHT = 100.0  # that of a front which filled a window
 _DEAF = 0.15  # a gain; of cardioids that face outward, under a quarter have less
-_EAGER_WINDOWS = 8  # at a stream's start
+_EAGER_WINDOWS = 8  # at a stream's start, and after pickup was seen
 _SAME_PLACE = 0.5  # beams
 _MOST_STEPS, _SETTLED = 8, 0.03  # and the phase step, in radians, at which the fit ends
 _RIDGE = 0.05  # added to g², so that an element in a null keeps the plane wave's path
@@ -116,6 +116,7 @@ class Fronts:
         self._known = [each for each in self._known if each.wave.real[0]]
         if wave is not None:
             self._known.append(_Known(wave, np.full(2, _PICKUP_WEIGHT)))
+            self._windows = 0
 
     def recalled(self, manifold: Manifold, directions: Complex) -> Waves:
         """The solver's candidates, with the known fronts in their places. Call it once a window."""
