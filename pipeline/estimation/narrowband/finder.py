@@ -79,12 +79,14 @@ class NarrowbandFinder:
         ambient.hear(covariance, window)
         iterations, usual = 0, len(self._known) if self._known is not None else 0
         for left in range(_WHITENINGS, 0, -1):
-            filled = ambient.filled(covariance, window.snapshots)
-            gain = 1.0 if filled is covariance else float(np.trace(filled[0]).real) / total
+            filled, gain = covariance, 1.0
+            if colour := ambient.colour:
+                filled = covariance + window.snapshots * colour.fill
+                gain = float(np.trace(filled[0]).real) / total
             latest = self._pass(aperture, filled, gain * total, window, usual)
             sources, iterations = latest.sources, iterations + latest.report.iterations
-            if filled is not covariance:
-                sources = sources.scaled(gain, ambient.share)
+            if colour:
+                sources = sources.scaled(gain, colour.share)
             if ambient.learn(levels.scales, latest.rival, latest.atoms > usual):
                 self._known = _NONE
             elif not levels.learn(latest.reading, left == 1):
@@ -207,11 +209,13 @@ class NarrowbandFinder:
         if self._usual is None or self._usual[0] != (window.snapshots, window.independent):
             self._usual = (window.snapshots, window.independent), self._bare_rules(aperture, window)
         rules, given, history = self._usual[1], self._settings.noise_var, self._history
-        dispersion = history.dispersion + self._ambient.dispersion
+        dispersion = history.dispersion
+        if colour := self._ambient.colour:
+            given, dispersion = given and given / colour.share, dispersion + colour.dispersion
         if given is None and not (history.freedom or dispersion):
             return rules
         return rules._replace(
-            noise_var=-1.0 if given is None else given / unit / self._ambient.share,
+            noise_var=-1.0 if given is None else given / unit,
             earlier_var=history.variance / unit,
             earlier_freedom=history.freedom,
             earlier_dispersion=dispersion,

@@ -13,7 +13,7 @@ from benchmarks.scoreboard import narrowband
 from benchmarks.scoreboard.scoring import Place, Scene, judge
 from pipeline import LinearArray, Pipeline, SpatialArray, StreamSpec
 from pipeline.estimation.aperture import aperture_of
-from pipeline.estimation.narrowband.ambient import coherences
+from pipeline.estimation.narrowband.colour import coherences
 from pipeline.estimation.narrowband.images import without_images
 from tests.support.waves import noise, windows_of
 
@@ -61,6 +61,19 @@ def test_a_trouble_adds_no_source(trouble, points, levels_db):
 @pytest.mark.parametrize("family", ["weak_beside_strong", "mirrored", "close_pair"])
 def test_a_real_source_is_not_taken_for_a_trouble(family):
     assert [run.outcome for run in runs(getattr(narrowband, family), 12)] == ["right"] * 12
+
+
+@pytest.mark.parametrize(
+    ("count", "snr_db", "window"), [(2, -3, 64), (2, -11, 512), (6, 10, 64), (6, 10, 512)]
+)
+def test_a_row_of_sources_near_broadside_is_not_taken_for_ambient_noise(count, snr_db, window):
+    array, counts = LinearArray.uniform(8), []
+    waves = 10 ** (snr_db / 20) * array.steering(13 * (np.arange(count) - count / 2 + 0.5)).T
+    for rng in map(np.random.default_rng, range(10)):
+        samples = noise(rng, 4 * window, count) @ waves + noise(rng, 4 * window, 8)
+        results = Pipeline(StreamSpec(array, window, window)).run(samples)
+        counts += [len(estimate.detections) for estimate, _ in results]
+    assert np.mean(np.equal(counts, count)) > 0.9
 
 
 def test_five_faint_tags_on_four_elements_are_five_sources():
