@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pipeline.array.ambient import ambient_coherences
 from pipeline.array.channels import channel_powers
 from pipeline.front import health
 from pipeline.front.clipping import clipped_values
@@ -13,7 +14,6 @@ from pipeline.front.queue import sliding
 from pipeline.front.stretch import Content
 from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
-from pipeline.scan.bins import ambient_coherences
 from pipeline.scan.channels import Occupied, find_channels
 from pipeline.scan.filterbank import FilterBank, Spectra, independent_bins
 from pipeline.spec import StreamSpec

@@ -40,15 +40,6 @@ class Bins(NamedTuple):
     limit: float  # λ/σ² at which a lone waveform is accepted
 
 
-def ambient_coherences(points: Real) -> list[Real]:
-    """Of noise from the horizon and from the whole sphere, at `points` (M, 3) in wavelengths."""
-    apart = points[:, None] - points
-    cosines = np.cos(np.linspace(0, np.pi, 64, endpoint=False))
-    level = np.linalg.norm(apart[..., :2], axis=2)
-    horizon = sum(np.cos(2 * np.pi * level * each) for each in cosines) / len(cosines)
-    return [horizon, np.sinc(2 * np.linalg.norm(apart, axis=2))]
-
-
 def analyse(
     covariance: Complex, frames: int, false_alarm: float, ambient: Sequence[Real] = ()
 ) -> Bins:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.array.ambient import ambient_coherences
 from pipeline.estimation.aperture import Aperture
 from pipeline.types import Complex, Real
 
@@ -79,16 +80,11 @@ def _best(values: Real, snapshots: float) -> _Fit:
 def coherences(aperture: Aperture) -> Real:
     """Each Γ, shape (4, M, M). Leakage has either sign."""
     manifold = aperture.manifold
-    points = manifold.wavenumbers[0] * manifold.positions.T @ aperture.frame
-    apart = points[:, None] - points
-    level = np.linalg.norm(apart[..., :2], axis=-1)
-    steps = int(level.max()) + 8  # the midpoint rule for J₀ is then exact to rounding
-    horizon = sum(np.cos(level * math.sin(math.pi * (n + 0.5) / steps)) for n in range(steps))
-    sphere = np.sinc(np.linalg.norm(apart, axis=-1) / np.pi)
+    points = manifold.wavenumbers[0] / (2 * np.pi) * manifold.positions.T @ aperture.frame
     neighbours = np.abs(np.subtract.outer(aperture.live, aperture.live)) == 1
     mixings = (np.eye(len(points)) + leak * neighbours for leak in (_LEAK, -_LEAK))
     leaks = (each @ each * len(points) / (each**2).sum() for each in mixings)
-    return np.array([horizon / steps, sphere, *leaks])
+    return np.array([*ambient_coherences(points), *leaks])
 
 
 class ColourSearch:
