@@ -96,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     heading("arrays", "windows", "certified", "false claims", "iterations, cold", "warm", "CVXPY")
     on_lines(count, compared)
     on_other_shapes(count // 2, compared)
-    on_wide_arrays(count // 100)
+    on_wide_arrays(12 if count <= 1000 else 204)  # which has each of Acoular's 17 once
 
 
 if __name__ == "__main__":
