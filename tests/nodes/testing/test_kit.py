@@ -118,7 +118,7 @@ def test_a_circle_gives_elevations_to_every_kind_of_reader(tmp_path):
     true = [(source.angle_deg, source.elevation_deg) for source in run.truth_at(last["time"])]
     found = [(track["angle_deg"], track["elevation_deg"]) for track in last["tracks"]]
     assert gospa(true, found, cutoff_deg=1).missed == 0
-    assert listened == out.read_bytes() and listened.split()[0].endswith(b",flags,elevation_deg")
+    assert listened == out.read_bytes() and listened.split()[0].endswith(b",elevation_deg,echo_of")
 
     spectrum = [body for kind, body in seen if kind == "spectrum"][-1]
     sky, source = spectrum["sky"], spectrum["truth"][0]
