@@ -1,5 +1,7 @@
 """The steps from the atoms selected in a window to the sources and echoes that are reported."""
 
+import math
+
 import numpy as np
 
 from pipeline.estimation.aperture import DIRECTION, EVIDENCE, pairs_in
@@ -18,6 +20,8 @@ from pipeline.solvers.responses import responses
 from pipeline.types import Complex, Indices, Real
 
 _EVIDENT = 0.95  # of a plane wave, in the span: on a calibrated array a source has more
+_EVIDENT_IF_COUPLED = 0.82  # five dipoles 0.45 wavelengths apart give 0.85 to 0.9
+_FEW_DIMENSIONS, _PLAIN = 2, 3.0  # and standard deviations of the noise
 _REVIEW_EVERY, _IN_PLACE = 8, 0.15  # windows, and beams
 # The deviation of the channels' powers over their mean: 0.4 for a source two array lengths off the
 # end of an uncalibrated line, and 0.71 for two equal waves.
@@ -116,20 +120,33 @@ def _overlooked(manifold: Manifold, rows: Complex, span: Span, atoms: Attributio
     Atoms elsewhere can add up to a source and its errors: two on a sparse array, and on any array
     half as many as it has sensors. Their waveforms are then less independent than the sources'.
     """
-    directions = atoms.fit.directions
+    directions, sensors = atoms.fit.directions, len(manifold.gains)
     if span.spare < 2 or not len(span.vectors):
         return directions[:0]
-    basis = np.ascontiguousarray(span.vectors[np.newaxis])
-    peaks = beam_peaks(manifold, basis, 1 / len(manifold.gains), _EVIDENT, NO_PROOF)
+    echoes, basis = len(directions) > len(atoms.sources), np.ascontiguousarray(span.vectors)
+    unproved = echoes and _is_unproved(manifold, span, atoms.fit)
+    floor = _EVIDENT_IF_COUPLED if unproved else _EVIDENT
+    peaks = beam_peaks(manifold, basis[np.newaxis], 1 / sensors, floor, NO_PROOF)
     evident = peaks.directions[np.argsort(-peaks.heights)[: len(span.vectors)]]
     if len(evident) < max(int((span.energies > span.weak).sum()), 1):
         return directions[:0]
-    gaps = [min(distance(manifold, u, atom) for atom in directions) for u in evident]
-    crowded = len(directions) > max(len(manifold.gains) / 2, 2, len(atoms.sources))
-    if not (crowded or (max(gaps) > manifold.beam / 2 and len(evident) >= len(atoms.sources))):
+    gaps = np.array([[distance(manifold, u, each) for u in directions] for each in evident])
+    gaps, enough = gaps / manifold.beam, len(evident) >= len(atoms.sources)
+    crowded = echoes and len(directions) > max(sensors / 2, 2)
+    astray = gaps.min(axis=1).max() > 0.5 or (unproved and gaps.min(axis=0).max() > 1)
+    if not (crowded or (astray and enough)):
         return directions[:0]
     better = _independence(fit_at(manifold, rows, evident)) > _independence(atoms.fit)
     return evident if better else directions[:0]
+
+
+def _is_unproved(manifold: Manifold, span: Span, fit: Fit) -> bool:
+    """Whether the atoms leave array error, and too few dimensions to show that they fit no more
+    of it. A far echo may then be the antennas' coupling, and would pull its source aside."""
+    count, sensors = fit.atoms.shape
+    noise = (sensors - count) * span.floor
+    excess = (fit.misfit / noise - 1) * math.sqrt((sensors - count) * span.snapshots)
+    return sensors - count * (1 + manifold.axes / 2) <= _FEW_DIMENSIONS and excess > _PLAIN
 
 
 def _independence(fit: Fit) -> float:

@@ -76,6 +76,20 @@ def test_a_row_of_sources_near_broadside_is_not_taken_for_ambient_noise(count, s
     assert np.mean(np.equal(counts, count)) > 0.9
 
 
+def test_strong_coupling_on_five_elements_does_not_pull_a_source_aside():
+    """A far echo would fit it, but only with the source moved from where a beam puts it."""
+    rng, scan_deg = np.random.default_rng(0), np.arange(-180, 180, 0.5)
+    s = station(rng, [20], circle(5, 0.45), window=256, windows=4)
+    mutual = 0.3 * np.exp(-2j * np.pi * (s.distances - 0.1)) * 0.45 / (s.distances + np.eye(5))
+    np.fill_diagonal(mutual, 1)
+    for angle_deg in range(0, 72, 6):
+        response = s.waves([angle_deg]) @ mutual * stations.channel_errors(rng, 5)
+        beam_deg = scan_deg[np.abs(s.waves(scan_deg).conj() @ response[0]).argmax()]
+        found = sources(replace(s, responses=response).samples(), s)
+        own = [each.angle_deg for each in found if each.echo_of is None]
+        assert own == pytest.approx([beam_deg], abs=3)
+
+
 def test_five_faint_tags_on_four_elements_are_five_sources():
     assert sum(run.outcome == "right" for run in runs(narrowband.faint_tags, 6)) >= 5
 
