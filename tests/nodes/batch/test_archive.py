@@ -109,7 +109,7 @@ def test_bad_captures_are_named_and_stop_no_others(batch):
     save("good.npy", 10)
     Path("junk.npy").write_text("junk")
     np.save("short.npy", np.ones((20, 4), complex))
-    code, log = batch("junk.npy", "good.npy", "short.npy", "missing.npy", *ARRAY)
+    code, log = batch("junk.npy", "good.npy", "short.npy", "missing.npy", *ARRAY, "--window", 64)
     assert (code, outcome(log), results()) == (2, (1, 0, 3), {"good.jsonl": 10})
     errors = [json.loads(line) for line in log.splitlines() if '"level": "error"' in line]
     assert {error["capture"] for error in errors} == {"junk.npy", "short.npy", "missing.npy"}
