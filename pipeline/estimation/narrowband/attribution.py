@@ -115,7 +115,7 @@ class Attribution:
             min(distance(manifold, directions[k], directions[j]) for j in (each.lead, *each.parts))
             for each in sources
         ]
-        if min(gaps, default=math.inf) > REACH * manifold.beam:
+        if self._span.full or min(gaps, default=math.inf) > REACH * manifold.beam:
             return None
         source = sources[gaps.index(min(gaps))]
         if not has_own:

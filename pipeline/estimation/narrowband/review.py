@@ -121,7 +121,7 @@ def _overlooked(manifold: Manifold, rows: Complex, span: Span, atoms: Attributio
     half as many as it has sensors. Their waveforms are then less independent than the sources'.
     """
     directions, sensors = atoms.fit.directions, len(manifold.gains)
-    if span.spare < 2 or not len(span.vectors):
+    if span.spare < 2 or span.full or not len(span.vectors):
         return directions[:0]
     echoes, basis = len(directions) > len(atoms.sources), np.ascontiguousarray(span.vectors)
     unproved = echoes and _is_unproved(manifold, span, atoms.fit)

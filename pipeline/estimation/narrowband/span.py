@@ -8,6 +8,7 @@ from pipeline.estimation.narrowband.rules import OVER_NOISE, UNDER_STRONGEST
 from pipeline.types import Complex, Real
 
 _MARGIN = 0.7  # added to √M, for the largest eigenvalue's own scatter
+_COMPARABLE = 0.1  # of the strongest waveform
 
 
 class Span:
@@ -22,6 +23,10 @@ class Span:
         self.spare = sensors - count  # dimensions, which hold only noise
         self.vectors, self.energies = vectors[:count], singular[:count] ** 2 - floor
         self.weak = max(OVER_NOISE * floor * sensors, UNDER_STRONGEST * singular[0] ** 2)
+        # Comparable waveforms in over half the dimensions hold nearly any wavefront between them.
+        self.full = 2 * int((self.energies > _COMPARABLE * singular[0] ** 2).sum()) > max(
+            sensors, 4
+        )
         self.signal = self.vectors * np.sqrt(self.energies)[:, None]  # (J, M)
         self._rest = vectors * np.where(singular**2 > edge, math.sqrt(floor), singular)[:, None]
         # The share of each waveform that noise has turned out of the true span.

@@ -76,6 +76,16 @@ def test_a_row_of_sources_near_broadside_is_not_taken_for_ambient_noise(count, s
     assert np.mean(np.equal(counts, count)) > 0.9
 
 
+def test_six_sources_on_eight_elements_are_not_one_that_is_spread():
+    array, counts = LinearArray.uniform(8), []
+    for rng in map(np.random.default_rng, range(60)):
+        waves = array.steering(rng.uniform(-10, 10) + 12 * (np.arange(6) - 2.5)).T
+        samples = 10**0.5 * noise(rng, 32, 6) @ waves + noise(rng, 32, 8)
+        ((estimate, _),) = Pipeline(StreamSpec(array, 32)).run(samples)
+        counts.append(len(estimate.detections))
+    assert counts.count(6) >= 55
+
+
 def test_strong_coupling_on_five_elements_does_not_pull_a_source_aside():
     """A far echo would fit it, but only with the source moved from where a beam puts it."""
     rng, scan_deg = np.random.default_rng(0), np.arange(-180, 180, 0.5)
