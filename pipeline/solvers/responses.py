@@ -1,6 +1,9 @@
 """A narrowband manifold's atoms as NumPy arrays, for the methods that are not compiled."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.steering import paths
@@ -26,3 +29,8 @@ def prices(weight: Complex, steering: Complex) -> Real:
 def covariance_of(rows: Complex) -> Complex:
     """Σ_l y_l·y_lᴴ of rows (1, r, M)."""
     return rows[0].T @ rows[0].conj()
+
+
+def across(basis: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
+    """`columns`, or one vector, less their parts along the orthonormal columns of `basis`."""
+    return columns - basis @ (basis.conj().T @ columns)

@@ -16,7 +16,7 @@ def count_votes(candidates: Sequence[Candidate], owners: Mapping[int, Target]) -
     for index, target in owners.items():
         sharing[candidates[index].waveform or -1 - index].append(target)
     for targets in sharing.values():
-        source = max(targets, key=lambda t: t.power_db + _OVERTAKING_DB * (t.echo_share <= 0.5))
+        source = max(targets, key=lambda t: t.power_db + _OVERTAKING_DB * (not t.is_echo))
         for target in targets:
             if target is source and target.source not in (None, *owners.values()):
                 target.source, target.votes = None, 0  # it is all that is left of its waveform
@@ -27,9 +27,7 @@ def count_votes(candidates: Sequence[Candidate], owners: Mapping[int, Target]) -
 
 def marked(tracks: Sequence[AnyTrack], targets: Sequence[Target]) -> list[AnyTrack]:
     """An echo names a track among these that is no echo itself."""
-    named = {t.id: t.source.id for t in targets if t.source and t.echo_share > 0.5}
+    named = {t.id: t.source.id for t in targets if t.source and t.is_echo}
     sources = {track.id for track in tracks} - named.keys()
-    firsts = (
-        named.get(of := named.get(track.id), of) if track.id in named else None for track in tracks
-    )
-    return [as_echo(t, of if of in sources else None) for t, of in zip(tracks, firsts, strict=True)]
+    firsts = {echo: named.get(of, of) for echo, of in named.items()}
+    return [as_echo(t, of if (of := firsts.get(t.id)) in sources else None) for t in tracks]

@@ -101,6 +101,10 @@ class Target:
         return self.motion.direction
 
     @property
+    def is_echo(self) -> bool:
+        return self.echo_share > 0.5
+
+    @property
     def stated_vars(self) -> tuple[float, ...]:
         return self.latest.variances
 

@@ -106,7 +106,7 @@ class Tracker:
         tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])
         if self._ignored:
             tracks = [t for t in tracks if not in_sectors(t.angle_deg, self._ignored)]
-        echoes = any(target.echo_share > 0.5 for target in self._targets)
+        echoes = any(target.is_echo for target in self._targets)
         return tuple(marked(tracks, self._confirmed()) if echoes else tracks)
 
     def _confirmed(self) -> list[Target]:

@@ -13,7 +13,7 @@ from pipeline.estimation.narrowband.order import implausible
 from pipeline.estimation.narrowband.uncorrelated import Fit, Likelihood
 from pipeline.kernels.manifold import Manifold
 from pipeline.solvers.music import unevenness
-from pipeline.solvers.responses import responses, slopes
+from pipeline.solvers.responses import across, responses, slopes
 from pipeline.types import Complex, Real
 
 _PENALTY = 3.0  # of one more unknown, in deviance
@@ -87,19 +87,15 @@ def _coloured(likelihood: Likelihood, fit: Fit, snapshots: float) -> float:
     for floor in [identity], [np.diag(row) for row in identity]:
         basis = np.linalg.qr(flat(floor + sources))[0]
         for unknowns in range(len(floor), basis.shape[1] + 1, 2):
-            rest, others = (_across(basis[:, :unknowns], part) for part in (sample, shapes))
+            rest, others = (across(basis[:, :unknowns], part) for part in (sample, shapes))
             field = fields[np.argmax(rest @ others / (np.linalg.norm(others, axis=0) + 1e-300))]
             nearby = flat([field, field * np.abs(phases), 1j * field * phases])  # wider, turned
-            left = _across(np.linalg.qr(_across(basis[:, :unknowns], nearby))[0], rest)
+            left = across(np.linalg.qr(across(basis[:, :unknowns], nearby))[0], rest)
             penalised = min(
                 snapshots * float(rest @ rest), snapshots * float(left @ left) + 3 * _PENALTY
             )
             least = min(least, penalised + _PENALTY * unknowns)
     return least
-
-
-def _across(basis: Real, columns: Real) -> Real:
-    return columns - basis @ (basis.T @ columns)
 
 
 def _fields(manifold: Manifold, phases: Real) -> Complex:

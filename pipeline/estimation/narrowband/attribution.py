@@ -31,7 +31,7 @@ _SIGNIFICANT = 3.0  # standard deviations of the noise, for an atom's own wavefo
 # Errors put a source's waveform in every atom: up to this many times their usual share, and at most
 # this share. An atom with more of it is a path of that source, even if it has a waveform besides.
 _LEAK, _MOST_LEAK = 4.0, 0.1
-_CHANCE_FIT = 0.01  # that such a waveform passes for a plane wave
+_CHANCE_FIT = 0.01  # that a stray passes for a plane wave
 _LEAST_MISFIT, _MOST_MISFIT = 0.04, 0.15  # between which that sets the misfit allowed
 
 
@@ -150,8 +150,7 @@ class Attribution:
         for misfit, blur, count in zip(misfits, blurs, (1, len(paths)), strict=True):
             freedom = span.spare + 1 - count * (1 + rules.per_atom)
             by_chance = (_CHANCE_FIT / rules.cells**count) ** (1 / freedom) if freedom > 0 else 0
-            if misfit < min(max(by_chance, least * (count == 1)), _MOST_MISFIT) + blur * (
-                1 + 1 / math.sqrt(max(span.spare, 1))
-            ):
+            allowed = min(max(by_chance, least * (count == 1)), _MOST_MISFIT)
+            if misfit < allowed + blur * (1 + 1 / math.sqrt(max(span.spare, 1))):
                 return False
         return True

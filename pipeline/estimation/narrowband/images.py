@@ -11,6 +11,7 @@ import numpy as np
 
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, energy, mix, solve_lower
+from pipeline.solvers.responses import across
 from pipeline.types import Complex
 
 _STRONGEST = 0.03  # of its source's power: the poorest mixers reject an image by some 20 dB
@@ -31,11 +32,11 @@ def without_images(covariance: Complex, pseudo: Complex, snapshots: float) -> Co
     waveforms, cleaned = samples @ vectors.conj() / np.sqrt(np.abs(values) + 1e-300), samples
     for j in np.flatnonzero(_STRONGEST * values > values[0] / 4)[::-1]:
         peers = values > _STRONGEST * values[j]  # the waveforms too strong to be its image
-        conjugate = _across(waveforms[:, peers], waveforms[:, j].conj())
+        conjugate = across(waveforms[:, peers], waveforms[:, j].conj())
         if (size := np.linalg.norm(conjugate)) < 0.1:  # a real waveform is its own image
             continue
         image = conjugate.conj() @ cleaned / size
-        mirrored = _across(vectors[:, peers], vectors[:, j].conj())
+        mirrored = across(vectors[:, peers], vectors[:, j].conj())
         if abs(np.vdot(mirrored, image)) ** 2 > _MIRRORED * _energy(mirrored) * _energy(image):
             cleaned = cleaned - np.outer(conjugate / size, image)
     return covariance if cleaned is samples else (cleaned.T @ cleaned.conj())[np.newaxis]
@@ -43,10 +44,6 @@ def without_images(covariance: Complex, pseudo: Complex, snapshots: float) -> Co
 
 def _energy(vector: Complex) -> float:
     return float(np.vdot(vector, vector).real)
-
-
-def _across(columns: Complex, vector: Complex) -> Complex:
-    return vector - columns @ (vector @ columns.conj())
 
 
 def _equivalent_samples(covariance: Complex, pseudo: Complex) -> Complex:
