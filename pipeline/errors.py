@@ -19,6 +19,7 @@ _FIELDS = {
     "elevation": "elevation_deg",
     "frequency": "frequency_hz",
     "ignore": "ignore_deg",
+    "range": "range_m",
     "sample_rate": "sample_rate_hz",
     "sector_centre": "sector_centre_deg",
     "speed": "speed_m_s",

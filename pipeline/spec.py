@@ -65,6 +65,8 @@ class StreamSpec(StreamParameters):
             centre_hz=self.baseband_origin_hz,
             estimator=replace(self.estimator, ignore_deg=ignored),
             tracker=self.tracker,
+            range_m=self.range_m,
+            speeds_m_s=self.speeds_m_s,
         )
 
     def notices(self) -> list[Notice]:
@@ -83,6 +85,8 @@ class StreamSpec(StreamParameters):
                 f"{'--solver scs' if solver == 'scs' else flag} needs elements on a line, and "
                 "this array is not one: leave it out"
             )
+        if self.range_m is not None and method != "anm":
+            raise InputError(f"{flag} knows only plane waves: leave it out, or leave out --range")
         if self.plan.wideband and (solver, method) != ("newton", "anm"):
             raise InputError(
                 f"{flag} needs narrowband data, and this stream is wideband: "

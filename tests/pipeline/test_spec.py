@@ -7,6 +7,7 @@ import pytest
 from pipeline import Pipeline
 from pipeline.array.calibration import Calibration
 from pipeline.array.geometry import LinearArray
+from pipeline.array.spatial import SpatialArray
 from pipeline.errors import InputError
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.spec import StreamSpec
@@ -136,3 +137,41 @@ def test_impossible_settings_get_one_line_with_the_remedy(settings, remedy):
     with pytest.raises(InputError, match=remedy) as caught:
         StreamSpec(**{"array": ULA, **settings})
     assert "\n" not in str(caught.value)
+
+
+STATIONS = SpatialArray(((0, 0, 9), (400, 0, -6), (0, 500, 0), (-300, -200, 4)), 343.0)
+CUBE = SpatialArray(((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)), 343.0)
+
+
+def test_a_range_of_speeds_flattens_the_array_and_gives_it_the_lowest():
+    spec = StreamSpec(STATIONS, sample_rate_hz=100, real=True, speeds_m_s=[2000, 9000])
+    assert spec.speeds_m_s == (2000.0, 9000.0)
+    assert spec.array == SpatialArray(STATIONS.points[:, :2], 2000.0)
+    assert replace(spec) == spec
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"range_m": (0, 5)}, "above 0"),
+        ({"range_m": (5, 1)}, "LO below HI"),
+        ({"range_m": (1, math.inf)}, "finite"),
+        ({"range_m": 3}, "in metres"),
+        ({"range_m": (1, 5), "array": ULA, "frequency_hz": 1e3}, "in wavelengths"),
+        ({"range_m": (1, 5), "array": LinearArray.uniform(2, 0.1, 343.0)}, "needs 3 or more"),
+        ({"range_m": (1, 5), "array": SpatialArray.circle(3, 0.1, 343.0)}, "needs 4 or more"),
+        ({"range_m": (1, 5), "array": STATIONS, "speeds_m_s": (300, 900)}, "needs one speed"),
+        (
+            {"range_m": (1, 5), "frequency_hz": 1e3, "estimator": EstimatorSettings(method="spa")},
+            "only plane waves",
+        ),
+        ({"speeds_m_s": (900, 300), "array": STATIONS}, "LO below HI"),
+        ({"speeds_m_s": (300, 900)}, "one line"),
+        ({"speeds_m_s": (300, 900), "array": CUBE}, "level array"),
+        ({"speeds_m_s": (300, 900), "array": SpatialArray.circle(5, 1.0)}, "in wavelengths"),
+        ({"speeds_m_s": (300, 900), "array": SpatialArray.circle(5, 1, 343, 0)}, "of elevation"),
+    ],
+)
+def test_a_range_or_speeds_that_cannot_be_searched_are_refused(settings, words):
+    with pytest.raises(InputError, match=words):
+        StreamSpec(**AUDIO | settings)
