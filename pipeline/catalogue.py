@@ -51,6 +51,11 @@ CATALOGUE = {
         "This stream is not wideband",
         "Leave it out",
     ),
+    "response-frequency": Kind(
+        "the measured response is used far from its frequency, so the angles may be wrong",
+        "The receiver was retuned, or the response is that of another band",
+        "Measure it at this frequency with `doastream calibrate --sweep`, or keep --band within it",
+    ),
     # The input as a whole
     "file-order": Kind(
         "the numbered files are in text order, with 10 before 2",
@@ -136,6 +141,26 @@ CATALOGUE = {
         "The array is very many wavelengths wide, or the signals fit no few plane waves",
         "Check the geometry's unit and --speed, then narrow --band or --elevation",
     ),
+    "too-near": Kind(
+        "a source is nearer than the least distance searched, so it may be split or misplaced",
+        "--range begins too far out",
+        "Lower the first distance of --range",
+    ),
+    "too-slow": Kind(
+        "left out a wave that crosses the array more slowly than any speed searched",
+        "It is another kind of wave, such as a surface wave or sound in air",
+        "Lower the first speed of --speed",
+    ),
+    "too-fast": Kind(
+        "left out a wave that crosses the array faster than any speed searched",
+        "It arrives steeply, or it is noise that the channels share",
+        "Raise the second speed of --speed",
+    ),
+    "unknown-speed": Kind(
+        "a wave crosses the array far faster than sound in air, so it reads as from overhead",
+        "No speed was given, and it probably travels through the ground or through water",
+        "Give its --speed, or measure it with --speed LO:HI. For sound in air, give --speed 343",
+    ),
     # The array's response
     "ambiguous-direction": Kind(
         "a signal fits several directions alike, and only one of them is given",
@@ -158,7 +183,7 @@ CATALOGUE = {
     "near-source": Kind(
         "the wavefront is curved, so the angle differs along the array",
         "The source is too near for an array this large",
-        "Move it further away, or keep a smaller part of the array with --select",
+        "Give --range, move it further away, or keep a smaller part of the array with --select",
     ),
     "coherence-lost": Kind(
         "channels that were coherent no longer are, or their phases wander",

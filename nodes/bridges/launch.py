@@ -32,10 +32,6 @@ class Bridges:
         self.settings = settings
         self._stop, self._resources = threading.Event(), ExitStack()
         self._bridges: list[Bridge] = []
-        if settings.location is not None and settings.kraken is None:
-            raise InputError(
-                "--location places the station on the pages of --kraken: give that too"
-            )
         if roles := [role for role in USUAL if getattr(settings, role) is not None]:
             first = next(iter(settings.each_stream()))
             with ExitStack() as opened:

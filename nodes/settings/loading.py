@@ -26,6 +26,7 @@ _PATHS = (
     "allow",
     "server_key",
     "geometry",
+    "navigation",
 )
 
 

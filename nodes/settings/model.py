@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from nodes.limits import MAX_CHANNELS, MAX_STREAMS
 from nodes.settings.values import (
     Band,
+    Beams,
     Channels,
     Count,
     Degrees,
@@ -19,13 +20,15 @@ from nodes.settings.values import (
     Metres,
     Names,
     NotNegative,
+    Place,
     Positions,
     PositionsInMetres,
     Positive,
+    Range,
     Seconds,
     Sectors,
     Size,
-    Speed,
+    Speeds,
     StreamName,
     Wavelengths,
     one_of,
@@ -36,6 +39,8 @@ from pipeline.settings.stream import MAX_HOP
 
 GEOMETRIES: tuple[str, ...] = ("spacing", "positions", "spacing_m", "positions_m")
 GEOMETRIES += ("circle", "circle_m", "geometry", "array")
+PLACES: tuple[str, ...] = ("location", "place", "navigation")
+ELEMENTS = ("omni", "cardioid", "sphere", "dipole", "whip")
 NO_SAMPLES = "a recording holds samples, and --covariance has none: keep the matrices' own file"
 USUAL_ADDRESS = "tcp://127.0.0.1:5600"  # of a publisher
 USUAL_DASHBOARD = "127.0.0.1:8600"
@@ -59,6 +64,13 @@ class Group(BaseModel):
         if len(keys) < len(table):
             raise ValueError("a key is given twice, with - and with _: keep one")
         return keys
+
+    def _one_of(self, names: tuple[str, ...], what: str) -> Self:
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            flags = " and ".join("--" + name.replace("_", "-") for name in given)
+            raise ValueError(f"{flags} each give {what}: keep one")
+        return self
 
 
 class Input(Group):
@@ -102,11 +114,19 @@ class Geometry(Group):
         "FILE", "Positions in metres: a table of x, y and perhaps z, Acoular XML or an ODAS .cfg."
     )
     array: Device | None = _flag("NAME", f"A known device: {', '.join(DEVICES)}.")
+    elements: Annotated[str, one_of(ELEMENTS)] | None = _flag(
+        "KIND", "omni, the default; cardioid, facing outward; sphere, on a ball; dipole or whip."
+    )
     elevation: Elevation | None = _flag(
         "E|LO:HI",
         "That of all sources, or the range to search. By default, all the array can tell.",
     )
-    speed: Speed | None = _flag("M/S", "By default 343 for real samples, and light for IQ.")
+    range: Range | None = _flag("LO:HI", "Search these distances, in metres: adds ranges.")
+    speed: Speeds | None = _flag(
+        "C|LO:HI",
+        "In m/s: by default 343 for real samples, and light for IQ. LO:HI is searched in place "
+        "of elevation.",
+    )
     sector_centre: LineAngle = _flag(
         "DEG", "Where to look when a line's wide spacing makes directions ambiguous.", 0.0
     )
@@ -114,11 +134,23 @@ class Geometry(Group):
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
-        given = [name for name in GEOMETRIES if getattr(self, name) is not None]
-        if len(given) > 1:
-            flags = " and ".join("--" + name.replace("_", "-") for name in given)
-            raise ValueError(f"{flags} each give the geometry: keep one")
-        return self
+        return self._one_of(GEOMETRIES, "the geometry")
+
+
+class Whereabouts(Group):
+    """Station"""
+
+    location: Location | None = _flag("LAT,LON", "Where a still station is, in degrees.")
+    place: Place | None = _flag(
+        "X,Y,Z", "The same in metres, in a frame of your own whose y is heading 0."
+    )
+    navigation: str | None = _flag(
+        "SOURCE", "A moving station's place and heading: gpsd://HOST:PORT, GPX, NMEA or a table."
+    )
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        return self._one_of(PLACES, "the station's place")
 
 
 class Signal(Group):
@@ -218,7 +250,6 @@ class Bridging(Group):
     kraken: str | None = _flag(
         "HOST:PORT", "Serve /doa.xml and /DOA_value.html, as a KrakenSDR does."
     )
-    location: Location | None = _flag("LAT,LON", "The station's place on those pages, in degrees.")
     odas: str | None = _flag("HOST:PORT", "Connect there, and send tracks as ODAS does.")
 
 
@@ -234,6 +265,12 @@ class Separation(Group):
 
     separate: str | None = _flag(
         "FOLDER", "Write each track's own signal there: WAV for sound, SigMF for IQ."
+    )
+    beam: Beams = _flag(
+        "ANGLE[,ELEVATION]", "Listen in a fixed direction, with no track. It can be repeated.", ()
+    )
+    audio: str | None = _flag(
+        "ADDRESS", "Send the beams, or else the tracks' signals, as they come; - is a pipe."
     )
 
 
@@ -266,7 +303,7 @@ class Security(Group):
     insecure: bool = _flag("", "Allow listening beyond loopback without CURVE.", False)
 
 
-STREAM_GROUPS = (Input, Geometry, Signal, Estimation, Timing, Labels, Naming)
+STREAM_GROUPS = (Input, Geometry, Whereabouts, Signal, Estimation, Timing, Labels, Naming)
 RUN_GROUPS = (
     *STREAM_GROUPS,
     Output,
@@ -281,7 +318,7 @@ RUN_GROUPS = (
 )
 
 
-class StreamSettings(Input, Geometry, Signal, Estimation, Labels, Timing):
+class StreamSettings(Input, Geometry, Whereabouts, Signal, Estimation, Labels, Timing):
     """All that can differ from one array to the next."""
 
     input: Names = ()
@@ -319,10 +356,11 @@ class Settings(
         if self.covariance or any(x.covariance for x in self.streams.values()):
             if self.record:
                 raise ValueError(NO_SAMPLES)
-            if self.separate is not None:
-                raise ValueError(
-                    "--separate needs samples, and --covariance has none: leave it out"
-                )
+            for flag in ("separate", "beam", "audio"):
+                if getattr(self, flag) not in (None, ()):
+                    raise ValueError(
+                        f"--{flag} needs samples, and --covariance has none: leave it out"
+                    )
         return self
 
     def each_stream(self) -> dict[str, StreamSettings]:
@@ -339,12 +377,13 @@ class Settings(
         names = [self.config, self.key, self.server_key, *self.allow]
         for stream in self.each_stream().values():
             names += [name.removeprefix("sim:") for name in stream.input]
-            names += [stream.calibration, stream.feed_key, stream.geometry]
+            names += [stream.calibration, stream.feed_key, stream.geometry, stream.navigation]
         return names
 
 
 def overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    """`over` wins, and a geometry in it replaces one of any kind."""
-    if any(over.get(name) is not None for name in GEOMETRIES):
-        under = {key: value for key, value in under.items() if key not in GEOMETRIES}
+    """`over` wins, and a geometry or a place in it replaces one of any kind."""
+    for kinds in GEOMETRIES, PLACES:
+        if any(over.get(name) is not None for name in kinds):
+            under = {key: value for key, value in under.items() if key not in kinds}
     return under | over

@@ -74,6 +74,38 @@ def _location(value: Any) -> Any:
     return latitude, longitude
 
 
+def _place(value: Any) -> Any:
+    parts = _listed(value)
+    if not isinstance(parts, list | tuple) or len(parts) not in (2, 3):
+        raise ValueError(f"expected X,Y,Z or X,Y in metres, such as 2,0.5,1, not {value!r}")
+    return [*METRES.read_all(list(parts)), 0.0][:3]
+
+
+def _speeds(value: Any) -> float | tuple[float, float]:
+    """One speed stays a number."""
+    edges = (SPEED.read_range(value) or value) if isinstance(value, str) else value
+    edges = [SPEED.read(each) for each in (edges if isinstance(edges, list | tuple) else [edges])]
+    numbers = all(type(each) in (int, float) and 0 < each < 1e300 for each in edges)
+    if not numbers or len(edges) not in (1, 2):
+        raise ValueError(
+            f"expected a speed greater than 0 or LO:HI, such as 343 or 2:8km/s, not {value!r}"
+        )
+    return float(edges[0]) if len(edges) == 1 else _rising((float(edges[0]), float(edges[1])))
+
+
+def _beam(value: Any) -> Any:
+    parts = _listed(value)
+    parts = [*map(DEGREES.read, parts if isinstance(parts, list | tuple) else [parts])]
+    if len(parts) not in (1, 2):
+        raise ValueError(f"expected ANGLE or ANGLE,ELEVATION, such as 30 or 30,15, not {value!r}")
+    return [*parts, None][:2]
+
+
+def _beams(value: Any) -> Any:
+    """One may stand alone. [30, 15] is two beams, and [[30, 15]] is one with its elevation."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def _channels(value: Any) -> Any:
     """0,2,4-7 names channels 0, 2, 4, 5, 6 and 7; a range may run downward."""
     if not isinstance(value, str):
@@ -122,7 +154,7 @@ Count = Annotated[int, Field(ge=1, le=2**53)]
 Hertz = Annotated[Positive, BeforeValidator(HERTZ.read)]
 Metres = Annotated[Positive, BeforeValidator(METRES.read)]
 Wavelengths = Annotated[Positive, BeforeValidator(WAVELENGTHS.read)]
-Speed = Annotated[Positive, BeforeValidator(SPEED.read)]
+Speeds = Annotated[Any, BeforeValidator(_speeds)]  # a float, or a pair of them
 Duration = Annotated[Positive, BeforeValidator(SECONDS.read)]
 Seconds = Annotated[NotNegative, BeforeValidator(SECONDS.read)]
 Degrees = Annotated[float, BeforeValidator(DEGREES.read)]
@@ -138,7 +170,16 @@ Sectors = Annotated[tuple[Sector, ...], BeforeValidator(_sectors), AfterValidato
 Elevation = Annotated[
     tuple[float, float], BeforeValidator(_elevations), AfterValidator(checked_elevation)
 ]
+_Coordinate = Annotated[float, Field(ge=-1e9, le=1e9)]
 Location = Annotated[tuple[float, float], BeforeValidator(_location)]
+Place = Annotated[tuple[_Coordinate, _Coordinate, _Coordinate], BeforeValidator(_place)]
+Range = Annotated[
+    tuple[Positive, Positive], _edges(METRES, "metres, such as 0.3:5"), AfterValidator(_rising)
+]
+_Beam = Annotated[
+    tuple[Annotated[float, Field(ge=-360, le=360)], LineAngle | None], BeforeValidator(_beam)
+]
+Beams = Annotated[tuple[_Beam, ...], Field(max_length=MAX_CHANNELS), BeforeValidator(_beams)]
 Device = Annotated[str, AfterValidator(device_name)]
 Channels = Annotated[tuple[int, ...], Field(min_length=1), BeforeValidator(_channels)]
 Size = Annotated[Count, BeforeValidator(_bytes)]

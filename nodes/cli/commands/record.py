@@ -12,6 +12,7 @@ from pipeline.errors import InputError
 @with_settings(
     model.Input,
     model.Geometry,
+    model.Whereabouts,
     model.Timing,
     model.Naming,
     model.Recording,

@@ -207,7 +207,7 @@ def test_a_run_serves_the_bearing_of_a_source_behind_a_circle(tmp_path):
         ("--kraken nowhere", "give HOST:PORT"),
         ("--kraken 0 --location 151.2,-33.9", "expected LAT,LON"),
         ("--kraken 0 --location 51,5,0,1", "expected LAT,LON"),
-        ("--location 1,2", "--kraken"),
+        ("--location 1,2 --place 0,0,0", "keep one"),
         ("--odas localhost", "give HOST:PORT"),
         ("--odas 127.0.0.1:0", "the port that listens"),
     ],

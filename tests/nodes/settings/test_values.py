@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from nodes.settings.loading import load_settings
+from pipeline.errors import InputError
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -64,3 +65,37 @@ def test_version_1_of_the_configuration_loads():
     assert (roof.spacing_m, roof.heading, roof.band) == (0.3, 90, (433.9e6, 434e6))
     assert (room.positions_m, room.select, room.band) == ((0, 0.04, 0.12), (2, 1, 0), (300, 4000))
     assert (room.window, room.false_alarm, room.speed, room.start) == (4096, 1e-4, 340, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "value"),
+    [
+        ("speed", "1.5km/s", 1500.0),
+        ("speed", "2:8km/s", (2000.0, 8000.0)),
+        ("speed", [250, 700], (250.0, 700.0)),
+        ("range", "30cm:5m", (0.3, 5.0)),
+        ("place", "1,-2", (1.0, -2.0, 0.0)),
+        ("place", "100,200,50cm", (1.0, 2.0, 0.5)),
+        ("beam", ["30", "-40,15"], ((30.0, None), (-40.0, 15.0))),
+        ("beam", 30, ((30.0, None),)),
+    ],
+)
+def test_ranges_places_and_beams_are_read_and_survive_being_passed_on(key, typed, value):
+    settings = load_settings(**{key: typed})
+    passed_on = type(settings).model_validate_json(settings.model_dump_json(exclude_unset=True))
+    assert getattr(settings, key) == getattr(passed_on, key) == value
+
+
+@pytest.mark.parametrize(
+    ("key", "typed"),
+    [
+        *[("speed", each) for each in ("8:2", "0:5", -1, [1, 2, 3], True, "fast")],
+        *[("range", each) for each in ("5", "0:5", "5:1")],
+        *[("place", each) for each in ("1", "1,2,3,4", "a,b")],
+        *[("beam", each) for each in ("1,2,3", "0,91", "left")],
+        ("elements", "patch"),
+    ],
+)
+def test_impossible_ranges_places_and_beams_are_refused_by_their_flag(key, typed):
+    with pytest.raises(InputError, match=f"^`?(--)?{key}"):
+        load_settings(**{key: typed})
