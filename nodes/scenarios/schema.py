@@ -1,7 +1,7 @@
 """The keys of a scenario file, version 1."""
 
 import math
-from dataclasses import MISSING, asdict, fields
+from dataclasses import MISSING, asdict, fields, replace
 from types import GenericAlias
 from typing import Annotated, Any, Literal, Self
 
@@ -19,8 +19,10 @@ from pydantic import (
 )
 
 from pipeline.array.geometry import MAX_SENSORS, LinearArray
-from pipeline.array.spatial import Array, SpatialArray, array_of
-from pipeline.simulation.parts import COURSE_FORM, Course, Emitter, Failure, Interval, Mismatch
+from pipeline.array.spatial import Array, SpatialArray, array_of, checked_elevation
+from pipeline.simulation.courses import COURSE_FORM, Course
+from pipeline.simulation.parts import Emitter, Failure, Interval, Mismatch
+from pipeline.simulation.places import Station
 from pipeline.simulation.scenario import Scenario
 
 
@@ -37,6 +39,7 @@ def _expecting(form: str) -> WrapValidator:
 
 
 _Course = Annotated[Course, _expecting(COURSE_FORM)]
+_Elevation = Annotated[float | tuple[float, float], _expecting("a number, or [low, high]")]
 _Positions = Annotated[
     tuple[float, ...] | tuple[tuple[float, float], ...] | tuple[tuple[float, float, float], ...],
     _expecting("a list of numbers, of [x, y] points, or of [x, y, z] points"),
@@ -55,8 +58,17 @@ class ArrayTable(_Table):
     radius: float | None = Field(None, gt=0)
     positions: _Positions | None = None
     speed_m_s: float | None = None
+    elevation_deg: _Elevation | None = None  # what a receiver is to search
 
     def array(self) -> Array:
+        array = self._shape()
+        if self.elevation_deg is None:
+            return array
+        if isinstance(array, LinearArray):
+            raise ValueError("expected no elevation_deg, as the array is a line")
+        return replace(array, elevation_deg=checked_elevation(self.elevation_deg))
+
+    def _shape(self) -> Array:
         match self.sensors, self.spacing, self.radius, self.positions:
             case int(sensors), float(spacing), None, None:
                 return LinearArray.uniform(sensors, spacing, self.speed_m_s)
@@ -73,7 +85,7 @@ def _keys(part: type, **replaced: Any) -> dict[str, Any]:
     """The fields of a dataclass, as pydantic wants them, some with `replaced` types."""
     keys = {}
     for field in fields(part):
-        kind = _Course if field.type == Course else field.type
+        kind = _Course if field.type in (Course, Course | None) else field.type
         default = ... if field.default is MISSING else field.default
         keys[field.name] = replaced.get(field.name, kind), default
     return keys
@@ -99,6 +111,7 @@ _Body: Any = create_model(
         mismatch=_table_of(Mismatch),
         failures=_tables_of(Failure),
         dropouts=_tables_of(Interval),
+        station=_table_of(Station),
     ),
 )
 
@@ -123,8 +136,10 @@ def scenario_keys(scenario: Scenario) -> dict[str, Any]:
         return {key: value for key, value in pairs if value not in (None, math.inf)}
 
     keys = asdict(scenario, dict_factory=stated)
-    for searched in "sector_centre_deg", "elevation_deg":  # the receiver's choices, not the scene's
-        keys["array"].pop(searched, None)
-    for source in keys["sources"] if isinstance(scenario.array, LinearArray) else ():
-        del source["elevation_deg"]
+    keys["array"].pop("sector_centre_deg", None)  # the receiver's choice, not the scene's
+    for source, emitter in zip(keys["sources"], scenario.sources, strict=True):
+        if emitter.placed:
+            del source["angle_deg"]
+        if emitter.placed or isinstance(scenario.array, LinearArray):
+            del source["elevation_deg"]
     return {"version": 1, **keys}

@@ -24,6 +24,7 @@ def serve(scenario: Scenario, address: str, options: InputOptions, settings: Set
         positions_wavelengths=info.positions_wavelengths,
         positions_m=info.positions_m,
         speed_m_s=info.speed_m_s,
+        elevation_deg=info.elevation_deg,
         scenario=scenario,
         key=settings.key,
         allow=settings.allow,

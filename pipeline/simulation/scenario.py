@@ -2,25 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from pipeline.array.directions import apart_deg, unit_vectors
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.array.directions import angles_of, apart_deg, unit_vectors
 from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import Array, as_array
-from pipeline.simulation.parts import (
-    MAX_LEVEL_DB,
-    Course,
-    Emitter,
-    Failure,
-    Interval,
-    Mismatch,
-    check_course,
-    require,
-    value_at,
-    waypoints,
-)
+from pipeline.errors import InputError
+from pipeline.simulation.courses import Course, check_course, require, value_at, waypoints
+from pipeline.simulation.parts import MAX_LEVEL_DB, Emitter, Failure, Interval, Mismatch
+from pipeline.simulation.places import Station, points_at
+from pipeline.simulation.truths import AnyTrueSource, ExtendedTrueSource, TrueSource, detailed
+from pipeline.types import Real
 
-__all__ = ["Scenario", "TrueSource"]
+__all__ = ["AnyTrueSource", "ExtendedTrueSource", "Scenario", "TrueSource"]
 
 MAX_SOURCES = 64
 MAX_SAMPLES = 2**48
@@ -28,28 +24,7 @@ MAX_DELAY_SAMPLES = 16384
 MIN_BAND_SHARE = 0.001  # of the sample rate
 
 _SAME_PLACE_DEG = 0.01
-
-
-class TrueSource(NamedTuple):
-    id: int  # its place in the scenario, from 1
-    angle_deg: float
-    snr_db: float  # per element, over the noise at that time
-
-    @property
-    def elevation_deg(self) -> None:
-        return None
-
-
-class ExtendedTrueSource(NamedTuple):
-    """A `TrueSource` at an array that is not a line."""
-
-    id: int
-    angle_deg: float
-    snr_db: float
-    elevation_deg: float
-
-
-AnyTrueSource = TrueSource | ExtendedTrueSource
+_RANGE_MARGINS, _SPEED_MARGINS = (0.5, 4.0), (2 / 3, 1.5)  # what is searched, over what is there
 
 
 @dataclass(frozen=True)
@@ -67,6 +42,7 @@ class Scenario:
     mismatch: Mismatch | None = None
     failures: tuple[Failure, ...] = ()
     dropouts: tuple[Interval, ...] = ()
+    station: Station | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "array", as_array(self.array))
@@ -89,6 +65,7 @@ class Scenario:
 
     def _check_source(self, source: Emitter, key: str) -> None:
         require(source.start_s < self.duration_s, f"{key}.start_s", "a time before duration_s")
+        self._check_wave(source, key)
         if isinstance(self.array, LinearArray):
             ahead = all(abs(angle) <= 90 for _, angle in waypoints(source.angle_deg))
             require(ahead, f"{key}.angle_deg", "values within ±90, as the array is a line")
@@ -116,8 +93,41 @@ class Scenario:
         )
         limit_s = MAX_DELAY_SAMPLES / self.sample_rate_hz
         require(0 <= source.delay_s <= limit_s, f"{key}.delay_s", f"0 to {limit_s:g} s")
-        travel_s = self.array.aperture * self.wavenumber(1.0)
+        travel_s = self.array.aperture * self.wavenumber(1.0, source)
         require(travel_s <= limit_s, "array", f"one that a wave crosses in {limit_s:g} s or less")
+
+    def _check_wave(self, source: Emitter, key: str) -> None:
+        if source.angle_deg == () and not source.placed:
+            raise InputError(f"{key}.angle_deg: this key is missing: give it, a place or a route")
+        require(
+            self.station is not None or not source.placed, "station", f"one, as {key} is placed"
+        )
+        for name in "range_m", "speed_m_s":
+            require(
+                getattr(source, name) is None or self.array.speed_m_s is not None,
+                f"{key}.{name}",
+                "none, unless the array is in metres and so has a speed_m_s",
+            )
+        if self.speeds_m_s is not None:
+            beside = "none where a source has a speed_m_s"
+            require(source.range_m is None, f"{key}.range_m", beside)
+            require(source.elevation_deg == 0, f"{key}.elevation_deg", beside)
+            line = isinstance(self.array, LinearArray)
+            require(not line, "array", "one that is not a line, as a source has a speed_m_s")
+
+    @property
+    def range_m(self) -> tuple[float, float] | None:
+        """The distances that a receiver should search, if a source states its own."""
+        ranges = [r for s in self.sources if s.range_m for _, r in waypoints(s.range_m)]
+        return _widened(ranges, _RANGE_MARGINS) if ranges else None
+
+    @property
+    def speeds_m_s(self) -> tuple[float, float] | None:
+        """The speeds that a receiver should search, if a source states its own."""
+        if not any(source.speed_m_s for source in self.sources):
+            return None
+        speeds = [source.speed_m_s or self.array.speed_m_s or 1.0 for source in self.sources]
+        return _widened(speeds, _SPEED_MARGINS)
 
     @property
     def real(self) -> bool:
@@ -132,9 +142,26 @@ class Scenario:
     def lap_s(self) -> float:
         return self.samples / self.sample_rate_hz
 
-    def wavenumber(self, frequency_hz: float) -> float:
+    def wavenumber(self, frequency_hz: float, source: Emitter | None = None) -> float:
         """Wavelengths per unit of the array's positions."""
-        return frequency_hz / self.array.speed_m_s if self.array.speed_m_s else 1.0
+        speed_m_s = (source and source.speed_m_s) or self.array.speed_m_s
+        return frequency_hz / speed_m_s if speed_m_s else 1.0
+
+    def seen(self, source: Emitter, time_s: ArrayLike) -> tuple[Real, Real, Real | None]:
+        """A source's angle and elevation from the array, unwrapped; and its distance, if any."""
+        if source.placed and self.station is not None:
+            offsets = self.station.seen(points_at(source.place, source.route, time_s), time_s)
+            return *angles_of(offsets), np.linalg.norm(offsets, axis=-1)
+        range_m = None if source.range_m is None else value_at(source.range_m, time_s)
+        return value_at(source.angle_deg, time_s), value_at(source.elevation_deg, time_s), range_m
+
+    def station_at(self, time_s: float) -> dict[str, float] | None:
+        """The station's place and heading, as a record gives them."""
+        if (station := self.station) is None:
+            return None
+        time_s = time_s % self.lap_s if self.repeat else time_s
+        heading_deg = float(station.heading_at(time_s)) % 360 % 360
+        return station.named(station.points_at(time_s)) | {"heading_deg": heading_deg}
 
     def band_hz(self, source: Emitter) -> tuple[float, float]:
         """The frequencies that a wideband source fills evenly."""
@@ -152,15 +179,29 @@ class Scenario:
 
     def _true(self, source: Emitter, number: int, time_s: float) -> AnyTrueSource:
         snr_db = float(value_at(source.snr_db, time_s) - value_at(self.noise_db, time_s))
-        if isinstance(self.array, LinearArray):
-            return TrueSource(number, float(value_at(source.angle_deg, time_s)), snr_db)
-        angle_deg, elevation_deg = source.direction_at(time_s)
-        return ExtendedTrueSource(number, float(angle_deg), snr_db, float(elevation_deg))
+        angle_deg, elevation_deg, range_m = self.seen(source, time_s)
+        details = {"range_m": float(range_m)} if source.range_m and range_m is not None else {}
+        if not source.placed:
+            angle_deg, elevation_deg = source.direction_at(time_s)
+        elif self.station is not None and source.copy_of is None:
+            details |= self.station.named(points_at(source.place, source.route, time_s))
+        if self.speeds_m_s is not None:
+            details["speed_m_s"] = source.speed_m_s or self.array.speed_m_s or 1.0
+        elif not isinstance(self.array, LinearArray):
+            true = ExtendedTrueSource(number, float(angle_deg), snr_db, float(elevation_deg))
+            return detailed(true, details)
+        elif source.placed:  # a line hears only how far along it the wave runs
+            angle_deg = np.degrees(np.arcsin(unit_vectors(angle_deg, elevation_deg)[0]))
+        return detailed(TrueSource(number, float(angle_deg), snr_db), details)
 
     def _renumbering(self, source: Emitter, lap: int) -> int:
         """What is added to a source's id in this lap."""
         if lap and source.start_s == 0 and source.stop_s >= self.lap_s:
-            first, last = unit_vectors(*source.direction_at([0.0, self.lap_s]))
+            first, last = unit_vectors(*self.seen(source, [0.0, self.lap_s])[:2])
             if apart_deg(first, last) < _SAME_PLACE_DEG:
                 return 0
         return lap * len(self.sources)
+
+
+def _widened(values: list[float], margins: tuple[float, float]) -> tuple[float, float]:
+    return min(values) * margins[0], max(values) * margins[1]

@@ -3,7 +3,8 @@
 IQ         y_m[n] = g_m·Σ_k a_k·s_k[n]·exp(2πi·r_m·d_k[n]) + noise
 wideband   y_m[n] = √2·Re g_m·Σ_k a_k·s_k(t_n + r_m·d_k[n] / c) + noise
 
-for an element at r_m, and a source along the unit vector d_k.
+for an element at r_m, and a source along the unit vector d_k. For a source at a distance ρ,
+r_m·d becomes ρ − |ρ·d − r_m|, and the level falls as 1/|ρ·d − r_m|.
 """
 
 import math
@@ -13,7 +14,9 @@ from itertools import count
 import numpy as np
 
 from pipeline.array.directions import unit_vectors
-from pipeline.simulation.parts import Emitter, Interval, Mismatch, value_at
+from pipeline.simulation.courses import value_at
+from pipeline.simulation.parts import Emitter, Interval, Mismatch
+from pipeline.simulation.places import points_at
 from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.waves import TILE, band_noise, generator, symbols
 from pipeline.types import Block, Complex, Real, Samples
@@ -22,6 +25,7 @@ __all__ = ["Simulator"]
 
 # Keys of the random streams; each source's is its number, from 1.
 _NOISE, _MISMATCH = 0, 1_000_000
+_NEAREST_M = 1e-4  # a source that passes through an element stays finite
 
 
 class Simulator:
@@ -99,26 +103,54 @@ class Simulator:
     def _wave(self, source: Emitter, key: int, tile: int, times_s: Real) -> Complex:
         """One source at unit power, shape (TILE, sensors)."""
         scenario, array = self.scenario, self.scenario.array
-        angles = value_at(source.angle_deg, times_s)
-        elevations = value_at(source.elevation_deg, times_s)
+        angles, elevations, ranges_m = scenario.seen(source, times_s)
         if not (np.ptp(angles) or np.ptp(elevations)):
             angles, elevations = angles[:1], elevations[:1]
-        if not scenario.real:
-            wavenumber = scenario.wavenumber(scenario.frequency_hz or 1.0)
-            steering = array.steering(angles, wavenumber, elevations)
-            return symbols(scenario.seed, key, tile)[:, None] * steering.T
-        rate = scenario.sample_rate_hz
         offsets = np.array([along - along.mean() for along in array.points.T])
-        leads = unit_vectors(angles, elevations) @ (offsets * scenario.wavenumber(rate))
+        vectors, near = unit_vectors(angles, elevations), None
+        if ranges_m is not None and array.speed_m_s:
+            near = _spherical(offsets, vectors, ranges_m)
+        if not scenario.real:
+            wavenumber = scenario.wavenumber(scenario.frequency_hz or 1.0, source)
+            if near is None:
+                steering = array.steering(angles, wavenumber, elevations).T
+            else:
+                travelled_m = self._travelled_m(source, times_s)
+                steering = near[1] * np.exp(2j * np.pi * wavenumber * (near[0] - travelled_m))
+            return symbols(scenario.seed, key, tile)[:, None] * steering
+        rate = scenario.sample_rate_hz
+        per_sample = scenario.wavenumber(rate, source)
+        leads = vectors @ (offsets * per_sample) if near is None else near[0] * per_sample
         times = (np.arange(TILE) + tile * TILE - source.delay_s * rate)[:, None] + leads
         low, high = scenario.band_hz(source)
-        return band_noise(scenario.seed, key, (low / rate, high / rate), times.astype(float))
+        wave = band_noise(scenario.seed, key, (low / rate, high / rate), times.astype(float))
+        return wave if near is None else near[1] * wave
+
+    def _travelled_m(self, source: Emitter, times_s: Real) -> Real:
+        """A placed source's whole path (TILE, 1), so that its echo beats with it on a drive."""
+        scenario = self.scenario
+        if scenario.station is None or not source.placed:
+            return np.zeros((1, 1))
+        stops = [source]
+        if source.copy_of and scenario.sources[source.copy_of - 1].placed:
+            stops.append(scenario.sources[source.copy_of - 1])
+        points = [points_at(stop.place, stop.route, times_s) for stop in stops]
+        legs = np.diff([scenario.station.points_at(times_s), *points], axis=0)
+        return np.linalg.norm(legs, axis=-1).sum(axis=0)[:, None]
 
     def _noise(self, tile: int) -> Samples:
         random, sensors = generator(self.scenario.seed, _NOISE, tile), self.scenario.array.sensors
         if self.scenario.real:
             return random.standard_normal((TILE, sensors))
         return random.normal(scale=math.sqrt(0.5), size=(TILE, 2 * sensors)).view(complex)
+
+
+def _spherical(offsets: Real, vectors: Real, ranges_m: Real) -> tuple[Real, Real]:
+    """How much nearer to a source each element (3, M) is than their mean, and how much louder."""
+    ranges_m = np.maximum(ranges_m, _NEAREST_M)[:, None]
+    shortfall = 2 * ranges_m * (vectors @ offsets) - (offsets**2).sum(axis=0)  # in the squares
+    distances_m = np.sqrt(np.maximum(ranges_m**2 - shortfall, _NEAREST_M**2))
+    return shortfall / (ranges_m + distances_m), ranges_m / distances_m
 
 
 def _during(interval: Interval, times_s: Real) -> Samples:

@@ -31,6 +31,7 @@ class SimulatedSource(Source):
             speed_m_s=array.speed_m_s,
             positions_wavelengths=None if array.speed_m_s else array.positions,
             samples=None if scenario.repeat else sum(map(len, runs)),
+            elevation_deg=getattr(array, "elevation_deg", None),
         )
 
     def read(self, timeout_s: float) -> Block:
