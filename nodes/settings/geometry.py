@@ -41,12 +41,18 @@ def with_geometry(settings: StreamSettings, info: SourceInfo) -> SourceInfo:
         positions = array_of(points).positions
         x, y, z = principal_axes(points)[1][0].round(9).tolist()
         info = replace(info, line_axis=None if np.ndim(positions[0]) or x == 1 else (x, y, z))
-    elevation = (settings.elevation or info.elevation_deg) if np.ndim(positions[0]) else None
+    speeds = searched_speeds(settings)  # which take the place of the input's own elevation
+    elevation = settings.elevation or (None if speeds else info.elevation_deg)
+    elevation = elevation if np.ndim(positions[0]) else None
     if not info.positions_m:
         return replace(info, positions_wavelengths=positions, elevation_deg=elevation)
     usual = SPEED_OF_SOUND_M_S if info.real else SPEED_OF_LIGHT_M_S
-    speed_m_s = settings.speed or info.speed_m_s or usual
+    speed_m_s = speeds[0] if speeds else settings.speed or info.speed_m_s or usual
     return replace(info, positions_m=positions, speed_m_s=speed_m_s, elevation_deg=elevation)
+
+
+def searched_speeds(settings: StreamSettings) -> tuple[float, float] | None:
+    return settings.speed if isinstance(settings.speed, tuple) else None
 
 
 def stream_heading(settings: StreamSettings, info: SourceInfo) -> float | None:

@@ -1,7 +1,7 @@
 """From a stream's settings to the options of its input and the specification of its stages."""
 
 from nodes.samples.info import SourceInfo
-from nodes.settings.geometry import stream_array
+from nodes.settings.geometry import SPEED_OF_SOUND_M_S, searched_speeds, stream_array
 from nodes.settings.model import StreamSettings
 from nodes.sources.base import InputOptions
 from pipeline.errors import InputError
@@ -83,6 +83,9 @@ def _spec(settings: StreamSettings, info: SourceInfo, live: bool) -> StreamSpec:
         remove_dc=settings.remove_dc,
         scan=settings.scan,
         covariance=settings.covariance,
+        range_m=settings.range,
+        speeds_m_s=searched_speeds(settings),
+        speed_assumed=settings.speed is None and array.speed_m_s == SPEED_OF_SOUND_M_S,
     )
     if live or info.samples is None:  # a live stream must read the same after a restart
         return spec
