@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.array.directions import unit_vectors
 from pipeline.array.spatial import SpatialArray
+from pipeline.errors import InputError
 from pipeline.types import Complex, Real
 
 
@@ -36,4 +37,5 @@ class PatternedArray(SpatialArray, ABC):
         return flat.reshape(self.sensors, *vectors.shape[:-1])
 
     def _check_shape(self, points: Real) -> None:
-        """Patterns can tell directions that the positions alone cannot."""
+        if not np.ptp(points, axis=0).any():
+            raise InputError("all elements are at one position: give their distinct positions")

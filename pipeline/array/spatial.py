@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.array.directions import unit_vectors
 from pipeline.array.geometry import MAX_SENSORS, LinearArray, check_speed
-from pipeline.array.region import Region, principal_axes, region_of
+from pipeline.array.region import Region, one_side, principal_axes, region_of
 from pipeline.errors import InputError
 from pipeline.types import Complex, Real
 
@@ -41,6 +41,9 @@ class SpatialArray:
         object.__setattr__(self, "positions", tuple(map(tuple, points.tolist())))
         object.__setattr__(self, "elevation_deg", checked_elevation(self.elevation_deg))
         check_speed(self.speed_m_s)
+        self._check_shape(points)
+
+    def _check_shape(self, points: Real) -> None:
         if on_a_line(points):
             raise InputError("the elements lie on one line: give a LinearArray, or use array_of")
         apart = np.where(np.tri(len(points), dtype=bool), np.inf, _distances(points))
@@ -96,6 +99,10 @@ class SpatialArray:
         """
         paths = np.tensordot(self.points, unit_vectors(angles_deg, elevations_deg), (1, -1))
         return np.exp(2j * np.pi * wavenumber * paths)
+
+    def mirror(self, wavenumber: float = 1.0) -> Real | None:
+        """The normal of a plane whose two sides look alike to it, if there is one."""
+        return None if on_a_line(self.points) else one_side(self.points * wavenumber)
 
     def region(self, wavenumber: float = 1.0) -> Region:
         """The directions searched, where this is the highest wavenumber."""
