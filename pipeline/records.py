@@ -12,6 +12,8 @@ __all__ = ["RECORD_VERSION", "to_record"]
 
 RECORD_VERSION = 1
 EXTENSIONS = ("elevation_deg", "frequency_hz", "bandwidth_hz")
+RANGE_FIELDS = ("range_m", "range_std_m", "far", "beyond_m")
+SPEED_FIELDS = ("speed_m_s", "speed_std_m_s")
 
 # JSON has no NaN or Infinity, and readers expect numbers, so these stand in for them.
 _WIDEST_STD_DEG = 180.0
@@ -102,10 +104,12 @@ def usual_echoes(heard: Mapping[int, Counter[int | None]]) -> dict[int, int]:
 
 def _extension(item: AnyDetection | AnyTrack) -> dict[str, float]:
     """The fields that only some streams have."""
-    if isinstance(item, (Detection, Track)):
+    if item.wave is None and isinstance(item, (Detection, Track)):
         return {}
     values = {name: getattr(item, name) for name in EXTENSIONS}
-    return {name: _finite(x, _LARGEST, unknown=0.0) for name, x in values.items() if x is not None}
+    values |= item.wave._asdict() if item.wave else ()
+    given = {name: _finite(x, _LARGEST, unknown=0.0) for name, x in values.items() if x is not None}
+    return given | {"far": True} if "beyond_m" in given else given
 
 
 def _finite(value: float, infinite: float, unknown: float) -> float:

@@ -117,30 +117,70 @@ class ScanWindow(Window):
         return scanned
 
 
-class Detection(NamedTuple):
-    """One source in one window of a linear array."""
+class Wave(NamedTuple):
+    """A source's range or its speed, where the stream searches one of them."""
 
+    range_m: float | None = None  # from the mean of the elements' positions
+    range_std_m: float | None = None
+    beyond_m: float | None = None  # in place of a range: it is far, and at least this far
+    speed_m_s: float | None = None  # across a level array
+    speed_std_m_s: float | None = None
+
+
+class _Seen:
+    """Programs unpack detections and tracks, so what is newer is an attribute and not an item.
+
+    `noted` sets them. Each is None where it does not apply.
+    """
+
+    __slots__ = ()
+    wave: Wave | None = None
+
+    @property
+    def range_m(self) -> float | None:
+        return self.wave.range_m if self.wave else None
+
+    @property
+    def range_std_m(self) -> float | None:
+        return self.wave.range_std_m if self.wave else None
+
+    @property
+    def far(self) -> bool | None:
+        """Whether its wavefront is too flat to give a range."""
+        return None if self.range_m is self.beyond_m is None else self.range_m is None
+
+    @property
+    def beyond_m(self) -> float | None:
+        return self.wave.beyond_m if self.wave else None
+
+    @property
+    def speed_m_s(self) -> float | None:
+        return self.wave.speed_m_s if self.wave else None
+
+    @property
+    def speed_std_m_s(self) -> float | None:
+        return self.wave.speed_std_m_s if self.wave else None
+
+
+class _OnLine:
+    __slots__ = ()
+    elevation_deg = frequency_hz = bandwidth_hz = None
+
+
+class _DetectionItems(NamedTuple):
     angle_deg: float
     std_deg: float
     power_db: float  # per element and snapshot, relative to one input unit squared
     snr_db: float
 
-    @property
-    def elevation_deg(self) -> None:
-        return None
 
-    @property
-    def frequency_hz(self) -> None:
-        return None
+class Detection(_DetectionItems, _OnLine, _Seen):
+    """One source in one window of a linear array."""
 
-    @property
-    def bandwidth_hz(self) -> None:
-        return None
+    __slots__ = ()
 
 
-class ExtendedDetection(NamedTuple):
-    """A `Detection` with more to say. Its `std_deg` is the rms error along a great circle."""
-
+class _ExtendedDetectionItems(NamedTuple):
     angle_deg: float
     std_deg: float
     power_db: float
@@ -150,9 +190,23 @@ class ExtendedDetection(NamedTuple):
     bandwidth_hz: float | None = None
 
 
+class ExtendedDetection(_ExtendedDetectionItems, _Seen):
+    """A `Detection` with more to say. Its `std_deg` is the rms error along a great circle."""
+
+    __slots__ = ()
+
+
 AnyDetection = Detection | ExtendedDetection
 # A decoder names the kind that it is to build. Other code can leave it out, which allows both.
 D_co = TypeVar("D_co", bound=AnyDetection, default=AnyDetection, covariant=True)
+
+
+class Curvature(NamedTuple):
+    """That of a wavefront, 1/r. It is unbiased, and so may be negative for a far source."""
+
+    per_m: float
+    std_per_m: float
+    lasting_per_m: float = 0.0  # the part of that error which is the same in every window
 
 
 class Candidate(NamedTuple, Generic[D_co]):
@@ -164,6 +218,7 @@ class Candidate(NamedTuple, Generic[D_co]):
     elevation_std_deg: float = 0.0  # the part of `std_deg` along the meridian; the rest is across
     waveform: int = 0  # a window's candidates with one positive number carry one waveform
     burst: Burst | None = None  # that of its channel, in a scan
+    curvature: Curvature | None = None  # where range is searched
 
 
 class SolverReport(NamedTuple):
@@ -190,36 +245,26 @@ class Findings(NamedTuple):
     candidates: tuple[Candidate, ...] | None  # None: only the estimate's detections are known
 
 
-class Track(NamedTuple):
-    """One confirmed source, followed through time."""
+class _Followed(_Seen):
+    __slots__ = ()
+    echo_of: int | None = None  # the id of a stronger track whose waveform this one carries
 
+
+class _TrackItems(NamedTuple):
     id: int
     angle_deg: float
     rate_deg_s: float
     std_deg: float
     coasting: bool  # predicted only: this window held no detection of it
 
-    @property
-    def elevation_deg(self) -> None:
-        return None
 
-    @property
-    def frequency_hz(self) -> None:
-        return None
+class Track(_TrackItems, _OnLine, _Followed):
+    """One confirmed source, followed through time."""
 
-    @property
-    def bandwidth_hz(self) -> None:
-        return None
-
-    @property
-    def echo_of(self) -> int | None:
-        """The id of a stronger track whose waveform this one carries."""
-        return None
+    __slots__ = ()
 
 
-class ExtendedTrack(NamedTuple):
-    """A `Track` with more to say."""
-
+class _ExtendedTrackItems(NamedTuple):
     id: int
     angle_deg: float
     rate_deg_s: float
@@ -229,30 +274,52 @@ class ExtendedTrack(NamedTuple):
     frequency_hz: float | None = None  # in a scan
     bandwidth_hz: float | None = None
 
-    @property
-    def echo_of(self) -> int | None:
-        return None
+
+class ExtendedTrack(_ExtendedTrackItems, _Followed):
+    """A `Track` with more to say."""
+
+    __slots__ = ()
 
 
 AnyTrack = Track | ExtendedTrack
+_Item = TypeVar("_Item", bound=AnyDetection | AnyTrack)
 
 
-# Programs unpack tracks, so `echo_of` is an attribute and not an item. `_replace` loses it.
-class _Echo(Track):
-    echo_of: int | None = None
+class _Noted(tuple[Any, ...]):
+    """Has attributes of its own, and keeps them."""
+
+    def _replace(self, **items: Any) -> Any:
+        return noted(super()._replace(**items), **vars(self))  # type: ignore[misc]
+
+    def __repr__(self) -> str:
+        notes = vars(self) | (vars(self).get("wave") or Wave())._asdict() | {"wave": None}
+        shown = "".join(f", {name}={x!r}" for name, x in notes.items() if x is not None)
+        return f"{type(self).__bases__[1](*self)!r}"[:-1] + f"{shown})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return noted, (type(self).__bases__[1](*self),), vars(self)
 
 
-class _ExtendedEcho(ExtendedTrack):
-    echo_of: int | None = None
+_NOTED: dict[type, Any] = {
+    kind: type(kind.__name__, (_Noted, kind), {})
+    for kind in (Detection, ExtendedDetection, Track, ExtendedTrack)
+}
+
+
+def noted(item: _Item, **attributes: Any) -> _Item:
+    """A copy of a detection or a track, with these attributes besides those that it has."""
+    copy = _NOTED.get(type(item), type(item))(*item)
+    vars(copy).update(notes_of(item), **attributes)
+    return copy
+
+
+def notes_of(item: AnyDetection | AnyTrack) -> dict[str, Any]:
+    return getattr(item, "__dict__", {})
 
 
 def as_echo(track: AnyTrack, of: int | None) -> AnyTrack:
     """`track`, with `of` as its `echo_of`."""
-    if of is None and track.echo_of is None:
-        return track
-    echo = _Echo(*track) if isinstance(track, Track) else _ExtendedEcho(*track)
-    echo.echo_of = of
-    return echo
+    return track if of == track.echo_of else noted(track, echo_of=of)
 
 
 class Result(NamedTuple):

@@ -22,7 +22,7 @@ import msgspec
 
 from nodes.batch.captures import Capture
 from nodes.files.guard import Listing, cannot_write, files_of, write_atomically
-from nodes.wire.echoes import BurstMarks, Marks, pack_candidates, with_marks
+from nodes.wire.echoes import BurstMarks, CurvatureMarks, Marks, pack_candidates, with_marks
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.types import Candidate, D_co, Detection, Estimate, ExtendedDetection, Findings
@@ -53,6 +53,7 @@ class Segment(msgspec.Struct, Generic[D_co], frozen=True, kw_only=True):
     candidates: list[tuple[Candidate[D_co], ...] | None] = []  # for each estimate, where kept
     waveforms: Marks = []  # in the file; in memory the candidates have them
     bursts: BurstMarks = []  # likewise
+    curvatures: CurvatureMarks = []
     faults: list[bytes]  # which may quote a file's name
     cut_short: bool  # the capture could not be read beyond this
     levels: Levels = msgspec.field(default_factory=Levels)
@@ -104,15 +105,18 @@ def load_segment(path: Path) -> Segment | None:
     for kind in (Segment[Detection], Segment[ExtendedDetection]):
         with suppress(OSError, ValueError, RecursionError, IndexError):
             segment = cast(Segment, msgspec.msgpack.decode(path.read_bytes(), type=kind))
-            candidates = with_marks(segment.candidates, segment.waveforms, segment.bursts)
-            return msgspec.structs.replace(segment, candidates=candidates, waveforms=[], bursts=[])
+            marks = segment.waveforms, segment.bursts, segment.curvatures
+            candidates = with_marks(segment.candidates, *marks)
+            return msgspec.structs.replace(
+                segment, candidates=candidates, waveforms=[], bursts=[], curvatures=[]
+            )
     return None
 
 
 def save_segment(path: Path, segment: Segment) -> None:
-    candidates, waveforms, bursts = pack_candidates(segment.candidates)
+    candidates, waveforms, bursts, curvatures = pack_candidates(segment.candidates)
     stored = msgspec.structs.replace(
-        segment, candidates=candidates, waveforms=waveforms, bursts=bursts
+        segment, candidates=candidates, waveforms=waveforms, bursts=bursts, curvatures=curvatures
     )
     write_atomically(path, msgspec.msgpack.encode(stored, enc_hook=lambda scalar: scalar.item()))
 
@@ -201,7 +205,8 @@ def _key(capture: Capture) -> str:
 def _dependencies(capture: Capture, listing: Listing) -> list[Any]:
     settings = capture.settings
     found: list[Any] = [settings.model_dump(exclude_defaults=True)]
-    for name in filter(None, [*settings.input, settings.calibration, settings.geometry]):
+    named = settings.calibration, settings.geometry, settings.navigation
+    for name in filter(None, [*settings.input, *named]):
         with suppress(OSError):  # the survey will say what is wrong
             for file in files_of(name, listing):
                 found += file.name, file.stat().st_size, file.stat().st_mtime_ns

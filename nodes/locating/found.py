@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TYPES = dict.fromkeys(["id", "lost_windows", "echo_of"], "Int64")
-_TYPES |= dict.fromkeys(["coasting", "restart"], "boolean")
+_TYPES |= dict.fromkeys(["coasting", "restart", "far"], "boolean")
 _TYPES |= dict.fromkeys(["stream", "utc", "kind", "status", "flags"], "string")
 
 

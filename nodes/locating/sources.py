@@ -9,13 +9,14 @@ import numpy as np
 
 from nodes.output.formats import Record
 from pipeline.array.directions import apart_deg, unit_vectors
-from pipeline.records import usual_echoes
+from pipeline.records import SPEED_FIELDS, usual_echoes
 from pipeline.types import Real
 
 # A source lasts if it was heard this share as often as the commonest one, or in this many windows.
 _LASTING_SHARE, _LASTING_WINDOWS = 0.1, 50
 # Two tracks are at one place within three of their standard errors, kept between these limits.
 _SAME_PLACE_DEG = 3.0, 10.0
+_SAME_SPEED = 0.1, 0.3  # likewise, as shares of the speed
 
 
 class _Items(NamedTuple):
@@ -37,13 +38,20 @@ class _Items(NamedTuple):
 class FoundSource(_Items):
     """One source, where it usually was. What does not apply to its stream is None.
 
-    Programs unpack it, so `echo_of` is an attribute and not an item.
+    Programs unpack it, so what follows are attributes and not items.
     """
 
     echo_of: int | None = None  # one of the `track_ids` of the source whose waveform it carries
+    range_m: float | None = None
+    range_std_m: float | None = None
+    far: bool | None = None  # it has no range, and is at least `beyond_m` away
+    beyond_m: float | None = None
+    speed_m_s: float | None = None
+    speed_std_m_s: float | None = None
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, echo_of={self.echo_of})"
+        notes = {"echo_of": self.echo_of} | vars(self)
+        return super().__repr__()[:-1] + "".join(f", {k}={x}" for k, x in notes.items()) + ")"
 
 
 class _Observation(NamedTuple):
@@ -71,6 +79,7 @@ class _Cluster:
         reach_deg = np.clip(3 * np.hypot(self.std_deg, other.std_deg), *_SAME_PLACE_DEG)
         return (
             _same_channel(self.usual, other.usual)
+            and _speeds_apart(self.usual, other.usual) <= 1
             and self.windows.isdisjoint(other.windows)
             and bool(apart_deg(self.vector, other.vector) <= reach_deg)
         )
@@ -79,7 +88,7 @@ class _Cluster:
         first, last, usual = self.observations[0], self.observations[-1], self.usual
         spread_deg = float(np.sqrt(np.mean(apart_deg(self.vectors, self.vector) ** 2)))
         levels_db = [each.snr_db for each in self.observations if each.snr_db is not None]
-        return FoundSource(
+        source = FoundSource(
             usual["angle_deg"],
             max(self.std_deg, spread_deg),
             usual.get("elevation_deg"),
@@ -94,6 +103,31 @@ class _Cluster:
             len(self.windows),
             tuple(sorted({each.seen["id"] for each in self.observations if "id" in each.seen})),
         )
+        vars(source).update(_wave([each.seen for each in self.observations]))
+        return source
+
+
+def _wave(seen: list[dict[str, Any]]) -> dict[str, Any]:
+    """The usual range or speed, with its stated error or its spread, whichever is more."""
+    beyond_m = [each["beyond_m"] for each in seen if "beyond_m" in each]
+    if 2 * len(beyond_m) > len(seen):
+        return {"far": True, "beyond_m": median(beyond_m)}
+    for name, error in ("range_m", "range_std_m"), SPEED_FIELDS:
+        if own := [each for each in seen if name in each]:
+            usual = median(each[name] for each in own)
+            spread = float(np.sqrt(np.mean([(each[name] - usual) ** 2 for each in own])))
+            std = max(median(each.get(error, 0.0) for each in own), spread)
+            return {name: usual, error: std} | ({"far": False} if name == "range_m" else {})
+    return {}
+
+
+def _speeds_apart(a: dict[str, Any], b: dict[str, Any]) -> float:
+    """Above 1 for two kinds of wave."""
+    if "speed_m_s" not in a or "speed_m_s" not in b:
+        return 0.0
+    errors = [each.get("speed_std_m_s", 0.0) / each["speed_m_s"] for each in (a, b)]
+    reach = np.clip(3 * np.hypot(*errors), *_SAME_SPEED)
+    return float(abs(np.log(a["speed_m_s"] / b["speed_m_s"])) / reach)
 
 
 def sources_of(records: Sequence[Record]) -> tuple[list[FoundSource], list[FoundSource]]:
@@ -165,7 +199,8 @@ def _joined(tracks: list[_Cluster]) -> list[_Cluster]:
 
 def _nearest(track: dict[str, Any], detections: list[dict[str, Any]]) -> dict[str, Any]:
     """The nearest detection, or an empty one if none is near."""
-    if not (own := [each for each in detections if _same_channel(track, each)]):
+    own = [x for x in detections if _same_channel(track, x) and _speeds_apart(track, x) <= 1]
+    if not own:
         return {}
     vectors = _vectors([track, *own])
     distances_deg = apart_deg(vectors[1:], vectors[0])

@@ -32,6 +32,13 @@ def _echoes_under(sources: Sequence[FoundSource]) -> list[FoundSource]:
     return [source for group in under for source in group]
 
 
+def _measure(value: float | None, std: float | None, unit: str) -> str:
+    if value is None:
+        return ""
+    decimals = 0 if value >= 100 else 2
+    return f"{value:,.{decimals}f} ± {std or 0:,.{decimals}f} {unit}"
+
+
 def _cells(source: FoundSource, tracked: bool, in_samples: bool) -> dict[str, str]:
     def shown(value: float | None, form: str) -> str:
         return "" if value is None else form.format(value)
@@ -47,6 +54,9 @@ def _cells(source: FoundSource, tracked: bool, in_samples: bool) -> dict[str, st
         "elevation": shown(source.elevation_deg, "{:z.1f}°"),
         "bearing": shown(source.bearing_deg, "{:.1f}°"),
         "±": shown(source.std_deg, "{:.2f}°"),
+        "range": shown(source.beyond_m, "far, over {:.3g} m")
+        or _measure(source.range_m, source.range_std_m, "m"),
+        "speed": _measure(source.speed_m_s, source.speed_std_m_s, "m/s"),
         "SNR": shown(source.snr_db, "{:z.0f} dB"),
         "heard": span.format(source.first_time, source.last_time) if tracked else "",
         "windows": f"{source.windows:,}" if tracked else "",

@@ -17,7 +17,7 @@ from nodes.wire.items import Item
 from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import Array
 from pipeline.problems import Notice, flagged
-from pipeline.records import to_record, usual_echoes
+from pipeline.records import RANGE_FIELDS, SPEED_FIELDS, to_record, usual_echoes
 from pipeline.spec import StreamSpec
 
 # Places in the publisher's row of memory.
@@ -47,7 +47,8 @@ class _Life:
             for end, track in (("first", first), ("last", last))
             if name in track
         }
-        names = "id", "std_deg", "bearing_deg", "frequency_hz", "bandwidth_hz"
+        names: tuple[str, ...] = "id", "std_deg", "bearing_deg", "frequency_hz", "bandwidth_hz"
+        names += RANGE_FIELDS + SPEED_FIELDS
         latest = {name: last[name] for name in names if name in last}
         times = {"first_time": self.first_time, "last_time": self.last_time}
         return latest | times | ends | {"windows": self.windows}

@@ -11,7 +11,7 @@ import orjson
 
 from nodes.limits import MAX_STREAMS
 from pipeline.array.geometry import LinearArray
-from pipeline.records import EXTENSIONS
+from pipeline.records import EXTENSIONS, RANGE_FIELDS, SPEED_FIELDS
 from pipeline.spec import StreamSpec
 
 Record = dict[str, Any]
@@ -28,6 +28,9 @@ _SOURCE_COLUMNS = (
     "snr_db",
 )
 _STATE_COLUMNS = ("noise_var", "status", "lost_windows", "restart", "flags")
+STATION_COLUMNS = ("latitude_deg", "longitude_deg", "x_m", "y_m", "z_m", "heading_deg")
+_LAST_COLUMNS = (*RANGE_FIELDS, *SPEED_FIELDS, *STATION_COLUMNS)
+OPTIONAL_COLUMNS = (*EXTENSIONS, *_LAST_COLUMNS)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -35,8 +38,9 @@ def extensions_of(spec: StreamSpec | None) -> tuple[str, ...]:
     """The fields that a stream's detections and tracks have beyond those of a plain line."""
     if spec is None:
         return ()
-    elevation = () if isinstance(spec.array, LinearArray) else ("elevation_deg",)
-    return elevation + (("frequency_hz", "bandwidth_hz") if spec.scan else ())
+    fields: tuple[str, ...] = () if isinstance(spec.array, LinearArray) else ("elevation_deg",)
+    fields = SPEED_FIELDS if spec.speeds_m_s else fields + (RANGE_FIELDS if spec.range_m else ())
+    return fields + (("frequency_hz", "bandwidth_hz") if spec.scan else ())
 
 
 def csv_columns(extensions: Collection[str] = ()) -> list[str]:
@@ -74,16 +78,19 @@ def as_csv(records: Iterable[Record], extensions: Collection[str] = ()) -> bytes
         }
         before = [cells.get(name) for name in _WINDOW_COLUMNS]
         after = [_cell(cells.get(name)) for name in _STATE_COLUMNS]
+        station = record.get("station", {})
         sources = [("detection", each) for each in record["detections"]]
         sources += [("track", each) for each in record["tracks"]]
         for kind, source in sources or [("empty", {})]:
             own = [_cell(source.get(name)) for name in _SOURCE_COLUMNS]
-            writer.writerow([*before, kind, *own, *after, *map(source.get, further)])
+            last = [_cell(source.get(name, station.get(name))) for name in further]
+            writer.writerow([*before, kind, *own, *after, *last])
     return text.getvalue().encode()
 
 
 def _further(extensions: Collection[str]) -> list[str]:
-    return [*(name for name in EXTENSIONS if name in extensions), "echo_of"]
+    names = *EXTENSIONS, "echo_of", *_LAST_COLUMNS
+    return [name for name in names if name in extensions or name == "echo_of"]
 
 
 def _cell(value: Any) -> Any:

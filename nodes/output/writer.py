@@ -11,9 +11,15 @@ from pathlib import Path
 import structlog
 
 from nodes.files.guard import atomic_path
-from nodes.output.formats import Record, as_csv, as_json_lines, csv_columns, csv_header
+from nodes.output.formats import (
+    OPTIONAL_COLUMNS,
+    Record,
+    as_csv,
+    as_json_lines,
+    csv_columns,
+    csv_header,
+)
 from pipeline.errors import InputError
-from pipeline.records import EXTENSIONS
 
 log = structlog.get_logger()
 
@@ -22,7 +28,7 @@ class ResultWriter:
     """Opens `path` at the first write, so that a run that fails before it destroys nothing.
 
     `written` holds what a restarted publisher goes on from: the bytes written so far, and a bit
-    for each of `EXTENSIONS` that has a column.
+    for each of `OPTIONAL_COLUMNS` that has a column.
     """
 
     def __init__(self, path: str, form: str | None, written: memoryview) -> None:
@@ -64,11 +70,11 @@ class ResultWriter:
         return os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
 
     def _rows(self, records: Sequence[Record], wanted: Collection[str]) -> bytes:
-        held = {name for bit, name in enumerate(EXTENSIONS) if self._written[1] >> bit & 1}
-        if missing := {name for name in EXTENSIONS if name in wanted} - held - self._left_out:
+        held = {name for bit, name in enumerate(OPTIONAL_COLUMNS) if self._written[1] >> bit & 1}
+        if missing := {name for name in OPTIONAL_COLUMNS if name in wanted} - held - self._left_out:
             if not self._written[0] or self._widen(held, held | missing):
                 held |= missing
-                self._written[1] = sum(1 << EXTENSIONS.index(name) for name in held)
+                self._written[1] = sum(1 << OPTIONAL_COLUMNS.index(name) for name in held)
             else:
                 self._left_out |= missing
                 log.warning(

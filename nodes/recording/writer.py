@@ -166,6 +166,9 @@ def _global_fields(info: SourceInfo, dtype: np.dtype, part: int | None) -> dict[
         "doastream:positions_wavelengths": info.positions_wavelengths,
         "doastream:elevation_deg": info.elevation_deg,
         "doastream:line_axis": info.line_axis,
+        "doastream:elements": info.elements,
+        "doastream:range_m": info.range_m,
+        "doastream:speeds_m_s": info.speeds_m_s,
     }
     if info.positions_m is not None or info.heading_deg is not None:
         extensions.append({"name": "spatial", "version": "1.1.0", "optional": True})

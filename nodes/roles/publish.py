@@ -88,7 +88,8 @@ class Publishing(Stage):
     def _add_spectrum(self, record: Record, levels_db: Sequence[float]) -> None:
         if (spectrum := spectrum_fields(self._grid, levels_db)) is None:
             return
-        found = {key: record[key] for key in ("detections", "tracks")}
+        kept = "detections", "tracks", "station", "utc"
+        found = {key: record[key] for key in kept if key in record}
         found["lost_windows"] = self._account.lost_windows
         if (sources := self._truth(record)) is not None:
             found["truth"] = sources

@@ -29,6 +29,9 @@ class SourceInfo:
     heading_deg: float | None = None  # the compass bearing of 0°
     line_axis: tuple[float, float, float] | None = None  # that positions run along, if it is not x
     why_no_rate: str | None = None  # and what to do, where the input has times but no rate
+    elements: str | None = None  # their kind, as --elements names it, or "ambix" or "fuma"
+    range_m: tuple[float, float] | None = None  # the distances to search
+    speeds_m_s: tuple[float, float] | None = None  # the speeds to search
 
 
 # Among a SourceInfo's fields.

@@ -242,6 +242,9 @@ class Viewing(Group):
         "HOST:PORT", f"Where to serve it. By default {USUAL_DASHBOARD}, or else a free port."
     )
     dashboard_host: Names = _flag("NAME", "A further name for it, such as a proxy's.", ())
+    tiles: str | None = _flag(
+        "URL", "Draw the map over tiles from this address, with {z}, {x} and {y} in it."
+    )
 
 
 class Bridging(Group):

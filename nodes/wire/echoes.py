@@ -1,4 +1,4 @@
-"""What candidates and tracks say of echoes and bursts. It goes beside their fixed tuples."""
+"""What candidates, detections and tracks say beside their fixed tuples."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -6,33 +6,37 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from nodes.limits import MAX_INDEX
-from pipeline.types import AnyTrack, Burst, Candidate, as_echo
+from pipeline.types import Burst, Candidate, Curvature, Wave, noted
 
 _Place = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
 Marks = list[tuple[_Place, _Place, Annotated[int, Meta(ge=1, le=MAX_INDEX)]]]  # row, place, value
 _Share = Annotated[float, Meta(ge=0, le=1)]
 BurstRow = tuple[_Share, _Share, _Place]
 BurstMarks = list[tuple[_Place, _Place, BurstRow]]
+_Error = Annotated[float, Meta(ge=0, le=1e60)]
+_Curvature = tuple[Annotated[float, Meta(ge=-1e60, le=1e60)], _Error, _Error]
+CurvatureMarks = list[tuple[_Place, _Place, _Curvature]]
+_Size = Annotated[float, Meta(ge=0, le=1e300)] | None
+WaveMarks = list[tuple[_Place, _Place, tuple[_Size, _Size, _Size, _Size, _Size]]]
 Weighed = tuple[Candidate, ...] | None
 
 _CANDIDATE_ITEMS = 4
 
 
-def pack_candidates(rows: Sequence[Weighed]) -> tuple[list[Any], Marks, BurstMarks]:
-    """The candidates without their waveforms and bursts, and those."""
+def pack_candidates(rows: Sequence[Weighed]) -> tuple[list[Any], Marks, BurstMarks, CurvatureMarks]:
+    """The candidates without their waveforms, bursts and curvatures, and those."""
     plain = [row and [each[:_CANDIDATE_ITEMS] for each in row] for row in rows]
-    return plain, _marks(rows, "waveform"), _marks(rows, "burst")
+    return plain, marks_of(rows, "waveform"), marks_of(rows, "burst"), marks_of(rows, "curvature")
 
 
-def pack_echoes(rows: Sequence[Sequence[AnyTrack]]) -> Marks:
-    return _marks(rows, "echo_of")
-
-
-def with_marks(rows: Sequence[Weighed], waveforms: Marks, bursts: BurstMarks) -> list[Weighed]:
+def with_marks(
+    rows: Sequence[Weighed], waveforms: Marks, bursts: BurstMarks, curvatures: CurvatureMarks
+) -> list[Weighed]:
     """Raises IndexError for a mark on no candidate."""
     marked = list(rows)
     fields: list[tuple[int, int, Any]] = [(row, at, {"waveform": n}) for row, at, n in waveforms]
     fields += [(row, at, {"burst": Burst(*burst)}) for row, at, burst in bursts]
+    fields += [(row, at, {"curvature": Curvature(*own)}) for row, at, own in curvatures]
     for row, place, field in fields:
         own = list(marked[row] or ())
         own[place] = own[place]._replace(**field)
@@ -40,17 +44,21 @@ def with_marks(rows: Sequence[Weighed], waveforms: Marks, bursts: BurstMarks) ->
     return marked
 
 
-def with_echoes(rows: Sequence[tuple[AnyTrack, ...]], marks: Marks) -> list[tuple[AnyTrack, ...]]:
-    """Raises IndexError for a mark on no track."""
+def with_notes(
+    rows: Sequence[tuple[Any, ...]], **marks: Marks | WaveMarks | None
+) -> list[tuple[Any, ...]]:
+    """Detections or tracks, with each attribute's marks. Raises IndexError for a mark on none."""
     marked = list(rows)
-    for row, place, source in marks:
-        own = list(marked[row])
-        own[place] = as_echo(own[place], source)
-        marked[row] = tuple(own)
+    for name, given in marks.items():
+        for row, place, value in given or ():
+            own = list(marked[row])
+            note = Wave(*value) if isinstance(value, tuple) else value
+            own[place] = noted(own[place], **{name: note})
+            marked[row] = tuple(own)
     return marked
 
 
-def _marks(rows: Sequence[Sequence[Any] | None], name: str) -> list[tuple[int, int, Any]]:
+def marks_of(rows: Sequence[Sequence[Any] | None], name: str) -> list[tuple[int, int, Any]]:
     return [
         (row, place, value)
         for row, items in enumerate(rows)

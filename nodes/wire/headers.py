@@ -8,7 +8,7 @@ from msgspec.structs import force_setattr
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.samples.info import SourceInfo
 from nodes.wire.arrays import holding_array
-from nodes.wire.echoes import BurstMarks, BurstRow, Marks
+from nodes.wire.echoes import BurstMarks, BurstRow, CurvatureMarks, Marks, WaveMarks
 from pipeline.problems import Notice
 from pipeline.settings.stream import MAX_HOP
 from pipeline.simulation.scenario import Scenario
@@ -138,6 +138,9 @@ class Results(Header, frozen=True, tag="results", omit_defaults=True):
     waveforms: Marks | None = None  # of candidates
     echoes: Marks | None = None  # of tracks
     bursts: BurstMarks | None = None  # of candidates
+    curvatures: CurvatureMarks | None = None  # of candidates
+    detection_waves: WaveMarks | None = None
+    track_waves: WaveMarks | None = None
 
 
 class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
@@ -148,6 +151,9 @@ class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
     waveforms: Marks | None = None
     echoes: Marks | None = None
     bursts: BurstMarks | None = None
+    curvatures: CurvatureMarks | None = None
+    detection_waves: WaveMarks | None = None
+    track_waves: WaveMarks | None = None
 
 
 class Status(Header, frozen=True, tag="status"):

@@ -10,7 +10,7 @@ import numpy as np
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
-from nodes.wire.echoes import pack_candidates, pack_echoes, with_echoes, with_marks
+from nodes.wire.echoes import marks_of, pack_candidates, with_marks, with_notes
 from nodes.wire.headers import (
     AnyResults,
     Content,
@@ -74,12 +74,7 @@ def joins(first: Item, last: Item, item: Item, description: Description) -> bool
 def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
     first = items[0].value
     if type(first) is Result:
-        results = [(*item.value, item.born_ns, item.spectrum) for item in items]
-        candidates, waveforms, bursts = pack_candidates([item.candidates for item in items])
-        weighed = candidates if candidates.count(None) < len(candidates) else None
-        echoes = pack_echoes([item.value.tracks for item in items])
-        marks = waveforms or None, echoes or None, bursts or None
-        return [encode(Results(results, weighed, *marks, stream=stream, seq=seq))]
+        return [encode(_results(stream, seq, items))]
     if isinstance(first, Window):
         scan, timed, arrays = None, None, list[bytes]()
         if isinstance(first, ScanWindow):
@@ -96,6 +91,23 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
         ]
     blocks = [item.value for item in items]
     return pack_samples(blocks, stream=stream, seq=seq, born_ns=items[-1].born_ns)
+
+
+def _results(stream: str, seq: int, items: Sequence[Item]) -> Results:
+    candidates, waveforms, bursts, curvatures = pack_candidates([x.candidates for x in items])
+    tracks = [item.value.tracks for item in items]
+    return Results(
+        [(*item.value, item.born_ns, item.spectrum) for item in items],
+        candidates if candidates.count(None) < len(candidates) else None,
+        waveforms or None,
+        marks_of(tracks, "echo_of") or None,
+        bursts or None,
+        curvatures or None,
+        marks_of([item.value.estimate.detections for item in items], "wave") or None,
+        marks_of(tracks, "wave") or None,
+        stream=stream,
+        seq=seq,
+    )
 
 
 def pack_samples(blocks: Sequence[Block], **fields: Any) -> list[bytes]:
@@ -216,12 +228,16 @@ def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
     items = []
     rows: Sequence[ResultRow | ExtendedRow] = header.rows
     try:
-        weighed = with_marks(weighed, header.waveforms or [], header.bursts or [])
-        followed = with_echoes([row[1] for row in rows], header.echoes or [])
+        marks = header.waveforms or [], header.bursts or [], header.curvatures or []
+        weighed = with_marks(weighed, *marks)
+        seen = with_notes([row[0].detections for row in rows], wave=header.detection_waves)
+        followed = with_notes([x[1] for x in rows], echo_of=header.echoes, wave=header.track_waves)
     except IndexError:
         raise MalformedError("it marks a candidate or a track that it does not hold") from None
-    for row, tracks, candidates in zip(rows, followed, weighed, strict=True):
+    for row, detections, tracks, candidates in zip(rows, seen, followed, weighed, strict=True):
         estimate, _, born_ns, spectrum = row
+        if header.detection_waves:
+            estimate = estimate._replace(detections=detections)
         _check_span(estimate.span, sensors)
         most = max(len(estimate.detections), len(candidates or ()))
         if most > MAX_CHANNELS or len(estimate.solver.status) > 32:

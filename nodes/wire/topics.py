@@ -1,6 +1,6 @@
 """The first frame of a published message. Its closing NUL makes a prefix match exact."""
 
-PUBLISHED = ("results", "health", "spectrum", "truth")
+PUBLISHED = ("results", "health", "spectrum", "truth", "fixes")
 END = "end"  # a stream's last heartbeat once more, for a connection that has no backlog
 
 

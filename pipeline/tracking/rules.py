@@ -11,6 +11,7 @@ from pipeline.tracking.arcs import Line, Ring
 from pipeline.tracking.space import Space
 from pipeline.tracking.sphere import Sphere
 from pipeline.types import DECISIVE
+from pipeline.waves import Limits
 
 _LARGEST_JUMP_DEG = 5.0
 _WIDEST_BEAM_DEG = 60.0  # taken for any array that is shorter than about a wavelength
@@ -36,6 +37,8 @@ class Rules:
     strict_coast: bool  # the user set the coasting time, so no track outlives it across a gap
     reverberant: bool  # sound in a room: sources pause, vary in power and have reflections
     wraps: bool  # the array sees +90° and −90° as nearly one direction
+    range_m: Limits = None  # those that are searched
+    speeds_m_s: Limits = None
 
     @classmethod
     def of(cls, spec: StreamSpec) -> "Rules":
@@ -66,6 +69,8 @@ class Rules:
             ),
             reverberant=plan.wideband,
             wraps=bool(not plan.wideband and sector and sector.periodic and not sector.aliased),
+            range_m=spec.range_m,
+            speeds_m_s=spec.speeds_m_s,
         )
 
 

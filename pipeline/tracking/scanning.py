@@ -27,8 +27,10 @@ from pipeline.types import (
     ExtendedTrack,
     Findings,
     Result,
-    as_echo,
+    noted,
+    notes_of,
 )
+from pipeline.waves import reported, searched
 
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
 _DRIFT_BINS = 4  # by which a frequency may pass the edge of its last band
@@ -43,7 +45,8 @@ def tracker_for(spec: StreamSpec, first_id: int = 1) -> "Tracker | ScanTracker":
 
 def result_of(tracker: "Tracker | ScanTracker", findings: Findings) -> Result:
     """The window's estimate with its tracks, and a flag if clutter makes them doubtful."""
-    tracks, estimate = tracker.follow(findings), findings.estimate
+    tracks, spec = tracker.follow(findings), tracker.spec
+    estimate = reported(findings, spec.range_m, spec.speeds_m_s)
     if tracker.cluttered:
         estimate = estimate._replace(span=flagged(estimate.span, [Problem("clutter")]))
     return Result(estimate, tracks)
@@ -102,7 +105,8 @@ class _Channel:
                 nearest = self._nearest(track)
                 band.add(nearest, afresh=any(_hops(c) for c in candidates if c[0] is nearest))
             banded = track.elevation_deg, band.frequency_hz, band.bandwidth_hz
-            self.tracks.append(as_echo(ExtendedTrack(*track[:5], *banded), track.echo_of))
+            wide, notes = ExtendedTrack(*track[:5], *banded), notes_of(track)
+            self.tracks.append(noted(wide, **notes) if notes else wide)
 
     def holds(self, frequency_hz: float) -> bool:
         bands = self.bands.values()
@@ -111,6 +115,7 @@ class _Channel:
     def _nearest(self, track: AnyTrack) -> AnyDetection:
         if len(self.latest) == 1:
             return self.latest[0]
+        track = searched(track, self.tracker.spec.speeds_m_s)
         toward = unit_vectors(track.angle_deg, track.elevation_deg or 0.0)
         return self.latest[int((Bearings.of(self.latest).vectors @ toward).argmax())]
 
@@ -119,7 +124,7 @@ class ScanTracker:
     """As `Tracker`. Ids are unique over all channels."""
 
     def __init__(self, spec: StreamSpec, first_id: int = 1) -> None:
-        self.next_id = first_id
+        self.spec, self.next_id = spec, first_id
         self._spec = spec.for_channel(ignoring=True)
         rules = Rules.of(self._spec)
         self._memory_s = (rules.rhythm_hops + rules.coast_hops) * rules.hop_s
@@ -153,8 +158,8 @@ class ScanTracker:
             given = tuple(Candidate(each, math.inf) for each in estimate.detections)
         ignored = self._spec.estimator.ignore_deg
         heard = [each for each in given if not in_sectors(each.detection.angle_deg, ignored)]
-        joined, reported = self._hoppers.joined(estimate.span, heard), set(estimate.detections)
-        detections = tuple(each.detection for k, each in joined.items() if heard[k][0] in reported)
+        joined, clear = self._hoppers.joined(estimate.span, heard), set(estimate.detections)
+        detections = tuple(each.detection for k, each in joined.items() if heard[k][0] in clear)
         estimate = estimate._replace(detections=detections)
         return findings._replace(estimate=estimate), list(joined.values())
 
@@ -162,7 +167,8 @@ class ScanTracker:
         """Each channel's candidates, by index. Channels are added as they are needed."""
         new = Bearings.of([each.detection for each in candidates])
         owners = [c for c in self._channels for _ in range(len(c.tracks) + len(c.latest))]
-        old = Bearings.of([each for c in self._channels for each in (*c.tracks, *c.latest)])
+        known = [each for c in self._channels for each in (*c.tracks, *c.latest)]
+        old = Bearings.of([searched(each, self.spec.speeds_m_s) for each in known])
         near = new.near(new)
         fragments = new.alike()
         routes: dict[_Channel, list[int]] = {}

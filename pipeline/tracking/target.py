@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 
 from pipeline.tracking.bias import Bias
+from pipeline.tracking.distance import Distance
 from pipeline.tracking.kalman import Filter
 from pipeline.tracking.motion import Motion
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.space import WIDEST_VAR, Measurement
-from pipeline.types import AnyTrack
+from pipeline.types import AnyTrack, Curvature
+from pipeline.waves import with_range, with_speed
 
 GATE_SIGMAS = 4.0
 MISS_COST = 60.0  # above the cost of any detection inside a gate
@@ -44,6 +46,7 @@ class Target:
         "age",
         "bias",
         "clear",
+        "depth",
         "echo_share",
         "fixed_direction",
         "id",
@@ -72,6 +75,7 @@ class Target:
         axes = [Filter(var, self._unknown_rate_var) for var in detection.variances]
         self.motion = Motion(rules.space, detection.direction, axes)
         self.bias = Bias()
+        self.depth: Distance | None = None  # where range is searched
         self.turn: Motion | None = None
         self.turn_weight = 0.0
         self.id: int | None = None  # given on confirmation
@@ -134,6 +138,8 @@ class Target:
         if self.missed:
             self._slow_down(hops)
         self.motion.predict(hops)
+        if self.depth:
+            self.depth.predict(hops, heard=not self.unseen)
         if self.turn:
             self.turn.predict(hops)
             self.turn_weight = 0.0
@@ -220,6 +226,12 @@ class Target:
         for axis in motion.axes:
             axis.fix()
 
+    def take_curvature(self, curvature: Curvature) -> None:
+        if self.depth:
+            self.depth.update(curvature)
+        else:
+            self.depth = Distance(curvature, self.rules.overlap)
+
     def credit(self, evidence: float) -> None:
         """Note the evidence of this window's detection, before any discount."""
         self.run += 1
@@ -280,9 +292,17 @@ class Target:
         for index, axis in enumerate(motion.axes):
             noise_var = axis.scale * self.latest.variances[index]
             modest = axis.angle_var > noise_var and not (coasting or self.turn)  # from overlap
-            error_var += noise_var if modest else axis.angle_var
+            last_var = noise_var if modest else axis.angle_var
+            error_var += last_var
         if self.bias.edge_share:
-            error_var += self.bias.edge_variance(motion.space.to_edge_deg(motion.direction))
+            edge_var = self.bias.edge_variance(motion.space.to_edge_deg(motion.direction))
+            error_var, last_var = error_var + edge_var, last_var + edge_var
         std_deg = math.sqrt(error_var) if error_var < WIDEST_VAR else 90.0
         rate_deg_s = motion.axes[0].rate / self.rules.hop_s
-        return motion.space.track(track_id, motion.direction, rate_deg_s, std_deg, coasting)
+        track = motion.space.track(track_id, motion.direction, rate_deg_s, std_deg, coasting)
+        if speeds_m_s := self.rules.speeds_m_s:
+            up_var = last_var + self.bias.variance * self.stated_vars[-1] / sum(self.stated_vars)
+            return with_speed(track, std_deg * math.sqrt(up_var / error_var), speeds_m_s[0])
+        if self.depth and self.rules.range_m:
+            return with_range(track, self.depth.curvature, self.rules.range_m[1])
+        return track

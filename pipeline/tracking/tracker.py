@@ -18,6 +18,7 @@ from pipeline.tracking.rules import Rules
 from pipeline.tracking.space import Measurement, variance
 from pipeline.tracking.target import GATE_SIGMAS, SKIPPED, Target
 from pipeline.types import AnyDetection, AnyTrack, Candidate, Findings
+from pipeline.waves import candidate_of
 
 __all__ = ["Tracker"]
 
@@ -33,7 +34,7 @@ class Tracker:
     def __init__(self, spec: StreamSpec | Array, first_id: int = 1) -> None:
         if (spec := as_spec(spec)).scan:
             raise InputError("a Tracker follows one channel, and this is a scan: use a Pipeline")
-        self.next_id = first_id
+        self.spec, self.next_id = spec, first_id
         self._rules = Rules.of(spec)
         self._clutter = Clutter(self._rules)
         self._ignored = spec.estimator.ignore_deg
@@ -46,7 +47,8 @@ class Tracker:
 
         Bare detections are taken for certain, and a fixed number of them confirms a track.
         """
-        return self._step(time_s, [Candidate(each, math.inf) for each in detections], False)
+        certain = [candidate_of(each, self._rules.speeds_m_s) for each in detections]
+        return self._step(time_s, certain, False)
 
     def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
         """The same from an estimator's findings, whose evidence confirms the tracks."""
@@ -100,6 +102,8 @@ class Tracker:
             target.clear |= clear
             target.credit(stated)
             target.bias.add(bias_var, detections[index].on_edge)
+            if curvature := candidates[index].curvature:
+                target.take_curvature(curvature)
         count_votes(candidates, owners)
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)

@@ -47,6 +47,9 @@ class Global(_Fields):
     )
     elevation_deg: tuple[float, float] | None = Field(None, alias="doastream:elevation_deg")
     line_axis: tuple[float, float, float] | None = Field(None, alias="doastream:line_axis")
+    elements: str | None = Field(None, alias="doastream:elements", max_length=32)
+    range_m: tuple[Positive, Positive] | None = Field(None, alias="doastream:range_m")
+    speeds_m_s: tuple[Positive, Positive] | None = Field(None, alias="doastream:speeds_m_s")
 
     @property
     def own_version(self) -> str | None:

@@ -63,6 +63,9 @@ class Recording(Capture):
             elevation_deg=fields.elevation_deg,
             samples=sum(map(len, self._runs)),
             line_axis=fields.line_axis,
+            elements=fields.elements,
+            range_m=fields.range_m,
+            speeds_m_s=fields.speeds_m_s,
         )
         super().__init__(self.name, info)
         self.faults += dict.fromkeys(faults)
