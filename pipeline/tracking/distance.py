@@ -6,7 +6,7 @@ from pipeline.types import Curvature
 _UNKNOWN_RATE = 0.5  # of a detection's error in each window: the deviation of a new source's rate
 # The least process noise, in variances of a detection. A steady approach makes 1/r accelerate, and
 # with none the filter lags it by 1.7 times its stated error.
-_AGILITY = 1e-3
+_AGILITY = 0.02
 _OUTLIER = 3.0**2  # variances, beyond which a detection counts for less
 _LEAST_RANDOM = 0.01  # of a detection's variance
 _MEMORY = 20  # detections, in the mean of the error that lasts

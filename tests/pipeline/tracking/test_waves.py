@@ -69,7 +69,7 @@ def test_a_track_states_the_error_of_its_range(lasting, last_m):
         stated.append([track.range_std_m for track in tracks])
     assert 0.7 < np.sqrt(np.mean((np.array(errors) / stated) ** 2)) < 1.35
     one_window = math.hypot(0.03, lasting) * truth_m[20:] ** 2
-    assert np.sqrt(np.mean((errors / one_window) ** 2)) < 0.85
+    assert np.sqrt(np.mean((errors / one_window) ** 2)) < 0.9
 
 
 def test_a_far_source_gets_no_range_however_long_its_error_lasts():
