@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from pipeline.array.geometry import LinearArray
-from pipeline.array.region import one_side
 from pipeline.array.spatial import Array
 from pipeline.spec import StreamSpec, tune
 from pipeline.tracking.arcs import Line, Ring
@@ -77,7 +76,7 @@ class Rules:
 def _space(array: Array, highest_wavenumber: float, beamwidth_deg: float) -> Space:
     if isinstance(array, LinearArray):
         return Line(beamwidth_deg)
-    region, side = array.region(highest_wavenumber), one_side(array.points * highest_wavenumber)
+    region, side = array.region(highest_wavenumber), array.mirror(highest_wavenumber)
     normal = None if side is None else side.tolist()
     elevations_deg = array.elevation_deg or (-90.0, 90.0)
     if region.axes == 1:
