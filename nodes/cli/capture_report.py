@@ -12,14 +12,16 @@ from nodes.cli.one_pass import one_pass
 from nodes.logs import printable
 from nodes.output.empty import band_used
 from nodes.samples.info import SourceInfo
-from nodes.settings.geometry import stream_array, stream_heading
+from nodes.settings.geometry import stream_heading
 from nodes.settings.model import Settings
-from nodes.settings.streams import stream_spec
+from nodes.settings.streams import array_and_calibration, stream_spec
 from nodes.sources.captures.survey import Survey, survey, survey_covariances
 from pipeline.array.directions import angles_of, wrapped_deg
+from pipeline.array.elements import B_FORMATS, ModelledArray
 from pipeline.array.geometry import LinearArray
-from pipeline.array.region import one_side
-from pipeline.array.spatial import SpatialArray
+from pipeline.array.measured import MeasuredArray
+from pipeline.array.patterned import PatternedArray
+from pipeline.array.spatial import SpatialArray, on_a_line
 from pipeline.errors import InputError
 from pipeline.solvers import theory
 from pipeline.spec import StreamSpec, tune
@@ -34,7 +36,7 @@ def capture_report(settings: Settings) -> Report:
     with one_pass(settings) as (source, info):
         source.logs_faults = False
         try:
-            spec = stream_spec(settings, info) if stream_array(settings, info) else None
+            spec = stream_spec(settings, info) if array_and_calibration(settings, info)[0] else None
         except InputError as error:
             mistake = str(error)
         trial = Trial(spec, geometry=True) if spec else _without_geometry(settings, info)
@@ -99,19 +101,39 @@ def _array(spec: StreamSpec, found: Survey) -> Report:
 
 def _shape(array: SpatialArray, wavenumber: float) -> Report:
     """The directions searched. A plane that cannot tell its two sides apart faces one of them."""
-    region, normal = array.region(wavenumber), one_side(array.points * wavenumber)
+    region, normal = array.region(wavenumber), array.mirror(wavenumber)
     elevations = angles_of(region.vectors(region.lattice(_STEP)))[1]
     sector = -180.0, 180.0
     upright = normal is not None and math.hypot(*normal[:2]) > abs(normal[2])
     if normal is not None and upright:
         facing = float(angles_of(normal)[0])
         sector = float(-wrapped_deg(90 - facing)) + 0, float(wrapped_deg(facing + 90))
+    elif isinstance(array, PatternedArray) and not region.periodic:
+        sector = round(math.degrees(region.low), 6), round(math.degrees(region.high), 6)
+    shape = "solid" if normal is None else "upright plane" if upright else "level plane"
     return {
-        "shape": "solid" if normal is None else "upright plane" if upright else "level plane",
+        "shape": shape,
         "sector_deg": sector,
         "elevation_deg": (round(elevations.min(), 0) + 0, round(elevations.max(), 0) + 0)
         if region.axes == 2
         else array.elevation_deg,
+        **_response(array),
+    }
+
+
+def _response(array: SpatialArray) -> Report:
+    """What an array has beside ideal elements. Only their positions can have a shape."""
+    if isinstance(array, ModelledArray):
+        if array.elements in B_FORMATS:
+            return {"shape": "B-format", "elements": array.elements, "positions": ()}
+        return {"elements": array.elements} | ({"shape": "line"} if on_a_line(array.points) else {})
+    if not isinstance(array, MeasuredArray):
+        return {}
+    return {
+        "shape": "measured",
+        "elements": "measured",
+        "response_hz": array.band_hz,
+        "response_error": float(np.median(array.misfits)),
     }
 
 
@@ -177,15 +199,20 @@ def _facts(report: Report) -> Iterator[tuple[str, object]]:
 
 
 def _array_facts(array: Report) -> Iterator[tuple[str, object]]:
-    line = array["shape"] == "line"
+    line = "spark" in array  # of ideal elements
     places = [
         f"{x:zg}" if line else "({:z.4g}, {:z.4g}, {:z.4g})".format(*x) for x in array["positions"]
     ]
     most = 8 if line else 4
     shown = places if len(places) <= most else [*places[: most // 2 - 1], "…", places[-1]]
     yield "Shape", not line and array["shape"]
-    yield "Positions", f"{', '.join(shown)} {array['unit']}"
-    yield "Aperture", f"{array['aperture_wavelengths']:.3g} wavelengths"
+    if "response_error" in array:
+        error = f"with an error of {array['response_error']:.1%}"
+        yield "Response", f"measured {frequencies(array['response_hz'])}, {error}"
+    else:
+        yield "Elements", array.get("elements")
+    yield "Positions", shown and f"{', '.join(shown)} {array['unit']}"
+    yield "Aperture", shown and f"{array['aperture_wavelengths']:.3g} wavelengths"
     yield "Sector", "{:.1f}° to {:.1f}°".format(*array["sector_deg"])
     if not line:
         low, high = array["elevation_deg"]
@@ -199,6 +226,13 @@ def _array_facts(array: Report) -> Iterator[tuple[str, object]]:
     yield "Window", f"{array['window_samples']} samples, {array['mode']}"
     if line:
         yield from _guarantees(array)
+
+
+def frequencies(ends_hz: tuple[float, float] | None) -> str:
+    if ends_hz is None:
+        return "at one frequency, which was not stated"
+    low, high = ends_hz
+    return f"at {low:.9g} Hz" if low == high else f"from {low:.0f} to {high:.0f} Hz"
 
 
 def _guarantees(array: Report) -> Iterator[tuple[str, str]]:

@@ -1,9 +1,20 @@
 """From a stream's settings to the options of its input and the specification of its stages."""
 
+import math
+
 from nodes.samples.info import SourceInfo
-from nodes.settings.geometry import SPEED_OF_SOUND_M_S, searched_speeds, stream_array
+from nodes.settings.geometry import (
+    SPEED_OF_SOUND_M_S,
+    check_same_array,
+    gives_geometry,
+    stream_array,
+    with_geometry,
+)
 from nodes.settings.model import StreamSettings
 from nodes.sources.base import InputOptions
+from pipeline.array.calibration import Calibration
+from pipeline.array.elements import B_FORMATS
+from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.settings.tracker import TrackerSettings
@@ -25,7 +36,7 @@ def input_options(settings: StreamSettings) -> InputOptions:
         sample_rate_hz=settings.sample_rate,
         centre_hz=settings.centre_frequency,
         topic=settings.topic,
-        sensors=len(listed) if listed else None,
+        sensors=len(listed) if listed else 4 if settings.array in B_FORMATS else None,
         window=settings.window,
         key=settings.key,
         feed_key=settings.feed_key,
@@ -46,19 +57,42 @@ def stream_spec(settings: StreamSettings, info: SourceInfo, live: bool = False) 
         raise
 
 
+def array_and_calibration(
+    settings: StreamSettings, info: SourceInfo
+) -> tuple[Array | None, Calibration | None]:
+    """A measured response takes the place of the geometry and of the elements."""
+    path = settings.calibration
+    if path is None:
+        return stream_array(settings, info), None
+    from nodes.files.calibration import is_sofa, load_calibration
+
+    low, high = settings.elevation or (-90, 90)
+    highest_hz = info.sample_rate_hz / 2 if info.real and info.sample_rate_hz else math.inf
+    loaded = load_calibration(path, highest_hz, low if low == high else None, settings.select)
+    if isinstance(loaded, Calibration):
+        return stream_array(settings, info), loaded
+    if loaded.sensors != info.channels:
+        raise InputError(
+            f"the response in {path} has {loaded.sensors} channels but the input has "
+            f"{info.channels}: choose the same ones with --select, or measure these"
+        )
+    if gives_geometry(settings) and not is_sofa(path):
+        check_same_array(settings, info, loaded)
+    untuned = not (info.real or info.centre_hz or settings.frequency)
+    if untuned and len(loaded.wavenumbers) == 1:
+        loaded = loaded.in_wavelengths()
+    return loaded.searching(settings.elevation), None
+
+
 def _spec(settings: StreamSettings, info: SourceInfo, live: bool) -> StreamSpec:
-    array = stream_array(settings, info)
+    array, calibration = array_and_calibration(settings, info)
     if array is None:
         raise InputError(
             f"the input does not say where its {info.channels} elements are: give --spacing or "
             "--positions in wavelengths, or --spacing-m or --positions-m in metres; or, if they "
             "are not on a line, --circle, --circle-m, --geometry or --array"
         )
-    calibration = None
-    if settings.calibration is not None:
-        from nodes.files.calibration import load_calibration
-
-        calibration = load_calibration(settings.calibration)
+    searched = with_geometry(settings, info)
     spec = StreamSpec(
         array=array,
         window=settings.window,
@@ -83,8 +117,8 @@ def _spec(settings: StreamSettings, info: SourceInfo, live: bool) -> StreamSpec:
         remove_dc=settings.remove_dc,
         scan=settings.scan,
         covariance=settings.covariance,
-        range_m=settings.range,
-        speeds_m_s=searched_speeds(settings),
+        range_m=searched.range_m,
+        speeds_m_s=searched.speeds_m_s,
         speed_assumed=settings.speed is None and array.speed_m_s == SPEED_OF_SOUND_M_S,
     )
     if live or info.samples is None:  # a live stream must read the same after a restart

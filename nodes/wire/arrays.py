@@ -1,7 +1,8 @@
-"""Reading the dataclasses that hold an array of either kind.
+"""Reading the dataclasses that hold an array of any kind.
 
 msgspec tells the members of a union apart only by a tag, and version 1 gives arrays none. A line's
-positions are numbers and any other array's are points, so they tell which kind it is.
+positions are numbers and any other array's are points, and an array with a response has a field
+of its own, so these tell which kind it is.
 """
 
 from dataclasses import MISSING, fields
@@ -10,7 +11,9 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import msgspec
 
+from pipeline.array.elements import ModelledArray
 from pipeline.array.geometry import LinearArray
+from pipeline.array.measured import MeasuredArray
 from pipeline.array.spatial import SpatialArray
 
 T = TypeVar("T")
@@ -20,10 +23,18 @@ def holding_array(kind: type[T], table: Any) -> T:
     """A `kind` from its decoded fields, which are checked as any header's are."""
     bare = _with_bare_array(cast(type, kind))
     values = msgspec.structs.asdict(msgspec.convert(table, bare))
-    positions = values["array"].get("positions")
-    points = isinstance(positions, list) and any(isinstance(each, list) for each in positions[:1])
-    values["array"] = msgspec.convert(values["array"], SpatialArray if points else LinearArray)
+    values["array"] = msgspec.convert(values["array"], _kind_of(values["array"]))
     return kind(**values)
+
+
+def _kind_of(array: dict[str, Any]) -> type:
+    if "coefficients" in array:
+        return MeasuredArray
+    if "elements" in array:
+        return ModelledArray
+    positions = array.get("positions")
+    points = isinstance(positions, list) and any(isinstance(each, list) for each in positions[:1])
+    return SpatialArray if points else LinearArray
 
 
 @cache

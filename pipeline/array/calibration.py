@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.array.channels import WEAK, channel_powers
 from pipeline.array.geometry import LinearArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.spatial import Array
 from pipeline.errors import InputError
 from pipeline.types import Complex, Real, Window
@@ -18,10 +19,11 @@ __all__ = ["Calibration", "CalibrationQuality", "measure_calibration"]
 MAX_GAIN_DB = 120.0
 MAX_DELAY_S = 10.0
 
-_FEWEST_SNAPSHOTS = 32
-_LEAST_DOMINANCE_DB = 5.0
+FEWEST_SNAPSHOTS = 32
+LEAST_DOMINANCE_DB = 5.0
 _LEAST_AGREEMENT = 0.7  # mean cosine of a channel's phase residuals
 _LEAST_SHARE = 0.1  # of the source in a channel, against that in the median channel
+_LEAST_PATTERN = 0.01  # of an element's power toward the source, against the strongest element's
 _BIN_RANGE = 1e-4  # bins this far below the strongest hold its leakage
 _LEAST_SPREAD_BINS = 2.2  # a tone spreads less, and says nothing of delay
 _OVERSAMPLING = 16
@@ -80,6 +82,9 @@ class MeasuredStream(Protocol):
     @property
     def baseband_hz(self) -> Real: ...
 
+    @property
+    def wavenumbers(self) -> Real: ...
+
 
 def measure_calibration(
     windows: Iterable[Window],
@@ -97,9 +102,11 @@ def measure_calibration(
     """
     array = spec.array
     elevation_deg = _checked_direction(array, angle_deg, elevation_deg)
+    if isinstance(array, PatternedArray):
+        _check_heard(array, spec.wavenumbers, angle_deg, elevation_deg)
     covariance, wavenumbers, used, snapshots = _accumulate(windows, array.sensors)
     response, weights, dominance_db = _dominant_source(covariance)
-    response *= np.array([array.steering(angle_deg, k, elevation_deg).conj() for k in wavenumbers])
+    response /= np.array([array.steering(angle_deg, k, elevation_deg) for k in wavenumbers])
     baseband_hz = spec.baseband_hz
     if len(baseband_hz) != len(wavenumbers):
         raise InputError("the capture is not at the stream's centre frequency: give that frequency")
@@ -131,6 +138,19 @@ def _checked_direction(array: Array, angle_deg: float, elevation_deg: float | No
     return elevation_deg
 
 
+def _check_heard(array: Array, wavenumbers: Real, angle_deg: float, elevation_deg: float) -> None:
+    """A channel cannot be measured in its element's null."""
+    expected = np.array([array.steering(angle_deg, k, elevation_deg) for k in wavenumbers])
+    powers = np.abs(expected) ** 2
+    shares = (powers / powers.max(axis=1, keepdims=True)).mean(axis=0)
+    if shares.min() < _LEAST_PATTERN:
+        raise InputError(
+            f"a source at {angle_deg:g}° and elevation {elevation_deg:g}° lies in the null of "
+            f"channel {shares.argmin()} (counting from 0): record one from a direction that every "
+            "element hears, such as well above the array"
+        )
+
+
 def _accumulate(windows: Iterable[Window], sensors: int) -> tuple[Complex, Real, int, int]:
     """The sound windows' summed covariance and wavenumbers, their count and their snapshots.
 
@@ -145,30 +165,38 @@ def _accumulate(windows: Iterable[Window], sensors: int) -> tuple[Complex, Real,
         if first is None:
             first, total = window, np.zeros_like(window.covariance)
         elif not np.array_equal(window.wavenumbers, first.wavenumbers):
-            raise InputError(
-                f"the capture is retuned before sample {window.span.start}, which changes the "
-                "phases: choose one tuning with --start and --stop"
-            )
+            raise retuned(window)
         power = channel_powers(window.covariance).sum()
         energy += power
         dead_energy[list(window.span.dead_channels)] += power
         if not window.span.dead_channels:
             total += window.covariance
             used, snapshots = used + 1, snapshots + window.snapshots
-    _refuse_dead(dead_energy > energy / 2)
-    if first is None or snapshots < _FEWEST_SNAPSHOTS:
-        raise InputError(
-            f"the capture's windows hold {snapshots} valid snapshots, and a calibration takes "
-            f"{_FEWEST_SNAPSHOTS} or more: give a longer capture"
-        )
+    refuse_dead(dead_energy > energy / 2)
+    if first is None or snapshots < FEWEST_SNAPSHOTS:
+        raise too_short(snapshots)
     powers = channel_powers(total)
     if not powers.any():
         raise InputError("the capture is silent: record one source at a known angle")
-    _refuse_dead(powers <= WEAK * np.median(powers))
+    refuse_dead(powers <= WEAK * np.median(powers))
     return total, first.wavenumbers, used, snapshots
 
 
-def _refuse_dead(dead: Iterable[bool]) -> None:
+def retuned(window: Window) -> InputError:
+    return InputError(
+        f"the capture is retuned before sample {window.span.start}, which changes the "
+        "phases: choose one tuning with --start and --stop"
+    )
+
+
+def too_short(snapshots: int) -> InputError:
+    return InputError(
+        f"the capture's windows hold {snapshots} valid snapshots, and a calibration takes "
+        f"{FEWEST_SNAPSHOTS} or more: give a longer capture"
+    )
+
+
+def refuse_dead(dead: Iterable[bool]) -> None:
     channels = ", ".join(str(channel) for channel, is_dead in enumerate(dead) if is_dead)
     if channels:
         raise InputError(
@@ -192,20 +220,20 @@ def _dominant_source(covariance: Complex) -> tuple[Complex, Real, float]:
     # A bin is evidence against a lone source as far as it holds anything but white noise.
     evidence = occupied * (1 - values[:, 0] / values[:, -1]) ** 4 + 1e-30
     dominance_db = float(10 * np.log10(1 / np.average(second, weights=evidence)))
-    if dominance_db < _LEAST_DOMINANCE_DB:
+    if dominance_db < LEAST_DOMINANCE_DB:
         raise _no_single_source(
             f"the strongest is {dominance_db:.1f} dB above the rest, "
-            f"and {_LEAST_DOMINANCE_DB:g} dB is needed"
+            f"and {LEAST_DOMINANCE_DB:g} dB is needed"
         )
     weights = occupied * (1 - second) ** 4
     weights /= weights.sum()
-    loadings = _common_factor(coherence)
+    loadings = common_factor(coherence)
     shares = weights @ np.abs(loadings) ** 2
-    _refuse_dead(shares < _LEAST_SHARE * np.median(shares))
+    refuse_dead(shares < _LEAST_SHARE * np.median(shares))
     return loadings * amplitudes, weights, dominance_db
 
 
-def _common_factor(coherence: Complex) -> Complex:
+def common_factor(coherence: Complex) -> Complex:
     """v (B, M) such that v·vᴴ fits the coherences off the diagonal, which noise does not reach."""
     reduced = coherence.copy()
     diagonal = np.arange(coherence.shape[-1])

@@ -1,4 +1,4 @@
-"""`doastream calibrate`: each channel's gain, phase and delay, from one known source."""
+"""`doastream calibrate`: channel errors from one known source, or a response from a sweep."""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -14,11 +14,24 @@ from pipeline.errors import InputError
 @with_settings(Input, Geometry, Signal, Naming, Logging, inputs=True)
 def calibrate(
     settings: Settings,
-    angle_deg: Annotated[
-        float,
-        typer.Option("--angle", metavar="DEG", help="The source's angle, clockwise from ahead."),
-    ],
     path: Annotated[str, typer.Option("--out", metavar="FILE", help="The calibration to write.")],
+    angle_deg: Annotated[
+        float | None,
+        typer.Option("--angle", metavar="DEG", help="The source's angle, clockwise from ahead."),
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            "--sweep",
+            metavar="TABLE",
+            help="Measure the response by direction, from a table of file and angle_deg, and "
+            "perhaps elevation_deg, start and stop.",
+        ),
+    ] = None,
+    picture: Annotated[
+        str | None,
+        typer.Option("--plot", metavar="FILE", help="Draw a sweep's patterns: .png, .svg or .pdf."),
+    ] = None,
     elevation_deg: Annotated[
         float | None,
         typer.Option(
@@ -28,7 +41,33 @@ def calibrate(
         ),
     ] = None,
 ) -> None:
-    """Measure the channels' errors from a capture of one source at a known angle."""
+    """Measure the channels' errors from one source at a known angle, or the whole response."""
+    if (angle_deg is None) == (table is None):
+        raise InputError(
+            "give either --angle, for one source at a known angle, or --sweep, for a table of them"
+        )
+    if path == "-":
+        raise InputError("a calibration goes to a file: give --out a name")
+    if isinstance(settings.speed, tuple):
+        raise InputError(
+            "a calibration needs the speed of its source's wave: give --speed one speed"
+        )
+    # The result replaces any calibration that the settings name, which may be stale or absent.
+    unused = {"calibration": None, "scan": False, "range": None}
+    settings = settings.model_copy(update=unused)
+    if table is not None:
+        from nodes.cli.capture_sweep import calibrate_sweep
+
+        calibrate_sweep(settings, table, path, picture, elevation_deg)
+    elif picture is not None:
+        raise InputError("--plot draws the patterns of a --sweep: leave it out")
+    elif angle_deg is not None:
+        _calibrate_channels(settings, angle_deg, elevation_deg, path)
+
+
+def _calibrate_channels(
+    settings: Settings, angle_deg: float, elevation_deg: float | None, path: str
+) -> None:
     import structlog
 
     from nodes.cli.one_pass import one_pass
@@ -42,10 +81,6 @@ def calibrate(
     from pipeline.problems import ProblemTally, read_flags
     from pipeline.types import Window
 
-    if path == "-":
-        raise InputError("a calibration goes to a file: give --out a name")
-    # The result replaces any calibration that the settings name, which may be stale or absent.
-    settings = settings.model_copy(update={"calibration": None, "scan": False})
     check_output(path, settings.files_read())
     with one_pass(settings) as (source, info):
         log, problems = structlog.get_logger(), ProblemTally()

@@ -8,6 +8,7 @@ import re
 from typing import NamedTuple
 
 from nodes.sources.geometry.layout import Layout
+from pipeline.array.elements import B_FORMATS
 from pipeline.errors import InputError
 
 
@@ -43,22 +44,26 @@ DEVICES = {
 
 
 def device_name(given: str) -> str:
-    """The name in `DEVICES` that `given` spells, in any case and with any punctuation."""
+    """The device or B-format that `given` spells, in any case and with any punctuation."""
     if _plain(given).startswith("kraken"):
         raise InputError(
             "a KrakenSDR's antennas are where you placed them: give --circle-m with their radius, "
             "or --spacing-m for a line"
         )
-    for name in DEVICES:
+    for name in (*DEVICES, *B_FORMATS):
         if _plain(name) == _plain(given):
             return name
     raise InputError(
-        f"expected one of {', '.join(DEVICES)}, not {given!r}; a file goes with --geometry"
+        f"expected one of {', '.join([*DEVICES, *B_FORMATS])}, not {given!r}; a file goes with "
+        "--geometry"
     )
 
 
-def device_layout(name: str) -> Layout:
-    inputs, first, points_mm = DEVICES[device_name(name)]
+def device_layout(name: str) -> Layout | None:
+    """None for B-format, whose channels have no positions."""
+    if (name := device_name(name)) in B_FORMATS:
+        return None
+    inputs, first, points_mm = DEVICES[name]
     return Layout.of([(x / 1000, y / 1000) for x, y in points_mm], first, inputs)
 
 
