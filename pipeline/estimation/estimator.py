@@ -11,10 +11,18 @@ from pipeline.estimation.degrees import in_degrees
 from pipeline.estimation.doubts import Doubts
 from pipeline.estimation.methods import Finder, narrowband_finder
 from pipeline.estimation.narrowband.images import without_images
+from pipeline.estimation.ranging.finder import RangeFinder, with_curvatures
+from pipeline.estimation.ranging.speed import (
+    SpeedFinder,
+    may_be_in_the_ground,
+    outruns_sound,
+    seems_overhead,
+)
 from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import lean
 from pipeline.kernels.manifold import LINE, build_manifold
+from pipeline.planning.tuning import searched
 from pipeline.problems import Problem, flagged
 from pipeline.settings.estimator import EstimatorSettings, in_sectors
 from pipeline.solvers.newton.step import Goal
@@ -32,8 +40,10 @@ from pipeline.types import (
     Span,
     Window,
 )
+from pipeline.waves import reported as as_reported
 
 _TOO_FEW, _MIRRORED = (Problem("no-direction"),), (Problem("ambiguous-direction"),)
+_UNKNOWN_SPEED = (Problem("unknown-speed"),)
 
 _prepared: set[tuple[bool, type[AtomSearch]]] = set()
 
@@ -55,11 +65,12 @@ class Estimator:
         self._expired, self._search = expired, search
         self._ignored = spec.estimator.ignore_deg
         self._monitor, self._doubts = ArrayMonitor(spec), Doubts(spec)
+        self._doubts_speed = may_be_in_the_ground(spec)
         self._key: tuple[tuple[int, ...], bytes] | None = None
         self._aperture: Aperture | None = None
 
     def estimate(self, window: Window) -> Estimate:
-        return self.examine(window).estimate
+        return as_reported(self.examine(window), self._spec.range_m, self._spec.speeds_m_s)
 
     def examine(self, window: Window) -> Findings:
         pseudo = window.pseudo if isinstance(window, IqWindow) else None
@@ -93,16 +104,25 @@ class Estimator:
         if any(waveforms):
             numbered = zip(candidates, waveforms, strict=True)
             candidates = [each._replace(waveform=number) for each, number in numbered]
+        if isinstance(self._finder, RangeFinder):
+            candidates = with_curvatures(candidates, table)
         reported = candidates[: len(candidates) - faint]
         if self._ignored:
             reported = self._heeded(reported)
         detections = tuple(sorted([each.detection for each in reported]))
         if aperture.mirrored and detections:
             problems = (*problems, *_MIRRORED)
+        if self._doubts_speed:
+            points = self._spec.array.points[aperture.live]
+            given = points, window.wavenumbers, covariance
+            problems += _UNKNOWN_SPEED * (seems_overhead(reported) or outruns_sound(*given))
         problems += self._doubts.problems(
             window.span, aperture.manifold, covariance, sources, report
         )
-        span = flagged(window.span, problems) if problems else window.span
+        span = window.span
+        if span.flags and isinstance(self._finder, RangeFinder | SpeedFinder):
+            span = self._finder.excuses.made_for(span)
+        span = flagged(span, problems) if problems else span
         estimate = Estimate(span, noise_var * total, detections, report)
         return Findings(estimate, tuple(sorted(candidates)))
 
@@ -122,16 +142,23 @@ class Estimator:
         key = window.span.dead_channels, window.wavenumbers.tobytes()
         if key != self._key:
             self._key = key
-            self._aperture = aperture_of(self._spec.array, key[0], window.wavenumbers)
-            settings, plan = self._spec.estimator, self._spec.plan
+            wavenumbers = searched(self._spec, window.wavenumbers)
+            self._aperture = aperture_of(self._spec.array, key[0], wavenumbers)
             if self._aperture is not None:
-                given = settings, self._search(settings, self._expired), self._aperture
-                self._finder: Finder = (
-                    WidebandFinder(*given)
-                    if plan.wideband
-                    else narrowband_finder(*given, plan.overlap)
-                )
+                self._finder = self._finder_for(self._aperture)
         return self._aperture
+
+    def _finder_for(self, aperture: Aperture) -> Finder:
+        spec = self._spec
+        search = self._search(spec.estimator, self._expired)
+        finder: Finder = (
+            WidebandFinder(spec.estimator, search, aperture)
+            if spec.plan.wideband
+            else narrowband_finder(spec.estimator, search, aperture, spec.plan.overlap)
+        )
+        if spec.range_m is not None:
+            return RangeFinder(spec, finder, search, aperture)
+        return finder if spec.speeds_m_s is None else SpeedFinder(spec.speeds_m_s, finder)
 
 
 def _nothing(window: Window) -> Findings:

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.array.directions import apart_deg, unit_vectors
+from pipeline.array.directions import angles_of, apart_deg, unit_vectors
 from pipeline.array.spatial import Array, SpatialArray
 from pipeline.simulation.scenario import AnyTrueSource, Scenario
 from pipeline.types import Complex, Real
@@ -36,20 +36,50 @@ def crb_deg(
     it has another for the step along the meridian, and the two variances are summed.
     """
     angles, elevations = np.broadcast_arrays(np.atleast_1d(angles_deg), elevations_deg)
-    vectors, steps = unit_vectors(angles, elevations), [unit_vectors(angles + 90.0)]
-    if isinstance(array, SpatialArray) and np.ptp(array.elevation_deg or (-90, 90)):
-        steps.append(unit_vectors(angles, elevations + 90.0))
+    vectors, steps = unit_vectors(angles, elevations), _steps(array, angles, elevations)
     radians = 2 * np.pi * np.multiply.outer(np.atleast_1d(wavenumbers), array.points)
     energy = np.broadcast_to(energy, (len(radians), len(angles), len(angles)))
     present = np.diagonal(energy, axis1=1, axis2=2)[:, None, :] != 0
     atoms = np.exp(1j * radians @ vectors.T) * present
     slopes = np.concatenate([1j * (radians @ step.T) * atoms for step in steps], axis=-1)
-    across = slopes - atoms @ (np.linalg.pinv(atoms) @ slopes)
-    energies = np.tile(energy.mT, (len(steps), len(steps)))
-    fisher = 2 * ((across.conj().mT @ across) * energies).real.sum(axis=0)
-    variances = _inverse_diagonal(fisher).reshape(len(steps), -1).sum(axis=0)
+    variances = _variances(atoms, slopes, energy).sum(axis=0)
     alone = np.sum(apart_deg(vectors[:, None], vectors) < _SAME_DEG, axis=1) == 1
     return np.degrees(np.sqrt(np.where(alone & (variances < 1e6), variances, np.inf)))
+
+
+def near_crb(
+    array: Array, places_m: Real, energy: Complex, wavenumbers: ArrayLike
+) -> tuple[Real, Real]:
+    """The least errors of direction, in degrees, and of range, in metres, when neither is known.
+
+    `places_m` (K, 3) are from the mean of the positions, where `energy` holds as in `crb_deg`.
+    """
+    ranges_m, (angles, elevations) = np.linalg.norm(places_m, axis=1), angles_of(places_m)
+    steps = [places_m / ranges_m[:, None], *_steps(array, angles, elevations)]
+    ways = places_m - (array.points - array.points.mean(axis=0))[:, None]
+    lengths = np.linalg.norm(ways, axis=2)
+    radians = 2 * np.pi * np.atleast_1d(wavenumbers)[:, None, None]
+    atoms = np.exp(-1j * radians * (lengths - ranges_m)) * ranges_m / lengths
+    outward = (-1j * radians - 1 / lengths) * atoms / lengths
+    slopes = np.concatenate([outward * (ways * step).sum(axis=2) for step in steps], axis=-1)
+    radial, *across = _variances(atoms, slopes, energy)
+    return np.degrees(np.sqrt(sum(across)) / ranges_m), np.sqrt(radial)
+
+
+def _steps(array: Array, angles_deg: Real, elevations_deg: Real) -> list[Real]:
+    """The unit vectors (K, 3) along which the array searches."""
+    steps = [unit_vectors(angles_deg + 90.0)]
+    if isinstance(array, SpatialArray) and np.ptp(array.elevation_deg or (-90, 90)):
+        steps.append(unit_vectors(angles_deg, elevations_deg + 90.0))
+    return steps
+
+
+def _variances(atoms: Complex, slopes: Complex, energy: Complex) -> Real:
+    """(n, K), for `atoms` (B, M, K) and their derivatives (B, M, n·K)."""
+    count = slopes.shape[2] // atoms.shape[2]
+    across = slopes - atoms @ (np.linalg.pinv(atoms) @ slopes)
+    fisher = 2 * ((across.conj().mT @ across) * np.tile(energy.mT, (count, count))).real.sum(axis=0)
+    return _inverse_diagonal(fisher).reshape(count, -1)
 
 
 def _inverse_diagonal(fisher: Real) -> Real:

@@ -10,6 +10,8 @@ from pipeline.planning.plan import Mode, Plan, select_bins
 from pipeline.settings.stream import StreamParameters
 from pipeline.types import Real
 
+SLOWNESS_MARGIN = 1.25  # a search of speeds goes on to this many times the slowest one's slowness
+
 
 class Tuning(NamedTuple):
     baseband_hz: Real  # (B,): each bin's frequency in the samples
@@ -21,8 +23,13 @@ def tune_plan(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> 
     """The bins at `centre_hz`, or at the stream's start. Raises InputError if none is usable."""
     tuning = _tuning(stream, plan, centre_hz)
     search = stream.array.sector if isinstance(stream.array, LinearArray) else stream.array.region
-    search(float(tuning.wavenumbers.max()))  # refuses too many wavelengths
+    search(float(searched(stream, tuning.wavenumbers).max()))  # refuses too many wavelengths
     return tuning
+
+
+def searched(stream: StreamParameters, wavenumbers: Real) -> Real:
+    """The wavenumbers of the estimator's atoms."""
+    return wavenumbers if stream.speeds_m_s is None else SLOWNESS_MARGIN * wavenumbers
 
 
 def _tuning(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> Tuning:

@@ -16,6 +16,8 @@ from pipeline.types import Block, Samples
 class Capture(ABC):
     """Recorded samples. Whatever a capture holds open belongs to the `ExitStack` of its opener."""
 
+    file_each = False  # its channels are in the order of their files
+
     def __init__(self, name: str, info: SourceInfo) -> None:
         self.name = name
         self.info = info

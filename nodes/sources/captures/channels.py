@@ -24,6 +24,8 @@ _MUST_AGREE = {
 class SideBySide(Capture):
     """Holds the samples that every part has. The first part gives the times and tunings."""
 
+    file_each = True
+
     def __init__(self, parts: Sequence[Capture], options: InputOptions) -> None:
         first = parts[0]
         for field, fault in _MUST_AGREE.items():

@@ -20,6 +20,7 @@ from nodes.sources.captures.covariances import Covariances
 from nodes.sources.captures.matrix import LoadedMatrix, capture_of, with_iq_joined
 from nodes.sources.captures.plausibility import doubt_capture
 from nodes.sources.captures.raw import RawCapture, interleaved_channels, raw_format
+from nodes.sources.captures.seismic.library import is_station_xml, seismic_format
 from pipeline.errors import InputError
 
 
@@ -53,8 +54,11 @@ _FORMATS = {
     "iqf": _Format("iqf.open_iqf", "Heimdall frames", (".iqf",), (b"\x5a\xb9\xf7\x2b",)),
     "csv": _Format("csv.reading.open_csv", "CSV", (".csv", ".tsv", ".txt")),
     "csv-iq": _Format("csv.reading.open_csv", "CSV", ()),
+    "mseed": _Format("seismic.reading.open_mseed", "miniSEED", (".mseed", ".miniseed", ".msd")),
+    "sac": _Format("seismic.reading.open_sac", "SAC", (".sac",)),
 }
-_READ_TOGETHER = {"sigmf", "iqf"}  # formats whose reader decides what several files mean
+_SEISMIC = {"mseed", "sac"}
+_READ_TOGETHER = {"sigmf", "iqf", *_SEISMIC}  # formats whose reader decides what several files mean
 _HOLD_MATRICES = {"npy", "npz", "mat", "hdf5", "csv", "csv-iq"}  # and so can raw files
 
 
@@ -91,8 +95,33 @@ def has_capture_suffix(path: Path) -> bool:
     return path.name.lower().endswith(suffixes) or bool(raw_format(path))
 
 
+def _kinds(paths: Sequence[Path], options: InputOptions) -> list[str]:
+    return [_named(options.format) if options.format else _detect(path) for path in paths]
+
+
+def reads_geometry(inputs: Sequence[str], options: InputOptions) -> bool:
+    """Whether --geometry is StationXML for seismic files, whose reader matches it by name."""
+    if options.geometry is None or not is_station_xml(options.geometry):
+        return False
+    paths = [Path(name) for name in inputs]
+    if not (paths and all(map(Path.is_file, paths)) and set(_kinds(paths, options)) <= _SEISMIC):
+        for path in paths:
+            if ":" not in str(path) and path.name != "-" and not path.exists():
+                raise InputError(f"cannot open {path}: there is no such file; check the path")
+        raise InputError(
+            f"{options.geometry} is StationXML, which places channels by their names, and only "
+            "miniSEED and SAC files have those: give --geometry a table of x, y and z"
+        )
+    return True
+
+
 def _open_all(paths: Sequence[Path], options: InputOptions, files: ExitStack) -> Capture:
-    kinds = [_named(options.format) if options.format else _detect(path) for path in paths]
+    kinds = _kinds(paths, options)
+    if len(set(kinds)) > 1 and _SEISMIC & set(kinds):
+        raise InputError(
+            "miniSEED and SAC files are aligned by their times, and only with their own kind: "
+            "give files of one format"
+        )
     if options.covariance is not None:
         if len(paths) > 1 or not (kinds[0] in _HOLD_MATRICES or Encoding.named(kinds[0])):
             raise InputError(
@@ -147,6 +176,9 @@ def _detect(path: Path) -> str:
             return kind
     if raw := raw_format(path):
         return raw
+    with reading(str(path)):
+        if seismic := seismic_format(path):
+            return seismic
     raise InputError(f"cannot tell what {path} holds: give --format {_choices()}")
 
 

@@ -8,14 +8,13 @@ from pathlib import Path
 from nodes.logs import printable
 from nodes.sources.base import InputOptions
 from nodes.sources.captures.capture import Capture, reading
-from nodes.sources.captures.channels import SideBySide
 from pipeline.front.covariance import is_covariance
 from pipeline.problems import Notice
 
 
 def doubt_capture(paths: Sequence[Path], capture: Capture, options: InputOptions) -> list[Notice]:
     notices = list(capture.notices)
-    if isinstance(capture, SideBySide) and (pair := _text_order(paths, options.select)):
+    if capture.file_each and (pair := _text_order(paths, options.select)):
         first, second = (printable(str(path))[-100:] for path in pair)
         seen = f"the numbered files are in text order, with {first} before {second}"
         notices.append(Notice("file-order", seen=seen))

@@ -1,0 +1,1 @@
+"""miniSEED and SAC, through ObsPy, with the stations' coordinates."""
