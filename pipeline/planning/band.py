@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pipeline.array.geometry import LinearArray
+from pipeline.array.measured import MeasuredArray
 from pipeline.errors import InputError
 from pipeline.settings.stream import StreamParameters
 
@@ -86,7 +87,25 @@ def _default_band(stream: StreamParameters, rate_hz: float) -> Band:
     if not isinstance(stream.array, LinearArray):
         high_hz = min(high_hz, _WIDEST_DEFAULT * stream.array.speed_m_s / stream.array.aperture)
     unaliased_hz = min(stream.array.speed_m_s / (2 * closest_m), high_hz)
-    return Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
+    band = Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
+    return _as_measured(stream.array, band) if isinstance(stream.array, MeasuredArray) else band
+
+
+def _as_measured(array: MeasuredArray, usual: Band) -> Band:
+    """The part of the usual band in which the response predicts well."""
+    low_hz, high_hz = array.best_band_hz
+    if low_hz >= usual.high_hz:
+        raise InputError(
+            f"the response was measured from {low_hz:.7g} Hz up, above what these samples hold: "
+            "check --calibration and --sample-rate"
+        )
+    if low_hz == high_hz:
+        raise InputError(
+            f"the response was measured at one frequency: give --frequency {low_hz:.10g}"
+        )
+    if high_hz > 2 * usual.low_hz:
+        low_hz = max(low_hz, usual.low_hz)
+    return Band(low_hz, min(high_hz, usual.high_hz))
 
 
 def _iq_band(stream: StreamParameters, rate_hz: float) -> Band:

@@ -7,9 +7,11 @@ import numpy as np
 
 from pipeline.array.ambiguity import ambiguous_pair
 from pipeline.array.directions import angles_of
+from pipeline.array.elements import B_FORMATS, ModelledArray
 from pipeline.array.geometry import LinearArray
-from pipeline.array.region import one_side, principal_axes
-from pipeline.array.spatial import SpatialArray
+from pipeline.array.measured import MeasuredArray
+from pipeline.array.region import principal_axes
+from pipeline.array.spatial import Array, SpatialArray
 from pipeline.planning.plan import Plan
 from pipeline.problems import Notice
 from pipeline.settings.stream import StreamParameters
@@ -34,12 +36,15 @@ def doubt_settings(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> l
     """The problems of a stream's settings, when its bins are at `wavenumbers` (B,)."""
     notices = []
     array = stream.array
-    if isinstance(array, LinearArray) and (sector := array.joint_sector(wavenumbers)).aliased:
+    line = array.line if isinstance(array, ModelledArray) else array
+    if isinstance(line, LinearArray) and (sector := line.joint_sector(wavenumbers)).aliased:
         seen = (
             "directions are unambiguous only in the sector from {:.1f}° to {:.1f}°, and a source "
             "outside it is reported inside it"
         )
         notices.append(Notice("aliased-sector", seen=seen.format(*sector.edges_deg)))
+    if isinstance(array, MeasuredArray):
+        notices += _doubt_frequency(stream, plan, array, wavenumbers)
     notices += _doubt_units(stream, plan, wavenumbers)
     if isinstance(array, SpatialArray) and not notices:  # with a wrong unit, the rest is moot
         notices += _doubt_sides(array, float(wavenumbers.max()))
@@ -49,9 +54,26 @@ def doubt_settings(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> l
     return notices
 
 
+def _doubt_frequency(
+    stream: StreamParameters, plan: Plan, array: MeasuredArray, wavenumbers: Real
+) -> Iterator[Notice]:
+    if stream.scan and plan.band is not None and array.speed_m_s:  # whose one bin is its top
+        wavenumbers = wavenumbers - np.array([plan.band.width_hz / array.speed_m_s, 0.0])
+    if array.holds_at(wavenumbers):
+        return
+    seen = "the response was measured at one frequency, and is used over a wide band"
+    if array.speed_m_s:
+        measured, used = (
+            " to ".join(dict.fromkeys(f"{each * array.speed_m_s:.9g}" for each in (k[0], k[-1])))
+            for k in (array.wavenumbers, wavenumbers.tolist())
+        )
+        seen = f"the response was measured at {measured} Hz, and is used at {used} Hz"
+    yield Notice("response-frequency", seen=f"{seen}, so the angles may be wrong")
+
+
 def _doubt_sides(array: SpatialArray, wavenumber: float) -> Iterator[Notice]:
     """Whether the user expects both sides of a plane to be searched."""
-    if (normal := one_side(array.points * wavenumber)) is None:
+    if (normal := array.mirror(wavenumber)) is None:
         return
     _, width, thickness = principal_axes(array.points)[0]
     solid, tilt_deg = thickness > _MEANT_AS_SOLID * width, 90 - abs(angles_of(normal)[1])
@@ -73,15 +95,31 @@ def _doubt_sides(array: SpatialArray, wavenumber: float) -> Iterator[Notice]:
 
 
 def _doubt_shape(array: SpatialArray, wavenumbers: Real) -> Iterator[Notice]:
-    if wavenumbers.max() >= _SETTLING_BAND * wavenumbers.min():
-        return
-    region = array.region(float(wavenumbers.max()))
-    if pair := ambiguous_pair(array.points * wavenumbers.mean(), region):
+    pair = None
+    if isinstance(array, MeasuredArray):
+        pair = array.alike(wavenumbers)
+    elif wavenumbers.max() < _SETTLING_BAND * wavenumbers.min() and _has_ideal_aliases(array):
+        region = array.region(float(wavenumbers.max()))
+        pair = ambiguous_pair(array.points * wavenumbers.mean(), region)
+    if pair:
         seen = (
             "some directions look alike to this array, such as {} and {}, so a source may be "
             "reported at the wrong one"
         )
         yield Notice("ambiguous-geometry", seen=seen.format(*map(_named, pair)))
+
+
+def _has_ideal_aliases(array: SpatialArray) -> bool:
+    """Patterns part the aliases of their positions, and coupling does not. A line has a sector."""
+    if not isinstance(array, ModelledArray):
+        return True
+    return array.elements in ("dipole", "whip") and array.line is None
+
+
+def _has_units(array: Array) -> bool:
+    """Whether the positions are the user's word, and the response follows from them."""
+    b_format = isinstance(array, ModelledArray) and array.elements in B_FORMATS
+    return not (b_format or isinstance(array, MeasuredArray))
 
 
 def _named(vector: Real) -> str:
@@ -97,6 +135,8 @@ def _doubt_units(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> Ite
             seen = f"the band ends at {edge_hz:.4g} Hz, but the samples reach {rate_hz / 2:.7g} Hz"
             yield Notice("low-band", seen=seen)
             return
+    if not _has_units(array):
+        return
     gaps, speed_m_s, wavenumber = array.gaps, array.speed_m_s, _highest(stream, wavenumbers)
     mean = max(float(gaps.mean()), array.aperture / len(gaps))  # even if the elements are in pairs
     where = f" at {wavenumber * speed_m_s:.7g} Hz" if speed_m_s else ""
@@ -111,6 +151,8 @@ def _doubt_units(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> Ite
 
 def data_must_bear_out_units(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> bool:
     """Whether the array is large enough for a wrong unit, which only its data can rule out."""
+    if not _has_units(stream.array):
+        return False
     return _far_apart(stream, plan, wavenumbers) and not _untestable(stream, plan, wavenumbers)
 
 
@@ -144,6 +186,10 @@ def _untestable(stream: StreamParameters, plan: Plan, wavenumbers: Real) -> bool
         audio = (stream.sample_rate_hz or 0.0) >= _LEAST_AUDIO_RATE_HZ and stream.band_hz is None
         in_air = (array.speed_m_s or math.inf) < _FASTEST_AIR_M_S
         return audio and in_air and plan.band.high_hz < _LEAST_AUDIO_BAND_HZ
-    if isinstance(array, LinearArray):
-        return array.joint_sector(wavenumbers).aliased
+    line = array.line if isinstance(array, ModelledArray) else array
+    if isinstance(line, LinearArray):
+        return line.joint_sector(wavenumbers).aliased
+    assert isinstance(array, SpatialArray)
+    if not _has_ideal_aliases(array):
+        return False
     return ambiguous_pair(array.points * wavenumber, array.region(wavenumber)) is not None
