@@ -8,6 +8,7 @@ import numpy as np
 
 from pipeline.array.directions import angles_of, unit_vectors
 from pipeline.array.geometry import LinearArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region, principal_axes
 from pipeline.array.spatial import Array
 from pipeline.types import Complex, Indices, Real, ScanWindow, Window
@@ -107,7 +108,10 @@ class SpatialSpectrum:
             return np.zeros(len(self._grid.searched))
         loaded = covariance / power + self._loading(wavenumber) * np.eye(len(live))
         atoms = self._steering(wavenumber)[live]
-        return 1 / (atoms.conj() * (np.linalg.inv(loaded) @ atoms)).real.sum(axis=0)
+        gains = 1.0
+        if isinstance(self._array, PatternedArray):  # or the peaks would be where it hears least
+            gains = (np.abs(atoms) ** 2).mean(axis=0)
+        return gains / (atoms.conj() * (np.linalg.inv(loaded) @ atoms)).real.sum(axis=0)
 
     def _loading(self, wavenumber: float) -> float:
         """δ. A peak falls by half at √(δ/M)/(2πσ) radians, for elements spread by σ wavelengths.

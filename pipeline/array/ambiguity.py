@@ -10,8 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region, one_side, principal_axes
-from pipeline.types import Real
+from pipeline.types import Complex, Indices, Real
 
 # The squared correlation of two responses that differ by 13° rms, as cheap receivers' channels do.
 _ALIKE = 0.95
@@ -20,6 +21,9 @@ _LONGEST_LOBE = 1.98
 _LEAST_MIRRORED = math.sin(math.radians(10))  # a source nearer the plane is close to its image
 _MOST_TRIALS, _MOST_LOBES, _MOST_STARTS = 4096, 24, 64
 _FINEST_STEP = 0.02  # radians, of a lattice in two angles
+_MOST_COMPARED, _MOST_BINS = 1200, 8  # directions and bins, of a response
+_FAR_APART = math.cos(math.radians(20))
+_DIP = 2.0  # times what two directions differ by, that each differs from the one halfway
 
 
 def ambiguous_pair(points: Real, region: Region) -> tuple[Real, Real] | None:
@@ -33,6 +37,43 @@ def ambiguous_pair(points: Real, region: Region) -> tuple[Real, Real] | None:
         if abs(np.exp(2j * np.pi * points @ (first - second)).mean()) ** 2 > _ALIKE:
             return first, second
     return None
+
+
+def looks_alike(
+    array: PatternedArray, live: Indices, wavenumbers: Real
+) -> tuple[Real, Real] | None:
+    """Two such unit vectors for any response, over all its bins (B,) and these channels.
+
+    They are alike, and yet the way between them is not. It compares every pair of a lattice.
+    """
+    some, region = (
+        wavenumbers[:: -(-len(wavenumbers) // _MOST_BINS)],
+        array.region(wavenumbers.max()),
+    )
+    fewest = (region.size / _MOST_COMPARED) ** (1 / region.axes)
+    sphere = region.on_sphere()
+    vectors = sphere.vectors(sphere.lattice(max(fewest, _FINEST_STEP)).ravel())
+
+    def atoms_at(these: Real) -> Complex:
+        atoms = array.responses(these, some)[:, live]
+        return (atoms / (np.linalg.norm(atoms, axis=1, keepdims=True) + 1e-300)).astype("c8")
+
+    atoms = atoms_at(vectors)
+    alike = sum(np.abs(each.conj().T @ each) ** 2 for each in atoms) / np.float32(len(some))
+    first, second = np.nonzero(np.triu((alike > _ALIKE) & (vectors @ vectors.T < _FAR_APART)))
+    if not len(first):
+        return None
+    likest = np.argsort(-alike[first, second])[:_MOST_TRIALS]
+    first, second = first[likest], second[likest]
+    places = sphere.places(vectors)
+    between = vectors[first] + vectors[second] + 1e-6 * sphere.vectors(places[first] + 1)
+    halfway = atoms_at(_confined(sphere, between / np.linalg.norm(between, axis=1, keepdims=True)))
+    on_the_way = (np.abs((atoms[..., first].conj() * halfway).sum(axis=1)) ** 2).mean(axis=0)
+    dips = (1 - on_the_way) - _DIP * (1 - alike[first, second])
+    if region.axes == 1 and not region.periodic:  # as on a line, whose two endfires may be alike
+        dips[np.abs(places[first] - places[second]) > 2 * math.asin(_LONGEST_LOBE / 2) - 0.3] = 0
+    best = dips.argmax()
+    return (vectors[first[best]], vectors[second[best]]) if dips[best] > 1 - _ALIKE else None
 
 
 def _pairs(

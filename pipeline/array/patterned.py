@@ -11,6 +11,9 @@ from pipeline.array.spatial import SpatialArray
 from pipeline.errors import InputError
 from pipeline.types import Complex, Real
 
+# In wavelengths, by the angles searched. In two, a window takes time as the width's third power.
+_USUAL_WIDTH, _MOST_WIDTH = {1: 64.0, 2: 4.0}, {1: 100.0, 2: 9.0}
+
 
 @dataclass(frozen=True)
 class PatternedArray(SpatialArray, ABC):
@@ -27,6 +30,21 @@ class PatternedArray(SpatialArray, ABC):
     def errors(self, wavenumbers: Real) -> Real:
         """The response's relative rms error in each bin, where that is known."""
         return np.zeros(len(wavenumbers))
+
+    @property
+    def usual_width(self) -> float:
+        """The wavelengths across it, at which a default band ends."""
+        return _USUAL_WIDTH[self.region(1 / self.aperture).axes]
+
+    def check_width(self, wavenumber: float) -> None:
+        """Refuse a response that varies too fast with direction to be held as a series."""
+        width, most = self.aperture * wavenumber, _MOST_WIDTH[self.region(wavenumber).axes]
+        if width > most:
+            raise InputError(
+                f"the array is {width:.4g} wavelengths wide, above the limit of {most:g} for one "
+                "whose elements are not ideal: check the unit of the positions and the frequency, "
+                "then lower --band, or give one --elevation"
+            )
 
     def steering(
         self, angles_deg: ArrayLike, wavenumber: float = 1.0, elevations_deg: ArrayLike = 0.0

@@ -47,6 +47,12 @@ class Region(NamedTuple):
         top, bottom = self.vectors(1j * np.array([self.near, self.far])) @ self.frame[2]
         return (self.high - self.low) * (float(top - bottom) if self.axes == 2 else 1.0)
 
+    def on_sphere(self) -> "Region":
+        """The same directions, with v as an angle."""
+        if not self.disc:
+            return self
+        return self._replace(disc=False, near=math.asin(self.near), far=math.asin(self.far))
+
     def vectors(self, places: Complex) -> Real:
         """The unit vectors (..., 3) of `places`, each φ + i·v."""
         azimuth, distance = places.real, places.imag

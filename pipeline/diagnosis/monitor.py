@@ -10,14 +10,18 @@ import math
 
 import numpy as np
 
+from pipeline.array.patterned import PatternedArray
 from pipeline.diagnosis.geometry import Geometry
 from pipeline.diagnosis.narrowband import NarrowbandCheck
 from pipeline.diagnosis.observation import CHANNEL_FAULTS
+from pipeline.diagnosis.patterned import PatternedCheck
 from pipeline.diagnosis.verdict import Look, verdict
 from pipeline.diagnosis.wideband import WidebandCheck
 from pipeline.problems import Problem, flagged
 from pipeline.spec import StreamSpec
-from pipeline.types import Window
+from pipeline.types import Indices, Window
+
+Check = NarrowbandCheck | WidebandCheck | PatternedCheck
 
 MEMORY_WINDOWS = 48
 
@@ -34,14 +38,14 @@ class ArrayMonitor:
     def __init__(self, spec: StreamSpec) -> None:
         plan = spec.plan
         self._geometry = Geometry.of(spec.array)
-        self._make_check = WidebandCheck if plan.wideband else NarrowbandCheck
+        self._array, self._wideband = spec.array, plan.wideband
         wanted = _BLOCK_S / plan.hop_s if plan.sample_rate_hz else math.inf
         self._length = round(min(max(wanted, _SHORTEST_BLOCK), _LONGEST_BLOCK))
         self._fresh = min(plan.hop / plan.window, 1.0)  # of a window, beyond the one before
         self._worth = _ONSET_WEIGHTING if plan.wideband else 1.0
         self._skips = not plan.wideband  # the estimator is so quick that looks would slow it
         self._tuning = b""
-        self._check: tuple[Geometry, NarrowbandCheck | WidebandCheck] | None = None
+        self._check: tuple[Geometry, Check] | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -121,12 +125,17 @@ class ArrayMonitor:
         if len(live) < 2 or not (geometry := self._geometry.only(live)).dimensions:
             return
         if self._check is None or self._check[0] is not geometry:
-            self._check = geometry, self._make_check(geometry, self._wavenumbers)
+            self._check = geometry, self._new_check(geometry, live)
         snapshots = max(snapshots * self._worth, 1.0)
         seen = self._check[1].observe(covariance, snapshots)
         seen = seen.among(live) if dead else seen
         self._looks[self._block] = Look(seen, covariance, snapshots, live)
         self._decide()
+
+    def _new_check(self, geometry: Geometry, live: Indices) -> Check:
+        if isinstance(self._array, PatternedArray):
+            return PatternedCheck(self._array, live, self._wavenumbers)
+        return (WidebandCheck if self._wideband else NarrowbandCheck)(geometry, self._wavenumbers)
 
     def _decide(self) -> None:
         looks = list(self._looks.values())[::-1]

@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.array.ambiguity import looks_alike
 from pipeline.array.geometry import LinearArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region
 from pipeline.array.spatial import Array, SpatialArray, on_a_line
-from pipeline.kernels.manifold import Manifold, build_manifold, manifold_over
+from pipeline.array.tabulation import tabulate
+from pipeline.kernels.manifold import Manifold, build_manifold, manifold_over, with_series
 from pipeline.kernels.places import confine
 from pipeline.kernels.steering import paths
 from pipeline.problems import Problem
+from pipeline.solvers.responses import turning
 from pipeline.types import Complex, Indices, Real
 
 # A search in two angles has this many times more peaks for each cell, at the usual thresholds: the
 # ratio of the χ² field's Euler characteristic densities is 3.3 for one snapshot and 4.7 for many.
 _SECOND_AXIS = 4.0
 _RICE_STEP = 0.15  # between the directions at which the array's roughness is measured
+_RICE_BINS = 8
 
 
 class Aperture(NamedTuple):
@@ -27,6 +32,7 @@ class Aperture(NamedTuple):
     cells: float  # Rice's factor for a search of all its directions, with 1 for their start
     centre: complex  # the direction near which an ambiguous source is reported
     mirrored: bool = False  # dead channels have left a plane, whose two sides look alike
+    ambient: Complex | None = None  # that of a `Tabulation`, where the elements are not ideal
 
 
 # The rows of a table of sources. A direction and its standard deviation on each axis take two rows
@@ -79,14 +85,29 @@ def aperture_of(array: Array, dead: tuple[int, ...], wavenumbers: Real) -> Apert
     live = np.setdiff1d(np.arange(array.sensors), dead)
     if isinstance(array, LinearArray):
         return _of_line(array, live, wavenumbers)
+    if isinstance(array, PatternedArray):
+        return _of_patterned(array, live, wavenumbers)
     if len(live) < 3 or on_a_line(points := array.points[live]):
         return None
     working = SpatialArray(tuple(points.tolist()), array.speed_m_s, array.elevation_deg)
     whole, region = (each.region(float(wavenumbers.max())) for each in (array, working))
     manifold = manifold_over(region, points, wavenumbers)
+    return _over(region, live, manifold)._replace(mirrored=region.size < 0.9 * whole.size)
+
+
+def _of_patterned(array: PatternedArray, live: Indices, wavenumbers: Real) -> Aperture | None:
+    if len(live) < 2:
+        return None
+    region, table = array.region(float(wavenumbers.max())), tabulate(array, live, wavenumbers)
+    manifold = with_series(manifold_over(region, array.points[live], wavenumbers), table)
+    # Where no look-alike was foreseen, the loss of a channel may leave one.
+    mirrored = len(live) < array.sensors and looks_alike(array, live, wavenumbers) is not None
+    return _over(region, live, manifold)._replace(mirrored=mirrored, ambient=table.ambient)
+
+
+def _over(region: Region, live: Indices, manifold: Manifold) -> Aperture:
     ahead = confine(manifold, complex(region.places(np.array([0.0, 1.0, 0.0]))))
-    mirrored = region.size < 0.9 * whole.size
-    return Aperture(live, manifold, region.frame, _cells(manifold, region), ahead, mirrored)
+    return Aperture(live, manifold, region.frame, _cells(manifold, region), ahead)
 
 
 def _of_line(array: LinearArray, live: Indices, wavenumbers: Real) -> Aperture | None:
@@ -106,11 +127,19 @@ def _roughness(manifold: Manifold) -> float:
     return math.sqrt(np.mean(manifold.wavenumbers**2) / math.pi)
 
 
+def _metric(manifold: Manifold, directions: Complex) -> Real:
+    """(K, axes, axes): the square of Rice's count for a unit of direction, as the bins' mean."""
+    if not manifold.patterned:
+        slopes = paths(manifold, directions)[1:] * _roughness(manifold)
+        return np.einsum("imk,jmk->kij", slopes, slopes) / len(manifold.gains)
+    some = manifold.wavenumbers[:: -(-len(manifold.wavenumbers) // _RICE_BINS)].copy()
+    return turning(manifold._replace(wavenumbers=some), directions).mean(axis=0) / math.pi
+
+
 def _cells(manifold: Manifold, region: Region) -> float:
     """Half the edge's length and the area, each measured in the array's own beamwidths."""
     lattice = region.lattice(_RICE_STEP)
-    slopes = paths(manifold, lattice.ravel())[1:] * _roughness(manifold)
-    metric = np.einsum("imk,jmk->kij", slopes, slopes) / len(manifold.gains)
+    metric = _metric(manifold, lattice.ravel())
     girths = lattice.imag if region.disc else np.sin(lattice.imag)
     lengths = (region.high - region.low) * girths  # of each row
     along = (lengths * np.sqrt(metric[:, 0, 0]).reshape(lattice.shape)).mean(axis=1)

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.array.channels import WEAK, channel_powers
+from pipeline.array.elements import B_FORMATS, ModelledArray
 from pipeline.array.geometry import grid_pitch
+from pipeline.array.patterned import PatternedArray
+from pipeline.array.spatial import Array
 from pipeline.diagnosis.geometry import Geometry
 from pipeline.diagnosis.wavefront import wavefronts
 from pipeline.types import Complex, Real, Samples
 
 Mask = NDArray[np.bool_]
+Elements = Real | PatternedArray  # ideal ones are points (M, 3), in wavelengths
 
 _FEWEST_SAMPLES = 4  # in fewer, a live channel can fade or repeat itself by chance
 _MOST_ROWS = 256  # samples enough to tell how finely a window is quantised
@@ -56,11 +60,11 @@ def constant_channels(samples: Samples) -> Mask:
 
 
 def silent_channels(
-    samples: Samples, covariance: Complex, points: Real, constant: Mask, skip: Mask
+    samples: Samples, covariance: Complex, points: Elements, constant: Mask, skip: Mask
 ) -> Mask:
     """The channels, bar `skip`, that are stuck or far weaker than the rest.
 
-    `samples` is (n, M) and finite outside `skip`; `points` (M, 3) are in wavelengths.
+    `samples` is (n, M) and finite outside `skip`.
     """
     dead = np.zeros_like(skip)
     varying = ~constant & ~skip
@@ -72,18 +76,41 @@ def silent_channels(
     rows = samples[:: math.ceil(len(samples) / _MOST_ROWS)]
     if not (constant | weak).any() or not _above_quantisation(rows[:, strong]):
         return dead
-    if len(covariance) == 1 and weak.any():  # no null lasts across the bins of a wide band
-        weak &= ~_in_nulls(covariance[0], points, strong, weak)
+    if weak.any():
+        weak &= ~_may_be_alive(covariance, points, strong, weak)
     return weak | (constant & (samples[0] != 0))
 
 
-def weak_channels(covariance: Complex, snapshots: int, points: Real, skip: Mask) -> Mask:
+def weak_channels(covariance: Complex, snapshots: int, points: Elements, skip: Mask) -> Mask:
     """The channels, bar `skip`, that are far weaker than the rest, by a covariance (M, M) alone."""
     powers = covariance.diagonal().real
     if snapshots < _FEWEST_SAMPLES or not (heard := powers[powers > _ROUNDING * powers.max()]).size:
         return (powers == 0) & ~skip & powers.any()
     weak = (powers < WEAK * np.sort(heard)[len(heard) // 2]) & ~skip
-    return weak & ~_in_nulls(covariance, points, ~weak & ~skip, weak) if weak.any() else weak
+    if weak.any():
+        weak &= ~_may_be_alive(covariance[np.newaxis], points, ~weak & ~skip, weak)
+    return weak
+
+
+def elements_of(array: Array, wavenumber: float) -> Elements:
+    return array if isinstance(array, PatternedArray) else array.points * wavenumber
+
+
+def _may_be_alive(covariance: Complex, points: Elements, strong: Mask, weak: Mask) -> Mask:
+    """Which `weak` channels may be in a null, by the covariance (B, M, M).
+
+    No null of a field lasts across the bins of a wide band. That of a pattern can, but leaves the
+    channel its noise. B-format is mixed from all its capsules, or panned with no noise at all.
+    """
+    if not isinstance(points, PatternedArray):
+        narrow = len(covariance) == 1
+        return _in_nulls(covariance[0], points, strong, weak) if narrow else np.zeros_like(weak)
+    if isinstance(points, ModelledArray) and points.elements in B_FORMATS:
+        return weak
+    if strong.sum() < 2:  # one channel cannot tell its noise from its signal
+        return weak & (channel_powers(covariance) > 0)
+    noise = np.linalg.eigvalsh(covariance[:, strong][:, :, strong])[:, 0].sum()
+    return weak & (channel_powers(covariance) > _NOISE_MARGIN * max(noise, 0.0))
 
 
 def _above_quantisation(samples: Samples) -> bool:

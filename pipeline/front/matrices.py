@@ -21,7 +21,7 @@ class Matrices:
 
     def __init__(self, spec: StreamSpec, tuning: Tuning, levels: Levels) -> None:
         self._snapshots, self._levels = spec.plan.window, levels
-        self._points = spec.array.points * tuning.wavenumbers[0]
+        self._points = health.elements_of(spec.array, tuning.wavenumbers[0])
         self._correction: Complex | float = 1.0
         if spec.calibration is not None:
             response = spec.calibration.response(tuning.baseband_hz)

@@ -7,13 +7,16 @@ what carriers at exactly the centre frequency, or constant test signals, would b
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.array.patterned import PatternedArray
 from pipeline.diagnosis.geometry import Geometry, cube
+from pipeline.front.health import Elements
 from pipeline.front.queue import in_double
-from pipeline.types import Complex, Real
+from pipeline.types import Complex, Indices, Real
 
 EVERY = 8  # windows between looks; the last three lie within the overlap of batch's segments
 
@@ -40,10 +43,14 @@ class _Look(NamedTuple):
 
 
 class OffsetCheck:
-    """`points` (M, 3) are in wavelengths, and `response` (M,) is the channels' calibration."""
+    """`response` (M,) is the channels' calibration, and `wavenumber` that of a patterned array."""
 
-    def __init__(self, points: Real, response: Complex, window: int) -> None:
-        self._geometry, self._response, self._window = Geometry(points), response, window
+    def __init__(
+        self, points: Elements, response: Complex, window: int, wavenumber: float = 1.0
+    ) -> None:
+        self._patterned = (points, wavenumber) if isinstance(points, PatternedArray) else None
+        places = points.points * wavenumber if isinstance(points, PatternedArray) else points
+        self._geometry, self._response, self._window = Geometry(places), response, window
         self._parts = min(max(window // _SHORTEST_PART, 1), _MOST_PARTS)
         self._size = window // self._parts
         self._looks: deque[_Look] = deque(maxlen=_LOOKS)
@@ -113,14 +120,44 @@ class OffsetCheck:
         free = int(np.count_nonzero(powers < _SOURCE * powers[(len(live) - 1) // 2]))
         if not (geometry := self._geometry.only(live)).dimensions:
             return True
-        waves = _Waves(geometry, whitening, max(free, 2))
+        sky = _heard_by(*self._patterned, live) if self._patterned else _plane_waves(geometry)
+        size = np.prod(1 + 4 * math.sqrt(math.pi * max(free, 2)) * geometry.places.std(axis=0))
+        waves = _Waves(sky, float(size), whitening, max(free, 2))
         return not waves.fit(mean, unequal / _BETTER, scatter / count / snr)
+
+
+class _Sky(NamedTuple):
+    """An array's directions, each given by n numbers."""
+
+    grid: Real  # (G, n)
+    step: float
+    atoms: Callable[[Real], Complex]  # from (K, n) to (K, M)
+
+
+def _plane_waves(geometry: Geometry) -> _Sky:
+    def atoms(directions: Real) -> Complex:
+        return np.exp(2j * np.pi * (directions @ geometry.places.T))
+
+    return _Sky(geometry.directions(1.0), geometry.step(1.0), atoms)
+
+
+def _heard_by(array: PatternedArray, wavenumber: float, live: Indices) -> _Sky:
+    region = array.region(wavenumber).on_sphere()
+
+    def atoms(directions: Real) -> Complex:
+        places = directions[:, 0] + 1j * (directions[:, 1] if region.axes == 2 else region.far)
+        return array.responses(region.vectors(places), np.array([wavenumber]))[0, live].T
+
+    step = 1 / (8 + 6 * array.aperture * wavenumber)
+    places = region.lattice(step).ravel()
+    return _Sky(np.column_stack([places.real, places.imag][: region.axes]), step, atoms)
 
 
 class _Waves(NamedTuple):
     """Plane waves on an array, whitened."""
 
-    geometry: Geometry
+    sky: _Sky
+    size: float  # about how many of them can be told apart
     whitening: Complex
     free: int  # M, less one for each strong source, which whitening has all but removed
 
@@ -132,8 +169,7 @@ class _Waves(NamedTuple):
         chance of about sizeᴷ·ε^(M − K − n·K/2).
         """
         sensors, directions = self.free, list[Real]()
-        size = np.prod(1 + 4 * math.sqrt(math.pi * sensors) * self.geometry.places.std(axis=0))
-        numbers = 2 + self.geometry.dimensions
+        size, numbers = self.size, 2 + self.sky.grid.shape[1]
         for waves in range(1, min(_MOST_WAVES, max((2 * sensors - 1) // numbers, 1)) + 1):
             for turn in range(1 if waves == 1 else 2 * waves):  # each in turn, beside the others
                 others = directions[turn > 0 :]
@@ -148,10 +184,10 @@ class _Waves(NamedTuple):
 
     def _best(self, unit: Complex, others: list[Real]) -> tuple[Real, float]:
         """The direction of the wave that adds most to those of `others`, and the power left."""
-        dimensions = self.geometry.dimensions
+        dimensions = self.sky.grid.shape[1]
         basis = np.linalg.qr(self._atoms(np.reshape(others, (-1, dimensions))).T)[0]
         rest = unit - basis @ (basis.conj().T @ unit)
-        directions, step = self.geometry.directions(1.0), self.geometry.step(1.0)
+        directions, step = self.sky.grid, self.sky.step
         zoom = cube(_ZOOM[dimensions - 1], dimensions)
         for _ in range(3 + dimensions**2):
             atoms = self._atoms(directions).conj()
@@ -163,5 +199,5 @@ class _Waves(NamedTuple):
 
     def _atoms(self, directions: Real) -> Complex:
         """(K, M), each of unit norm."""
-        atoms = np.exp(2j * np.pi * (directions @ self.geometry.places.T)) @ self.whitening
+        atoms = self.sky.atoms(directions) @ self.whitening
         return atoms / np.linalg.norm(atoms, axis=1, keepdims=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.array.ambient import ambient_coherences
+from pipeline.array.ambient import ambient_at
 from pipeline.array.channels import channel_powers
 from pipeline.front import health
 from pipeline.front.clipping import clipped_values
@@ -34,8 +34,8 @@ class ScanStretch:
         lowest_hz = max(band.low_hz, self._bin_hz - centre_hz) if centre_hz else band.low_hz
         self._wanted = lowest_hz / self._bin_hz, band.high_hz / self._bin_hz
         self._top_hz, self._top_wavenumber = centre_hz + band.high_hz, float(tuning.wavenumbers[0])
-        self._points = spec.array.points * self._top_wavenumber
-        self._ambient = ambient_coherences(self._points)
+        self._points = health.elements_of(spec.array, self._top_wavenumber)
+        self._ambient = ambient_at(spec.array, self._top_wavenumber)
         self._bank = FilterBank(bins, spec.array.sensors)
         self._correction: Complex | None = None
         if spec.calibration is not None:

@@ -56,7 +56,7 @@ class Stretch:
         self._levels = levels
         self._plan = plan = spec.plan
         self._centred = tuning.holds_dc
-        self._points = spec.array.points * tuning.wavenumbers[0]
+        self._points = health.elements_of(spec.array, tuning.wavenumbers[0])
         self._shape = (len(tuning.wavenumbers), spec.array.sensors)
         self._channeliser: ChannelFilter | ShortTimeTransform | None = None
         self._correlation: Samples = np.ones(1)
@@ -83,7 +83,9 @@ class Stretch:
             self._pseudo_correction = 1 / np.outer(response, response)
         self._offset: OffsetCheck | None = None
         if self._channeliser is None and not self._centred:  # nothing else lets an offset through
-            self._offset = OffsetCheck(self._points, response[0], plan.window)
+            self._offset = OffsetCheck(
+                self._points, response[0], plan.window, tuning.wavenumbers[0]
+            )
         self._parts = PartSums(plan) if has_parts(plan) else None
         self._snapshots = RowQueue(0, self._shape, np.complex128)
         bins, sensors = self._shape

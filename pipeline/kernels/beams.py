@@ -11,6 +11,7 @@ from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import inner, power, real_dot
 from pipeline.kernels.manifold import DISC, Manifold
 from pipeline.kernels.places import Form, concave_part, moved, uphill
+from pipeline.kernels.series import harmonics_at, steer_series
 from pipeline.kernels.signals import HEEDFUL_WORK, heed_signals
 from pipeline.kernels.steering import steer
 from pipeline.types import Complex, Real
@@ -159,12 +160,20 @@ def derivative_bounds(manifold: Manifold, rows: Complex) -> tuple[float, float, 
 
 @lean
 def _beam_at(
-    manifold: Manifold, rows: Complex, directions: Complex, basis: Complex, beams: Complex
+    manifold: Manifold,
+    rows: Complex,
+    directions: Complex,
+    harmonics: Real,
+    basis: Complex,
+    beams: Complex,
 ) -> tuple[float, complex, Form]:
-    """q, its slope and its curvature in one direction. The other two arrays are room to work."""
+    """q, its slope and its curvature in one direction. The last two arrays are room to work."""
     value = along = across = c11 = c12 = c22 = 0.0
     for b in range(len(rows)):
-        steer(manifold, b, directions, basis)
+        if len(harmonics):
+            steer_series(manifold, b, harmonics, basis)
+        else:
+            steer(manifold, b, directions, basis)
         inner(basis, rows[b], beams)
         for row in range(rows.shape[1]):
             beam, first = beams[0, row], beams[1, row]
@@ -188,13 +197,17 @@ def climb(
     """
     basis = np.empty((3 * manifold.axes, len(manifold.gains)), np.complex128)
     beams, there = np.empty((len(basis), rows.shape[1]), np.complex128), np.full(1, u)
-    value, slope, curvature = _beam_at(manifold, rows, there, basis, beams)
+    tabulated = len(manifold.series) > 0
+    harmonics = harmonics_at(manifold, there) if tabulated else manifold.series
+    value, slope, curvature = _beam_at(manifold, rows, there, harmonics, basis, beams)
     for _ in range(_MOST_STEPS):
         step = uphill(manifold, u, slope, concave_part(curvature), reach)
         if not real_dot(step, slope) > precision:
             break
         there[0] = moved(manifold, u, step)
-        trial = _beam_at(manifold, rows, there, basis, beams)
+        if tabulated:
+            harmonics = harmonics_at(manifold, there)
+        trial = _beam_at(manifold, rows, there, harmonics, basis, beams)
         if trial[0] > value:
             u, (value, slope, curvature) = there[0], trial
         else:

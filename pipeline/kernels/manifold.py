@@ -11,7 +11,11 @@ In bin b its atom is
     a_b(u)[m] = g_m·exp(i·κ_b·r_m·d) / √c(u),
 
 where the gains g are 1 unless the data is whitened, and the cost c is 1 unless the atoms are
-weighted, as only a line's can be.
+weighted, as only a line's can be. Elements that are not ideal points have a series in its place:
+
+    a_b(u)[m] = g_m·Σ_j C_b[m, j]·Y_j(d),
+
+with Y the harmonics of `array.harmonics`. Such a manifold is never a LINE.
 """
 
 from typing import NamedTuple
@@ -20,10 +24,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.array.region import Region
+from pipeline.array.tabulation import Tabulation, quadrature
 from pipeline.kernels.jit import lean
 from pipeline.types import Complex, Indices, Real
 
 LINE, DISC, SPHERE = range(3)
+WAVENUMBER, ORDER, BEAM, ERROR = range(4)  # the columns of `series_bins`
+
+# An ideal array's beam, times the rms turn of its unit atom for a radian: 1.81 for a long line, and
+# 1.85 for a ring of six.
+_BEAM_TURN = 1.85
+_WIDEST_BEAM = 1.5  # radians, of a series
 
 
 class Manifold(NamedTuple):
@@ -43,6 +54,15 @@ class Manifold(NamedTuple):
     pairs: Indices  # (P, 3): sensors m and n with x_m ≥ x_n, and the index of their lag
     pitch: float  # x_m − x_(m−1) where that is the same for all m, and else 0
     cost: Complex  # (B·D,): c(u) as a polynomial (see `polynomial`); empty when c = 1
+    # What a series needs. All are empty where the elements are ideal.
+    series: Real  # (T, 2M, terms): C's real part above its imaginary one, at T wavenumbers
+    series_bins: Real  # (T, 4): each one's κ, ascending; its order; its beam; its relative error
+    quadrature: Real  # see `array.tabulation`; up to twice the highest order
+
+    @property
+    def patterned(self) -> bool:
+        """For Python. A kernel asks for the length of `series`."""
+        return len(self.series) > 0
 
 
 def build_manifold(
@@ -68,6 +88,17 @@ def manifold_over(region: Region, points: Real, wavenumbers: ArrayLike) -> Manif
         periodic=region.periodic,
         near=float(region.near),
         far=float(region.far),
+    )
+
+
+def with_series(manifold: Manifold, table: Tabulation) -> Manifold:
+    """The same directions and bins, with the atoms of this table."""
+    beams = np.minimum(_BEAM_TURN / table.sharpness, _WIDEST_BEAM)
+    return manifold._replace(
+        beam=float(beams.min()),
+        series=np.concatenate([table.series.real, table.series.imag], axis=1),
+        series_bins=np.column_stack([manifold.wavenumbers, table.orders, beams, table.errors]),
+        quadrature=quadrature(manifold.axes, 2 * int(table.orders.max())),
     )
 
 
@@ -98,6 +129,9 @@ def _unbounded(points: Real, wavenumbers: ArrayLike) -> Manifold:
         pairs=np.ascontiguousarray(np.stack([later, earlier, lag_index], axis=1), np.int64),
         pitch=0.0,
         cost=np.empty(0, complex),
+        series=np.empty((0, 0, 0)),
+        series_bins=np.empty((0, 4)),
+        quadrature=np.empty((0, 0)),
     )
 
 

@@ -9,6 +9,7 @@ cell is lower by at most ½·(a bound on q″)·(the cell's radius)². A cell th
 peak by that reckoning is split in three on each axis, until none is left.
 
 With many bins, the first rounds read their samples from `correlations`, and allow for its error.
+Where the atoms are a series, so is q: see `expansion`. The first rounds leave out its last terms.
 """
 
 import math
@@ -23,9 +24,16 @@ from pipeline.kernels.correlations import (
     look_up_beam,
     no_correlations,
 )
+from pipeline.kernels.expansion import (
+    degree_sizes,
+    expansion_bounds,
+    expansion_of,
+    sum_expansion,
+    truncated,
+)
 from pipeline.kernels.jit import kernel, lean, two_uses
 from pipeline.kernels.linalg import energy
-from pipeline.kernels.manifold import DISC, LINE, Manifold
+from pipeline.kernels.manifold import DISC, LINE, SPHERE, Manifold
 from pipeline.kernels.places import distance, edges, girth
 from pipeline.kernels.polynomial import Peaks, beam_polynomial, find_peaks
 from pipeline.types import Complex, Indices, Real
@@ -45,6 +53,19 @@ _CLIMBED_TERMS, _FEWEST_CLIMBS, _MOST_CLIMBS = 50_000, 16, 256  # the rest are l
 _WORTH_TABLES, _FEWEST_BINS = 3e5, 4  # terms of the first samples, and bins
 _MANY_CELLS = 100_000  # a sphere of 12 wavelengths, or a disc of 21
 _LONGEST_STEP = 3.0  # times the usual: two samples in the shortest period
+_RIPPLE = 0.05  # of an expansion's swing: its last degrees, up to this, are not sampled finely
+
+
+class Beam(NamedTuple):
+    """q, in each of the forms in which it can be sampled."""
+
+    form: Real  # the `real_form` of its rows
+    tables: Correlations
+    expansion: Real  # empty where the elements are ideal
+    sizes: Real  # of the expansion's degrees
+    most: float  # a bound on q
+    derivatives: tuple[float, float]  # and on its first two
+    step: float  # between the first samples
 
 
 class Cells(NamedTuple):
@@ -224,24 +245,42 @@ def _way(manifold: Manifold, tables: Correlations, spacing: float) -> tuple[bool
 
 
 @kernel
+def _beam_of(manifold: Manifold, rows: Complex, floor: float, proving: bool) -> Beam:
+    form = real_form(manifold, rows)
+    if len(manifold.series) == 0:
+        most, slope, bend = derivative_bounds(manifold, rows)
+        step, tables = _first_step(manifold, rows, floor, (most, bend), proving)
+        none = np.empty(0)
+        return Beam(form, tables, none, none, most, (slope, min(bend, tables.bend)), step)
+    expansion = expansion_of(manifold, form)
+    sizes = degree_sizes(manifold, expansion)
+    most, slope, bend = expansion_bounds(manifold, sizes)
+    step = _PHASE_STEP / math.hypot(truncated(sizes, _RIPPLE * (most - sizes[0]))[0], _CURVED)
+    step *= 1.0 if manifold.axes == 2 else math.sin(manifold.far)
+    return Beam(form, no_correlations(), expansion, sizes, most, (slope, bend), step)
+
+
+@kernel
 def _sample(
-    manifold: Manifold, form: Real, tables: Correlations, cells: Cells, spacing: float
+    manifold: Manifold, beam: Beam, cells: Cells, spacing: float
 ) -> tuple[Real, float, float]:
-    """q in each cell, the error that tables have added to it, and the work."""
-    by_tables, each = _way(manifold, tables, spacing)
-    work = float(each * len(cells.azimuths))
+    """q in each cell, the error that a quicker way has added to it, and the work."""
+    (by_tables, each), tables = _way(manifold, beam.tables, spacing), beam.tables
+    work, azimuths, distances = float(each * len(cells.azimuths)), cells.azimuths, cells.distances
+    if len(beam.expansion):
+        last, error = truncated(beam.sizes, beam.derivatives[1] * spacing**2 / 16)
+        return sum_expansion(manifold, beam.expansion, last, azimuths, distances), error, work
     if by_tables:
-        return look_up_beam(manifold, tables, cells.azimuths, cells.distances), tables.error, work
-    return sample_beam(manifold, form, cells.azimuths, cells.distances), 0.0, work
+        return look_up_beam(manifold, tables, azimuths, distances), tables.error, work
+    return sample_beam(manifold, beam.form, azimuths, distances), 0.0, work
 
 
 @kernel
 def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> Peaks:
-    most, slope, bend = derivative_bounds(manifold, rows)
-    step, tables = _first_step(manifold, rows, floor, (most, bend), precision < NO_PROOF)
-    form, (cells, starts) = real_form(manifold, rows), _first_cells(manifold, step)
-    derivatives, error = (slope, min(bend, tables.bend)), ROUNDING * most
-    values, blur, work = _sample(manifold, form, tables, cells, step)
+    beam = _beam_of(manifold, rows, floor, precision < NO_PROOF)
+    derivatives, step, error = beam.derivatives, beam.step, ROUNDING * beam.most
+    cells, starts = _first_cells(manifold, step)
+    values, blur, work = _sample(manifold, beam, cells, step)
 
     found, best, terms = [(0j, 0.0) for _ in range(0)], floor, rows.shape[2] * len(rows)
     rough = max(_ROUGH * (values.max() - values.min()), error) if precision else error
@@ -263,17 +302,29 @@ def _scan(manifold: Manifold, rows: Complex, floor: float, precision: float) -> 
         chosen, level = np.empty(len(values), np.int64), best + margin - blur
         count, ceiling = _choose(manifold, cells, values, derivatives, level, chosen)
         ceiling += blur
-        most_cells = min(allowed / _way(manifold, tables, spacing / 3)[1], _MOST_CELLS)
+        most_cells = min(allowed / _way(manifold, beam.tables, spacing / 3)[1], _MOST_CELLS)
         if count == 0 or 9 * count > most_cells:
             break
         cells, spacing = _split(manifold, cells, chosen[:count]), spacing / 3
-        values, blur, more = _sample(manifold, form, tables, cells, spacing)
+        values, blur, more = _sample(manifold, beam, cells, spacing)
         work += more
 
     directions, heights = np.empty(len(found), np.complex128), np.empty(len(found))
     for index, (u, height) in enumerate(found):
         directions[index], heights[index] = u, height
     return Peaks(directions, heights, error, ceiling - best, work)
+
+
+@kernel
+def _scan_as_sphere(disc: Manifold, rows: Complex, floor: float, precision: float) -> Peaks:
+    """An expansion's bounds hold along great circles, and not along the disc's straight lines."""
+    near, far = math.asin(disc.near), math.asin(disc.far)
+    sphere = Manifold(*(disc[:5] + (SPHERE,) + disc[6:10] + (near, far) + disc[12:]))  # noqa: RUF005
+    peaks = _scan(sphere, rows, floor, precision)
+    for k, u in enumerate(peaks.directions):
+        radius = disc.far if u.imag == far else disc.near if u.imag == near else math.sin(u.imag)
+        peaks.directions[k] = complex(u.real, min(max(radius, disc.near), disc.far))
+    return peaks
 
 
 @kernel
@@ -291,4 +342,6 @@ def beam_peaks(
     scaled = np.empty_like(rows)
     for index, z in enumerate(rows.flat):
         scaled.flat[index] = z * math.sqrt(scale)
+    if manifold.shape == DISC and len(manifold.series):
+        return _scan_as_sphere(manifold, scaled, floor, precision)
     return _scan(manifold, scaled, floor, precision)

@@ -12,6 +12,7 @@ import numpy as np
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.manifold import DISC, LINE, Manifold
 from pipeline.kernels.places import on_edge
+from pipeline.kernels.series import harmonics_at, steer_series
 from pipeline.types import Complex, Real
 
 _FRESH_EVERY = 32  # on a uniform line, atoms are products of one turn for this many elements
@@ -125,10 +126,17 @@ def _steer_curved(manifold: Manifold, kappa: float, directions: Complex, basis: 
                 basis[5 * count + k, m] = complex(-across * across, straight) * atom
 
 
+@kernel
+def _steer_tabulated(manifold: Manifold, b: int, directions: Complex, basis: Complex) -> None:
+    steer_series(manifold, b, harmonics_at(manifold, directions), basis)
+
+
 @lean
 def steer(manifold: Manifold, b: int, directions: Complex, basis: Complex) -> None:
     """Fill `basis` (3·axes·K, M) for bin b."""
     if manifold.shape == LINE:
         _steer_line(manifold, manifold.wavenumbers[b], directions, basis)
+    elif len(manifold.series):
+        _steer_tabulated(manifold, b, directions, basis)
     else:
         _steer_curved(manifold, manifold.wavenumbers[b], directions, basis)

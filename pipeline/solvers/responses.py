@@ -6,19 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.series import series_atoms
 from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Real
 
 
 def responses(manifold: Manifold, directions: Complex) -> Complex:
     """The atoms at unit cost, shape (M, K)."""
+    if manifold.patterned:
+        return series_atoms(manifold, directions)[0, 0]
     phases = manifold.wavenumbers[0] * paths(manifold, directions)[0]
     return manifold.gains[:, None] * np.exp(1j * phases)
 
 
 def slopes(manifold: Manifold, directions: Complex, steering: Complex) -> Complex:
     """The derivatives of those atoms along each axis, shape (axes, M, K)."""
+    if manifold.patterned:
+        return series_atoms(manifold, directions)[1:, 0]
     return 1j * manifold.wavenumbers[0] * paths(manifold, directions)[1:] * steering
+
+
+def turning(manifold: Manifold, directions: Complex) -> Real:
+    """Re a′ᴴ·P⊥·a′/‖a‖² of a series in every bin, shape (B, K, axes, axes)."""
+    atoms, *rest = series_atoms(manifold, directions)
+    norms = (atoms.real**2 + atoms.imag**2).sum(axis=1, keepdims=True) + 1e-300
+    across = rest - atoms * (atoms.conj() * rest).sum(axis=2, keepdims=True) / norms
+    return np.einsum("ibmk,jbmk->bkij", across.conj(), across / norms).real
 
 
 def prices(weight: Complex, steering: Complex) -> Real:

@@ -78,13 +78,14 @@ def _best(values: Real, snapshots: float) -> _Fit:
 
 
 def coherences(aperture: Aperture) -> Real:
-    """Each Γ, shape (4, M, M). Leakage has either sign."""
+    """Each Γ, shape (4, M, M). Leakage has either sign. They are real for ideal elements."""
     manifold = aperture.manifold
     points = manifold.wavenumbers[0] / (2 * np.pi) * manifold.positions.T @ aperture.frame
     neighbours = np.abs(np.subtract.outer(aperture.live, aperture.live)) == 1
     mixings = (np.eye(len(points)) + leak * neighbours for leak in (_LEAK, -_LEAK))
     leaks = (each @ each * len(points) / (each**2).sum() for each in mixings)
-    return np.array([*ambient_coherences(points), *leaks])
+    ambient = ambient_coherences(points) if aperture.ambient is None else aperture.ambient[0]
+    return np.array([*ambient, *leaks])
 
 
 class ColourSearch:
@@ -129,7 +130,8 @@ class ColourSearch:
         self, covariance: Complex, snapshots: float, margin: float
     ) -> tuple[int, float] | None:
         """The likeliest Γ and t, unless none is better than white noise by this `margin`."""
-        values = np.linalg.eigvalsh(self._whiteners @ covariance @ self._whiteners.mT).astype(float)
+        whiteners = self._whiteners
+        values = np.linalg.eigvalsh(whiteners @ covariance @ whiteners.conj().mT).astype(float)
         exact, rough = (
             _described(values, each)[0].min(axis=-1)
             for each in (snapshots, min(snapshots, _ROUGH_SNAPSHOTS + len(covariance)))
@@ -166,8 +168,10 @@ def _fitted(covariance: Complex, snapshots: float, ambient: Real, share: float) 
     for left in range(_REFINEMENTS, -1, -1):
         coherence, gains = identity + share * (ambient - identity), np.exp(logs)
         whitener = np.linalg.inv(np.linalg.cholesky(coherence))
-        values, vectors = np.linalg.eigh((whitener / gains) @ covariance @ (whitener / gains).T)
-        vectors = whitener.T @ vectors
+        values, vectors = np.linalg.eigh(
+            whitener / gains @ covariance @ (whitener.conj() / gains).T
+        )
+        vectors = whitener.conj().T @ vectors
         if left:
             _, count, level = _best(values, rough)
             rest, excess = vectors[:, : sensors - count], values[: sensors - count] / level - 1
@@ -187,7 +191,7 @@ def _scores(rest: Complex, excess: Real, coherence: Real, slope: Real) -> tuple[
     """
     inside, error = rest @ rest.conj().T, rest * excess @ rest.conj().T
     heard, turned = coherence @ inside, slope @ inside
-    score = np.append(2 * (coherence * error.real).sum(axis=1), (slope * error.real).sum())
+    score = np.append(2 * (coherence * error.T).real.sum(axis=1), (slope * error.T).real.sum())
     levels = np.append(2 * heard.diagonal().real, turned.trace().real)
     information = np.empty((len(score), len(score)))
     information[:-1, :-1] = 2 * (inside.conj() * (heard @ coherence) + heard * heard.T).real

@@ -6,10 +6,10 @@ import numpy as np
 
 from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, ROWS, SPREAD
 from pipeline.estimation.narrowband.rules import Rules, exceeds_noise, unit
-from pipeline.kernels.jit import kernel
+from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import ERROR, Manifold
 from pipeline.kernels.places import widest
 from pipeline.types import Complex, Real
 
@@ -72,6 +72,12 @@ def _array_error(fit: Fit, k: int, level: float) -> tuple[float, float]:
     return excess * widening, level * math.sqrt(variance) * widening
 
 
+@lean
+def _known_error(manifold: Manifold) -> float:
+    """The share of an element's power that a response is known to miss."""
+    return manifold.series_bins[0, ERROR] ** 2 if len(manifold.series) else 0.0
+
+
 @kernel
 def measure(
     manifold: Manifold, rules: Rules, fit: Fit, directions: Complex, evidence: Real, variance: float
@@ -94,12 +100,13 @@ def measure(
         total = energy(fit.amplitudes[k : k + 1]) + 1e-300
         signal = max(total - rules.snapshots * variance * fit.spread[k], _LEAST_SIGNAL * total)
         error, error_std = _array_error(fit, k, level)
-        stated = level + max(error - error_std, 0.0)
+        known = _known_error(manifold) * total
+        stated = level + max(error - error_std, known)
         table[DIRECTION, k], table[DIRECTION + 1, k] = directions[k].real, directions[k].imag
         for axis in range(manifold.axes):
             bound = inverse[axis * count + k, axis * count + k] if invertible else np.inf
             most = widest(manifold).imag if axis else widest(manifold).real
             table[SPREAD + axis, k] = min(math.sqrt(stated * bound) * total / signal, most)
         table[POWER, k] = signal / rules.snapshots
-        table[EVIDENCE, k], table[BIAS, k] = evidence[k], error / stated
+        table[EVIDENCE, k], table[BIAS, k] = evidence[k], (error + known) / stated
     return table

@@ -23,6 +23,8 @@ def as_spherical(
 ) -> Real | None:
     """The column of `Sources` for one spherical wave, if it fits about as well as these atoms of
     `fit` do. The first is the strongest."""
+    if manifold.patterned:  # how such elements hear a near source is not known
+        return None
     amplitudes, directions = fit.amplitudes[members], fit.directions[members]
     rows = fit.residual + amplitudes.T @ fit.atoms[members]
     waveform, powers = amplitudes[0].conj(), np.linalg.norm(amplitudes, axis=1) ** 2

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.wideband.background import Rise
-from pipeline.estimation.wideband.field import Field, by_real, phasors
+from pipeline.estimation.wideband.field import Field, Matrices, atoms_at, product, sloped_atoms_at
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import cholesky, inner, mix, real_dot, solve_lower
-from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Indices, Real
 
 _REVERBERANT = 0.1  # of a new sound's power at its onset
@@ -30,9 +29,9 @@ class Beams(NamedTuple):
     chance: Real  # (B, K): the share of a bin's power that noise alone puts on the atom
 
 
-def whitened(whitener: Real, covariance: Complex) -> Complex:
-    """W·R·Wᵀ for each bin, of unit trace."""
-    white = by_real(whitener, by_real(whitener, covariance).conj().mT)
+def whitened(whitener: Matrices, covariance: Complex) -> Complex:
+    """W·R·Wᴴ for each bin, of unit trace."""
+    white = product(whitener, product(whitener, covariance).conj().mT)
     white *= 1 / np.maximum(np.einsum("bmm->b", white).real, 1e-300)[:, None, None]
     return white
 
@@ -51,7 +50,7 @@ class Bins:
         snapshots: float,
     ) -> None:
         self.kept, self.snapshots, self._field = kept, snapshots, field
-        self._wavenumbers = field.manifold.wavenumbers[kept, None, None]
+        self._manifold = field.manifold._replace(wavenumbers=field.manifold.wavenumbers[kept])
         self._whitener = field.whitener[kept]
         self.diffuse_gain = field.diffuse_gain[kept]
         self._white_weights, self._white = field.white_weights[kept], field.white[kept]
@@ -79,18 +78,15 @@ class Bins:
 
     def plain_atoms(self, directions: Complex) -> Complex:
         """(B, M, K), before whitening."""
-        return phasors(self._wavenumbers * paths(self._field.manifold, directions)[0])
+        return atoms_at(self._manifold, directions)
 
     def beams(self, directions: Complex, shapes: Complex | None = None) -> Beams:
         """`shapes` (B, M, K) multiply the plane waves, where wavefronts are bent."""
-        lengths, *rates = paths(self._field.manifold, directions)
-        plain = phasors(self._wavenumbers * lengths)
+        plain, *rates = sloped_atoms_at(self._manifold, directions)
         if shapes is not None:
-            plain *= shapes
-        turning = np.concatenate(
-            [1j * (self._wavenumbers * each) * plain for each in rates], axis=2
-        )
-        atoms, slopes = by_real(self._whitener, plain), by_real(self._whitener, turning)
+            plain, rates = plain * shapes, [each * shapes for each in rates]
+        turning = np.concatenate(rates, axis=2)
+        atoms, slopes = product(self._whitener, plain), product(self._whitener, turning)
         chance = self._field.chance(self.kept, directions, self._surely_white)
         if len(self._masked):
             _whiten_again(self._unmasker, self._masked, plain, atoms)
@@ -128,7 +124,7 @@ class Bins:
 
 @kernel
 def _unmask(
-    bins: Indices, steady: Complex, rest: Real, plain: Complex, white: Complex
+    bins: Indices, steady: Complex, rest: Complex, plain: Complex, white: Complex
 ) -> tuple[Complex, Real]:
     """Whiten these bins against Q = steady + rest, each (n, M, M), with Q = L·Lᴴ.
 
@@ -153,9 +149,8 @@ def _unmask(
         for i in range(sensors):
             for j in range(i + 1):
                 for k in range(i + 1):
-                    shares[n, 0] += (
-                        real_dot(inverses[n, i, j], inverses[n, i, k]) * rest[n, j, k] / sensors
-                    )
+                    heard = inverses[n, i, j] * rest[n, j, k]
+                    shares[n, 0] += real_dot(heard, inverses[n, i, k]) / sensors
     return inverses, shares
 
 

@@ -6,9 +6,10 @@ from pipeline.estimation.wideband.bins import Bins
 from pipeline.estimation.wideband.fronts import Waves
 from pipeline.kernels.jit import kernel
 from pipeline.kernels.linalg import cholesky, copy, inner, solve
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import ERROR, WAVENUMBER, Manifold
 from pipeline.kernels.places import widest
 from pipeline.kernels.steering import paths
+from pipeline.solvers.responses import turning
 from pipeline.types import Complex, Real
 
 _ROOM_BIAS, _LASTING = 0.3, 0.75  # beams, were all of the power diffuse; and the share that lasts
@@ -36,16 +37,9 @@ def errors(
     disagreement between those implies, and `diffuse` is the share of the power that comes
     from all around.
     """
-    leverage = weights * manifold.wavenumbers[:, None] ** 2
-    rms_wavenumber = np.sqrt(leverage.sum(axis=0) / (weights.sum(axis=0) + 1e-300))
-    slopes = paths(manifold, waves.directions)[1:].T  # (K, M, axes)
-    unmixer = np.linalg.solve(
-        slopes.mT @ slopes + _TINY * manifold.lags[-1] ** 2 * np.eye(manifold.axes), slopes.mT
-    )
-    per_phase = (unmixer**2).sum(axis=2).T / (rms_wavenumber**2 + 1e-18)  # u's variance per radian²
-    phase_var = _phase_variances(manifold, bins, waves, leverage, slopes @ unmixer)
+    by_channels = _of_response if manifold.patterned else _of_phases
     of_room = (_ROOM_BIAS * manifold.beam * diffuse) ** 2
-    of_array = np.maximum(phase_var * per_phase - scatter**2, 0.0)
+    of_array = np.maximum(by_channels(manifold, bins, waves, weights) - scatter**2, 0.0)
     faint = _FAINT_ERROR * manifold.beam * np.exp(-support / _FAINT_SUPPORT)
     spread_over = weights.sum(axis=0) ** 2 / ((weights**2).sum(axis=0) + 1e-300)
     faint *= np.minimum(_CHANCE_SUPPORT * spread_over / np.maximum(support, 1e-9), 1.0) ** 2
@@ -54,6 +48,33 @@ def errors(
     most, spreads = widest(manifold), np.sqrt(variances)
     bias = (_LASTING * of_room + of_array).sum(axis=0) / variances.sum(axis=0)
     return np.minimum(spreads[0], most.real) + 1j * np.minimum(spreads[-1], most.imag), bias
+
+
+def _of_phases(manifold: Manifold, bins: Bins, waves: Waves, weights: Real) -> Real:
+    """(axes, K): the variance that the channels' errors of phase give each direction."""
+    leverage = weights * manifold.wavenumbers[:, None] ** 2
+    rms_wavenumber = np.sqrt(leverage.sum(axis=0) / (weights.sum(axis=0) + 1e-300))
+    slopes = paths(manifold, waves.directions)[1:].T  # (K, M, axes)
+    unmixer = np.linalg.solve(
+        slopes.mT @ slopes + _TINY * manifold.lags[-1] ** 2 * np.eye(manifold.axes), slopes.mT
+    )
+    per_phase = (unmixer**2).sum(axis=2).T / (rms_wavenumber**2 + 1e-18)  # u's variance per radian²
+    return per_phase * _phase_variances(manifold, bins, waves, leverage, slopes @ unmixer)
+
+
+def _of_response(manifold: Manifold, bins: Bins, waves: Waves, weights: Real) -> Real:
+    """The same for a series, where gain tells direction too: e²/2·(M·J)⁻¹, with J the bins' mean
+    `turning`. The relative error e is the series' own, with what the channels show in all bins."""
+    sensors, shares = len(manifold.gains), weights / (weights.sum(axis=0) + 1e-300)
+    information = np.einsum("bk,bkij->kij", shares, turning(manifold, waves.directions))
+    inverse = np.linalg.inv(sensors * information + _TINY * np.eye(manifold.axes))
+    known = np.interp(manifold.wavenumbers, *manifold.series_bins[:, [WAVENUMBER, ERROR]].T)
+    atoms = bins.plain_atoms(waves.directions)
+    shown = _shared_responses(bins.emphasised, atoms, weights)
+    powers = np.einsum("bk,bmk->mk", shares, np.abs(atoms) ** 2)
+    phases = np.angle(shown * shown.sum(axis=0).conj())
+    variance = known**2 @ shares / 2 + (powers * phases**2).sum(axis=0) / (sensors - 1)
+    return variance * np.einsum("kii->ik", inverse)
 
 
 def _phase_variances(

@@ -1,15 +1,23 @@
 """What the geometry alone says about noise in each bin.
 
 Reverberation and ambient noise come from all around, with coherence Γ[m, n] = sinc(κ·‖r_m − r_n‖).
-At low frequencies that looks like one broad source. So every bin is whitened by Γ + δI.
+At low frequencies that looks like one broad source. So every bin is whitened by Γ + δI. Where the
+elements are not ideal, Γ is the mean of a·aᴴ over the sphere.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.estimation.aperture import Aperture
 from pipeline.kernels.manifold import Manifold, distances_between
+from pipeline.kernels.series import harmonics_at, series_atoms
 from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Indices, Real
+
+Matrices = NDArray[Any]  # real where the elements are ideal, which halves the work
 
 _LOADING = 0.3  # δ: sensor noise and array error, as a share of the diffuse field
 _UNEVENNESS = 1.2  # how far a real ambient field raises a direction's odds over an ideal one
@@ -22,15 +30,13 @@ _MOST_POINTS, _MOST_ROWS, _MOST_COLUMNS = 513, 17, 97
 class Field:
     def __init__(self, aperture: Aperture) -> None:
         manifold = self.manifold = aperture.manifold
-        sensors, wavenumbers = len(manifold.gains), manifold.wavenumbers[:, None, None]
-        lags = wavenumbers * distances_between(manifold)
-        spherical = np.sinc(lags / np.pi)
+        sensors, (around, spherical) = len(manifold.gains), _coherences(aperture)
         diffuse, modes = np.linalg.eigh(spherical)
         diffuse = np.maximum(diffuse, 0.0)
         loaded = diffuse + _LOADING
-        self.whitener: Real = np.ascontiguousarray(modes.mT / np.sqrt(loaded)[..., np.newaxis])
+        self.whitener: Matrices = np.ascontiguousarray(modes.conj().mT / np.sqrt(loaded)[..., None])
         # Γ + δI, of unit trace.
-        self.ambient: Real = (spherical + _LOADING * np.eye(sensors)) / (sensors * (1 + _LOADING))
+        self.ambient = (spherical + _LOADING * np.eye(sensors)) / (sensors * (1 + _LOADING)) + 0j
 
         # White and diffuse noise after whitening, as shares of their power in each mode.
         spectra = np.stack([1 / loaded, diffuse / loaded])
@@ -42,13 +48,12 @@ class Field:
         self.white_weights = quiet / np.maximum((quiet * spectra[0]).sum(1, keepdims=True), 1e-300)
 
         self._grid, self._steps = _grid(manifold)
-        level = (manifold.positions.T @ aperture.frame)[:, :2]
-        around = _cylindrical(wavenumbers * np.linalg.norm(level[:, None] - level, axis=-1))
         # What diffuse noise alone measures so: up to 0.7, where a mode is only just quiet.
-        fields = np.stack([spectra[1], ((self.whitener @ around) * self.whitener).sum(axis=2)])
+        level = ((self.whitener @ around) * self.whitener.conj()).real.sum(axis=2)
+        fields = np.stack([spectra[1], level])
         measured = (fields * self.white_weights).sum(axis=2) / fields.sum(axis=2)
         self.false_white: Real = np.minimum(measured.max(axis=0), _MOST_FALSE_WHITE)
-        white = np.broadcast_to(np.eye(sensors), lags.shape)
+        white = np.broadcast_to(np.eye(sensors), spherical.shape)
         shares = self._noise_shares(np.stack([white, spherical, around], axis=1))
         worst = shares.max(axis=0)
         self._white_chance = shares[0]
@@ -64,18 +69,61 @@ class Field:
         diffuse = self._diffuse_chance.take(cells, axis=1)[bins]
         return diffuse + whiteness * (self._white_chance.take(cells, axis=1)[bins] - diffuse)
 
-    def _noise_shares(self, noises: Real) -> Real:
+    def _noise_shares(self, noises: Matrices) -> Real:
         """(n, B, points): the share of each whitened noise (B, n, M, M) on each direction."""
         shares = np.empty((noises.shape[1], len(noises), self._grid.size))
-        lengths = paths(self.manifold, self._grid.ravel())[0]
-        for b, whitener in enumerate(self.whitener):  # bin by bin, since all at once may not fit
-            whitened = whitener @ noises[b] @ whitener.T
-            plain = phasors(self.manifold.wavenumbers[b] * lengths)
-            atoms = by_real(whitener, plain).view(np.float64)
-            along = (atoms * (whitened @ atoms)).sum(axis=1).reshape(len(whitened), -1, 2).sum(2)
-            norms = (atoms**2).sum(axis=0).reshape(-1, 2).sum(axis=1)
-            shares[:, b] = along / np.outer(np.einsum("nmm->n", whitened), norms)
+        for b, plain in enumerate(_bin_by_bin(self.manifold, self._grid.ravel())):
+            whitener = self.whitener[b]
+            whitened, atoms = whitener @ noises[b] @ whitener.conj().T, product(whitener, plain)
+            parts, heard = atoms.view(np.float64), product(whitened, atoms).view(np.float64)
+            along = (parts * heard).sum(axis=1).reshape(len(whitened), -1, 2).sum(axis=2)
+            norms = (parts**2).sum(axis=0).reshape(-1, 2).sum(axis=1)
+            shares[:, b] = along / np.outer(np.einsum("nmm->n", whitened).real, norms)
         return shares
+
+
+def _coherences(aperture: Aperture) -> tuple[Matrices, Matrices]:
+    """Γ in each bin, of noise from all round the horizon and from the whole sphere."""
+    if aperture.ambient is not None:
+        return aperture.ambient[:, 0], aperture.ambient[:, 1]
+    from scipy.special import j0  # slow to import, and narrowband streams never need it
+
+    manifold = aperture.manifold
+    wavenumbers = manifold.wavenumbers[:, None, None]
+    level = (manifold.positions.T @ aperture.frame)[:, :2]
+    around = j0(wavenumbers * np.linalg.norm(level[:, None] - level, axis=-1))
+    return around, np.sinc(wavenumbers * distances_between(manifold) / np.pi)
+
+
+def _bin_by_bin(manifold: Manifold, directions: Complex) -> Iterator[Complex]:
+    """The atoms (M, K), which for all bins at once may not fit in memory."""
+    if not manifold.patterned:
+        lengths = paths(manifold, directions)[0]
+        yield from (phasors(kappa * lengths) for kappa in manifold.wavenumbers)
+        return
+    harmonics = np.ascontiguousarray(harmonics_at(manifold, directions)[:, 0].T)
+    for series in manifold.series:
+        real, imag = np.split(series @ harmonics, 2)
+        yield real + 1j * imag
+
+
+def atoms_at(manifold: Manifold, directions: Complex) -> Complex:
+    """(B, M, K)"""
+    if manifold.patterned:
+        return series_atoms(manifold, directions)[0]
+    return phasors(manifold.wavenumbers[:, None, None] * paths(manifold, directions)[0])
+
+
+def sloped_atoms_at(manifold: Manifold, directions: Complex) -> list[Complex]:
+    """The atoms, and then their derivatives along each axis, each (B, M, K)."""
+    if manifold.patterned:
+        return list(series_atoms(manifold, directions))
+    (lengths, *rates), wavenumbers = (
+        paths(manifold, directions),
+        manifold.wavenumbers[:, None, None],
+    )
+    atoms = phasors(wavenumbers * lengths)
+    return [atoms, *(1j * (wavenumbers * each) * atoms for each in rates)]
 
 
 def _grid(manifold: Manifold) -> tuple[Complex, Real]:
@@ -95,14 +143,9 @@ def phasors(phases: Real) -> Complex:
     return values
 
 
-def by_real(matrix: Real, columns: Complex) -> Complex:
-    """matrix @ columns, with their real and imaginary parts as columns side by side."""
+def product(matrix: Matrices, columns: Complex) -> Complex:
+    """matrix @ columns. A real one takes their two parts as columns side by side."""
+    if matrix.dtype.kind == "c":
+        return matrix @ columns
     parts = np.ascontiguousarray(columns, np.complex128).view(np.float64)
     return (matrix @ parts).view(np.complex128)
-
-
-def _cylindrical(lags: Real) -> Real:
-    """The coherence of noise that comes from all around the horizon."""
-    from scipy.special import j0  # slow to import, and narrowband streams never need it
-
-    return j0(lags)

@@ -11,7 +11,7 @@ from pipeline.estimation.wideband.background import Background, Rise
 from pipeline.estimation.wideband.bins import Bins, whitened
 from pipeline.estimation.wideband.copies import Copies
 from pipeline.estimation.wideband.detection import Criterion
-from pipeline.estimation.wideband.field import Field, phasors
+from pipeline.estimation.wideband.field import Field, atoms_at
 from pipeline.estimation.wideband.fronts import Fronts
 from pipeline.estimation.wideband.levels import channel_scales
 from pipeline.estimation.wideband.measures import powers_and_noise
@@ -28,9 +28,8 @@ from pipeline.estimation.wideband.weights import (
     trust,
 )
 from pipeline.kernels.linalg import covariance_rows
-from pipeline.kernels.manifold import Manifold
+from pipeline.kernels.manifold import BEAM, WAVENUMBER, Manifold
 from pipeline.kernels.places import distance, offset
-from pipeline.kernels.steering import paths
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
 from pipeline.solvers.problem import COLD
@@ -91,9 +90,7 @@ class WidebandFinder:
         unsettled = self._settle_aliases(manifold, bins, trusted, powers[kept], chosen, criterion)
         ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
 
-        lengths = paths(manifold, chosen.directions)[0]
-        atoms = phasors(np.multiply.outer(self._manifold.wavenumbers, lengths))
-        energies, noise = powers_and_noise(covariance, atoms)
+        energies, noise = powers_and_noise(covariance, atoms_at(self._manifold, chosen.directions))
         unit, given = total * window.snapshots, self._settings.noise_var
         noise_var = noise / unit if given is None else given / total
         rows = chosen.directions, chosen.spreads, energies / unit, chosen.evidence, chosen.bias
@@ -102,7 +99,9 @@ class WidebandFinder:
     def _bins(self, covariance: Complex, traces: Real, trusted: Real, snapshots: float) -> Bins:
         """Of the many bins above the aliasing limit, only those that hold the most are kept."""
         rise = self._background.rise(covariance, traces)
-        scales = channel_scales(covariance, traces)
+        scales = self._manifold.gains  # a pattern's levels are part of its response
+        if not self._manifold.patterned:
+            scales = channel_scales(covariance, traces)
         levelling = np.outer(scales, scales)
         plain = covariance * (levelling / traces[:, None, None])
         ambient, kept = whitened(self._field.whitener, plain), np.arange(len(traces))
@@ -122,6 +121,8 @@ class WidebandFinder:
         wavenumbers, highest = self._manifold.wavenumbers[kept], self._manifold.wavenumbers.max()
         heard = wavenumbers[np.searchsorted(weights.cumsum(), MOST_OF_BAND)] / MOST_OF_BAND
         beam = self._manifold.beam * max(highest / heard, 1.0)
+        if self._manifold.patterned:
+            beam = np.interp(heard, *self._manifold.series_bins[:, [WAVENUMBER, BEAM]].T)
         return self._manifold._replace(wavenumbers=wavenumbers, beam=float(beam))
 
     def _settle_aliases(

@@ -27,7 +27,7 @@ def explained(gram: Complex, cross: Complex) -> Real:
 def powers_and_noise(covariance: Complex, atoms: Complex) -> tuple[Real, float]:
     """The energy per element of each source, and of the noise, summed over the bins.
 
-    `covariance` is (B, M, M), and `atoms` (B, M, K) has entries of unit modulus.
+    `covariance` is (B, M, M), and `atoms` (B, M, K) has entries of unit mean square.
     """
     _, sensors, count = atoms.shape
     adjoint = atoms.conj().mT

@@ -81,8 +81,11 @@ class Selection:
         return self._chosen(moved, scatter, outcome, float(diffuse.mean()))
 
     def _candidates(self, directions: Complex, fronts: Fronts) -> Waves:
-        """The solver's directions, each with the front that it has shown."""
+        """The solver's directions, each with the front that it has shown. A front stands for
+        what is not known of the array, so a known response has none."""
         given, sensors = (self._manifold, self._bins, self._trust), len(self._manifold.gains)
+        if self._manifold.patterned:
+            return self._approached(Waves.plane(directions, sensors), self._bins.covariance)[0]
         due = fronts.due
         if self._criterion.sources is None and sensors > 2:
             if due and (pickup := pickup_in(*given, directions)):

@@ -25,6 +25,7 @@ from pipeline.kernels.linalg import (
 )
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import Form
+from pipeline.kernels.series import harmonics_at, steer_series
 from pipeline.kernels.signals import HEEDFUL_WORK, heed_signals
 from pipeline.kernels.steering import atom_of, steer
 from pipeline.types import Complex, Real
@@ -63,11 +64,15 @@ def evaluate(
     overlap = np.empty((count, size), np.complex128)  # C⁻¹AᴴB, with B = [A, A′]
     w = np.empty((size, size), np.complex128)  # BᴴB, and then BᴴWB
     g = np.empty((size, size), np.complex128)  # the conjugate of BᴴVVᴴB
+    harmonics = harmonics_at(manifold, directions) if len(manifold.series) else manifold.series
     yielding = 0.0
     for b in range(bins):
         if b % 16 == 15 and 16 * size * size * sensors > HEEDFUL_WORK:
             heed_signals()
-        steer(manifold, b, directions, basis)
+        if len(manifold.series):
+            steer_series(manifold, b, harmonics, basis)
+        else:
+            steer(manifold, b, directions, basis)
         inner(basis[:size], basis[:size], w)
         if not factor_ridge(w, powers, tau, lower):
             return Point(directions, powers, tau, np.inf, residual, np.inf, q, hessian, drift, 0.0)

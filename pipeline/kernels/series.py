@@ -1,0 +1,173 @@
+"""The atoms of a manifold that has a series: a_b(u) = g ∘ C_b·Y(u), and their derivatives.
+
+Y is the harmonics of `array.harmonics`: circular on a ring, and else spherical. Here each is
+Q_l^m(z)·w^m, with z = cos v, w = sin v·exp(iφ) and Q a polynomial, so a pole is no special place.
+"""
+
+import math
+
+import numpy as np
+
+from pipeline.kernels.jit import kernel, lean
+from pipeline.kernels.manifold import DISC, ORDER, WAVENUMBER, Manifold
+from pipeline.kernels.places import on_edge
+from pipeline.types import Complex, Real
+
+# A disc's series is even in z. So near its rim, derivatives by the radius are finite ratios of
+# terms that vanish with z, which is kept this far from 0.
+_LEAST_HEIGHT = 1e-5
+
+# A quantity, and its derivatives 1, 2, 11 and 22 along the tangent plane's axes.
+_Turn = tuple[complex, complex, complex, complex, complex]
+_Height = tuple[float, float, float, float]  # which has no derivative 1
+
+
+@lean
+def entry_of(manifold: Manifold, b: int) -> int:
+    """Which of the series serves bin b: that of the nearest wavenumber."""
+    kappa, tabled = manifold.wavenumbers[b], manifold.series_bins
+    low, high = 0, len(tabled) - 1
+    while low < high:
+        middle = (low + high) // 2
+        if 2 * kappa > tabled[middle, WAVENUMBER] + tabled[middle + 1, WAVENUMBER]:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@lean
+def term_count(manifold: Manifold, order: int) -> int:
+    return (order + 1) ** 2 if manifold.axes == 2 else 2 * order + 1
+
+
+@lean
+def first_polynomial(before: float, m: int) -> float:
+    """Q_m^m, from that of the order before."""
+    return before * math.sqrt(1 - 0.5 / m) if m > 1 else 1.0
+
+
+@lean
+def recurrence(degree: int, m: int) -> tuple[float, float]:
+    """The α and β of Q_l = α·z·Q_(l−1) − β·Q_(l−2)."""
+    scale = 1 / math.sqrt(degree * degree - m * m)
+    return (2 * degree - 1) * scale, math.sqrt((degree - 1) ** 2 - m * m) * scale
+
+
+@lean
+def _coordinates(manifold: Manifold, u: complex) -> tuple[_Turn, _Height]:
+    """w and z, with their derivatives along straight steps, or along an edge."""
+    turn, v = complex(math.cos(u.real), math.sin(u.real)), u.imag
+    if manifold.axes == 1:
+        rate = 1 / math.sin(v)
+        return (turn, 1j * rate * turn, 0j, -rate * rate * turn, 0j), (0.0, 0.0, 0.0, 0.0)
+    if manifold.shape == DISC:
+        z = math.sqrt(max(1 - v * v, _LEAST_HEIGHT**2))
+        girth = math.sqrt(1 - z * z) if z < 0.5 else v
+        widening, bend, z_2, z_11, z_22 = 1.0, 0.0, -girth / z, -1 / z, -1 / z**3
+    else:
+        girth, z = math.sin(v), math.cos(v)
+        widening, bend, z_2, z_11, z_22 = z, -girth, -girth, -z, -z
+    if on_edge(manifold, u):
+        w_11, z_11 = -turn / girth, 0.0
+    else:
+        w_11 = bend * turn
+    return (girth * turn, 1j * turn, widening * turn, w_11, bend * turn), (z, z_2, z_11, z_22)
+
+
+@lean
+def _put(jets: Real, row: int, first: int, m: int, term: complex) -> None:
+    """The cosine and the sine of order m, in the degree whose harmonics start at `first`."""
+    jets[row, first + 2 * m] = term.imag
+    jets[row, first + max(2 * m - 1, 0)] = term.real
+
+
+@lean
+def _fill_harmonics(manifold: Manifold, u: complex, order: int, jets: Real) -> None:
+    """Y and its derivatives, in the order of a basis: `jets` is (3·axes, terms)."""
+    (w, w_1, w_2, w_11, w_22), (z, z_2, z_11, z_22) = _coordinates(manifold, u)
+    power, slope, curve, first = 1 + 0j, 0j, 0j, 1.0  # w^m and its derivatives by w; Q_m^m
+    for m in range(order + 1):
+        along, twice_along = slope * w_1, curve * w_1 * w_1 + slope * w_11
+        across, twice_across = slope * w_2, curve * w_2 * w_2 + slope * w_22
+        mixed, first = curve * w_1 * w_2, first_polynomial(first, m)
+        if manifold.axes == 1:
+            _put(jets, 0, 0, m, power)
+            _put(jets, 1, 0, m, along)
+            _put(jets, 2, 0, m, twice_along)
+        q, dq, ddq, before, d_before, dd_before = first, 0.0, 0.0, 0.0, 0.0, 0.0
+        for degree in range(m, (order + 1) * (manifold.axes - 1)):
+            if degree > m:
+                alpha, beta = recurrence(degree, m)
+                ddq, dd_before = alpha * (2 * dq + z * ddq) - beta * dd_before, ddq
+                dq, d_before = alpha * (q + z * dq) - beta * d_before, dq
+                q, before = alpha * z * q - beta * before, q
+            at, q_2, q_22 = degree * degree, dq * z_2, ddq * z_2 * z_2 + dq * z_22
+            _put(jets, 0, at, m, q * power)
+            _put(jets, 1, at, m, q * along)
+            _put(jets, 2, at, m, q_2 * power + q * across)
+            _put(jets, 3, at, m, dq * z_11 * power + q * twice_along)
+            _put(jets, 4, at, m, q_2 * along + q * mixed)
+            _put(jets, 5, at, m, q_22 * power + 2 * q_2 * across + q * twice_across)
+        power, slope, curve = power * w, slope * w + power, curve * w + 2 * slope
+
+
+@lean
+def _add_up(
+    series: Real, gains: Real, jets: Real, row: int, terms: int, basis: Complex, k: int
+) -> None:
+    """Three rows of atom k, from those of `jets` that start at `row`."""
+    sensors, count = len(gains), len(basis) // len(jets)
+    for m in range(sensors):
+        x0 = x1 = x2 = y0 = y1 = y2 = 0.0
+        for n in range(terms):
+            real, imag = series[m, n], series[sensors + m, n]
+            first, second, third = jets[row, n], jets[row + 1, n], jets[row + 2, n]
+            x0, x1, x2 = x0 + real * first, x1 + real * second, x2 + real * third
+            y0, y1, y2 = y0 + imag * first, y1 + imag * second, y2 + imag * third
+        basis[row * count + k, m] = complex(x0 * gains[m], y0 * gains[m])
+        basis[(row + 1) * count + k, m] = complex(x1 * gains[m], y1 * gains[m])
+        basis[(row + 2) * count + k, m] = complex(x2 * gains[m], y2 * gains[m])
+
+
+@kernel
+def harmonics_at(manifold: Manifold, directions: Complex) -> Real:
+    """Y and its derivatives, shape (K, 3·axes, terms). They serve every bin."""
+    order, terms = 0, manifold.series.shape[2]
+    while term_count(manifold, order) < terms:
+        order += 1
+    jets = np.empty((len(directions), 3 * manifold.axes, terms))
+    for k, u in enumerate(directions):
+        _fill_harmonics(manifold, u, order, jets[k])
+    return jets
+
+
+@lean
+def steer_series(manifold: Manifold, b: int, harmonics: Real, basis: Complex) -> None:
+    """Fill the first rows of `basis` (3·axes·K, M) for bin b, from `harmonics_at`."""
+    entry = entry_of(manifold, b)
+    terms = term_count(manifold, int(manifold.series_bins[entry, ORDER]))
+    for k in range(len(harmonics)):
+        for row in range(0, 3 * manifold.axes, 3):
+            _add_up(manifold.series[entry], manifold.gains, harmonics[k], row, terms, basis, k)
+
+
+@kernel
+def series_atoms(manifold: Manifold, directions: Complex) -> Complex:
+    """The atoms and their first derivatives in every bin, shape (1 + axes, B, M, K)."""
+    harmonics, count, sensors = (
+        harmonics_at(manifold, directions),
+        len(directions),
+        len(manifold.gains),
+    )
+    found = np.empty((1 + manifold.axes, len(manifold.wavenumbers), sensors, count), np.complex128)
+    basis = np.empty((3 * manifold.axes * count, sensors), np.complex128)
+    for b in range(found.shape[1]):
+        entry = entry_of(manifold, b)
+        terms = term_count(manifold, int(manifold.series_bins[entry, ORDER]))
+        for k in range(count):
+            _add_up(manifold.series[entry], manifold.gains, harmonics[k], 0, terms, basis, k)
+            for row in range(len(found)):
+                for m in range(sensors):
+                    found[row, b, m, k] = basis[row * count + k, m]
+    return found
