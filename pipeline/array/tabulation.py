@@ -95,7 +95,7 @@ def _some_bins(
 
 
 def _grid(region: Region, order: int) -> _Grid:
-    azimuths = np.arange(2 * order + 1) * (2 * math.pi / (2 * order + 1))
+    azimuths = np.linspace(0, 2 * math.pi, 2 * order + 1, endpoint=False)
     distances = np.array([region.far])
     if region.axes == 2:
         heights = np.polynomial.legendre.leggauss(order + 1)[0]
@@ -135,7 +135,7 @@ def _sharpness(array: PatternedArray, live: list[int], region: Region, wavenumbe
         0.1, math.pi - 0.1
     )
     centres = (np.linspace(region.low, region.high, 17)[1:] + 1j * distances[:, None]).ravel()
-    moves = [0, step / np.sin(centres.imag), 1j * step][: 1 + region.axes]
+    moves: list[Real | complex] = [0j, step / np.sin(centres.imag), 1j * step][: 1 + region.axes]
     vectors = region.vectors(np.concatenate([centres + move for move in moves]))
     atoms = _scaled(array.responses(vectors, wavenumbers)[:, live]) / math.sqrt(len(live))
     here, *there = np.split(atoms, len(moves), axis=2)
