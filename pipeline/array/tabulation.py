@@ -135,8 +135,9 @@ def _sharpness(array: PatternedArray, live: list[int], region: Region, wavenumbe
         0.1, math.pi - 0.1
     )
     centres = (np.linspace(region.low, region.high, 17)[1:] + 1j * distances[:, None]).ravel()
-    moves: list[Real | complex] = [0j, step / np.sin(centres.imag), 1j * step][: 1 + region.axes]
-    vectors = region.vectors(np.concatenate([centres + move for move in moves]))
+    moves = step * np.array([0 * centres, 1 / np.sin(centres.imag), 1j + 0 * centres])
+    moves = moves[: 1 + region.axes]
+    vectors = region.vectors((centres + moves).ravel())
     atoms = _scaled(array.responses(vectors, wavenumbers)[:, live]) / math.sqrt(len(live))
     here, *there = np.split(atoms, len(moves), axis=2)
     slopes = (np.array(there) - here) / step

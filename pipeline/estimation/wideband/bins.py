@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.estimation.wideband.background import Rise
-from pipeline.estimation.wideband.field import Field, Matrices, atoms_at, product, sloped_atoms_at
+from pipeline.estimation.wideband.field import Field, Matrices, atoms_at, by_real, sloped_atoms_at
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.linalg import cholesky, inner, mix, real_dot, solve_lower
 from pipeline.types import Complex, Indices, Real
@@ -31,7 +31,7 @@ class Beams(NamedTuple):
 
 def whitened(whitener: Matrices, covariance: Complex) -> Complex:
     """W·R·Wᴴ for each bin, of unit trace."""
-    white = product(whitener, product(whitener, covariance).conj().mT)
+    white = by_real(whitener, by_real(whitener, covariance).conj().mT)
     white *= 1 / np.maximum(np.einsum("bmm->b", white).real, 1e-300)[:, None, None]
     return white
 
@@ -86,7 +86,7 @@ class Bins:
         if shapes is not None:
             plain, rates = plain * shapes, [each * shapes for each in rates]
         turning = np.concatenate(rates, axis=2)
-        atoms, slopes = product(self._whitener, plain), product(self._whitener, turning)
+        atoms, slopes = by_real(self._whitener, plain), by_real(self._whitener, turning)
         chance = self._field.chance(self.kept, directions, self._surely_white)
         if len(self._masked):
             _whiten_again(self._unmasker, self._masked, plain, atoms)

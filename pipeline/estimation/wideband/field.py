@@ -74,8 +74,8 @@ class Field:
         shares = np.empty((noises.shape[1], len(noises), self._grid.size))
         for b, plain in enumerate(_bin_by_bin(self.manifold, self._grid.ravel())):
             whitener = self.whitener[b]
-            whitened, atoms = whitener @ noises[b] @ whitener.conj().T, product(whitener, plain)
-            parts, heard = atoms.view(np.float64), product(whitened, atoms).view(np.float64)
+            whitened, atoms = whitener @ noises[b] @ whitener.conj().T, by_real(whitener, plain)
+            parts, heard = atoms.view(np.float64), by_real(whitened, atoms).view(np.float64)
             along = (parts * heard).sum(axis=1).reshape(len(whitened), -1, 2).sum(axis=2)
             norms = (parts**2).sum(axis=0).reshape(-1, 2).sum(axis=1)
             shares[:, b] = along / np.outer(np.einsum("nmm->n", whitened).real, norms)
@@ -143,7 +143,7 @@ def phasors(phases: Real) -> Complex:
     return values
 
 
-def product(matrix: Matrices, columns: Complex) -> Complex:
+def by_real(matrix: Matrices, columns: Complex) -> Complex:
     """matrix @ columns. A real one takes their two parts as columns side by side."""
     if matrix.dtype.kind == "c":
         return matrix @ columns
