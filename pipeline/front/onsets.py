@@ -6,6 +6,8 @@ from pipeline.types import Complex
 
 _SHARPNESS = 12
 _FLOOR = 0.002  # the weight of a fading sound, where a sudden one has 1
+# The variance of the frames' levels, times the bins. One steady noise gives 2, and speech over 20.
+_STEADY = 6.0
 
 
 def emphasise_onsets(snapshots: Complex) -> Complex:
@@ -23,3 +25,15 @@ def emphasise_onsets(snapshots: Complex) -> Complex:
     weight = _FLOOR + (share / (share + before)) ** _SHARPNESS
     gain = weight / (share * weight.sum(axis=-2, keepdims=True))
     return snapshots * np.sqrt(gain)[..., np.newaxis]
+
+
+def emphasise_unless_steady(snapshots: Complex) -> Complex:
+    """The same, but a window whose bins do not rise and fall together is left as it is.
+
+    It has no onsets, and weights would leave its snapshots about a third of their worth.
+    """
+    parts = snapshots.view(np.float64)
+    power = np.einsum("...m,...m->...", parts, parts)
+    levels = (power / (power.mean(axis=-2, keepdims=True) + 1e-300)).mean(axis=-1)
+    steady = levels.var(axis=-1) * power.shape[-1] < _STEADY
+    return np.where(steady[..., None, None, None], snapshots, emphasise_onsets(snapshots))

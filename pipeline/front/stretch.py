@@ -19,7 +19,7 @@ from pipeline.front.covariance import (
 )
 from pipeline.front.levels import Levels
 from pipeline.front.offset import OffsetCheck
-from pipeline.front.onsets import emphasise_onsets
+from pipeline.front.onsets import emphasise_onsets, emphasise_unless_steady
 from pipeline.front.parts import PartSums, has_parts
 from pipeline.front.queue import RowQueue, in_double, sliding
 from pipeline.planning.tuning import Tuning
@@ -56,6 +56,7 @@ class Stretch:
         self._levels = levels
         self._plan = plan = spec.plan
         self._centred = tuning.holds_dc
+        self._emphasise = emphasise_onsets if spec.range_m is None else emphasise_unless_steady
         self._points = health.elements_of(spec.array, tuning.wavenumbers[0])
         self._shape = (len(tuning.wavenumbers), spec.array.sensors)
         self._channeliser: ChannelFilter | ShortTimeTransform | None = None
@@ -152,7 +153,7 @@ class Stretch:
         if self._centred:
             snapshots = without_mean(snapshots)
         if self._plan.wideband:
-            snapshots = emphasise_onsets(snapshots)
+            snapshots = self._emphasise(snapshots)
         return sum_products(snapshots)
 
     def _summed(

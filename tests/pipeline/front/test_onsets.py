@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenes.noise import noise
-from pipeline.front.onsets import emphasise_onsets
+from pipeline.front.onsets import emphasise_onsets, emphasise_unless_steady
 
 
 def powers(snapshots):
@@ -27,3 +27,12 @@ def test_a_steady_tone_and_silence_are_left_as_they_are():
     tone = np.exp(1j * np.arange(24.0)).reshape(8, 1, 3)
     assert np.allclose(emphasise_onsets(tone), tone)
     assert not emphasise_onsets(0 * tone).any()
+
+
+def test_a_steady_window_can_be_left_as_it_is():
+    rng = np.random.default_rng(3)
+    snapshots = rng.standard_normal((2, 15, 100, 8)).view(np.complex128)
+    snapshots[1, 8:] *= 3
+    steady, rising = emphasise_unless_steady(snapshots)
+    assert np.array_equal(steady, snapshots[0])
+    assert np.array_equal(rising, emphasise_onsets(snapshots[1]))
