@@ -72,6 +72,22 @@ CATALOGUE = {
         "It is probably a covariance, and not samples",
         "Give --covariance with the number of snapshots that it is the mean of",
     ),
+    # A station that moves
+    "no-place": Kind(
+        "the station's place is unknown or stale, so records go without one",
+        "The GPS has no fix or cannot be reached, or the navigation does not cover this time",
+        "Check the receiver and gpsd, or that the times of --navigation are those of the input",
+    ),
+    "no-heading": Kind(
+        "the station's heading is unknown, so records go without bearings",
+        "There is no compass, and the course says nothing at a standstill or without a place",
+        "Keep moving, or add a compass. If the array never turns, give --heading",
+    ),
+    "unknown-side": Kind(
+        "a bearing is taken to be ahead of the array, and may be the mirror image of one behind it",
+        "A line or an upright plane cannot tell its sides apart until it turns",
+        "Turn by 20° or more while the source is heard, or use a circle",
+    ),
     # The samples of a window
     "clipping": Kind(
         "the samples are clipped, which bends angles and adds false sources",

@@ -248,6 +248,7 @@ class Findings(NamedTuple):
 class _Followed(_Seen):
     __slots__ = ()
     echo_of: int | None = None  # the id of a stronger track whose waveform this one carries
+    behind_deg: float | None = None  # its source's true angle, if this is the mirror image of it
 
 
 class _TrackItems(NamedTuple):

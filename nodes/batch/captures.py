@@ -37,6 +37,7 @@ def find_captures(names: Sequence[str], settings: Settings, out: Path) -> list[C
     if len(streams) > 1:
         raise InputError(f"{settings.config} has several streams: choose one with --stream")
     ((stream, shared),) = streams.items()
+    sides = [_absolute(name) for name in (shared.geometry, shared.navigation) if name]
     found: dict[tuple[str, ...], Capture] = {}
     for name in names:
         if "://" in name or name.startswith("sim:") or name == "-":
@@ -44,7 +45,7 @@ def find_captures(names: Sequence[str], settings: Settings, out: Path) -> list[C
         path = Path(name)
         members = _within(path, out, any_suffix=bool(shared.format)) if path.is_dir() else None
         for file in members or [path]:
-            if members and shared.geometry and _absolute(str(file)) == _absolute(shared.geometry):
+            if members and _absolute(str(file)) in sides:
                 continue
             own = shared.model_copy(update={"input": (_main_file(file),)})
             short = Path(base_name(str(file.relative_to(path)) if members else file.name))
@@ -57,8 +58,8 @@ def find_captures(names: Sequence[str], settings: Settings, out: Path) -> list[C
 def _capture(label: str, name: Path, stream: str, settings: StreamSettings) -> Capture:
     table = settings.model_dump(exclude_defaults=True, exclude=set(Timing.model_fields))
     table["input"] = [_absolute(file) for file in settings.input]
-    for key in table.keys() & {"calibration", "geometry"}:
-        table[key] = _absolute(table[key])
+    for key in table.keys() & {"calibration", "geometry", "navigation"}:
+        table[key] = table[key] if "://" in table[key] else _absolute(table[key])
     return Capture(label, name, stream, StreamSettings(**table))
 
 

@@ -11,20 +11,21 @@ from nodes.batch.store import Order, Segment, Totals, deliver, load_segment, sav
 from nodes.errors import RunError
 from nodes.files.guard import atomic_path
 from nodes.limits import MAX_INDEX
+from nodes.navigation.navigator import Navigator, navigator_for, with_station
+from nodes.navigation.tracked import tracked
 from nodes.output.account import Account
 from nodes.output.formats import as_csv, as_json_lines, csv_header
 from nodes.runtime.memory import Memory
-from nodes.settings.geometry import stream_heading
+from nodes.samples.info import SourceInfo
 from nodes.settings.streams import input_options, stream_spec
 from nodes.sources.opening import is_pipe, open_source
 from nodes.wire.headers import Description
-from nodes.wire.items import Item
 from pipeline.errors import InputError
 from pipeline.front.levels import Levels
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice
 from pipeline.spec import StreamSpec
-from pipeline.tracking.scanning import result_of, tracker_for
+from pipeline.tracking.scanning import tracker_for
 from pipeline.types import Window
 
 
@@ -33,7 +34,8 @@ class Survey(NamedTuple):
     samples: range  # from the first to the last, gaps and all
     cuts: list[Cut]
     notices: tuple[Notice, ...]  # of the capture as a whole
-    heading_deg: float | None
+    info: SourceInfo
+    navigator: Navigator | None
 
 
 class Outcome(NamedTuple):
@@ -53,6 +55,8 @@ def survey(order: Order) -> Survey:
         info = source.describe(0.0)
         assert info is not None
         runs, notices = source.runs(), list(source.notices)
+        info = with_station(settings, info, source)
+        navigator = navigator_for(settings, info, source)
     # Only reading tells where the last wanted window is, since a retune leaves some out.
     size = MAX_INDEX if settings.max_windows else order.segment_windows
     try:
@@ -64,7 +68,7 @@ def survey(order: Order) -> Survey:
             raise
         raise InputError(f"{error}. Also, {' '.join(n.message for n in notices)}") from None
     samples = range(runs[0].start, runs[-1].stop)
-    return Survey(spec, samples, cuts, tuple(source.notices), stream_heading(settings, info))
+    return Survey(spec, samples, cuts, tuple(source.notices), info, navigator)
 
 
 def estimate(order: Order, spec: StreamSpec, number: int, cut: Cut) -> None:
@@ -105,8 +109,9 @@ def track(order: Order, found: Survey, *_after: None) -> Outcome:
     capture, spec, as_table = order.capture, found.spec, order.result.suffix == ".csv"
     description = Description(
         "",
-        heading_deg=found.heading_deg,
+        heading_deg=found.info.heading_deg,
         start=found.samples.start,
+        info=found.info,
         spec=spec,
         notices=found.notices,
     )
@@ -118,10 +123,11 @@ def track(order: Order, found: Survey, *_after: None) -> Outcome:
         for segment in _segments(order, len(found.cuts)):
             faults |= dict.fromkeys(map(os.fsdecode, segment.faults))
             levels += segment.levels
-            results = (result_of(tracker, each) for each in segment.findings())
-            records = filter(None, (account.record(Item(result, 0)) for result in results))
+            items = tracked(tracker, segment.findings(), found.navigator)
+            records = filter(None, map(account.record, items))
             file.write(as_csv(records, account.extensions) if as_table else as_json_lines(records))
         size = file.tell()
+    faults |= dict.fromkeys(found.navigator.faults if found.navigator else ())
     if not account.windows:
         cause = next(iter(faults), "every window spans a retune")
         raise InputError(f"{cause}, so no window is whole: give a shorter --window")

@@ -36,6 +36,7 @@ class _Stream:
     health: Health
     heard_at: float = field(default_factory=time.monotonic)
     bearings: dict[int, Bearing] = field(default_factory=dict)  # by track
+    location: tuple[float, float] | None = None  # the latest that a record gave
 
     def take(self, message: Record | Health) -> None:
         self.heard_at = time.monotonic()
@@ -44,6 +45,10 @@ class _Stream:
             if retuned or message.state not in ("waiting", "ok"):
                 self.bearings = {}
             self.health = message
+            return
+        self.location = message.station.location or self.location
+        if not {"no-place", "no-heading"}.isdisjoint(message.flags):
+            self.bearings = {}  # a map would draw them from the wrong place, or the wrong way
             return
         known = {} if message.restart else self.bearings
         self.bearings = {
@@ -76,6 +81,7 @@ class _Stream:
             track.bandwidth_hz,
             round(1000 * (record.end - record.start) / rate_hz) if rate_hz else 0,
             not {"clipping", "overdrive"}.isdisjoint(record.flags),
+            record.station.location,
         )
 
 
@@ -114,12 +120,10 @@ class KrakenServer:
     def __init__(self, settings: Settings, stream: str | None, usual: str) -> None:
         self._endpoint = Endpoint(settings, "kraken", usual)
         self._stream, self._unnamed = stream, settings.stream
-        self._location = settings.location or (0.0, 0.0)
+        self._location, self._warned = settings.location, False
         self._streams: dict[str, _Stream] = {}
         self._server = serve_http(self._endpoint.socket, self._answer, "the KrakenSDR pages")
         log.info("serving the KrakenSDR pages", address=f"{self._endpoint.url}doa.xml")
-        if settings.location is None:
-            log.warning("the KrakenSDR pages place the station at 0° N, 0° E: give --location")
 
     def take(self, message: Record | Health) -> None:
         name, streams = message.stream, self._streams
@@ -129,6 +133,10 @@ class KrakenServer:
                 del streams[min(streams, key=lambda each: streams[each].heard_at)]
             streams[name] = _Stream(Health(name, "waiting"))
         streams[name].take(message)
+        placed = self._warned or self._location or streams[name].location
+        if not placed and isinstance(message, Record) and "no-place" not in message.flags:
+            log.warning("the KrakenSDR pages place the station at 0° N, 0° E: give --location")
+            self._warned = True
 
     def close(self) -> None:
         self._server.shutdown()
@@ -147,7 +155,8 @@ class KrakenServer:
             stream = self._streams.get(check_stream_name(name)) or _Stream(Health(name, "waiting"))
         except (ValueError, InputError):
             return 400, _TEXT, b"give ?mhz=433.92 for one channel, and ?stream=NAME for a stream\n"
-        station, bearings = Station(stream.health, *self._location), stream.current()
+        station = Station(stream.health, stream.location or self._location or (0.0, 0.0))
+        bearings = stream.current()
         if wanted_hz is not None:
             held = (each for each in bearings if _holds(each, stream.health, wanted_hz))
             bearings = [each._replace(frequency_hz=wanted_hz) for each in held]

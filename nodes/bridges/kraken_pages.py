@@ -19,8 +19,7 @@ _NARROWEST_LOBE_DEG = 1.0  # the step of the spectrum
 
 class Station(NamedTuple):
     health: Health
-    latitude: float
-    longitude: float
+    location: tuple[float, float]  # its latitude and longitude now
 
 
 class Bearing(NamedTuple):
@@ -36,6 +35,7 @@ class Bearing(NamedTuple):
     bandwidth_hz: float = 0.0
     window_ms: int = 0
     overdriven: bool = False
+    location: tuple[float, float] | None = None  # None: the station's own
 
 
 def xml_page(station: Station, bearing: Bearing) -> bytes:
@@ -43,10 +43,11 @@ def xml_page(station: Station, bearing: Bearing) -> bytes:
     health, root = station.health, Element("DATA")
     _add(root, STATION_ID=health.stream, TIME=bearing.unix_ms, GPS_TIME=0)
     _add(root, FREQUENCY=round(_frequency_hz(station, bearing)) / 1e6)
+    latitude, longitude = bearing.location or station.location
     _add(
         SubElement(root, "LOCATION"),
-        LATITUDE=f"{station.latitude:.7f}",
-        LONGITUDE=f"{station.longitude:.7f}",
+        LATITUDE=f"{latitude:.7f}",
+        LONGITUDE=f"{longitude:.7f}",
         HEADING=_degrees(bearing.heading_deg),
         SPEED=0.0,
     )
@@ -82,8 +83,7 @@ def csv_page(station: Station, bearings: Iterable[Bearing]) -> bytes:
             _ARRANGEMENTS.get(station.health.shape or "", "Custom"),
             bearing.window_ms,
             name,
-            f"{station.latitude:.7f}",
-            f"{station.longitude:.7f}",
+            *(f"{each:.7f}" for each in bearing.location or station.location),
             *(0.0, 0.0, "GPS", *"RRRR"),
             *(f"{10 * math.log10(power / lowest):.2f}" for power in lobe),
         ]

@@ -32,6 +32,18 @@ class Track(Source):
     echo_of: int | None = None
 
 
+class Station(Struct, frozen=True):
+    latitude_deg: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    longitude_deg: Angle | None = None
+    heading_deg: Angle | None = None
+
+    @property
+    def location(self) -> tuple[float, float] | None:
+        if self.latitude_deg is None or self.longitude_deg is None:
+            return None
+        return self.latitude_deg, self.longitude_deg
+
+
 class Record(Struct):
     stream: str
     seq: Index
@@ -43,6 +55,7 @@ class Record(Struct):
     utc: str | None = None
     flags: list[str] = []
     restart: bool = False
+    station: Station = Station()
     line_axis: tuple[Cosine, Cosine, Cosine] = (1.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:

@@ -112,18 +112,31 @@ def _sentence(words: str) -> Text:
     return Text(words[:1].upper() + words[1:])
 
 
+def _shown(track: dict[str, Any], name: str, form: str) -> str:
+    return form.format(track[name]) if name in track else ""
+
+
+_FURTHER = {
+    "bearing": lambda track: _shown(track, "bearing_deg", "{:.2f}°"),
+    "range": lambda x: _shown(x, "range_m", "{:.2f} m") or _shown(x, "beyond_m", "> {:.1f} m"),
+    "speed": lambda track: _shown(track, "speed_m_s", "{:,.0f} m/s"),
+}
+
+
 def _tracks(stream: dict[str, Any]) -> RenderableType:
     if not stream["tracks"]:
         return _sentence(stream["empty"]["event"] if stream["empty"] else "no window came")
     unit, digits = ("s", 2) if stream["sample_rate_hz"] else ("sample", 0)
     table = Table(box=None, header_style="dim")
     scan = "frequency_hz" in stream["tracks"][0]
-    bearing = ["bearing"] if "bearing_deg" in stream["tracks"][0] else []
+    further = {title: show for title, show in _FURTHER.items() if any(map(show, stream["tracks"]))}
     channel, ends = (_CHANNEL, ["last"]) if scan else ({}, ["first", "last"])  # in 80 columns
-    if bearing and (scan or "last_elevation_deg" in stream["tracks"][0]):
+    if further and (
+        scan or further.keys() - {"bearing"} or "last_elevation_deg" in stream["tracks"][0]
+    ):
         ends = ends[1:]
     times = f"from ({unit})", f"to ({unit})"
-    for heading in ("track", *channel, *times, *ends, *bearing, "±", "windows"):
+    for heading in ("track", *channel, *times, *ends, *further, "±", "windows"):
         table.add_column(heading, justify="right")
     most = _MOST_CHANNEL_ROWS if scan else _MOST_ROWS
     by_id = {track["id"]: track for track in stream["tracks"]}
@@ -146,7 +159,7 @@ def _tracks(stream: dict[str, Any]) -> RenderableType:
                 direction_text(track[f"{end}_angle_deg"], track.get(f"{end}_elevation_deg"), 2)
                 for end in ends
             ),
-            *(f"{track['bearing_deg']:.2f}°" for _ in bearing),
+            *(show(track) for show in further.values()),
             f"{track['std_deg']:.2f}°",
             f"{track['windows']:,}",
             style="dim" if "echo_of" in track else None,

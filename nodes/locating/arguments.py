@@ -40,6 +40,8 @@ class Request(NamedTuple):
             positions_wavelengths=None if self.in_metres else array.positions,
             speed_m_s=array.speed_m_s or info.speed_m_s,
             elevation_deg=None if isinstance(array, LinearArray) else array.elevation_deg,
+            elements=getattr(array, "elements", None),
+            calibration=None,
         )
 
 

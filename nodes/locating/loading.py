@@ -48,6 +48,7 @@ class _Record(Record, _Whole):
     detections: list[_Detection]  # type: ignore[assignment]
     tracks: list[_Track]  # type: ignore[assignment]
     solver: _Solver | None = None
+    station: dict[str, float] = {}
     lost_windows: int = 0
     flags: list[str] = []
     problem_channels: dict[str, list[int]] = {}

@@ -10,11 +10,12 @@ from pathlib import Path
 from nodes.compiling import told_of_compiling
 from nodes.locating.arguments import Request
 from nodes.locating.found import Found, FoundProblem, problems_of
+from nodes.navigation.navigator import navigator_for, with_station
+from nodes.navigation.tracked import tracked
 from nodes.output.account import Account
 from nodes.output.formats import Record
 from nodes.runtime.memory import Memory
 from nodes.samples.info import SourceInfo
-from nodes.settings.geometry import stream_heading
 from nodes.settings.streams import check_length, input_options, stream_spec
 from nodes.sources.opening import is_live, open_source
 from nodes.sources.shaping import Shaped
@@ -24,8 +25,8 @@ from pipeline.errors import InputError, for_caller
 from pipeline.estimation.scanning import estimator_for
 from pipeline.front.windower import Windower
 from pipeline.spec import StreamSpec
-from pipeline.tracking.scanning import result_of, tracker_for
-from pipeline.types import Result, Window
+from pipeline.tracking.scanning import tracker_for
+from pipeline.types import Window
 
 _SLOWING, _PATIENCE_S = ("large-aperture", "uncertified"), 2.0
 
@@ -40,20 +41,22 @@ def run(request: Request) -> Found:
         if source.scenario is not None and not bounded:
             raise InputError("this input has no end: give --stop, to read only that long")
         spec = _spec(request, request.placed(info))
+        info = with_station(settings, info, source)
+        navigator = navigator_for(settings, info, source)
         description = Description(
-            "", heading_deg=stream_heading(settings, info), spec=spec, notices=tuple(source.notices)
+            "", heading_deg=info.heading_deg, info=info, spec=spec, notices=tuple(source.notices)
         )
         account = Account(settings.stream, description, Memory().row(""), whole=False)
         windower, estimator, tracker = Windower(spec), estimator_for(spec), tracker_for(spec)
         windows = islice(_windows(source, windower), settings.max_windows)
-        results = (result_of(tracker, estimator.examine(window)) for window in windows)
-        records = _records(account, results)
+        records = _records(account, tracked(tracker, map(estimator.examine, windows), navigator))
     if not records:
         raise InputError(
             f"the input has no whole window of {spec.plan.window_samples} samples: "
             "give a longer one or a shorter --window"
         )
-    faults = [FoundProblem("file", (), for_caller(fault), 0) for fault in source.faults]
+    told = source.faults + (navigator.faults if navigator else [])
+    faults = [FoundProblem("file", (), for_caller(fault), 0) for fault in told]
     empty = account.why_empty(windower.levels.in_db())
     why_empty = for_caller(empty["event"]) if empty else ""
     if len(records) == 1:  # whose sources need no track
@@ -68,11 +71,11 @@ def run(request: Request) -> Found:
     )
 
 
-def _records(account: Account, results: Iterator[Result]) -> list[Record]:
+def _records(account: Account, items: Iterator[Item]) -> list[Record]:
     """Problems are warned of at the end, so one that explains a long wait is told meanwhile."""
     records, untold, began = [], list(_SLOWING), time.monotonic()
-    for result in results:
-        records.append(account.record(Item(result, 0)))
+    for item in items:
+        records.append(account.record(item))
         for code in [code for code in untold if code in account.problems.found]:
             if time.monotonic() > began + _PATIENCE_S:
                 untold.remove(code)

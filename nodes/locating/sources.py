@@ -65,13 +65,17 @@ class _Observation(NamedTuple):
 class _Cluster:
     """The observations of one source, in order of time."""
 
-    def __init__(self, observations: list[_Observation]) -> None:
+    def __init__(self, observations: list[_Observation], turns: bool = False) -> None:
+        """If the array `turns`, it is placed by its bearings, where it has any."""
         self.observations = sorted(observations, key=lambda each: each.window)
         self.windows = {each.window for each in observations}
-        self.vectors = _vectors([each.seen for each in self.observations])
+        seen = [each.seen for each in self.observations]
+        borne = [each for each in seen if "bearing_deg" in each] if turns else []
+        seen, self.turns, self.angle = borne or seen, turns, "bearing_deg" if borne else "angle_deg"
+        self.vectors = _vectors(seen, self.angle)
         # The observation that is nearest the median, which is on the path even of one that circles.
         middle = np.linalg.norm(self.vectors - np.median(self.vectors, axis=0), axis=1).argmin()
-        self.usual, self.vector = self.observations[middle].seen, self.vectors[middle]
+        self.usual, self.vector = seen[middle], self.vectors[middle]
         self.std_deg = median(each.seen.get("std_deg", 0.0) for each in observations)
 
     def resumes(self, other: "_Cluster") -> bool:
@@ -79,6 +83,7 @@ class _Cluster:
         reach_deg = np.clip(3 * np.hypot(self.std_deg, other.std_deg), *_SAME_PLACE_DEG)
         return (
             _same_channel(self.usual, other.usual)
+            and self.angle == other.angle
             and _speeds_apart(self.usual, other.usual) <= 1
             and self.windows.isdisjoint(other.windows)
             and bool(apart_deg(self.vector, other.vector) <= reach_deg)
@@ -180,7 +185,8 @@ def _tracks(records: Sequence[Record]) -> list[_Cluster]:
                 snr_db = _nearest(track, record["detections"]).get("snr_db")
                 observation = _Observation(window, life, record["time"], track, snr_db)
                 heard[life, track["id"]].append(observation)
-    return [_Cluster(observations) for observations in heard.values()]
+    turns = len({record.get("station", {}).get("heading_deg") for record in records}) > 1
+    return [_Cluster(observations, turns) for observations in heard.values()]
 
 
 def _joined(tracks: list[_Cluster]) -> list[_Cluster]:
@@ -194,7 +200,7 @@ def _joined(tracks: list[_Cluster]) -> list[_Cluster]:
                 break
         else:
             leaders.append((track, list(track.observations)))
-    return [_Cluster(observations) for _, observations in leaders]
+    return [_Cluster(observations, leader.turns) for leader, observations in leaders]
 
 
 def _nearest(track: dict[str, Any], detections: list[dict[str, Any]]) -> dict[str, Any]:
@@ -213,6 +219,6 @@ def _same_channel(a: dict[str, Any], b: dict[str, Any]) -> bool:
     return bool(2 * apart_hz <= max(a.get("bandwidth_hz") or 0, b.get("bandwidth_hz") or 0))
 
 
-def _vectors(seen: list[dict[str, Any]]) -> Real:
+def _vectors(seen: list[dict[str, Any]], angle: str = "angle_deg") -> Real:
     elevations_deg = [each.get("elevation_deg") or 0.0 for each in seen]
-    return unit_vectors([each["angle_deg"] for each in seen], elevations_deg)
+    return unit_vectors([each[angle] for each in seen], elevations_deg)

@@ -3,28 +3,31 @@
 import time
 import zlib
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nodes.output.empty import Untracked
-from nodes.output.formats import Record, extensions_of, utc_text
+from nodes.output.formats import Record, extensions_of, station_columns, utc_text
 from nodes.output.problems import StreamProblems
 from nodes.wire.headers import Description
 from nodes.wire.items import Item
 from pipeline.array.geometry import LinearArray
 from pipeline.array.spatial import Array
-from pipeline.problems import Notice, flagged
+from pipeline.problems import Notice, Problem, flagged
 from pipeline.records import RANGE_FIELDS, SPEED_FIELDS, to_record, usual_echoes
 from pipeline.spec import StreamSpec
+from pipeline.station.route import Pose
+from pipeline.types import AnyTrack
 
 # Places in the publisher's row of memory.
 _SESSION, _TRACKER, _NEXT, _WINDOWS, _LOST = range(5)
 
 _MOST_TRACKS = 200  # in the summary; the shortest make way
 _RATE_SPAN_S = 2.0
+_NEAR_DEG = 5.0  # or three standard deviations: a detection this near a track is of its source
 _ROUND = 0.02  # of its radius, by which a level circle may be uneven
 
 
@@ -76,7 +79,10 @@ class Account:
         self.describe(description)
 
     def describe(self, description: Description) -> None:
-        self.description, self.extensions = description, extensions_of(description.spec)
+        self.description, info = description, description.info
+        self.extensions = extensions_of(description.spec) + station_columns(info)
+        self._moving = bool(info and info.moving)
+        self._pose = Pose(info.place if info else None, description.heading_deg)  # the latest
         self.problems.know(description.notices)
         self.problems.know(description.spec.notices() if description.spec else ())
         self._standing = [notice.problem for notice in description.notices]
@@ -89,16 +95,21 @@ class Account:
         span, description = item.value.estimate.span, self.description
         if span.seq < self._next:
             return None
-        result = item.value
-        if self._standing:
-            estimate = result.estimate._replace(span=flagged(span, self._standing))
+        result, problems = item.value, self._standing
+        if self._moving:
+            self._pose = item.pose or Pose()
+            unknown = zip(self._pose, (Problem("no-place"), Problem("no-heading")), strict=True)
+            problems = problems + [problem for known, problem in unknown if known is None]
+        if problems:
+            estimate = result.estimate._replace(span=flagged(span, problems))
             result = result._replace(estimate=estimate)
         record = to_record(result, self.name)
         if span.utc_ns is not None:
             record["utc"] = utc_text(span.utc_ns)
-        if description.heading_deg is not None:
-            for source in record["detections"] + record["tracks"]:
-                source["bearing_deg"] = (description.heading_deg + source["angle_deg"]) % 360 % 360
+        if self._moving or self._pose.place:
+            record["station"] = self._pose.fields()
+        if self._pose.heading_deg is not None:
+            _add_bearings(record, self._pose.heading_deg, result.tracks)
         if span.seq > self._next >= 0:
             record["lost_windows"] = span.seq - self._next
             self.lost_windows += span.seq - self._next
@@ -165,7 +176,7 @@ class Account:
 
     def receiver(self, centre_hz: float | None) -> dict[str, Any]:
         """Where the array faces, and what it listens to now that its samples have this centre."""
-        spec, heading_deg = self.description.spec, self.description.heading_deg
+        spec, heading_deg = self.description.spec, self._pose.heading_deg
         return {
             "heading_deg": None if heading_deg is None else heading_deg % 360,
             "frequency_hz": spec and _frequency_hz(spec, centre_hz),
@@ -201,6 +212,28 @@ class Account:
             life.windows += 1
             if (of := track.get("echo_of")) in life.echo_of or len(life.echo_of) < _MOST_TRACKS:
                 life.echo_of[of] += 1
+
+
+def _add_bearings(record: Record, heading_deg: float, tracks: Sequence[AnyTrack]) -> None:
+    """A detection is on the same side of the array as the track that it belongs to."""
+    mirrors = {t.id: t.angle_deg + t.behind_deg for t in tracks if t.behind_deg is not None}
+    for source in record["detections"] + record["tracks"]:
+        angle_deg = source["angle_deg"]
+        if mirrors and (own := source.get("id") or _owner(source, tracks)) in mirrors:
+            angle_deg = mirrors[own] - angle_deg
+        source["bearing_deg"] = (heading_deg + angle_deg) % 360 % 360
+
+
+def _owner(detection: Record, tracks: Sequence[AnyTrack]) -> int | None:
+    hertz = detection.get("frequency_hz", 0)
+    apart_deg = {
+        track.id: abs(track.angle_deg - detection["angle_deg"])
+        for track in tracks
+        if 2 * abs((track.frequency_hz or 0) - hertz) <= (track.bandwidth_hz or 0)
+    }
+    nearest = min(apart_deg, key=apart_deg.__getitem__, default=None)
+    near = nearest is not None and apart_deg[nearest] <= max(_NEAR_DEG, 3 * detection["std_deg"])
+    return nearest if near else None
 
 
 def _frequency_hz(spec: StreamSpec, centre_hz: float | None) -> float | None:

@@ -10,9 +10,11 @@ from typing import Any
 import orjson
 
 from nodes.limits import MAX_STREAMS
+from nodes.samples.info import SourceInfo
 from pipeline.array.geometry import LinearArray
 from pipeline.records import EXTENSIONS, RANGE_FIELDS, SPEED_FIELDS
 from pipeline.spec import StreamSpec
+from pipeline.station.route import EARTH_FIELDS, LOCAL_FIELDS, Pose
 
 Record = dict[str, Any]
 
@@ -28,8 +30,7 @@ _SOURCE_COLUMNS = (
     "snr_db",
 )
 _STATE_COLUMNS = ("noise_var", "status", "lost_windows", "restart", "flags")
-STATION_COLUMNS = ("latitude_deg", "longitude_deg", "x_m", "y_m", "z_m", "heading_deg")
-_LAST_COLUMNS = (*RANGE_FIELDS, *SPEED_FIELDS, *STATION_COLUMNS)
+_LAST_COLUMNS = (*RANGE_FIELDS, *SPEED_FIELDS, *EARTH_FIELDS, *LOCAL_FIELDS, "heading_deg")
 OPTIONAL_COLUMNS = (*EXTENSIONS, *_LAST_COLUMNS)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -41,6 +42,13 @@ def extensions_of(spec: StreamSpec | None) -> tuple[str, ...]:
     fields: tuple[str, ...] = () if isinstance(spec.array, LinearArray) else ("elevation_deg",)
     fields = SPEED_FIELDS if spec.speeds_m_s else fields + (RANGE_FIELDS if spec.range_m else ())
     return fields + (("frequency_hz", "bandwidth_hz") if spec.scan else ())
+
+
+def station_columns(info: SourceInfo | None) -> tuple[str, ...]:
+    """A station that moves may have no place yet, so it has those of both kinds."""
+    if info is not None and info.moving:
+        return *EARTH_FIELDS, *LOCAL_FIELDS, "heading_deg"
+    return tuple(Pose(info.place, 0.0).fields()) if info and info.place else ()
 
 
 def csv_columns(extensions: Collection[str] = ()) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -13,11 +14,12 @@ from nodes.recording.writer import SigmfWriter
 from nodes.samples.blocks import cut
 from nodes.samples.info import SourceInfo
 from pipeline.errors import InputError
+from pipeline.station.route import Waypoint
 from pipeline.types import Block
 
 log = structlog.get_logger()
 
-MAX_CAPTURES = 50_000  # gaps, retunes and clock steps in one part, which bounds its metadata
+MAX_CAPTURES = 50_000  # gaps, retunes, clock steps and poses in one part, which bounds its metadata
 
 
 class Recorder:
@@ -39,14 +41,14 @@ class Recorder:
         if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
             raise InputError(f"cannot record in {folder}: give a folder that can be written")
 
-    def write(self, block: Block) -> None:
+    def write(self, block: Block, route: Sequence[Waypoint] = ()) -> None:
         """Samples that cannot be written are counted, and leave a gap in the recording."""
         start = block.start
         try:
             while start < block.end:
                 writer, room = self._writer_for(block, start)
                 stop = min(start + room, block.end)
-                writer.write(cut(block, start, stop, self._info.sample_rate_hz))
+                writer.write(cut(block, start, stop, self._info.sample_rate_hz), route)
                 self.counters["recorded_samples"] += stop - start
                 start = stop
         except OSError as error:

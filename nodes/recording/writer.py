@@ -6,6 +6,7 @@ the closing brackets, at a cost that does not grow. A capture is always on disk 
 
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
@@ -16,9 +17,10 @@ from sigmf import SigMFFile
 from sigmf.utils import get_data_type_str
 
 from nodes.recording.parts import DATA, EXTENSION_VERSION, META, base_name
-from nodes.samples.blocks import later
+from nodes.samples.blocks import cut, later
 from nodes.samples.info import SourceInfo
 from pipeline.errors import InputError
+from pipeline.station.route import Pose, Waypoint, pose_at
 from pipeline.types import Block
 
 _TAIL = b"\n]}\n"
@@ -53,8 +55,11 @@ class SigmfWriter:
         self._tail_at = 0
         self._data = FileIO(self.data_path, "w" if part is None else "x")
 
-    def write(self, block: Block) -> None:
-        """Write all of a block, or raise OSError and leave the recording as it was."""
+    def write(self, block: Block, route: Sequence[Waypoint] = ()) -> None:
+        """Write all of a block, or raise OSError and leave the recording as it was.
+
+        Each waypoint of a moving station's `route` begins a capture.
+        """
         if block.samples.shape[1:] != (self._info.channels,) or block.start < self.end:
             raise InputError(
                 f"a block of shape {block.samples.shape} at sample {block.start} does not continue "
@@ -65,20 +70,24 @@ class SigmfWriter:
         dtype = self.dtype or self._dtype(block.samples.dtype)
         samples = np.ascontiguousarray(block.samples, dtype)
         offset = self.samples * samples[0].nbytes
-        tail_at, added = self._tail_at, not self._continues(block)
+        starts = {at for at, _ in route if block.start <= at < block.end}
+        starts |= set() if self._continues(block) else {block.start}
+        added = [cut(block, at, block.end, self._info.sample_rate_hz) for at in sorted(starts)]
+        tail_at = self._tail_at
         try:
             if self._meta is None:
                 self._create_meta(dtype)
                 tail_at = self._tail_at
             if added:
-                self._add_capture(block)
+                self._add_captures(added, block.start, route)
             write_at(self._data, offset, samples.reshape(-1).view(np.uint8).data)
         except OSError:
             self._roll_back(offset, tail_at)
             raise
         if added:
-            self._capture = _Capture(block.start, block.centre_hz, block.utc_ns, block.flags)
-            self.captures += 1
+            last = added[-1]
+            self._capture = _Capture(last.start, last.centre_hz, last.utc_ns, last.flags)
+            self.captures += len(added)
         self.samples += len(samples)
         self.end = block.end
 
@@ -127,10 +136,15 @@ class SigmfWriter:
             draft.unlink(missing_ok=True)
         self._meta, self._tail_at, self.dtype = FileIO(self.meta_path, "r+"), len(head), dtype
 
-    def _add_capture(self, block: Block) -> None:
+    def _add_captures(self, blocks: list[Block], start: int, route: Sequence[Waypoint]) -> None:
+        """`start` is the stream index of the next sample in the dataset."""
         assert self._meta is not None
-        fields = _capture_fields(self._info, block, self.samples)
-        entry = (",\n" if self.captures else "\n").encode() + json.dumps(fields).encode()
+        info, texts = self._info, []
+        for block in blocks:
+            pose = pose_at(route, block.start) if route else Pose(info.place, info.heading_deg)
+            fields = _capture_fields(info, block, self.samples + block.start - start, pose)
+            texts.append(json.dumps(fields))
+        entry = ((",\n" if self.captures else "\n") + ",\n".join(texts)).encode()
         # Blanks claim the space first: on a full disk they fail harmlessly.
         write_at(self._meta, self._tail_at + len(_TAIL), b" " * len(entry))
         write_at(self._meta, self._tail_at, entry + _TAIL)
@@ -169,14 +183,17 @@ def _global_fields(info: SourceInfo, dtype: np.dtype, part: int | None) -> dict[
         "doastream:elements": info.elements,
         "doastream:range_m": info.range_m,
         "doastream:speeds_m_s": info.speeds_m_s,
+        "doastream:moving": info.moving or None,
     }
-    if info.positions_m is not None or info.heading_deg is not None:
+    if info.positions_m is not None or info.heading_deg is not None or info.moving:
         extensions.append({"name": "spatial", "version": "1.1.0", "optional": True})
         fields |= {"spatial:num_elements": info.channels, "spatial:channel_index": 0}
     return SigMFFile(global_info=_stated(fields)).get_global_info()
 
 
-def _capture_fields(info: SourceInfo, block: Block, sample_start: int) -> dict[str, Any]:
+def _capture_fields(
+    info: SourceInfo, block: Block, sample_start: int, pose: Pose
+) -> dict[str, Any]:
     utc = None if block.utc_ns is None else f"{np.datetime64(int(block.utc_ns), 'ns')}Z"
     centre_hz = info.centre_hz if block.centre_hz is None else block.centre_hz
     fields: dict[str, Any] = {
@@ -184,9 +201,13 @@ def _capture_fields(info: SourceInfo, block: Block, sample_start: int) -> dict[s
         "core:global_index": int(block.start),
         "core:frequency": None if centre_hz is None else float(centre_hz),
         "core:datetime": utc,
-        "spatial:aperture_azimuth": info.heading_deg,
+        "spatial:aperture_azimuth": pose.heading_deg,
         "doastream:flags": block.flags or None,
     }
+    if pose.place and len(pose.place) == 2:
+        fields["core:geolocation"] = {"type": "Point", "coordinates": pose.place[::-1]}
+    else:
+        fields["doastream:place_m"] = pose.place
     if info.positions_m is not None and sample_start == 0:
         points = (each if isinstance(each, tuple) else (each, 0, 0) for each in info.positions_m)
         # SigMF's x is ahead, its y points left and its azimuth turns right, so both angles agree.

@@ -47,7 +47,7 @@ class Estimating(Stage):
             or (self._stride and item.value.span.seq % self._stride == 0)
         )
         spectrum = self._spectrum(item.value) if wanted else None
-        return (Item(Result(estimate, ()), item.born_ns, spectrum, candidates),)
+        return (Item(Result(estimate, ()), item.born_ns, spectrum, candidates, item.pose),)
 
     def work_ahead(self) -> None:
         if self.description.spec is not None:

@@ -93,8 +93,9 @@ class Publishing(Stage):
         found["lost_windows"] = self._account.lost_windows
         if (sources := self._truth(record)) is not None:
             found["truth"] = sources
-        if self.description.heading_deg is not None:
-            found["heading_deg"] = self.description.heading_deg % 360
+        heading_deg = record.get("station", {}).get("heading_deg", self.description.heading_deg)
+        if heading_deg is not None:
+            found["heading_deg"] = heading_deg % 360
         self._spectra.append(_place(record) | found | spectrum)
 
     def _truth(self, record: Record) -> list[dict[str, Any]] | None:

@@ -26,7 +26,7 @@ class Recording(Stage):
 
     def process(self, item: Item) -> tuple[()]:
         assert self._recorder is not None
-        self._recorder.write(item.value)
+        self._recorder.write(item.value, item.route)
         return ()
 
     def finish(self, ending: Ending) -> None:

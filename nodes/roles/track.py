@@ -35,8 +35,8 @@ class Tracking(Stage):
             self.flow.counters["unordered_windows"] += 1
             return ()
         self._seq = estimate.span.seq
-        result = result_of(self._tracker, Findings(estimate, item.candidates))
+        result = result_of(self._tracker, Findings(estimate, item.candidates), item.pose)
         self._last_id[0] = self._tracker.next_id - 1
         # A separate node traces a new track back through the candidates.
         candidates = item.candidates if self.flow.relay.separator else None
-        return (Item(result, item.born_ns, item.spectrum, candidates),)
+        return (Item(result, item.born_ns, item.spectrum, candidates, item.pose),)

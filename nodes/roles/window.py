@@ -12,6 +12,7 @@ from nodes.wire.headers import Ending
 from nodes.wire.items import Item
 from pipeline.errors import InputError
 from pipeline.front.windower import Windower
+from pipeline.station.route import Waypoint, extended, pose_at
 
 _PIECE_BYTES = 1 << 22  # of the windows made at one time
 
@@ -24,6 +25,7 @@ class Windowing(Stage):
     def __init__(self, flow: Flow) -> None:
         super().__init__(flow)
         self._spec = spec = self.description.spec
+        self._route: list[Waypoint] = []
         self._made_ns = 0  # when the samples were born of which windows were last made
         # The end of the last block, and the samples lost before it, through restarts of this node.
         control = flow.relay.control
@@ -44,7 +46,10 @@ class Windowing(Stage):
         self._move(block.start, block.end)
         if block.centre_hz:
             counters["centre_hz"] = round(block.centre_hz)
-        windower = self._windower
+        if item.route:
+            since = block.start - 2 * self._spec.plan.window_samples
+            self._route = extended(self._route, item.route, since)
+        windower, route = self._windower, self._route
         for start in range(block.start, block.end, self._piece):
             stop = min(start + self._piece, block.end)
             invalid, skipped = windower.invalid_samples, windower.skipped_windows
@@ -57,7 +62,8 @@ class Windowing(Stage):
             if windower.invalid_samples > invalid:
                 counters["invalid_samples"] += windower.invalid_samples - invalid
             for window in windows:
-                yield Item(window, item.born_ns)
+                pose = pose_at(route, (window.span.start + window.span.end) / 2) if route else None
+                yield Item(window, item.born_ns, None, None, pose)
 
     def _skips(self, born_ns: int) -> bool:
         """While a later node is behind, but never for so long that all its windows are stale."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 import msgspec
 import structlog
 
+from nodes.navigation.navigator import navigator_for, with_station
 from nodes.output.problems import log_problems
 from nodes.runtime.control import Control
 from nodes.runtime.node import failure
@@ -124,6 +125,8 @@ class Reader(threading.Thread):
                 return
         log_problems(log, source.notices)
         info, spec = self._plan(told)
+        if navigator := navigator_for(self._settings, info, source):
+            opened.enter_context(navigator)
         self._control.go.wait()
         timeline = Timeline(self._memory, info)
         described, followed = False, True
@@ -144,8 +147,11 @@ class Reader(threading.Thread):
                 self._put(self._describe(info, spec, block))
                 described = True
             self._memory[END], self._memory[SEEN_NS] = block.end, time.time_ns()
-            if not self.shortcut(item := Item(block, self._memory[SEEN_NS])):
-                self._put(item)
+            for piece, route in navigator.along(block) if navigator else ((block, ()),):
+                if not self.shortcut(item := Item(piece, self._memory[SEEN_NS], route=route)):
+                    self._put(item)
+            while navigator and navigator.faults:
+                log.warning(navigator.faults.pop(0))
 
     def _open(self) -> Source:
         """A capture that is played as a feed goes on from where an earlier life left it."""
@@ -158,6 +164,8 @@ class Reader(threading.Thread):
         return open_source(inputs, options)
 
     def _plan(self, info: SourceInfo) -> tuple[SourceInfo, StreamSpec | None]:
+        assert self._source is not None
+        info = with_station(self._settings, info, self._source)
         if not self._estimate:
             return with_geometry(self._settings, info), None
         spec = stream_spec(self._settings, info, self.description.live)

@@ -32,6 +32,9 @@ class SourceInfo:
     elements: str | None = None  # their kind, as --elements names it, or "ambix" or "fuma"
     range_m: tuple[float, float] | None = None  # the distances to search
     speeds_m_s: tuple[float, float] | None = None  # the speeds to search
+    calibration: str | None = None  # the file of the response that a scenario plays
+    place: tuple[float, ...] | None = None  # a still station's, as in a `Pose`
+    moving: bool = False  # its pose comes along with the samples
 
 
 # Among a SourceInfo's fields.

@@ -113,7 +113,9 @@ class Geometry(Group):
     geometry: str | None = _flag(
         "FILE", "Positions in metres: a table of x, y and perhaps z, Acoular XML or an ODAS .cfg."
     )
-    array: Device | None = _flag("NAME", f"A known device: {', '.join(DEVICES)}.")
+    array: Device | None = _flag(
+        "NAME", f"A known device: {', '.join(DEVICES)}; or B-format: ambix, fuma."
+    )
     elements: Annotated[str, one_of(ELEMENTS)] | None = _flag(
         "KIND", "omni, the default; cardioid, facing outward; sphere, on a ball; dipole or whip."
     )
@@ -161,7 +163,9 @@ class Signal(Group):
     window: Count | None = _flag("L", "Snapshots per window; transform frames when wideband.")
     hop: Count | None = _flag("H", "Snapshots between windows. By default half a window.")
     frame: Count | None = _flag("N", "Samples per transform frame when wideband.")
-    calibration: str | None = _flag("FILE", "Channel errors, from `doastream calibrate`.")
+    calibration: str | None = _flag(
+        "FILE", "From `doastream calibrate`: channel errors or a response. Or a SOFA file."
+    )
     remove_dc: bool = _flag(
         "", "Take a receiver's DC offset out of IQ, and with it a carrier at the centre.", False
     )

@@ -4,9 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from nodes.files.guard import cannot_write
+from nodes.navigation.navigator import navigator_for, with_station
 from nodes.recording.parts import DATA, META, base_name
 from nodes.recording.writer import SigmfWriter
 from nodes.reports.truth import write_truth
+from nodes.settings.model import StreamSettings
 from nodes.sources.base import InputOptions
 from nodes.sources.feeds.simulated import SimulatedSource
 from nodes.sources.shaping import Shaped
@@ -43,8 +45,11 @@ def export(scenario: Scenario, base: Path, duration_s: float | None = None) -> N
     try:
         base.parent.mkdir(parents=True, exist_ok=True)
         write_truth(output_paths(base)[-1], Truth.of(scenario, duration_s))
-        with SigmfWriter(base, simulated.describe(0)) as writer:
+        info = with_station(StreamSettings(), simulated.describe(0), simulated)
+        navigator = navigator_for(StreamSettings(), info, simulated)
+        with SigmfWriter(base, info) as writer:
             for block in Shaped(simulated, options):
-                writer.write(block)
+                for piece, route in navigator.along(block) if navigator else [(block, ())]:
+                    writer.write(piece, route)
     except OSError as error:
         raise cannot_write(base, error) from None

@@ -9,7 +9,7 @@ from typing import Self
 from nodes.samples.info import SourceInfo
 from pipeline.problems import Notice
 from pipeline.simulation.scenario import Scenario
-from pipeline.types import Block
+from pipeline.types import Block, Real
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Source(ABC):
     live: bool = False  # samples come at their own pace, and waiting loses them
     scenario: Scenario | None = None  # what a simulated input plays, known once it is described
     notices: Sequence[Notice] = ()  # the problems of the input as a whole
+    poses: Real | None = None  # a recording's, as the rows of a `Logbook` with times in samples
 
     def __init__(self) -> None:
         self.counters: Counter[str] = Counter()  # malformed messages, skipped frames and so on

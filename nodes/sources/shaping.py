@@ -31,6 +31,7 @@ class Shaped(Source):
     def __init__(self, source: Source, options: InputOptions, layout: Layout | None = None) -> None:
         self.live, self.counters, self.notices = source.live, source.counters, source.notices
         self.faults = source.capture.faults if isinstance(source, Replay) else []
+        self.poses = getattr(source.capture, "poses", None) if isinstance(source, Replay) else None
         self.logs_faults = True  # each once, as reading comes to it
         self._source, self._options = source, options
         self._layout, self._kept = layout, options.select

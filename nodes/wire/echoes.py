@@ -18,6 +18,7 @@ _Curvature = tuple[Annotated[float, Meta(ge=-1e60, le=1e60)], _Error, _Error]
 CurvatureMarks = list[tuple[_Place, _Place, _Curvature]]
 _Size = Annotated[float, Meta(ge=0, le=1e300)] | None
 WaveMarks = list[tuple[_Place, _Place, tuple[_Size, _Size, _Size, _Size, _Size]]]
+AngleMarks = list[tuple[_Place, _Place, Annotated[float, Meta(ge=-180, le=180)]]]
 Weighed = tuple[Candidate, ...] | None
 
 _CANDIDATE_ITEMS = 4
@@ -45,7 +46,7 @@ def with_marks(
 
 
 def with_notes(
-    rows: Sequence[tuple[Any, ...]], **marks: Marks | WaveMarks | None
+    rows: Sequence[tuple[Any, ...]], **marks: Marks | WaveMarks | AngleMarks | None
 ) -> list[tuple[Any, ...]]:
     """Detections or tracks, with each attribute's marks. Raises IndexError for a mark on none."""
     marked = list(rows)

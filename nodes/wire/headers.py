@@ -8,7 +8,7 @@ from msgspec.structs import force_setattr
 from nodes.limits import MAX_BATCH, MAX_CHANNELS, MAX_INDEX, MAX_NAME_CHARACTERS
 from nodes.samples.info import SourceInfo
 from nodes.wire.arrays import holding_array
-from nodes.wire.echoes import BurstMarks, BurstRow, CurvatureMarks, Marks, WaveMarks
+from nodes.wire.echoes import AngleMarks, BurstMarks, BurstRow, CurvatureMarks, Marks, WaveMarks
 from pipeline.problems import Notice
 from pipeline.settings.stream import MAX_HOP
 from pipeline.simulation.scenario import Scenario
@@ -40,6 +40,10 @@ Figure = Annotated[float, Meta(ge=-1e300, le=1e300)]
 # Not a tuple of three: in a union with a bounded float, that crashes msgspec 0.23.
 Point = Annotated[tuple[Figure, ...], Meta(min_length=3, max_length=3)]
 Positions = Annotated[tuple[Figure | Point, ...], Meta(max_length=MAX_CHANNELS)]
+Place = Annotated[
+    tuple[Annotated[float, Meta(ge=-1e9, le=1e9)], ...], Meta(min_length=2, max_length=3)
+]
+PoseRow = tuple[Place | None, Annotated[float, Meta(ge=0, le=360)] | None]
 Content = Literal["samples", "windows", "estimates", "tracks"]
 Report = Annotated[dict[Word, Index | Figure], Meta(max_length=64)]
 Reports = Annotated[dict[Word, Report], Meta(max_length=8)]  # by role
@@ -107,6 +111,7 @@ class Samples(Header, frozen=True, tag="samples"):
     scenario: ScenarioField = None  # what a simulated feed plays, from sample 0
     elevation_deg: tuple[Figure, Figure] | None = None  # the range to search
     mean_of: Annotated[int, Meta(ge=1, le=MAX_HOP)] | None = None
+    route: list[tuple[Index, PoseRow]] | None = None  # a moving station's, across these samples
 
     def __post_init__(self) -> None:
         _read_field(self, "scenario", Scenario)
@@ -130,6 +135,7 @@ class Windows(Header, frozen=True, tag="windows"):
     scan: ScanRow | None = None  # of the only window; its arrays follow in a third frame
     pseudo: bytes | None = None  # (windows, M, M); no frame, which a released node would refuse
     bursts: list[BurstRow | None] | None = None  # for each channel of the scan
+    poses: list[PoseRow] | None = None  # for each row
 
 
 class Results(Header, frozen=True, tag="results", omit_defaults=True):
@@ -141,6 +147,8 @@ class Results(Header, frozen=True, tag="results", omit_defaults=True):
     curvatures: CurvatureMarks | None = None  # of candidates
     detection_waves: WaveMarks | None = None
     track_waves: WaveMarks | None = None
+    behind: AngleMarks | None = None  # of tracks
+    poses: list[PoseRow] | None = None  # for each row
 
 
 class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
@@ -154,6 +162,8 @@ class ExtendedResults(Header, frozen=True, tag="results", omit_defaults=True):
     curvatures: CurvatureMarks | None = None
     detection_waves: WaveMarks | None = None
     track_waves: WaveMarks | None = None
+    behind: AngleMarks | None = None
+    poses: list[PoseRow] | None = None
 
 
 class Status(Header, frozen=True, tag="status"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from math import isfinite, prod
 from typing import Any, NamedTuple
 
@@ -17,12 +18,14 @@ from nodes.wire.headers import (
     Description,
     ExtendedRow,
     Header,
+    PoseRow,
     ResultRow,
     Results,
     Samples,
     Windows,
 )
 from nodes.wire.scans import pack_scan, unpack_scan
+from pipeline.station.route import Pose, Waypoint
 from pipeline.types import Block, Candidate, IqWindow, Real, Result, ScanWindow, Span, Window
 
 DTYPES = {"cf32": "<c8", "cf64": "<c16", "f32": "<f4", "f64": "<f8"}
@@ -41,6 +44,8 @@ class Item(NamedTuple):
     born_ns: int  # Unix time at which the ingest node had its last sample
     spectrum: Sequence[float] | None = None
     candidates: tuple[Candidate, ...] | None = None  # on the way to the tracker
+    pose: Pose | None = None  # of a moving station, at a window's centre
+    route: Sequence[Waypoint] = ()  # the same, across a block
 
     @property
     def size(self) -> int:
@@ -52,7 +57,8 @@ class Item(NamedTuple):
             return (1 + len(value.scan.channels)) * (1024 + value.covariance.nbytes)
         if type(value) is IqWindow:  # so half of a full batch is header, which is within its limit
             return 1024 + value.covariance.nbytes + value.pseudo.nbytes
-        return 1024 + (value.covariance if type(value) is Window else value.samples).nbytes
+        held = value.covariance if type(value) is Window else value.samples
+        return 1024 + held.nbytes + 256 * len(self.route)
 
 
 def joins(first: Item, last: Item, item: Item, description: Description) -> bool:
@@ -84,13 +90,26 @@ def pack(stream: str, seq: int, items: Sequence[Item]) -> list[bytes]:
         if type(first) is IqWindow:
             pseudo = _joined([item.value.pseudo for item in items], _COVARIANCE)
         return [
-            encode(Windows(rows, scan, pseudo, timed, stream=stream, seq=seq)),
+            encode(Windows(rows, scan, pseudo, timed, _poses(items), stream=stream, seq=seq)),
             np.asarray(first.wavenumbers, "<f8").tobytes(),
             _joined([item.value.covariance for item in items], _COVARIANCE),
             *arrays,
         ]
     blocks = [item.value for item in items]
-    return pack_samples(blocks, stream=stream, seq=seq, born_ns=items[-1].born_ns)
+    route = list({at: pose for item in items for at, pose in item.route}.items()) or None
+    return pack_samples(blocks, stream=stream, seq=seq, born_ns=items[-1].born_ns, route=route)
+
+
+def _poses(items: Sequence[Item]) -> list[Any] | None:
+    return [item.pose or Pose() for item in items] if items[0].pose else None
+
+
+def _posed(items: list[Item], poses: list[PoseRow] | None) -> list[Item]:
+    if poses is None:
+        return items
+    if len(poses) != len(items):
+        raise MalformedError("it does not hold one pose for each row")
+    return [item._replace(pose=Pose(*pose)) for item, pose in zip(items, poses, strict=True)]
 
 
 def _results(stream: str, seq: int, items: Sequence[Item]) -> Results:
@@ -105,6 +124,8 @@ def _results(stream: str, seq: int, items: Sequence[Item]) -> Results:
         curvatures or None,
         marks_of([item.value.estimate.detections for item in items], "wave") or None,
         marks_of(tracks, "wave") or None,
+        marks_of(tracks, "behind_deg") or None,
+        _poses(items),
         stream=stream,
         seq=seq,
     )
@@ -147,18 +168,21 @@ def unpack(
         same = (header.channels, header.mean_of) == (info.channels, info.mean_of)
         if not same or (info.real and block.samples.dtype.kind == "c"):
             raise MalformedError("its samples are not of the stream's type and channels")
-        return [Item(block, header.born_ns)]
+        if not header.route:
+            return [Item(block, header.born_ns)]
+        if any(first[0] >= second[0] for first, second in pairwise(header.route)):
+            raise MalformedError("its route is not in order")
+        return [Item(block, header.born_ns, route=[(at, Pose(*x)) for at, x in header.route])]
     if content == "windows" and isinstance(header, Windows) and spec is not None:
-        return (_unpack_scan if header.scan else _unpack_windows)(
-            header, payload, spec.array.sensors
-        )
+        read = _unpack_scan if header.scan else _unpack_windows
+        return _posed(read(header, payload, spec.array.sensors), header.poses)
     if (
         content in ("estimates", "tracks")
         and isinstance(header, AnyResults)
         and spec
         and not payload
     ):
-        return _unpack_results(header, spec.array.sensors)
+        return _posed(_unpack_results(header, spec.array.sensors), header.poses)
     raise MalformedError(f"it does not hold the {content} that its stream was opened for")
 
 
@@ -231,7 +255,12 @@ def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
         marks = header.waveforms or [], header.bursts or [], header.curvatures or []
         weighed = with_marks(weighed, *marks)
         seen = with_notes([row[0].detections for row in rows], wave=header.detection_waves)
-        followed = with_notes([x[1] for x in rows], echo_of=header.echoes, wave=header.track_waves)
+        followed = with_notes(
+            [x[1] for x in rows],
+            echo_of=header.echoes,
+            wave=header.track_waves,
+            behind_deg=header.behind,
+        )
     except IndexError:
         raise MalformedError("it marks a candidate or a track that it does not hold") from None
     for row, detections, tracks, candidates in zip(rows, seen, followed, weighed, strict=True):

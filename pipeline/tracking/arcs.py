@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from pipeline.array.region import Region
 from pipeline.tracking.kalman import Filter
 from pipeline.tracking.space import Measurement, Space, variance
-from pipeline.tracking.sphere import Vector, in_one_beam, wrapped
+from pipeline.tracking.sphere import Vector, facing_deg, in_one_beam, wrapped
 from pipeline.types import Candidate, ExtendedTrack, Track
 
 _WIDEST_BEAM = 0.3  # the least cosine by which a line's beam is taken to widen
 
 
 class Line(Space):
+    facing_deg = 0.0
+
     def __init__(self, beamwidth_deg: float) -> None:
         super().__init__([180.0], beamwidth_deg)
 
@@ -44,6 +46,7 @@ class Ring(Space):
         self, region: Region, elevation_deg: float, normal: Vector | None, beamwidth_deg: float
     ) -> None:
         self._elevation_deg, self._normal = elevation_deg, normal
+        self.facing_deg = facing_deg(normal)
         self._girth = math.cos(math.radians(elevation_deg))  # degrees of arc in one of angle
         self._middle_deg = math.degrees(region.low + region.high) / 2
         width_deg = math.degrees(region.high - region.low)

@@ -62,6 +62,10 @@ class Clutter:
             return evidence * self._slope
         return low * self._slope + (evidence - low) * self._tail_slope
 
+    def carry(self, step_deg: float) -> None:
+        for event in self._events:
+            event.seen = event.seen._replace(direction=event.seen.direction + step_deg)
+
     def count(self, brief: Sequence[Target]) -> None:
         """Take in a window, in which these targets were lost as soon as they had been seen."""
         low = self._rules.detectable

@@ -26,6 +26,10 @@ class Places:
         seen_s = time_s - ended.unseen * ended.rules.hop_s
         self._places.append(_Place(ended.fixed_direction, ended.stated_vars, seen_s))
 
+    def carry(self, step_deg: float) -> None:
+        moved = [place._replace(direction=place.direction + step_deg) for place in self._places]
+        self._places = deque(moved, _MOST_PLACES)
+
     def silence(self, target: Target, time_s: float) -> float:
         """The hops between a track that ended at this place and this target; or else 0."""
         rules = target.rules

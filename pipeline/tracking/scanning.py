@@ -18,6 +18,7 @@ from pipeline.scan.gating import Bearings
 from pipeline.scan.hopping import Hoppers
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec
+from pipeline.station.route import Pose
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.tracker import Tracker
 from pipeline.types import (
@@ -27,10 +28,11 @@ from pipeline.types import (
     ExtendedTrack,
     Findings,
     Result,
+    Span,
     noted,
     notes_of,
 )
-from pipeline.waves import reported, searched
+from pipeline.waves import Seen, reported, searched
 
 _MOST_CHANNELS = 1024  # with a track, or remembered for a transmitter that comes and goes
 _DRIFT_BINS = 4  # by which a frequency may pass the edge of its last band
@@ -43,12 +45,20 @@ def tracker_for(spec: StreamSpec, first_id: int = 1) -> "Tracker | ScanTracker":
     return (ScanTracker if spec.scan else Tracker)(spec, first_id)
 
 
-def result_of(tracker: "Tracker | ScanTracker", findings: Findings) -> Result:
-    """The window's estimate with its tracks, and a flag if clutter makes them doubtful."""
-    tracks, spec = tracker.follow(findings), tracker.spec
+def result_of(
+    tracker: "Tracker | ScanTracker", findings: Findings, pose: Pose | None = None
+) -> Result:
+    """The window's estimate with its tracks, and a flag for whatever makes them doubtful.
+
+    `pose` is that of a station that moves.
+    """
+    heading_deg = pose.heading_deg if pose else None
+    tracks, spec = tracker.follow(findings, heading_deg), tracker.spec
     estimate = reported(findings, spec.range_m, spec.speeds_m_s)
     if tracker.cluttered:
         estimate = estimate._replace(span=flagged(estimate.span, [Problem("clutter")]))
+    if heading_deg is not None and tracker.sides_unknown:
+        estimate = estimate._replace(span=flagged(estimate.span, [Problem("unknown-side")]))
     return Result(estimate, tracks)
 
 
@@ -88,7 +98,9 @@ class _Channel:
         self.splits = 0  # windows in a row in which a track's band held a second part
         self.bands: dict[int, _Band] = {}
 
-    def follow(self, findings: Findings, candidates: list[Candidate]) -> None:
+    def follow(
+        self, findings: Findings, candidates: list[Candidate], heading_deg: float | None
+    ) -> None:
         estimate = findings.estimate
         detections = [each.detection for each in candidates]
         if candidates:
@@ -96,7 +108,7 @@ class _Channel:
             self.hopping = any(map(_hops, candidates))
         own = estimate._replace(detections=tuple(d for d in detections if d in estimate.detections))
         weighed = None if findings.candidates is None else tuple(candidates)
-        tracks = self.tracker.follow(Findings(own, weighed))
+        tracks = self.tracker.follow(Findings(own, weighed), heading_deg)
         self.bands = {track.id: self.bands.get(track.id) or _Band() for track in tracks}
         self.tracks = []
         for track in tracks:
@@ -107,6 +119,14 @@ class _Channel:
             banded = track.elevation_deg, band.frequency_hz, band.bandwidth_hz
             wide, notes = ExtendedTrack(*track[:5], *banded), notes_of(track)
             self.tracks.append(noted(wide, **notes) if notes else wide)
+
+    def carry(self, step_deg: float) -> None:
+        """The array has turned, and what was last heard is to be matched with the next window."""
+        self.latest = [_carried(each, step_deg) for each in self.latest]
+        self.tracks = [
+            _carried(each, step_deg if each.behind_deg is None else -step_deg)
+            for each in self.tracks
+        ]
 
     def holds(self, frequency_hz: float) -> bool:
         bands = self.bands.values()
@@ -132,12 +152,21 @@ class ScanTracker:
         self._drift_hz = _DRIFT_BINS * spec.sample_rate_hz / spec.plan.decimation
         self._channels: list[_Channel] = []
         self._hoppers = Hoppers(spec, self._drift_hz)
+        self._heading_deg: float | None = None  # the last that was known
 
     @property
     def cluttered(self) -> bool:
         return any(channel.tracker.cluttered for channel in self._channels)
 
-    def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
+    @property
+    def sides_unknown(self) -> bool:
+        return any(channel.tracker.sides_unknown for channel in self._channels)
+
+    def follow(self, findings: Findings, heading_deg: float | None = None) -> tuple[AnyTrack, ...]:
+        if heading_deg is not None and heading_deg != self._heading_deg:
+            for channel in self._channels if self._heading_deg is not None else ():
+                channel.carry((self._heading_deg or 0.0) - heading_deg)
+            self._heading_deg = heading_deg
         findings, candidates = self._heeded(findings)
         time_s = findings.estimate.span.time_s
         kept = [c for c in self._channels if c.tracks or 0 < time_s - c.heard_s <= self._memory_s]
@@ -147,7 +176,8 @@ class ScanTracker:
         routes = self._routes(candidates)
         for channel in self._channels:
             channel.tracker.next_id = self.next_id
-            channel.follow(findings, [candidates[index] for index in routes.get(channel, ())])
+            own = [candidates[index] for index in routes.get(channel, ())]
+            channel.follow(findings, own, heading_deg)
             self.next_id = channel.tracker.next_id
         return tuple(sorted(track for channel in self._channels for track in channel.tracks))
 
@@ -158,10 +188,20 @@ class ScanTracker:
             given = tuple(Candidate(each, math.inf) for each in estimate.detections)
         ignored = self._spec.estimator.ignore_deg
         heard = [each for each in given if not in_sectors(each.detection.angle_deg, ignored)]
-        joined, clear = self._hoppers.joined(estimate.span, heard), set(estimate.detections)
+        joined, clear = self._joined(estimate.span, heard), set(estimate.detections)
         detections = tuple(each.detection for k, each in joined.items() if heard[k][0] in clear)
         estimate = estimate._replace(detections=detections)
         return findings._replace(estimate=estimate), list(joined.values())
+
+    def _joined(self, span: Span, heard: list[Candidate]) -> dict[int, Candidate]:
+        """A hopper keeps its bearing, and not its angle."""
+        if not (heading_deg := self._heading_deg):
+            return self._hoppers.joined(span, heard)
+        turned = [each._replace(detection=_carried(each[0], heading_deg)) for each in heard]
+        return {
+            k: each._replace(detection=each[0]._replace(angle_deg=heard[k][0].angle_deg))
+            for k, each in self._hoppers.joined(span, turned).items()
+        }
 
     def _routes(self, candidates: Sequence[Candidate]) -> dict[_Channel, list[int]]:
         """Each channel's candidates, by index. Channels are added as they are needed."""
@@ -223,6 +263,10 @@ class ScanTracker:
     def _conflict(new: Bearings, near: NDArray[np.bool_], index: int, other: int) -> bool:
         """Two bands on one bearing, which a `Tracker` would take for one source."""
         return bool(near[index, other] and new.frequency_hz[index] != new.frequency_hz[other])
+
+
+def _carried(seen: Seen, step_deg: float) -> Seen:
+    return seen._replace(angle_deg=seen.angle_deg + step_deg)  # type: ignore[return-value]
 
 
 def _hops(candidate: Candidate) -> bool:

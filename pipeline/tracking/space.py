@@ -36,6 +36,8 @@ def variance(std_deg: float) -> float:
 class Space(ABC):
     """`extents_deg` is the mean length of the region along each axis."""
 
+    facing_deg: float | None = None  # the middle of the side seen, if the other is its mirror image
+
     def __init__(self, extents_deg: Sequence[float], beamwidth_deg: float) -> None:
         self.beamwidth_deg = beamwidth_deg
         # The cost of a direction that says nothing, and ln of the number of beams.

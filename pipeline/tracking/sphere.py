@@ -15,6 +15,7 @@ from pipeline.types import Candidate, ExtendedTrack
 Vector = Sequence[float]  # x, y and z
 
 _ON_EDGE = 0.01  # standard deviations
+_UPRIGHT = math.sin(math.radians(3))  # a plane that leans further mirrors elevations too
 _LEAST_GIRTH = math.sin(math.radians(1))  # nearer the zenith, an angle's rate grows no further
 
 
@@ -30,6 +31,7 @@ class Sphere(Space):
     ) -> None:
         self._region, self._frame = region, region.frame.tolist()
         self._elevations_deg, self._normal = elevations_deg, normal
+        self.facing_deg = facing_deg(normal)
         polar = math.asin if region.disc else float
         self._near, self._far = near, far = polar(region.near), polar(region.far)
         girth = (math.cos(near) - math.cos(far)) / (far - near) if far > near + 1e-6 else 1.0
@@ -107,6 +109,12 @@ def wrapped(angle_deg: float) -> float:
     """The same angle, in (−180, 180]."""
     angle_deg = math.remainder(angle_deg, 360)
     return 180.0 if angle_deg == -180 else angle_deg
+
+
+def facing_deg(normal: Vector | None) -> float | None:
+    """The angle of an upright plane's normal. None for any other array."""
+    upright = normal and abs(normal[2]) < _UPRIGHT
+    return math.degrees(math.atan2(normal[0], normal[1])) if normal and upright else None
 
 
 def in_one_beam(first: complex, second: complex, normal: Vector | None, beam_deg: float) -> bool:

@@ -151,6 +151,25 @@ class Target:
             axes = [axis.at_rest(wander_var, self._unknown_rate_var) for axis in self.motion.axes]
             self.motion, self.turn = Motion(self.rules.space, self.fixed_direction, axes), None
 
+    def carry(self, step_deg: float) -> None:
+        """Add to all of its angles, as the array has turned."""
+        for motion in filter(None, (self.motion, self.turn)):
+            motion.direction += step_deg
+        self.fixed_direction += step_deg
+        self.run_best = self.run_best._replace(direction=self.run_best.direction + step_deg)
+
+    def reflect(self, facing_deg: float) -> None:
+        """It has been carried through the array's plane, and is now seen in the mirror of that."""
+        off_deg = math.remainder(self.direction.real - facing_deg, 360)
+        self.carry(facing_deg + math.copysign(180, off_deg) - off_deg - self.direction.real)
+        self.turn, axis = None, self.motion.axes[0]
+        axis.rate, axis.fixed_rate = -axis.rate, -axis.fixed_rate
+
+    def forget_rate(self) -> None:
+        self.turn, axis = None, self.motion.axes[0]
+        axis.rate = axis.cross_var = axis.process_noise = axis.recent_bias = axis.long_bias = 0.0
+        axis.rate_var = self._unknown_rate_var
+
     def _slow_down(self, hops: float) -> None:
         for axis in self.motion.axes:
             if self.missed > self.rules.overlap and self.rules.reverberant:

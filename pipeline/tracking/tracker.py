@@ -17,6 +17,7 @@ from pipeline.tracking.rhythm import Places
 from pipeline.tracking.rules import Rules
 from pipeline.tracking.space import Measurement, variance
 from pipeline.tracking.target import GATE_SIGMAS, SKIPPED, Target
+from pipeline.tracking.turning import Compass
 from pipeline.types import AnyDetection, AnyTrack, Candidate, Findings
 from pipeline.waves import candidate_of
 
@@ -41,6 +42,7 @@ class Tracker:
         self._targets: list[Target] = []
         self._places, self._background = Places(), Background()
         self._time_s = -math.inf
+        self._compass = Compass()
 
     def update(self, time_s: float, detections: Sequence[AnyDetection]) -> tuple[AnyTrack, ...]:
         """The confirmed tracks, by id, after the window centred on `time_s`.
@@ -48,13 +50,18 @@ class Tracker:
         Bare detections are taken for certain, and a fixed number of them confirms a track.
         """
         certain = [candidate_of(each, self._rules.speeds_m_s) for each in detections]
-        return self._step(time_s, certain, False)
+        return self._step(time_s, certain, False, None)
 
-    def follow(self, findings: Findings) -> tuple[AnyTrack, ...]:
-        """The same from an estimator's findings, whose evidence confirms the tracks."""
+    def follow(self, findings: Findings, heading_deg: float | None = None) -> tuple[AnyTrack, ...]:
+        """The same from an estimator's findings, whose evidence confirms the tracks.
+
+        With the heading of an array that turns, sources are followed in the compass frame. Angles
+        are still the array's, and rates are those of the bearings.
+        """
         (span, _, detections, _), candidates = findings
         if candidates is None:
-            return self.update(span.time_s, detections)
+            certain = [candidate_of(each, self._rules.speeds_m_s) for each in detections]
+            return self._step(span.time_s, certain, False, heading_deg)
         if self._ignored:
             candidates = tuple(
                 each for each in candidates if not in_sectors(each[0].angle_deg, self._ignored)
@@ -63,20 +70,32 @@ class Tracker:
             clear = [
                 each._replace(evidence=math.inf) for each in candidates if each[0] in detections
             ]
-            return self._step(span.time_s, clear, False)
-        return self._step(span.time_s, candidates, True)
+            return self._step(span.time_s, clear, False, heading_deg)
+        return self._step(span.time_s, candidates, True, heading_deg)
 
     @property
     def cluttered(self) -> bool:
         """Whether clutter is now dense."""
         return self._clutter.dense
 
+    @property
+    def sides_unknown(self) -> bool:
+        """Whether a track of an array that turns may be the mirror image of its source."""
+        courses = self._compass.courses.items()
+        return any(t.id and t in self._targets and not own.sure for t, own in courses)
+
     def _step(
-        self, time_s: float, candidates: Sequence[Candidate], weighed: bool
+        self,
+        time_s: float,
+        candidates: Sequence[Candidate],
+        weighed: bool,
+        heading_deg: float | None,
     ) -> tuple[AnyTrack, ...]:
         self._advance(time_s)
         space, wideband = self._rules.space, self._rules.reverberant
         detections = [space.measurement(each, random_std_deg(each)) for each in candidates]
+        if heading_deg is not None:
+            self._turn(heading_deg, detections)
         most = self._most_evidence(detections)
         if self._rules.wraps:
             detections = [
@@ -105,9 +124,13 @@ class Tracker:
             if curvature := candidates[index].curvature:
                 target.take_curvature(curvature)
         count_votes(candidates, owners)
+        if heading_deg is not None:
+            self._compass.hear(list(owners.values()))
         if not even or any(target.id is None for target in self._targets):
             self._review(owners, weighed)
         tracks = sorted([t.track(t.id) for t in self._targets if t.id is not None])
+        if heading_deg is not None:
+            tracks = self._compass.sided(tracks)
         if self._ignored:
             tracks = [t for t in tracks if not in_sectors(t.angle_deg, self._ignored)]
         echoes = any(target.is_echo for target in self._targets)
@@ -115,6 +138,12 @@ class Tracker:
 
     def _confirmed(self) -> list[Target]:
         return [target for target in self._targets if target.id is not None]
+
+    def _turn(self, heading_deg: float, detections: Sequence[Measurement]) -> None:
+        now = self._time_s / self._rules.hop_s
+        if turn_deg := self._compass.turn(heading_deg, now, self._targets, detections):
+            self._places.carry(-turn_deg)
+            self._clutter.carry(-turn_deg)
 
     def _advance(self, time_s: float) -> None:
         hops = (time_s - self._time_s) / self._rules.hop_s

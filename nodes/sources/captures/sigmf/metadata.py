@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 
 Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 Positive = Annotated[float, Field(gt=0)]
+Metres = Annotated[float, Field(ge=-1e9, le=1e9)]
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -50,6 +51,8 @@ class Global(_Fields):
     elements: str | None = Field(None, alias="doastream:elements", max_length=32)
     range_m: tuple[Positive, Positive] | None = Field(None, alias="doastream:range_m")
     speeds_m_s: tuple[Positive, Positive] | None = Field(None, alias="doastream:speeds_m_s")
+    moving: bool = Field(False, alias="doastream:moving")
+    geolocation: Any = Field(None, alias="core:geolocation")
 
     @property
     def own_version(self) -> str | None:
@@ -73,6 +76,8 @@ class Segment(_Fields):
     phase_offset_deg: float = Field(0.0, alias="spatial:phase_offset")
     calibration: Any = Field(None, alias="spatial:calibration")
     flags: tuple[str, ...] = Field((), alias="doastream:flags")
+    geolocation: Any = Field(None, alias="core:geolocation")
+    place_m: tuple[Metres, Metres, Metres] | None = Field(None, alias="doastream:place_m")
 
 
 class Metadata(_Fields):

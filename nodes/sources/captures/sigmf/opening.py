@@ -3,6 +3,7 @@
 import posixpath
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from sigmf import keys
@@ -41,6 +42,7 @@ def open_sigmf(paths: Sequence[Path], options: InputOptions, files: ExitStack) -
         elements += _own_elements(recording, recording.geometry or shared or [], channel)
         channel += recording.info.channels
     capture = recordings[0] if len(recordings) == 1 else SideBySide(recordings, options)
+    capture.info = replace(capture.info, moving=capture.info.moving and len(recordings) == 1)
     return _placed(capture, elements, attitudes, options)
 
 

@@ -20,10 +20,11 @@ from nodes.samples.encoding import Encoding
 from nodes.samples.info import SourceInfo, check_channels
 from nodes.sources.captures.capture import Capture, merged
 from nodes.sources.captures.sigmf.metadata import Metadata, Segment, parse
+from nodes.sources.captures.sigmf.places import pose_rows, still_place
 from nodes.sources.captures.sigmf.spatial import Attitude
 from nodes.sources.captures.sigmf.stores import Store
 from pipeline.errors import InputError
-from pipeline.types import Block
+from pipeline.types import Block, Real
 
 _CLOCK_JITTER_NS = 2_000_000  # a smaller step between captures' times is not a gap
 
@@ -52,7 +53,12 @@ class Recording(Capture):
         pieces = self._pieces(metadata, faults)
         self._runs = merged(piece.indices for piece in pieces)
         self.geometry = next((s.geometry for s in metadata.segments if s.geometry), None)
-        self.attitudes = list(dict.fromkeys(map(Attitude.of, metadata.segments)))
+        attitudes = map(Attitude.of, metadata.segments)
+        self.poses: Real | None = None  # of a station that moved, as in a `Source`
+        if fields.moving and pieces:
+            starts = [(piece.indices.start, piece.segment) for piece in pieces]
+            self.poses = pose_rows(starts)
+        self.attitudes = list(dict.fromkeys(attitudes)) if self.poses is None else []
         info = SourceInfo(
             fields.channels,
             self._encoding.real,
@@ -66,6 +72,8 @@ class Recording(Capture):
             elements=fields.elements,
             range_m=fields.range_m,
             speeds_m_s=fields.speeds_m_s,
+            place=still_place(metadata),
+            moving=self.poses is not None,
         )
         super().__init__(self.name, info)
         self.faults += dict.fromkeys(faults)

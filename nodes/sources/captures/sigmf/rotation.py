@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from nodes.sources.captures.capture import Capture, merged
 from nodes.sources.captures.sigmf.recording import Recording
 from pipeline.types import Block
@@ -36,6 +38,9 @@ class Rotated(Capture):
         super().__init__(parts[0].name, replace(parts[0].info, samples=sum(map(len, runs))))
         self.faults += faults
         self.geometry = parts[0].geometry
+        if self.info.moving:
+            later = np.eye(7)[0]  # a sample, in the first column
+            self.poses = np.concatenate([x.poses + by * later for x, by in self._parts if x.poses is not None])
 
     @property
     def runs(self) -> Sequence[range]:

@@ -1,0 +1,1 @@
+"""A station's place and heading, from gpsd, a file, a recording or a scenario."""
