@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from nodes.sources.base import InputOptions, Source
 from nodes.sources.captures.capture import reading
-from nodes.sources.captures.formats import open_capture, open_values
+from nodes.sources.captures.formats import open_capture, open_values, reads_geometry
 from nodes.sources.feeds.heimdall import HeimdallFeed
 from nodes.sources.feeds.pipe import PipeFeed
 from nodes.sources.geometry.devices import device_layout
@@ -35,7 +35,8 @@ def open_source(inputs: Sequence[str] | NDArray[Any], options: InputOptions) -> 
     A feed is opened without waiting for its peer.
     """
     check_options(options)
-    if layout := _layout(options):
+    names = () if isinstance(inputs, np.ndarray) else inputs
+    if layout := None if reads_geometry(names, options) else _layout(options):
         options = replace(options, sensors=layout.inputs)
     if isinstance(inputs, np.ndarray):
         return Shaped(open_values(inputs, options), options, layout)
