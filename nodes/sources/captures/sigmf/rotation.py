@@ -40,7 +40,9 @@ class Rotated(Capture):
         self.geometry = parts[0].geometry
         if self.info.moving:
             later = np.eye(7)[0]  # a sample, in the first column
-            self.poses = np.concatenate([x.poses + by * later for x, by in self._parts if x.poses is not None])
+            self.poses = np.concatenate(
+                [x.poses + by * later for x, by in self._parts if x.poses is not None]
+            )
 
     @property
     def runs(self) -> Sequence[range]:
