@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.array.ambient import ambient_of
 from pipeline.array.harmonics import circular, degrees_and_kinds, legendre
@@ -18,7 +19,7 @@ from pipeline.types import Complex, Indices, Real
 
 # The rms error of a series. One snapshot at 60 dB would show the first, and the bins of a wide band
 # share their sound with their neighbours by more than the second.
-_FINE, _FINE_IN_A_BAND = 1e-4, 3e-3
+_FINE, _FINE_IN_A_BAND = 1e-4, 6e-3
 _OF_OWN_ERROR = 0.2  # a measured response's error is hardly raised by a series' error of this share
 _MOST_ORDER = {1: 512, 2: 40}  # by axes. Beyond it, the error is counted as the response's own
 _SPARE_ORDERS = 8  # beyond 2π·radius/λ, at which the samples are first taken
@@ -43,12 +44,24 @@ class _Grid(NamedTuple):
     turns: Real  # (columns, 2·order + 1)
 
 
-def quadrature(axes: int, order: int) -> Real:
-    """For each row of Gauss's grid, the harmonics' P up to `order`, and last its weight."""
+def quadrature(axes: int, order: int, even: bool = False) -> Real:
+    """For each row of Gauss's grid, the harmonics' P up to `order`, and last its weight.
+
+    What is `even` in z needs only the upper rows, and the even harmonics.
+    """
     if axes == 1:
         return np.ones((1, 2 * order + 2))
     heights, weights = np.polynomial.legendre.leggauss(order + 1)
-    return np.column_stack([legendre(heights, order), weights / 2])
+    if not even:
+        return np.column_stack([legendre(heights, order), weights / 2])
+    upper = np.sign(heights.round(12)) + 1
+    rows = [legendre(heights, order) * _is_even(order), weights * upper / 2]
+    return np.column_stack(rows)[upper > 0]
+
+
+def _is_even(order: int) -> NDArray[np.bool_]:
+    degrees, kinds = degrees_and_kinds(order)
+    return (degrees + (kinds + 1) // 2) % 2 == 0
 
 
 def tabulate(array: PatternedArray, live: Indices, wavenumbers: Real) -> Tabulation:
@@ -123,7 +136,7 @@ def _analysed(samples: Complex, grid: _Grid, region: Region) -> tuple[Complex, I
     for kind in range(columns):
         series[..., kinds == kind] = along[..., kind] @ weights[:, kinds == kind]
     if region.disc:
-        series *= (degrees + (kinds + 1) // 2) % 2 == 0  # the rest is odd in z, and mere rounding
+        series *= _is_even(grid.order)  # the rest is odd in z, and mere rounding
     powers = (series.real**2 + series.imag**2).mean(axis=1) / alike
     return series, degrees, powers @ (degrees[:, None] == np.arange(grid.order + 1))
 

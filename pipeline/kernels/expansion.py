@@ -14,7 +14,7 @@ from pipeline.kernels.beams import sincos
 from pipeline.kernels.jit import kernel, lean
 from pipeline.kernels.manifold import ORDER, Manifold
 from pipeline.kernels.series import entry_of, first_polynomial, recurrence, term_count
-from pipeline.types import Real
+from pipeline.types import Complex, Indices, Real
 
 _BATCH = 256  # directions, whose recurrences then stay in the processor's cache
 
@@ -26,23 +26,27 @@ def _first_of(manifold: Manifold, degree: int) -> int:
 
 
 @kernel
-def _beam_series(manifold: Manifold, form: Real) -> tuple[Real, int]:
-    """U (terms, B·2r), with which q = ‖Uᵀ·Y‖²; and its order."""
-    (bins, rank, parts), order = form.shape, 0
+def _beam_series(manifold: Manifold, rows: Complex) -> tuple[Real, Indices]:
+    """U (terms, B·2r), with which q = ‖Uᵀ·Y‖²; and each degree's first column that is not 0."""
+    (bins, rank, sensors), order = rows.shape, 0
     for b in range(bins):
         order = max(order, int(manifold.series_bins[entry_of(manifold, b), ORDER]))
-    beams = np.zeros((bins * rank, term_count(manifold, order)))
+    beams = np.zeros((term_count(manifold, order), bins * 2 * rank))
+    firsts, form = np.full(order + 1, beams.shape[1]), np.empty((2 * rank, sensors), np.complex128)
     for b in range(bins):
         entry = entry_of(manifold, b)
-        series = manifold.series[entry]
-        terms = term_count(manifold, int(manifold.series_bins[entry, ORDER]))
+        own = int(manifold.series_bins[entry, ORDER])
         for row in range(rank):
-            beam = beams[b * rank + row]
-            for part in range(parts):
-                weight = form[b, row, part]
-                for n in range(terms):
-                    beam[n] += weight * series[part, n]
-    return np.ascontiguousarray(beams.T), order
+            for m in range(sensors):
+                form[row, m] = rows[b, row, m] * manifold.gains[m]
+                form[rank + row, m] = 1j * form[row, m]
+        block = manifold.series[entry, : term_count(manifold, own)] @ form.view(np.float64).T
+        for n in range(len(block)):
+            for row in range(2 * rank):
+                beams[n, 2 * rank * b + row] = block[n, row]
+        for degree in range(own + 1):
+            firsts[degree] = min(firsts[degree], 2 * rank * b)
+    return beams, firsts
 
 
 @kernel
@@ -61,29 +65,45 @@ def _turns(order: int) -> Real:
     return table
 
 
+@lean
+def _fold(manifold: Manifold, beams: Real, firsts: Indices, level: Real, folded: Real) -> None:
+    """The beams' circular series along one row of the grid, where `level` holds each P."""
+    for kind in range(len(folded)):
+        for column in range(folded.shape[1]):
+            folded[kind, column] = 0.0
+    for degree, first in enumerate(firsts):
+        for n in range(_first_of(manifold, degree), term_count(manifold, degree)):
+            sums, own = folded[n - degree * degree * (manifold.axes - 1), first:], beams[n, first:]
+            height = level[n]
+            for column in range(len(sums) if height else 0):
+                sums[column] += height * own[column]
+
+
 @kernel
-def expansion_of(manifold: Manifold, form: Real) -> Real:
-    """The coefficients of q, from the `real_form` of its rows."""
-    beams, order = _beam_series(manifold, form)
+def _powers(turns: Real, folded: Real) -> Real:
+    """‖t·folded‖² for each row t of `turns`, through the Gram matrix if that is the smaller."""
+    by_gram = folded.shape[1] > 3 * len(folded)
+    left = turns @ (folded @ folded.T if by_gram else folded)
+    right, powers = turns if by_gram else left, np.empty(len(turns))
+    for j in range(len(turns)):
+        total = 0.0
+        for column in range(left.shape[1]):
+            total += left[j, column] * right[j, column]
+        powers[j] = total
+    return powers
+
+
+@kernel
+def expansion_of(manifold: Manifold, rows: Complex) -> Real:
+    """The coefficients of q, for `rows` (B, r, M)."""
+    beams, firsts = _beam_series(manifold, rows)
+    order = len(firsts) - 1
     turns, coefficients = _turns(2 * order), np.zeros(term_count(manifold, 2 * order))
     lower_turns = np.ascontiguousarray(turns[:, : 2 * order + 1])
-    folded, along = np.empty((2 * order + 1, beams.shape[1])), np.empty(len(turns))
-    values = np.empty((len(turns), beams.shape[1]))
+    folded = np.empty((2 * order + 1, beams.shape[1]))
     for level in manifold.quadrature:
-        folded[:] = 0.0
-        for degree in range(order + 1):
-            for n in range(_first_of(manifold, degree), term_count(manifold, degree)):
-                kind, height = n - degree * degree * (manifold.axes - 1), level[n]
-                for row in range(beams.shape[1]):
-                    folded[kind, row] += height * beams[n, row]
-        np.dot(lower_turns, folded, values)
-        along[:] = 0.0
-        for j in range(len(turns)):
-            power = 0.0
-            for row in range(values.shape[1]):
-                power += values[j, row] * values[j, row]
-            for kind in range(len(turns)):
-                along[kind] += power * turns[j, kind]
+        _fold(manifold, beams, firsts, level, folded)
+        along = _powers(lower_turns, folded) @ turns
         for degree in range(2 * order + 1):
             first, last = _first_of(manifold, degree), term_count(manifold, degree)
             weight = level[-1] * (last - first) / len(turns)

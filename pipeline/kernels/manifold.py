@@ -55,7 +55,7 @@ class Manifold(NamedTuple):
     pitch: float  # x_m − x_(m−1) where that is the same for all m, and else 0
     cost: Complex  # (B·D,): c(u) as a polynomial (see `polynomial`); empty when c = 1
     # What a series needs. All are empty where the elements are ideal.
-    series: Real  # (T, 2M, terms): C's real part above its imaginary one, at T wavenumbers
+    series: Real  # (T, terms, 2M): Cᵀ at T wavenumbers, with real and imaginary parts in turn
     series_bins: Real  # (T, 4): each one's κ, ascending; its order; its beam; its relative error
     quadrature: Real  # see `array.tabulation`; up to twice the highest order
 
@@ -96,9 +96,9 @@ def with_series(manifold: Manifold, table: Tabulation) -> Manifold:
     beams = np.minimum(_BEAM_TURN / table.sharpness, _WIDEST_BEAM)
     return manifold._replace(
         beam=float(beams.min()),
-        series=np.concatenate([table.series.real, table.series.imag], axis=1),
+        series=np.ascontiguousarray(table.series.mT).view(np.float64),
         series_bins=np.column_stack([manifold.wavenumbers, table.orders, beams, table.errors]),
-        quadrature=quadrature(manifold.axes, 2 * int(table.orders.max())),
+        quadrature=quadrature(manifold.axes, 2 * int(table.orders.max()), manifold.shape == DISC),
     )
 
 

@@ -252,7 +252,7 @@ def _beam_of(manifold: Manifold, rows: Complex, floor: float, proving: bool) -> 
         step, tables = _first_step(manifold, rows, floor, (most, bend), proving)
         none = np.empty(0)
         return Beam(form, tables, none, none, most, (slope, min(bend, tables.bend)), step)
-    expansion = expansion_of(manifold, form)
+    expansion = expansion_of(manifold, rows)
     sizes = degree_sizes(manifold, expansion)
     most, slope, bend = expansion_bounds(manifold, sizes)
     step = _PHASE_STEP / math.hypot(truncated(sizes, _RIPPLE * (most - sizes[0]))[0], _CURVED)

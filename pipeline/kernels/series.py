@@ -78,13 +78,13 @@ def _coordinates(manifold: Manifold, u: complex) -> tuple[_Turn, _Height]:
 @lean
 def _put(jets: Real, row: int, first: int, m: int, term: complex) -> None:
     """The cosine and the sine of order m, in the degree whose harmonics start at `first`."""
-    jets[row, first + 2 * m] = term.imag
-    jets[row, first + max(2 * m - 1, 0)] = term.real
+    jets[first + 2 * m, row] = term.imag
+    jets[first + max(2 * m - 1, 0), row] = term.real
 
 
 @lean
 def _fill_harmonics(manifold: Manifold, u: complex, order: int, jets: Real) -> None:
-    """Y and its derivatives, in the order of a basis: `jets` is (3·axes, terms)."""
+    """Y and its derivatives, in the order of a basis: `jets` is (terms, 3·axes)."""
     (w, w_1, w_2, w_11, w_22), (z, z_2, z_11, z_22) = _coordinates(manifold, u)
     power, slope, curve, first = 1 + 0j, 0j, 0j, 1.0  # w^m and its derivatives by w; Q_m^m
     for m in range(order + 1):
@@ -112,62 +112,41 @@ def _fill_harmonics(manifold: Manifold, u: complex, order: int, jets: Real) -> N
         power, slope, curve = power * w, slope * w + power, curve * w + 2 * slope
 
 
-@lean
-def _add_up(
-    series: Real, gains: Real, jets: Real, row: int, terms: int, basis: Complex, k: int
-) -> None:
-    """Three rows of atom k, from those of `jets` that start at `row`."""
-    sensors, count = len(gains), len(basis) // len(jets)
-    for m in range(sensors):
-        x0 = x1 = x2 = y0 = y1 = y2 = 0.0
-        for n in range(terms):
-            real, imag = series[m, n], series[sensors + m, n]
-            first, second, third = jets[row, n], jets[row + 1, n], jets[row + 2, n]
-            x0, x1, x2 = x0 + real * first, x1 + real * second, x2 + real * third
-            y0, y1, y2 = y0 + imag * first, y1 + imag * second, y2 + imag * third
-        basis[row * count + k, m] = complex(x0 * gains[m], y0 * gains[m])
-        basis[(row + 1) * count + k, m] = complex(x1 * gains[m], y1 * gains[m])
-        basis[(row + 2) * count + k, m] = complex(x2 * gains[m], y2 * gains[m])
+@kernel
+def harmonics_at(manifold: Manifold, directions: Complex) -> Real:
+    """Y and its derivatives, which serve every bin: (terms, 3·axes·K), in the order of a basis."""
+    order, terms, count = 0, manifold.series.shape[1], len(directions)
+    while term_count(manifold, order) < terms:
+        order += 1
+    jets = np.empty((terms, 3 * manifold.axes, count))
+    for k, u in enumerate(directions):
+        _fill_harmonics(manifold, u, order, jets[:, :, k])
+    return jets.reshape(terms, 3 * manifold.axes * count)
 
 
 @kernel
-def harmonics_at(manifold: Manifold, directions: Complex) -> Real:
-    """Y and its derivatives, shape (K, 3·axes, terms). They serve every bin."""
-    order, terms = 0, manifold.series.shape[2]
-    while term_count(manifold, order) < terms:
-        order += 1
-    jets = np.empty((len(directions), 3 * manifold.axes, terms))
-    for k, u in enumerate(directions):
-        _fill_harmonics(manifold, u, order, jets[k])
-    return jets
-
-
-@lean
 def steer_series(manifold: Manifold, b: int, harmonics: Real, basis: Complex) -> None:
-    """Fill the first rows of `basis` (3·axes·K, M) for bin b, from `harmonics_at`."""
+    """Fill one row of `basis` (n, M) for each column of `harmonics`, in bin b."""
     entry = entry_of(manifold, b)
     terms = term_count(manifold, int(manifold.series_bins[entry, ORDER]))
-    for k in range(len(harmonics)):
-        for row in range(0, 3 * manifold.axes, 3):
-            _add_up(manifold.series[entry], manifold.gains, harmonics[k], row, terms, basis, k)
+    if len(basis):
+        np.dot(harmonics[:terms].T, manifold.series[entry, :terms], basis.view(np.float64))
+    for row in range(len(basis)):
+        for m, gain in enumerate(manifold.gains):
+            basis[row, m] *= gain
 
 
 @kernel
 def series_atoms(manifold: Manifold, directions: Complex) -> Complex:
     """The atoms and their first derivatives in every bin, shape (1 + axes, B, M, K)."""
-    harmonics, count, sensors = (
-        harmonics_at(manifold, directions),
-        len(directions),
-        len(manifold.gains),
-    )
+    count, sensors = len(directions), len(manifold.gains)
     found = np.empty((1 + manifold.axes, len(manifold.wavenumbers), sensors, count), np.complex128)
-    basis = np.empty((3 * manifold.axes * count, sensors), np.complex128)
+    basis = np.empty((len(found) * count, sensors), np.complex128)
+    harmonics = np.ascontiguousarray(harmonics_at(manifold, directions)[:, : len(basis)])
     for b in range(found.shape[1]):
-        entry = entry_of(manifold, b)
-        terms = term_count(manifold, int(manifold.series_bins[entry, ORDER]))
-        for k in range(count):
-            _add_up(manifold.series[entry], manifold.gains, harmonics[k], 0, terms, basis, k)
-            for row in range(len(found)):
-                for m in range(sensors):
-                    found[row, b, m, k] = basis[row * count + k, m]
+        steer_series(manifold, b, harmonics, basis)
+        for order in range(len(found)):
+            for m in range(sensors):
+                for k in range(count):
+                    found[order, b, m, k] = basis[order * count + k, m]
     return found

@@ -101,10 +101,8 @@ def _bin_by_bin(manifold: Manifold, directions: Complex) -> Iterator[Complex]:
         lengths = paths(manifold, directions)[0]
         yield from (phasors(kappa * lengths) for kappa in manifold.wavenumbers)
         return
-    harmonics = np.ascontiguousarray(harmonics_at(manifold, directions)[:, 0].T)
-    for series in manifold.series:
-        real, imag = np.split(series @ harmonics, 2)
-        yield real + 1j * imag
+    harmonics = np.ascontiguousarray(harmonics_at(manifold, directions)[:, : len(directions)].T)
+    yield from ((harmonics @ series).view(np.complex128).T for series in manifold.series)
 
 
 def atoms_at(manifold: Manifold, directions: Complex) -> Complex:

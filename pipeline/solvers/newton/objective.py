@@ -64,12 +64,12 @@ def evaluate(
     overlap = np.empty((count, size), np.complex128)  # C⁻¹AᴴB, with B = [A, A′]
     w = np.empty((size, size), np.complex128)  # BᴴB, and then BᴴWB
     g = np.empty((size, size), np.complex128)  # the conjugate of BᴴVVᴴB
-    harmonics = harmonics_at(manifold, directions) if len(manifold.series) else manifold.series
+    harmonics = harmonics_at(manifold, directions) if len(manifold.series) else q[:0]
     yielding = 0.0
     for b in range(bins):
         if b % 16 == 15 and 16 * size * size * sensors > HEEDFUL_WORK:
             heed_signals()
-        if len(manifold.series):
+        if len(harmonics):
             steer_series(manifold, b, harmonics, basis)
         else:
             steer(manifold, b, directions, basis)
