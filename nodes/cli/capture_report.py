@@ -207,7 +207,7 @@ def _array_facts(array: Report) -> Iterator[tuple[str, object]]:
     shown = places if len(places) <= most else [*places[: most // 2 - 1], "…", places[-1]]
     yield "Shape", not line and array["shape"]
     if "response_error" in array:
-        error = f"with an error of {array['response_error']:.1%}"
+        error = f"with an error of {array['response_error']:.2%}"
         yield "Response", f"measured {frequencies(array['response_hz'])}, {error}"
     else:
         yield "Elements", array.get("elements")

@@ -186,6 +186,6 @@ def _summary(fit: Fit) -> Iterator[str]:
     yield f"Fit         {kind} harmonics up to order {max(array.orders)}"
     yield (
         f"Left out    each direction is predicted from the others with an error of "
-        f"{fit.misfit:.1%}, and found {np.median(fit.misses_deg):.2f}° from its place (median), "
+        f"{fit.misfit:.2%}, and found {np.median(fit.misses_deg):.2f}° from its place (median), "
         f"or {np.percentile(fit.misses_deg, 95):.2f}° (95th percentile)"
     )

@@ -18,10 +18,15 @@ from pipeline.types import Complex, Indices, Real
 # Relative errors. With more than the first, a frequency is of no use. With less than the second,
 # a step of up to _ANY_STEP_DEG has proved itself, whatever the array's size asks for.
 _WORST, _PROVEN, _ANY_STEP_DEG = 0.3, 0.1, 30.5
+_WORST_ALONE = 0.2  # at one frequency, where no others outvote it
+_MARGIN = 1.5  # A step that is advised leaves enough directions to test the fit by.
 _LEAST_BAND = 0.25  # of the frequencies at which the source was heard
 _FEWEST_DIRECTIONS, _FEWEST_FREQUENCIES = 5, 24
-# A stray row misses by this many times the median row, and by more than the least.
-_STRAY, _LEAST_STRAY, _MOST_STRAYS = 5.0, 0.05, 0.15  # the last is a share of the rows
+# A stray row misses by these multiples of the median and the 85th percentile, and by the least.
+_STRAY, _LEAST_STRAY, _AT_AN_END = (5.0, 2.5), 0.08, 3.0  # more at an arc's end, with one neighbour
+_MOST_STRAYS, _MOST_SUSPECTS = 0.2, 24  # a share of the rows, and a count
+_FEWEST_FOR_STRAYS, _TRIED = 10, 16  # rows; and the frequencies at which they are compared
+_CLEARLY = 0.8
 _TURN_DEG = 0.05  # for slopes
 
 
@@ -59,7 +64,6 @@ class _Trial(NamedTuple):
     cover: Cover
     sweep: Sweep  # at the array's wavenumbers, with one row of unit responses for each direction
     predicted: Complex  # its responses, each from the other directions
-    freedom: Real  # (K,): 1 − leverage
     directions: Indices  # that of each row given
 
 
@@ -69,30 +73,19 @@ def fit_sweep(sweep: Sweep, points: Real, speed_m_s: float | None) -> Fit:
     Raises InputError if they are too far apart.
     """
     sweep = sweep._replace(frequencies=sweep.frequencies / (speed_m_s or 1.0))
-    rows, strays = np.arange(len(sweep.vectors)), list[int]()
-    trial = min(
-        (_trial(sweep, points, speed_m_s, plane_wave) for plane_wave in (True, False)),
-        key=lambda each: np.median(each.array.misfits) * (1.0 if each.array.plane_wave else 1.25),
-    )
-    while len(strays) < _MOST_STRAYS * len(sweep.vectors) and len(trial.freedom) > 8:
-        scale = np.sqrt(np.minimum(trial.freedom / np.median(trial.freedom), 1))[trial.directions]
-        worst = int((_row_misfits(trial, sweep.of(rows), left_out=True) * scale).argmax())
-        others = np.delete(rows, worst)
-        without = _trial(sweep.of(others), points, speed_m_s, trial.array.plane_wave)
-        usual = np.median(_row_misfits(without, sweep.of(others), left_out=True))
-        own = _row_misfits(without, sweep.of(rows[[worst]]))[0] * scale[worst]
-        if own < max(_STRAY * usual, _LEAST_STRAY):
-            break
-        trial, rows, strays = without, others, [*strays, int(rows[worst])]
-    step_deg, needed_deg = trial.cover.step_deg, needed_step_deg(points, trial.sweep.frequencies)
+    strays = _strays(sweep, points)
+    kept = sweep.of(np.delete(np.arange(len(sweep.vectors)), strays))
+    trial = _better_trial(kept, points, speed_m_s)
+    step_deg = min(trial.cover.step_deg, cover_of(sweep.vectors).step_deg)  # strays leave gaps
+    needed_deg = needed_step_deg(points, trial.sweep.frequencies)
     misfits = np.array(trial.array.misfits)
     fine = (step_deg <= needed_deg) | ((step_deg <= _ANY_STEP_DEG) & (misfits <= _PROVEN))
-    band = best_run(fine & (misfits <= _WORST))
+    band = best_run(fine & (misfits <= (_WORST if len(misfits) > 1 else _WORST_ALONE)))
     if (band.stop - band.start) < _LEAST_BAND * len(misfits):
-        raise _too_coarse(trial, float(needed_deg[-1]))
+        raise _too_coarse(trial, cover_of(sweep.vectors), float(needed_deg[-1]))
     return _finished(trial, band)._replace(
         strays=tuple(_stray(trial, sweep.of(np.array([row])), row) for row in strays),
-        finer_step_deg=None if fine[band.stop :].all() else _round_step(needed_deg[-1]),
+        finer_step_deg=None if fine[band.stop :].all() else _round_step(needed_deg[-1] / _MARGIN),
     )
 
 
@@ -103,19 +96,70 @@ def fit_table(sweep: Sweep, speed_m_s: float) -> Fit:
     band = best_run(np.array(trial.array.misfits) <= _WORST)
     if band.stop == band.start or trial.cover.step_deg > 2 * _ANY_STEP_DEG:
         top = trial.sweep.frequencies[-1:]
-        raise _too_coarse(trial, float(needed_step_deg(trial.array.points, top)[0]))
+        raise _too_coarse(trial, trial.cover, float(needed_step_deg(trial.array.points, top)[0]))
     return _finished(trial, band)
 
 
+def _strays(sweep: Sweep, points: Real) -> list[int]:
+    """The rows that disagree with the rest.
+
+    A supple fit bends toward a few bad neighbours, and blames the good ones beside them. So the
+    suspects are those that a stiff fit misses most, and they return one by one, the best predicted
+    first. The strays are those at the end that the others still do not predict.
+    """
+    count, thinned = len(sweep.vectors), slice(None, None, len(sweep.frequencies) // _TRIED + 1)
+    if count < _FEWEST_FOR_STRAYS:
+        return []
+    leads = sweep.vectors @ (points - points.mean(axis=0)).T
+    paths = _paths(sweep._replace(responses=sweep.responses * _waves(sweep.frequencies, -leads)))
+    wavenumbers = sweep.frequencies[thinned]
+    responses = sweep.responses[:, thinned] * _waves(wavenumbers, paths[None])
+    sweep = Sweep(sweep.vectors, wavenumbers, responses, sweep.weights[:, thinned])
+    plane_wave, trusted = _better_trial(sweep, points, None).array.plane_wave, np.ones(count, bool)
+
+    leeway = np.where(cover_of(sweep.vectors).inner > 0, 1.0, _AT_AN_END)
+
+    def misfits(stiff: bool) -> Real:
+        """Each row's, against a fit to the trusted rows, over what is usual among those."""
+        rows = sweep.of(np.flatnonzero(trusted))
+        trial = _trial(rows, points, None, plane_wave, stiff=stiff)
+        usual = np.percentile(_row_misfits(trial, rows, left_out=True), (50, 85)) * _STRAY
+        return _row_misfits(trial, sweep) / (leeway * max(*usual, _LEAST_STRAY))
+
+    most = min(_MOST_STRAYS * count, _MOST_SUSPECTS)
+    for suspects in np.unique(np.ceil(np.linspace(0, most, 7)[1:]).astype(int)):
+        worst = misfits(stiff=True).argsort()[-suspects:]
+        trusted[:] = True
+        trusted[worst] = False
+    strays: list[int] = []
+    while not trusted.all():
+        own = np.where(trusted, np.inf, misfits(stiff=False))
+        strays = [] if own.min() < 1 else [*strays, int(own.argmin())]
+        trusted |= own <= max(own.min(), 1)
+    return sorted(strays)
+
+
+def _better_trial(sweep: Sweep, points: Real, speed_m_s: float | None) -> _Trial:
+    """The plane wave is kept unless it is clearly wrong, as for channels in another order."""
+    with_wave, without = (_trial(sweep, points, speed_m_s, each) for each in (True, False))
+    clearly = np.median(without.array.misfits) < _CLEARLY * np.median(with_wave.array.misfits)
+    return without if clearly else with_wave
+
+
 def _trial(
-    sweep: Sweep, points: Real, speed_m_s: float | None, plane_wave: bool, narrowing: bool = False
+    sweep: Sweep,
+    points: Real,
+    speed_m_s: float | None,
+    plane_wave: bool,
+    narrowing: bool = False,
+    stiff: bool = False,
 ) -> _Trial:
     _, first, directions = np.unique(
         sweep.vectors.round(4) + 0.0, axis=0, return_index=True, return_inverse=True
     )
     vectors, directions, sensors = sweep.vectors[first], directions.ravel(), len(points)
     if len(vectors) < _FEWEST_DIRECTIONS:
-        step_deg = _round_step(needed_step_deg(points, sweep.frequencies[-1:])[0])
+        step_deg = _round_step(needed_step_deg(points, sweep.frequencies[-1:])[0] / _MARGIN)
         raise InputError(
             f"the sweep is too coarse, with {len(vectors)} directions: measure at least "
             f"{_FEWEST_DIRECTIONS}, with a step of {step_deg:g}° or less"
@@ -134,7 +178,7 @@ def _trial(
         weights,
         cover.inner,
         cover.on_sphere,
-        order,
+        max(order // 3, 1) if stiff else order,
     )
     array = MeasuredArray(
         tuple(points.tolist()),
@@ -155,7 +199,6 @@ def _trial(
         cover,
         Sweep(vectors, wavenumbers, patterns * waves * delays, weights),
         fitted.predicted * delays * (waves if plane_wave else 1),
-        np.median(fitted.freedom, axis=1),
         directions,
     )
 
@@ -214,7 +257,7 @@ def _phase_centres(sweep: Sweep) -> Real:
         points = -np.linalg.lstsq(offsets, _group_paths(sweep)[0], rcond=0.05)[0].T
     # Coincident elements get a nominal size, as every array must have one.
     nominal = unit_vectors(np.arange(sensors) * 360 / sensors) * 0.02 / sweep.frequencies[-1]
-    return points + nominal
+    return (points + nominal).round(6)
 
 
 def _pooled(sweep: Sweep, directions: Indices, bins: int) -> tuple[Real, Complex, Real]:
@@ -322,13 +365,13 @@ def _misses_deg(trial: _Trial, band: slice) -> Real:
     return np.minimum(np.linalg.norm(steps[..., 0], axis=1), 180.0)
 
 
-def _too_coarse(trial: _Trial, needed_deg: float) -> InputError:
-    cover, error = trial.cover, float(np.median(trial.array.misfits))
+def _too_coarse(trial: _Trial, cover: Cover, needed_deg: float) -> InputError:
+    error = float(np.median(trial.array.misfits))
     steps = f"its step is up to {cover.step_deg:.0f}°, near {cover.widest_at_deg:.0f}°"
     if cover.step_deg > needed_deg:
         return InputError(
             f"the sweep is too coarse for this array ({steps}): measure with a step of "
-            f"{_round_step(needed_deg):g}° or less"
+            f"{_round_step(needed_deg / _MARGIN):g}° or less"
         )
     return InputError(
         f"the sweep is too coarse or too disturbed, as directions left out are predicted with an "

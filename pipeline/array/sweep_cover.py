@@ -88,7 +88,6 @@ def _sector(angles_deg: Real) -> tuple[tuple[float, float] | None, Real, Real]:
     if not len(others) or gaps[widest] <= max(_LEAST_OPENING_DEG, _OPENING * others.max()):
         return None, gaps, middles
     first = float(angles[(widest + 1) % len(angles)])
-    first -= 360 * (first + others.sum() / 2 > 180)
     return (first, round(float(first + others.sum()), 6)), others, np.delete(middles, widest)
 
 

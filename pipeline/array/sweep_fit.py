@@ -3,14 +3,16 @@
     minimise  Σ_k ‖s_k·y_k − C·Y(d_k)‖² + λ·Σ_n (1 + order_n²)²·‖c_n‖²
 
 For given s this is ridge regression. With H for its hat matrix and z = s·y, the fit to all other
-directions predicts (H·z − H_kk·z_k)/(1 − H_kk) at d_k. The factors follow those predictions, and
-their misfit chooses the order and λ at each frequency.
+directions predicts (H·z − H_kk·z_k)/(1 − H_kk) at d_k. The misfit of those predictions
+chooses the order and λ at each frequency. Fitting s_k uses up one of each direction's M values, so
+1 − H_kk is scaled to a mean of 1 − mean(H_kk)·M/(M − 1). Without that, a rich fit would seem exact.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.array.harmonics import degrees_and_kinds
 from pipeline.array.measured import harmonics, terms
 from pipeline.types import Complex, Real
 
@@ -20,6 +22,9 @@ _WORK, _FEWEST_ROUNDS, _MOST_ROUNDS = 200_000, 2, 40  # values; and rounds of s 
 _WORTH = 0.95  # A richer fit must leave this share of the misfit, since it makes searches dearer.
 # A misfit below which little is gained: at one frequency, and in a band, whose bins blur it anyway.
 _ENOUGH, _ENOUGH_IN_A_BAND = 1e-3, 5e-3
+# Shares of the measured values that C and s use up. Beyond the first, s may follow a fit's own
+# faults, so the s found until then is tried as well. Beyond the second, too little is left to judge.
+_SETTLED, _MOST_USED = 0.15, 0.9
 _MOST_GAIN = 2.0  # of |s|, either way
 _LARGEST_RMS = 1.6  # over all directions, measured or not, where that over the measured ones is 1
 
@@ -29,7 +34,6 @@ class Patterns(NamedTuple):
     orders: list[int]
     misfits: Real  # (F,): rms over the directions, each left out
     predicted: Complex  # (K, F, M): each direction, from the others
-    freedom: Real  # (K, F): 1 − H_kk, which is small where the others say little
 
 
 def fit_patterns(
@@ -40,49 +44,52 @@ def fit_patterns(
     As far as its weight (K, F) is below 1, a measurement gives way to its prediction. Directions
     count in the misfit as `judged` (K,) says.
     """
-    count, bins = weights.shape
+    count, bins, sensors = measured.shape
     basis = harmonics(vectors, highest, on_sphere)
-    degrees = np.ceil(np.sqrt(np.arange(len(basis.T)) + 1) - 1)
-    degrees = degrees if on_sphere else (np.arange(len(basis.T)) + 1) // 2
+    degrees = degrees_and_kinds(highest)[0] if on_sphere else (np.arange(len(basis.T)) + 1) // 2
     mean_squares = 1 / (2 * degrees + 1) if on_sphere else np.where(degrees, 0.5, 1.0)
     priors, votes = 1 / (1 + degrees**2), weights * judged[:, None] + 1e-12
     rounds = min(max(_WORK // measured.size, _FEWEST_ROUNDS), _MOST_ROUNDS)
-    best = Patterns(
-        [np.empty(0, complex)] * bins,
-        [0] * bins,
-        np.full(bins, np.inf),
-        np.empty_like(measured),
-        np.empty((count, bins)),
-    )
     enough = _ENOUGH if bins == 1 else _ENOUGH_IN_A_BAND
-    targets = _aligned(vectors, measured, weights, on_sphere)
-    for order in sorted({min(each, highest) for each in _ORDERS}):
-        if not len(live := np.flatnonzero(best.misfits > enough / 3)):
-            break
-        size = terms(order, on_sphere)
-        left, singular, right = np.linalg.svd(basis[:, :size] * priors[:size], full_matrices=False)
-        own, trust, aims = measured[:, live], weights[:, live, None], targets[:, live]
-        for _ in range(rounds if order else 0):
-            passed = singular**2 / (singular**2 + count * _RIDGES[3 if rounds > 8 else 2])
-            fitted = _times(left * passed, _times(left.T, aims))
-            aims = _following(own, trust, fitted)
-        targets[:, live] = aims
+    best = Patterns(
+        [np.empty(0, complex)] * bins, [0] * bins, np.full(bins, np.inf), np.empty_like(measured)
+    )
+
+    def offer(order: int, aims: Complex, followed: int) -> None:
+        """Keep this order's fits where they predict better. s has followed so many terms."""
         parts = _times(left.T, aims)
         for ridge in _RIDGES:
             passed = singular**2 / (singular**2 + count * ridge)
+            used = min(passed.sum(), followed) / count
             freedom = np.maximum(1 - left**2 @ passed, 1e-9)
+            freedom *= (1 - used * sensors / (sensors - 1)) / (1 - used)
             predicted = aims - (aims - _times(left * passed, parts)) / freedom[:, None, None]
-            squares = np.average(misfit(predicted, own) ** 2, 0, votes[:, live])
-            solver = priors[:size, None] * right.T * (singular / (singular**2 + count * ridge))
-            tables = _times(solver, parts)
+            squares = np.average(misfit(predicted, measured) ** 2, 0, votes)
+            tables = _times(priors[:size, None] * right.T * (passed / (singular + 1e-30)), parts)
             bounded = mean_squares[:size] @ np.vecdot(tables, tables).real < _LARGEST_RMS**2
-            wanted = _WORTH * np.hypot(best.misfits[live], enough)
-            better = np.flatnonzero(bounded & (squares + enough**2 < wanted**2))
-            best.misfits[live[better]] = np.sqrt(squares[better])
-            best.predicted[:, live[better]] = predicted[:, better]
-            best.freedom[:, live[better]] = freedom[:, None]
-            for at in better:
-                best.tables[live[at]], best.orders[live[at]] = tables[:, at].T.copy(), order
+            wanted = _WORTH**2 * (best.misfits**2 + enough**2)
+            for at in np.flatnonzero(bounded & (squares + enough**2 < wanted)):
+                best.misfits[at], best.predicted[:, at] = np.sqrt(squares[at]), predicted[:, at]
+                best.tables[at], best.orders[at] = tables[:, at].T.copy(), order
+
+    settled = following = _aligned(vectors, measured, weights, on_sphere)
+    settled_on = 0
+    for order in sorted({min(each, highest) for each in _ORDERS}):
+        size = terms(order, on_sphere)
+        left, singular, right = np.linalg.svd(basis[:, :size] * priors[:size], full_matrices=False)
+        used = size * sensors / (sensors - 1) / count
+        if order and used <= (_MOST_USED if rounds > _FEWEST_ROUNDS else _SETTLED):
+            smoother = left * (singular**2 / (singular**2 + count * _RIDGES[3]))
+            for _ in range(rounds):
+                fitted = _times(smoother, _times(left.T, following))
+                following = _following(measured, weights[..., None], fitted)
+            if used <= _SETTLED:
+                settled, settled_on = following, size
+            else:
+                offer(order, following, size)
+        offer(order, settled, settled_on)
+        if best.misfits.max() < enough / 3:
+            break
     return best
 
 
