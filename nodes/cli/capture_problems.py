@@ -6,10 +6,11 @@ from typing import Any
 
 from nodes.samples.blocks import cut
 from nodes.sources.captures.survey import Survey
+from nodes.sources.geometry.devices import boards_without
 from pipeline.catalogue import CATALOGUE
 from pipeline.diagnosis.monitor import ArrayMonitor
 from pipeline.front.windower import Windower
-from pipeline.problems import Notice, ProblemTally, read_flags
+from pipeline.problems import Notice, ProblemTally, name_channels, read_flags
 from pipeline.spec import StreamSpec
 from pipeline.types import Block
 
@@ -75,8 +76,14 @@ def entry(kind: str, message: str, channel: int | None = None) -> Entry:
     }
 
 
-def entries(found: Survey, notices: Iterable[Notice]) -> list[Entry]:
+def entries(found: Survey, notices: Iterable[Notice], maybe_a_board: bool) -> list[Entry]:
     """One for each channel of each problem, and one for a problem that has no channels."""
+
+    def words(notice: Notice) -> str:
+        if maybe_a_board and notice.code == "dead-channel":
+            return _as_spare(notice, len(found.channels)) or notice.message
+        return notice.message
+
     merged: dict[str, Notice] = {}
     for notice in (*_surveyed(found), *notices):
         first = merged.setdefault(notice.code, notice)
@@ -84,13 +91,23 @@ def entries(found: Survey, notices: Iterable[Notice]) -> list[Entry]:
             channels=tuple(sorted({*first.channels, *notice.channels}))
         )
     listed = [
-        entry(_KINDS.get(notice.code, notice.code), notice.message, channel)
+        entry(_KINDS.get(notice.code, notice.code), words(notice), channel)
         | {"problem": notice.code, "channels": list(notice.channels)}
         for notice in merged.values()
         for channel in notice.channels or (None,)
     ]
     listed += _uncoded(found)
     return sorted(listed, key=lambda each: (each["channel"] is None, each["channel"] or 0))
+
+
+def _as_spare(dead: Notice, inputs: int) -> str | None:
+    if not (boards := boards_without(dead.channels, inputs)):
+        return None
+    return (
+        f"nothing is on {name_channels(dead.channels)}. That is as it should be on a "
+        f"{' or '.join(boards)}, which has no microphone there: name the board with --array. On "
+        "any other array, check the sensor, or leave it out with --select."
+    )
 
 
 def _surveyed(found: Survey) -> Iterator[Notice]:

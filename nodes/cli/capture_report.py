@@ -43,7 +43,8 @@ def capture_report(settings: Settings) -> Report:
         examine = survey_covariances if info.mean_of else survey
         found = examine(trial.passing(source) if trial else source, info.channels)
     problems = [entry("file", fault) for fault in source.faults]
-    problems += entries(found, [*source.notices, *(trial.notices if trial else ())])
+    notices = [*source.notices, *(trial.notices if trial else ())]
+    problems += entries(found, notices, info.real and not (spec or settings.select))
     array = spec and _array(spec, found)
     if array and not array["long_enough"]:
         mistake = (

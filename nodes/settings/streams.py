@@ -61,7 +61,7 @@ def array_and_calibration(
     settings: StreamSettings, info: SourceInfo
 ) -> tuple[Array | None, Calibration | None]:
     """A measured response takes the place of the geometry and of the elements."""
-    path = settings.calibration
+    path = settings.calibration or (None if gives_geometry(settings) else info.calibration)
     if path is None:
         return stream_array(settings, info), None
     from nodes.files.calibration import is_sofa, load_calibration

@@ -23,7 +23,7 @@ _WORTH = 0.95  # A richer fit must leave this share of the misfit, since it make
 # A misfit below which little is gained: at one frequency, and in a band, whose bins blur it anyway.
 _ENOUGH, _ENOUGH_IN_A_BAND = 1e-3, 5e-3
 # Shares of the measured values that C and s use up. Beyond the first, s may follow a fit's own
-# faults, so the s found until then is tried as well. Beyond the second, too little is left to judge.
+# faults, so the s found until then is tried as well. Beyond the second, no test is left.
 _SETTLED, _MOST_USED = 0.15, 0.9
 _MOST_GAIN = 2.0  # of |s|, either way
 _LARGEST_RMS = 1.6  # over all directions, measured or not, where that over the measured ones is 1

@@ -58,7 +58,8 @@ def calibrate(
     if table is not None:
         from nodes.cli.capture_sweep import calibrate_sweep
 
-        calibrate_sweep(settings, table, path, picture, elevation_deg)
+        ideal = settings.model_copy(update={"elements": "omni"})  # a sweep measures them
+        calibrate_sweep(ideal, table, path, picture, elevation_deg)
     elif picture is not None:
         raise InputError("--plot draws the patterns of a --sweep: leave it out")
     elif angle_deg is not None:

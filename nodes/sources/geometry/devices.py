@@ -67,5 +67,14 @@ def device_layout(name: str) -> Layout | None:
     return Layout.of([(x / 1000, y / 1000) for x, y in points_mm], first, inputs)
 
 
+def boards_without(channels: tuple[int, ...], inputs: int) -> list[str]:
+    """The boards of so many channels that have no microphone on any of these."""
+    return [
+        name
+        for name, (own, first, points_mm) in DEVICES.items()
+        if own == inputs and not set(channels) & set(range(first, first + len(points_mm)))
+    ]
+
+
 def _plain(name: str) -> str:
     return re.sub(r"[\W_]|minidsp|mics?$", "", name.lower())
