@@ -11,6 +11,7 @@ OTHERS = (
     "cameras",
     "rooms",
     "separation",
+    "separation.listening",
     "diagnosis",
     "diagnosis_shapes",
     "accuracy",

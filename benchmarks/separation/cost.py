@@ -38,10 +38,11 @@ def sound(microphones: int, rate_hz: float) -> StreamSpec:
     return StreamSpec(SpatialArray.circle(microphones, 0.1, 343.0), None, None, rate_hz, True)
 
 
-def run(spec: StreamSpec, tracks: Tracks, blocks: int) -> None:
+def run(spec: StreamSpec, tracks: Tracks, blocks: int, **options) -> float:
+    """Gives the processor time of the longest step."""
     shape = BLOCK, spec.array.sensors * (1 if spec.real else 2)
     samples = np.random.default_rng(0).standard_normal(shape, np.float32)
-    separator, plan, seq = Separator(spec), spec.plan, 0
+    separator, plan, seq, longest_s = Separator(spec, **options), spec.plan, 0, 0.0
     for n in range(blocks):
         separator.push(Block(n * BLOCK, samples if spec.real else samples.view(np.complex64)))
         while separator.awaits_result:
@@ -50,12 +51,13 @@ def run(spec: StreamSpec, tracks: Tracks, blocks: int) -> None:
             estimate = Estimate(span, 1.0, (), SolverReport("solved", 0.0, 1))
             separator.follow(Result(estimate, tuple(tracks(span.time_s))))
             seq += 1
-        while separator.step():
-            pass
+        while (began := time.process_time()) and separator.step():
+            longest_s = max(longest_s, time.process_time() - began)
     separator.end_samples()
     separator.end_results()
     while separator.step():
         pass
+    return longest_s
 
 
 def table() -> None:

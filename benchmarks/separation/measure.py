@@ -8,7 +8,8 @@ import numpy as np
 from pipeline import StreamSpec
 from pipeline.array.directions import apart_deg, unit_vectors
 from pipeline.separation.context import Design, design_beams
-from pipeline.separation.separator import Piece, Separator
+from pipeline.separation.looks import Look
+from pipeline.separation.separator import Piece, Progress, Separator
 from pipeline.types import Block, Result
 
 OWN_TRACK_DEG = 12.0
@@ -32,35 +33,55 @@ class Score(NamedTuple):
     written: float  # the share of its energy that lies within its files
 
 
-def separated(
-    spec: StreamSpec,
-    blocks: Iterable[Block],
-    results: Iterable[Result],
-    design: Design = design_beams,
-) -> list[Piece]:
-    separator = Separator(spec, design)
-    for block in blocks:
+def steps(
+    spec: StreamSpec, samples: np.ndarray | Iterable[Block], results: Iterable[Result], **options
+) -> list[Progress]:
+    separator = Separator(spec, **options)
+    for block in [Block(0, samples)] if isinstance(samples, np.ndarray) else samples:
         separator.push(block)
     for result in results:
         separator.follow(result)
     separator.end_samples()
     separator.end_results()
-    return [piece for progress in iter(separator.step, None) for piece in progress.pieces]
+    return list(iter(separator.step, None))
 
 
-def parts(scene: Scene, results: Sequence[Result]) -> list[list[Piece]]:
+def separated(
+    spec: StreamSpec,
+    blocks: Iterable[Block],
+    results: Iterable[Result],
+    design: Design = design_beams,
+    prompt: bool = False,
+) -> list[Piece]:
+    made = steps(spec, blocks, results, design=design, prompt=prompt)
+    return [piece for progress in made for piece in progress.pieces]
+
+
+def beams(
+    spec: StreamSpec,
+    samples: np.ndarray,
+    results: Iterable[Result],
+    looks: Sequence[Look],
+    prompt: bool = False,
+) -> list[np.ndarray]:
+    made = steps(spec, samples, results, looks=looks, tracks=False, prompt=prompt)
+    pieces = [piece for progress in made for piece in progress.beams]
+    return [joined(pieces, [number], len(samples)) for number in range(1, len(looks) + 1)]
+
+
+def parts(scene: Scene, results: Sequence[Result], prompt: bool = False) -> list[list[Piece]]:
     """What each image contributes to the pieces of the mixture."""
-    beams = []
+    designs = []
 
     def noted(*given):
-        beams.append(design_beams(*given))
-        return beams[-1]
+        designs.append(design_beams(*given))
+        return designs[-1]
 
     def through(image):
-        again = iter(beams)
-        return separated(scene.spec, [Block(0, image)], results, lambda *_: next(again))
+        again = iter(designs)
+        return separated(scene.spec, [Block(0, image)], results, lambda *_: next(again), prompt)
 
-    separated(scene.spec, [Block(0, scene.mixture)], results, noted)
+    separated(scene.spec, [Block(0, scene.mixture)], results, noted, prompt)
     return [through(image) for image in scene.images]
 
 
@@ -118,9 +139,11 @@ def score(outputs: np.ndarray, source: int, reference: np.ndarray) -> Score:
     return Score(*(10 * np.log10(ratios)), inside / whole)
 
 
-def scores(scene: Scene, results: Sequence[Result]) -> list[tuple[Score, Score]]:
+def scores(
+    scene: Scene, results: Sequence[Result], prompt: bool = False
+) -> list[tuple[Score, Score]]:
     """Ours and delay-and-sum's, for each source. The reference is its image by delay-and-sum."""
-    pieces, found = parts(scene, results), []
+    pieces, found = parts(scene, results, prompt), []
     for source, angles_deg in enumerate(scene.angles_deg):
         ids = tracks_of(angles_deg, results)
         ours = np.array([joined(each, ids, len(angles_deg)) for each in pieces])

@@ -1,32 +1,41 @@
-"""The separate node: samples and their tracks in, each track's own signal on disk.
+"""The separate node: samples and their tracks in, each track's and each beam's signal out.
 
 It takes a stream's samples until they hold a window whose result it lacks, and then waits for that
-result. What it has not taken stays in the links' queues, where a live stream sheds it.
+result. What it has not taken stays in the links' queues, where a live stream sheds it. Live
+audio waits for no result.
 """
 
 import math
 import time
-from pathlib import Path
 
 import structlog
 
+from nodes.errors import RunError
 from nodes.runtime.control import Control
 from nodes.runtime.health import Health, stream_state
 from nodes.runtime.job import Job
 from nodes.runtime.node import failure
 from nodes.runtime.receiver import Receiver
-from nodes.separated.folder import Folder
+from nodes.separated.messages import AUDIO, QUEUE
+from nodes.separated.outputs import Outputs
+from nodes.separated.pipe import Outflow
 from nodes.separated.track import Origin
+from nodes.transport.broadcast import Broadcast
 from nodes.transport.inlet import Arrival
 from nodes.transport.paired import PairedInlet
+from nodes.transport.security import Keys
+from nodes.transport.sockets import wait_for
 from nodes.wire.headers import Description, Ending
+from nodes.wire.topics import topic
 from pipeline.errors import InputError
+from pipeline.separation.looks import Look
 from pipeline.separation.separator import Separator
 
 log = structlog.get_logger()
 
 _SLICE_S = 0.02  # for which one stream may keep the others waiting, beyond the segment in hand
-_COUNTS = ("files", "written_samples", "unwritten_samples", "missing_samples")
+_FILE_COUNTS = ("files", "written_samples", "unwritten_samples")
+_PIPE_COUNTS = ("unheard_samples", "unplaced_samples")
 
 
 def serve(job: Job, control: Control) -> None:
@@ -34,19 +43,32 @@ def serve(job: Job, control: Control) -> None:
 
 
 class _Work:
-    """A separator and its files, for one description of a stream and one life of its tracker."""
+    """A separator, for one description of a stream and one life of its tracker."""
 
     def __init__(self, stream: "_Stream", description: Description) -> None:
-        spec = description.spec
+        spec, info, node = description.spec, description.info, stream.node
         assert spec is not None
-        self.description, self.separator = description, Separator(spec)
+        # A file that is read flat out has no one waiting on the present, and can look further on.
+        paced = stream.name in node.job.options.get("paced", ())
+        timely = description.live or paced or info is None or info.samples is None
+        prompt = node.audio is not None and timely
+        self.description, self.outputs = description, stream.outputs
+        self.hurried = prompt and description.live
+        self.separator = Separator(
+            spec,
+            looks=node.looks,
+            tracks=self.outputs.wants_tracks,
+            prompt=prompt,
+            live=self.hurried,
+        )
         self.tracker_session: str | None = None
-        origin = Origin(stream.name, spec.real, spec.sample_rate_hz, description.heading_deg)
-        self.folder = Folder(Path(stream.node.job.options["folder"]), origin, stream.counters)
+        rate_hz, heading_deg = spec.sample_rate_hz, description.heading_deg
+        origin = Origin(stream.name, spec.real, rate_hz, heading_deg, description.live)
+        self.outputs.open(origin, spec)
 
     def step(self) -> bool:
         if (progress := self.separator.step()) is not None:
-            self.folder.take(progress)
+            self.outputs.take(progress)
         return progress is not None
 
     def finish(self) -> None:
@@ -54,7 +76,7 @@ class _Work:
         self.separator.end_results()
         while self.step():
             pass
-        self.folder.close()
+        self.outputs.close()
 
 
 class _Stream:
@@ -63,6 +85,14 @@ class _Stream:
     def __init__(self, node: "Separating", samples: Arrival) -> None:
         self.node, self.samples, self.name = node, samples, samples.name
         self.counters = samples.counters
+        self.outputs = Outputs(
+            self.name,
+            node.job.options["folder"],
+            node.audio,
+            node.looks,
+            self.counters,
+            lambda: node.waits_for_readers and not samples.description.live,
+        )
         self.ending: Ending | None = None
         self._work: _Work | None = None
         self._end: int | None = None  # of the last block
@@ -123,7 +153,8 @@ class _Stream:
             self.close()
             self._conclude(self._verdict())
             return False
-        if not work.separator.awaits_result and self.samples.backlog:
+        waits = work.separator.awaits_result and (not work.hurried or (tracks and tracks.backlog))
+        if not waits and self.samples.backlog:
             self._take_block(work)
             return True
         if not work.separator.awaits_result and self.samples.ending is None:
@@ -178,7 +209,7 @@ class _Stream:
         """A live stream outlasts samples that upset its separator. Any other ends."""
         work, self._work, ending = self._work, None, failure(error)
         if work is not None:
-            work.folder.close()
+            self.outputs.close()
         running = self.samples.description.live and self.samples.ending is None
         if running and not isinstance(error, InputError):
             self.counters["errors"] += 1
@@ -189,14 +220,15 @@ class _Stream:
     def _conclude(self, ending: Ending) -> None:
         self.ending = ending
         self._dismiss()
-        counts = {name: self.counters[name] for name in _COUNTS}
+        self.node.ended += self.name not in self.node.job.over
+        self.outputs.end(ending.error, self.node.finished())
+        counts = {name: self.counters[name] for name in self.node.counted}
         self.node.control.tell("separated", stream=self.name, counts=counts)
         if not self.node.control.supervised:
             log.info("separated", stream=self.name, **counts)
         told = self.node.control.supervised and ending is self.samples.ending  # by an earlier node
         if ending.error and not told:
-            self.node.failed(self.name, ending)
-        self.node.ended += self.name not in self.node.job.over
+            self.node.failed(self.name, ending, stillborn=ending.bad_input and self._end is None)
 
     def _dismiss(self) -> None:
         for arrival in filter(None, (self.samples, self.tracks)):
@@ -212,17 +244,49 @@ class Separating(Receiver):
         inlet = PairedInlet(job.listen, job.keys, self._done, job.ports.get(job.listen))
         super().__init__(job, control, inlet)
         self.streams: dict[str, _Stream] = {}
+        options = job.options
+        self.looks = [Look(*each) for each in options.get("beams", ())]
+        self.audio: Outflow | Broadcast | None = None
+        self.counted = [*_FILE_COUNTS * (options["folder"] is not None), "missing_samples"]
+        if (address := options.get("audio")) == "-":
+            self.audio = Outflow(1)
+            self.counted += ["audio_samples", *_PIPE_COUNTS]
+        elif address is not None:
+            keys = Keys(options["key"], tuple(options["allow"]), None, options["insecure"])
+            self.audio = Broadcast(address, keys, QUEUE, job.ports.get(address))
+            self.counted += ["audio_samples"]
+        self._awaited: int = options.get("subscribers", 0)
+        self._reader_left = False
+
+    @property
+    def waits_for_readers(self) -> bool:
+        """Whether a replay must lose none of its audio."""
+        return (
+            not self.control.stop.is_set() if isinstance(self.audio, Outflow) else self._awaited > 0
+        )
 
     def serve(self) -> None:
+        broadcast = self.audio if isinstance(self.audio, Broadcast) else None
+        if broadcast is not None and not self.job.restarts:
+            log.info("serving audio", address=broadcast.address, awaited_subscribers=self._awaited)
+            while broadcast.subscribers(topic(AUDIO, None)) < self._awaited:
+                wait_for([broadcast.socket], 1.0)
+                broadcast.refresh()
         try:
             super().serve()
-        except SystemExit:  # a signal to a node that runs alone
+            self._see_to_audio()
+        except (SystemExit, BrokenPipeError):  # the end of a node that runs alone
             for stream in self.streams.values():
                 stream.close()
             raise
+        finally:
+            if broadcast is not None:
+                replays = not any(s.samples.description.live for s in self.streams.values())
+                broadcast.close(math.inf if self._awaited and replays and self.finished() else 0.5)
 
     def work(self) -> bool:
         self.control.excuse()  # a disk may take any time, and a new node would wait for it as well
+        self._see_to_audio()
         arrivals = self.inlet.arrivals
         for name in [
             name for name, s in self.streams.items() if s.samples is not arrivals.get(name)
@@ -240,6 +304,18 @@ class Separating(Receiver):
 
     def finished(self) -> bool:
         return self.job.streams is not None and self.ended >= self.job.streams
+
+    def _see_to_audio(self) -> None:
+        """A pipe that its reader closes stops the run in good order."""
+        if isinstance(self.audio, Broadcast):
+            self.audio.refresh()
+        elif self.audio is not None and (error := self.audio.error) and not self._reader_left:
+            if not isinstance(error, BrokenPipeError):
+                raise RunError(f"cannot write the audio ({error.strerror}): check where it goes")
+            if not self.control.supervised:
+                raise error
+            self._reader_left = True
+            self.control.tell("unread")
 
     def _done(self, name: str) -> bool:
         return name in self.streams and self.streams[name].ending is not None

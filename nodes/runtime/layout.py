@@ -1,7 +1,9 @@
 """Which nodes a run has, and how they are joined."""
 
+import os
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 from nodes.limits import usable_cores
@@ -27,7 +29,7 @@ def ingest_options(settings: Settings, record_to: str | None) -> dict[str, Any]:
 
 
 def publish_options(settings: Settings) -> dict[str, Any]:
-    if settings.subscribers and settings.publish is None:
+    if settings.subscribers and settings.publish is None and settings.audio in (None, "-"):
         raise InputError("--subscribers waits on an address: give --publish too")
     names = ("out", "out_format", "publish", "subscribers", "key", "allow", "insecure")
     return {name: getattr(settings, name) for name in names}
@@ -37,8 +39,48 @@ def record_options(settings: Settings) -> dict[str, Any]:
     return {"base": settings.record, "rotate": settings.rotate}
 
 
+def separates(settings: Settings) -> bool:
+    """Whether the run has a separate node."""
+    return settings.separate is not None or settings.audio is not None or bool(settings.beam)
+
+
 def separate_options(settings: Settings) -> dict[str, Any]:
-    return {"folder": settings.separate}
+    if settings.separate is None and settings.audio is None:
+        raise InputError(
+            f"the {'beams' if settings.beam else 'signals'} have nowhere to go: give --separate "
+            "FOLDER, --audio - or --audio ADDRESS"
+        )
+    if settings.audio == "-":
+        _check_pipe(settings)
+    elif settings.audio is not None:
+        if "://" not in settings.audio:
+            raise InputError(
+                f"--audio is {settings.audio!r}: give - for standard output, or an address such as "
+                "tcp://127.0.0.1:5610. For files, give --separate FOLDER"
+            )
+        keys_of(settings).check_bind(settings.audio)
+    return {
+        "folder": settings.separate,
+        "beams": settings.beam,
+        "paced": [name for name, each in settings.each_stream().items() if each.pace],
+        "subscribers": settings.subscribers if settings.publish is None else 0,
+        **{name: getattr(settings, name) for name in ("audio", "key", "allow", "insecure")},
+    }
+
+
+def _check_pipe(settings: Settings) -> None:
+    shared = settings.out == "-"
+    with suppress(OSError):
+        same = settings.out not in (None, os.devnull)
+        shared = shared or (same and os.path.samestat(Path(str(settings.out)).stat(), os.fstat(1)))
+    if shared:
+        raise InputError("--audio - and --out would share standard output: give --out a file")
+    if len(settings.each_stream()) > 1:
+        raise InputError(
+            "one pipe carries one stream: give --audio an address, or choose a --stream"
+        )
+    if os.isatty(1):
+        raise InputError("--audio - writes samples, and this is a terminal: pipe it to a program")
 
 
 def metrics_address(settings: Settings) -> str | None:
@@ -65,15 +107,20 @@ class Layout:
     def __init__(self, settings: Settings, ports: ExitStack, estimate: bool = True) -> None:
         self.jobs: dict[str, Job] = {}
         self.address: str | None = None  # the publisher's
+        self.audio_address: str | None = None
         self._ports = ports
         self._open: dict[str, socket.socket] = {}
         self._streams = len(settings.each_stream())
         metrics = metrics_address(settings)
         self.metrics = metrics and self._port(metrics)
         self._separate_to = None
-        if estimate and settings.separate is not None:
+        if estimate and separates(settings):
             options = separate_options(settings)
-            self._separate_to = self._add("separate", options=options, streams=self._streams)
+            if options["audio"] not in (None, "-"):
+                self.audio_address = options["audio"] = self._port(options["audio"])
+            self._separate_to = self._add(
+                "separate", self.audio_address, options=options, streams=self._streams
+            )
         to = (self._estimation(settings),) if estimate else ()
         record_to = None
         if settings.record is not None:

@@ -72,15 +72,16 @@ class NodeProcess:
         command = [sys.executable, "-P", "-m", "nodes.roles", role, str(line)]
         fds = [line, self._memory.fileno(), *self.job.ports.values()]
         fds += _inherited() if role in _STANDARD_FD else []
+        standard = 1 if self.job.options.get("audio") == "-" else _STANDARD_FD.get(role, 2)
         if can_fork():
             for module in _SHARED_MODULES:
                 import_module(module)
             main = partial(_serve, role, line)
-            return Fork(main, [*fds, _STANDARD_FD.get(role, 2)], ["doastream", *command[-3:]])
+            return Fork(main, [*fds, standard], ["doastream", *command[-3:]])
         return subprocess.Popen(
             command,
-            stdin=None if role == "ingest" else subprocess.DEVNULL,
-            stdout=None if role == "publish" else subprocess.DEVNULL,
+            stdin=None if standard == 0 else subprocess.DEVNULL,
+            stdout=None if standard == 1 else subprocess.DEVNULL,
             pass_fds=fds,
             env=_environment(),
         )

@@ -39,6 +39,7 @@ class Supervisor:
 
     def __init__(self, settings: Settings, estimate: bool = True) -> None:
         self.address: str | None = None  # the publisher's, with the port that it got
+        self.audio_address: str | None = None  # and that of --audio
         self.metrics_address: str | None = None  # HOST:PORT
         self.progress: dict[str, dict[str, Any]] = {}  # by stream: health, and `tracks` at its end
         self.recorded: dict[str, dict[str, int]] = {}  # the recorder's counts, once a stream ends
@@ -71,7 +72,7 @@ class Supervisor:
             logs.configure(self._settings.log_format, self._settings.log_level)
         with ExitStack() as resources:
             layout = Layout(self._settings, resources, self._estimate)
-            self.address = layout.address
+            self.address, self.audio_address = layout.address, layout.audio_address
             self.metrics_address = layout.metrics and layout.metrics.removeprefix("tcp://")
             # Estimators take longest to load, so they go first.
             for name, job in sorted(layout.jobs.items(), key=lambda e: e[1].role != "estimate"):
@@ -196,10 +197,12 @@ class Supervisor:
                 self.recorded = self.recorded | {event["stream"]: event["counts"]}
             case "separated":
                 self.separated = self.separated | {event["stream"]: event["counts"]}
+            case "unread":  # the audio's pipe was closed
+                self.stop()
             case "failed":
                 failure = stream_failure(event["error"], event["bad_input"])
                 if self._failures.setdefault(event["stream"], failure) is failure:
-                    self._report_failure(node, event["stream"], failure)
+                    self._report_failure(node, event, failure)
                 if event.get("stillborn"):
                     self._stillborn.add(event["stream"])
             case "fatal" if not node.job.restarts:
@@ -207,10 +210,11 @@ class Supervisor:
             case _:
                 node.last_error = event["error"]
 
-    def _report_failure(self, node: NodeProcess, stream: str, failure: Exception) -> None:
+    def _report_failure(self, node: NodeProcess, event: dict[str, Any], failure: Exception) -> None:
         """Say it now if the run goes on. Otherwise it is the run's last word."""
-        if len(self._streams) > 1 or (node.name in ("record", "separate") and self._estimate):
-            log.error(str(failure), stream=stream)
+        aside = node.name in ("record", "separate") and self._estimate
+        if len(self._streams) > 1 or (aside and not event.get("stillborn")):
+            log.error(str(failure), stream=event["stream"])
 
     def _ready(self, node: NodeProcess, event: dict[str, Any]) -> None:
         node.ready = True

@@ -1,1 +1,1 @@
-"""Writing each track's signal to disk, with its times and directions."""
+"""Each track's and each beam's signal: on disk with its times and directions, or as it comes."""

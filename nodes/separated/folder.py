@@ -1,6 +1,7 @@
 """One stream's tracks in a folder, written unattended and whatever the disk does."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
@@ -9,19 +10,24 @@ import structlog
 
 from nodes.recording.parts import stream_base
 from nodes.separated.track import Origin, TrackFiles
+from pipeline.separation.looks import Look
 from pipeline.separation.separator import Piece, Progress
 
 log = structlog.get_logger()
 
 
 class Folder:
-    """Counts `files`, `written_samples`, and `unwritten_samples` that the disk refused."""
+    """Counts `files`, `written_samples`, and `unwritten_samples` that the disk refused.
 
-    def __init__(self, path: Path, origin: Origin, counters: Counter[str]) -> None:
+    With `looks`, its pieces are those of these beams.
+    """
+
+    def __init__(
+        self, path: Path, origin: Origin, counters: Counter[str], looks: Sequence[Look] = ()
+    ) -> None:
         self._path, self._origin, self._counters = path, origin, counters
-        self._prefix = (
-            "track" if origin.stream == "default" else stream_base("track", origin.stream)
-        )
+        self._looks, kind = looks, "beam" if looks else "track"
+        self._prefix = kind if origin.stream == "default" else stream_base(kind, origin.stream)
         self._open: dict[int, TrackFiles] = {}
         self._unwritten_until: dict[int, int] = {}  # by track, while its writes fail
         self._failing = False
@@ -71,7 +77,8 @@ class Folder:
         self._path.mkdir(parents=True, exist_ok=True)
         base = self._path / f"{self._prefix}-{piece.track_id:04d}"
         self._unwritten_until.pop(piece.track_id, None)
-        files = self._open[piece.track_id] = TrackFiles(base, self._origin, piece)
+        look = self._looks[piece.track_id - 1] if self._looks else None
+        files = self._open[piece.track_id] = TrackFiles(base, self._origin, piece, look)
         self._counters["files"] += 1
         self._log.debug("writing a track", track=piece.track_id, file=str(files.signal_path))
 

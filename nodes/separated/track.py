@@ -1,4 +1,7 @@
-"""One track's files: its signal, a summary in JSON, and its direction in each window in CSV."""
+"""One track's files: its signal, a summary in JSON, and its direction in each window in CSV.
+
+A fixed beam has the first two.
+"""
 
 import itertools
 import os
@@ -22,6 +25,7 @@ from nodes.separated.wav import WavWriter
 from pipeline.array.directions import angles_of, unit_vectors
 from pipeline.errors import InputError
 from pipeline.records import EXTENSIONS
+from pipeline.separation.looks import Look
 from pipeline.separation.separator import Piece
 from pipeline.separation.trajectories import Report
 from pipeline.types import AnyTrack, Block
@@ -30,8 +34,8 @@ VERSION = 1
 COLUMNS = ("time", "utc", "angle_deg", "std_deg", "coasting", "bearing_deg", *EXTENSIONS)
 
 _SUFFIXES = (".json", ".csv", ".wav", META, DATA)
-_ANNOTATED = ("stream", "track", "start_time", "angle_deg", "bearing_deg", *EXTENSIONS)
-_LONGEST_SILENCE_S = 60.0  # that stands in for a gap in a WAV; a longer one begins another file
+_ANNOTATED = ("stream", "track", "beam", "start_time", "angle_deg", "bearing_deg", *EXTENSIONS)
+LONGEST_SILENCE_S = 60.0  # that stands in for a gap in a WAV; a longer one begins another file
 _MOST_GAPS = 50  # that are listed, so that the summary keeps within one block of the disk
 
 
@@ -42,6 +46,7 @@ class Origin(NamedTuple):
     real: bool
     sample_rate_hz: float | None
     heading_deg: float | None
+    live: bool = False
 
 
 class TrackFiles:
@@ -50,7 +55,8 @@ class TrackFiles:
     Raises OSError, and leaves no file, if that piece cannot be written.
     """
 
-    def __init__(self, base: Path, origin: Origin, first: Piece) -> None:
+    def __init__(self, base: Path, origin: Origin, first: Piece, look: Look | None = None) -> None:
+        self._look, self._kind = look, "beam" if look else "track"
         self._origin, self._first = origin, first._replace(samples=first.samples[:0].copy())
         self._rate_hz = origin.sample_rate_hz and origin.sample_rate_hz / first.decimation
         self._end = first.start  # of what is written
@@ -62,8 +68,9 @@ class TrackFiles:
         self.base = _reserve(base)
         self._signal: WavWriter | SigmfWriter | None = None
         try:
-            self._path(".csv").touch(exist_ok=False)
-            self._append(",".join(COLUMNS) + "\n")
+            if look is None:
+                self._path(".csv").touch(exist_ok=False)
+                self._append(",".join(COLUMNS) + "\n")
             self.summarise(complete=False)
             if origin.real:
                 self._signal = WavWriter(self._path(".wav"), self._rate_hz or 1.0)
@@ -83,7 +90,7 @@ class TrackFiles:
             return False
         if isinstance(self._signal, SigmfWriter):
             return self._signal.captures < MAX_CAPTURES
-        return piece.start - self._end <= _LONGEST_SILENCE_S * (self._rate_hz or 1.0)
+        return piece.start - self._end <= LONGEST_SILENCE_S * (self._rate_hz or 1.0)
 
     def write(self, piece: Piece) -> None:
         """Write all of it, or raise OSError and leave a gap."""
@@ -138,7 +145,7 @@ class TrackFiles:
         summary, meta = self._summary(complete=True), orjson.loads(self.signal_path.read_bytes())
         note: dict[str, Any] = {"core:sample_start": 0, "core:sample_count": samples}
         note |= {f"doastream:{key}": summary[key] for key in _ANNOTATED if key in summary}
-        meta["annotations"] = [note | {"core:label": f"track {self._first.track_id}"}]
+        meta["annotations"] = [note | {"core:label": f"{self._kind} {self._first.track_id}"}]
         write_atomically(self.signal_path, orjson.dumps(meta, option=orjson.OPT_INDENT_2))
 
     def _summary(self, complete: bool) -> dict[str, Any]:
@@ -146,9 +153,9 @@ class TrackFiles:
         summary = {
             "v": VERSION,
             "stream": self._origin.stream,
-            "track": first.track_id,
+            self._kind: first.track_id,
             "signal": self.signal_path.name,
-            "directions": self._path(".csv").name,
+            "directions": None if self._look else self._path(".csv").name,
             "sample_rate_hz": self._rate_hz,
             "centre_hz": first.centre_hz or None,
             "start": first.start * first.decimation,
@@ -158,6 +165,9 @@ class TrackFiles:
             "start_utc": None if first.utc_ns is None else utc_text(first.utc_ns),
             "end_utc": self._end_utc(),
         }
+        if self._look is not None:
+            summary |= self._look._asdict()
+            summary["bearing_deg"] = self._bearing_deg(self._look.angle_deg)
         if latest is not None:
             angle_deg, elevation_deg = map(float, angles_of(self._direction))
             summary |= {"angle_deg": angle_deg, "bearing_deg": self._bearing_deg(angle_deg)}

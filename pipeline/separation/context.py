@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,11 @@ from pipeline.planning.tuning import Tuning
 from pipeline.separation import narrowband, wideband
 from pipeline.separation.beams import Mask, adjoint, null_steering
 from pipeline.separation.channels import Channel, Passband
-from pipeline.separation.focusing import Focusing, spread_deg
+from pipeline.separation.focusing import KNOTS, Focusing
 from pipeline.separation.grid import Grid
+from pipeline.separation.looks import fixed_beam
 from pipeline.separation.transforms import OneBin, ShortTime
+from pipeline.separation.wavefronts import Sight, Wavefronts
 from pipeline.spec import StreamSpec
 from pipeline.types import Complex, Real, Samples
 
@@ -26,6 +29,7 @@ _MOVING_DEG = 3.0  # about 10 cm in a room, which changes its reflections
 _CROWDED_LOADING = 0.5  # enough to keep the beams short when nulls outnumber the elements
 _MOST_ENTRIES = 2**20  # of the covariances that are worked on together
 _SHORTEST_FRAME = 16
+_SMALLEST_SAMPLE = float(np.finfo(np.float32).tiny)
 _LARGEST_SAMPLE = 1e28  # larger ones count as invalid, as their sums may overflow
 
 
@@ -34,7 +38,7 @@ def design_beams(snapshots: Complex, responses: Complex, moving: Mask) -> Comple
     bins, sensors, sources = responses.shape
     unmix = partial(wideband.unmix, moving=moving[:sensors]) if bins > 1 else narrowband.unmix
     scale = np.abs(snapshots).max()
-    if scale < np.finfo(np.float32).tiny:
+    if scale < _SMALLEST_SAMPLE:
         return responses / sensors
     beams = np.empty_like(responses)
     if sources > sensors:
@@ -44,6 +48,24 @@ def design_beams(snapshots: Complex, responses: Complex, moving: Mask) -> Comple
     for part in (slice(first, first + size) for first in range(0, bins, size)):
         beams[part, :, :sensors] = unmix(snapshots[part] / scale, responses[part, :, :sensors])
     return beams
+
+
+def passband(
+    spec: StreamSpec, grid: Grid, centre_hz: float, low_hz: float, high_hz: float
+) -> Passband:
+    """For a band whose edges are given as the stream's frequencies are."""
+    low, high = ((edge - centre_hz) / (spec.sample_rate_hz or 1.0) for edge in (low_hz, high_hz))
+    return Passband.of(low, high, grid.context)
+
+
+def shared_band(spec: StreamSpec, grid: Grid, centre_hz: float) -> tuple[Passband | None, Channel]:
+    """What all signals share outside a scan: --band, or everything. Sound keeps its rate."""
+    plan = spec.plan
+    if plan.band is None or (spec.real and plan.wideband):
+        return None, Channel()
+    low_hz, high_hz, _ = plan.band.at_baseband(centre_hz)
+    band = passband(spec, grid, centre_hz, centre_hz + low_hz, centre_hz + high_hz)
+    return band, Channel() if spec.real else Channel.around(band, grid.context)
 
 
 class Context:
@@ -63,12 +85,11 @@ class Context:
         present: Mask,
         dead: Sequence[int],
     ) -> None:
-        self._spec, self._grid, self._tuning = spec, grid, tuning
+        self.spec, self.grid, self.tuning = spec, grid, tuning
         self.centre_hz, self.start = centre_hz, start
-        self._rate_hz = spec.sample_rate_hz or 1.0
-        self._live = np.setdiff1d(np.arange(len(samples)), dead if len(dead) < len(samples) else [])
-        if len(self._live) < len(samples):
-            samples = samples[self._live]
+        self.live = np.setdiff1d(np.arange(len(samples)), dead if len(dead) < len(samples) else [])
+        if len(self.live) < len(samples):
+            samples = samples[self.live]
         values = samples.view(np.float32)
         if not -_LARGEST_SAMPLE < values.min() <= values.max() < _LARGEST_SAMPLE:
             valid = (np.abs(values) < _LARGEST_SAMPLE).all(axis=0)
@@ -77,75 +98,103 @@ class Context:
         if (spec.real or spec.scan or tuning.holds_dc) and present.any():
             offsets = samples.sum(axis=1, dtype=np.result_type(samples, float)) / present.sum()
             np.subtract(samples, offsets[:, None].astype(samples.dtype), samples, where=present)
-        self._samples, self._present = samples, present
-
-    def passband(self, low_hz: float, high_hz: float) -> Passband:
-        """For a band whose edges are given as the stream's frequencies are."""
-        low, high = ((edge - self.centre_hz) / self._rate_hz for edge in (low_hz, high_hz))
-        return Passband.of(low, high, self._grid.context)
-
-    def shared_band(self) -> tuple[Passband | None, Channel]:
-        """What all tracks share outside a scan: --band, or everything. Sound keeps its rate."""
-        plan = self._spec.plan
-        if plan.band is None or (self._spec.real and plan.wideband):
-            return None, Channel()
-        low_hz, high_hz, _ = plan.band.at_baseband(self.centre_hz)
-        band = self.passband(self.centre_hz + low_hz, self.centre_hz + high_hz)
-        return band, Channel() if self._spec.real else Channel.around(band, self._grid.context)
-
-    def signals(
-        self,
-        paths: Real,
-        band: Passband | None,
-        channel: Channel,
-        design: Design,
-        count: int | None = None,
-    ) -> Samples:
-        """Each source's samples over the segment and its fade: (K, (segment + fade)/decimation).
-
-        `paths` is (K, KNOTS, 3), best known first. With a `count`, only so many are made.
-        """
-        grid, spec, step = self._grid, self._spec, channel.decimation
-        samples = self._samples
-        if band is not None:
-            samples = channel.extract(self._spectrum, band, self.start)
-        transform: OneBin | ShortTime = OneBin()
-        baseband_hz = self._tuning.baseband_hz
-        if grid.frame:
-            transform = ShortTime(max(grid.frame // step, _SHORTEST_FRAME), spec.real)
-            baseband_hz = (channel.shift + transform.frequencies / step) * self._rate_hz
-        elif band is not None and spec.scan:
-            baseband_hz = np.array([band.middle * self._rate_hz])
-        # With the phases of the array's centroid, a source's motion adds no shift in frequency.
-        points = spec.array.points - spec.array.points.mean(axis=0)
-        focus = Focusing(points[self._live], self._wavenumbers(baseband_hz), paths)
-
-        def prepared(snapshots: Complex, places: Real) -> Complex:
-            if spec.calibration is not None:
-                response = spec.calibration.response(baseband_hz)[:, self._live, None]
-                snapshots = snapshots * (1 / response).astype(np.complex64)
-            return focus(snapshots, places)
-
-        groups, responses = _resolved(focus.responses)
-        moving = np.bincount(groups, [spread_deg(points, path) > _MOVING_DEG for path in paths]) > 0
-        training = prepared(*transform.training(samples, self._present[::step]))
-        beams = design(training, responses, moving)
-        span = grid.lead // step, (grid.context - grid.lead) // step
-        beams = adjoint(beams[..., groups[:count]]).astype(np.complex64)
-        signals = transform.synthesise(beams @ prepared(*transform.analyse(samples, *span)))
-        return 2 * signals.real if spec.real and band is not None else signals
+        self.samples, self.present = samples, present
 
     @cached_property
-    def _spectrum(self) -> Complex:
-        return fft.fft(self._samples)
+    def spectrum(self) -> Complex:
+        return fft.fft(self.samples)
 
-    def _wavenumbers(self, baseband_hz: Real) -> Real:
+    def wavenumbers(self, baseband_hz: Real) -> Real:
         """They are in proportion to the frequency, where that is known."""
-        known_hz = self.centre_hz + self._tuning.baseband_hz[-1]
-        wavenumber = self._tuning.wavenumbers[-1]
-        if not (self._grid.frame or (self._spec.scan and self.centre_hz)):
+        known_hz = self.centre_hz + self.tuning.baseband_hz[-1]
+        wavenumber = self.tuning.wavenumbers[-1]
+        if not (self.grid.frame or (self.spec.scan and self.centre_hz)):
             return np.full(1, wavenumber)
         return wavenumber * (self.centre_hz + baseband_hz) / known_hz
+
+
+class Unmixing(NamedTuple):
+    """Beams for K sources that are focused to these rays."""
+
+    rays: Real  # (K, 4)
+    responses: Complex  # (B, M, K)
+    beams: Complex  # (B, K, M), conjugated
+
+
+class Beamformer:
+    """One band of a context. Sources have `paths` (K, KNOTS, 4) through it, best known first.
+
+    What it learns may serve a later context too. Its signals span the segment and its fade.
+    """
+
+    def __init__(self, context: Context, band: Passband | None, channel: Channel) -> None:
+        spec, grid, step = context.spec, context.grid, channel.decimation
+        self._samples, self._present = context.samples, context.present[::step]
+        if band is not None:
+            self._samples = channel.extract(context.spectrum, band, context.start)
+        self._transform: OneBin | ShortTime = OneBin()
+        baseband_hz, rate_hz = context.tuning.baseband_hz, spec.sample_rate_hz or 1.0
+        if grid.frame:
+            self._transform = ShortTime(max(grid.frame // step, _SHORTEST_FRAME), spec.real)
+            baseband_hz = (channel.shift + self._transform.frequencies / step) * rate_hz
+        elif band is not None and spec.scan:
+            baseband_hz = np.array([band.middle * rate_hz])
+        self._fronts = Wavefronts(spec.array, context.live, context.wavenumbers(baseband_hz))
+        self._correction = None
+        if spec.calibration is not None:
+            response = spec.calibration.response(baseband_hz)[:, context.live, None]
+            self._correction = (1 / response).astype(np.complex64)
+        self._analytic = spec.real and band is not None
+        edges = grid.lead, grid.lead + grid.segment + grid.fade
+        self._span = edges[0] // step, edges[1] // step
+        self._knots = knots_of(grid)
+
+    def unmixing(self, paths: Real, design: Design, sight: Sight) -> Unmixing:
+        rays = paths[:, self._knots[1]]
+        responses = self._fronts(rays)
+        groups, resolved = _resolved(responses.astype(complex))
+        moving = np.bincount(groups, [sight.spread_deg(path) > _MOVING_DEG for path in paths]) > 0
+        training = Focusing(self._fronts, paths, rays, responses)(*self._training)
+        beams = design(training, resolved, moving)
+        return Unmixing(rays, responses, adjoint(beams[..., groups]).astype(np.complex64))
+
+    def signals(self, paths: Real, unmixing: Unmixing, count: int | None = None) -> Samples:
+        """Shape (K, samples). With a `count`, only so many are made."""
+        focus = Focusing(self._fronts, paths, unmixing.rays, unmixing.responses)
+        return self._synthesised(unmixing.beams[:, :count] @ focus(*self._snapshots))
+
+    def covariance(self) -> Complex:
+        """Shape (B, M, M), in any scale."""
+        snapshots = self._training[0] / max(np.abs(self._training[0]).max(), _SMALLEST_SAMPLE)
+        return (snapshots @ adjoint(snapshots)).astype(complex)
+
+    def toward(self, rays: Real, paths: Real, covariance: Complex) -> Samples:
+        """The signals of fixed beams along `rays` (n, 4), where none of the sources is."""
+        others = [self._fronts(paths[:, knot]) for knot in self._knots] if len(paths) else []
+        owns = np.split(self._fronts(rays), len(rays), axis=2)
+        beams = np.concatenate([fixed_beam(covariance, own, others) for own in owns], axis=2)
+        return self._synthesised(adjoint(beams).astype(np.complex64) @ self._snapshots[0])
+
+    @cached_property
+    def _training(self) -> tuple[Complex, Real]:
+        return self._calibrated(*self._transform.training(self._samples, self._present))
+
+    @cached_property
+    def _snapshots(self) -> tuple[Complex, Real]:
+        return self._calibrated(*self._transform.analyse(self._samples, *self._span))
+
+    def _calibrated(self, snapshots: Complex, places: Real) -> tuple[Complex, Real]:
+        return snapshots if self._correction is None else snapshots * self._correction, places
+
+    def _synthesised(self, outputs: Complex) -> Samples:
+        signals = self._transform.synthesise(outputs)
+        return 2 * signals.real if self._analytic else signals
+
+
+def knots_of(grid: Grid) -> list[int]:
+    """Those nearest to the start, the middle and the end of a segment with its fade."""
+    places = grid.lead + (grid.segment + grid.fade) * np.array([0, 0.5, 1])
+    return [round(place / grid.context * (KNOTS - 1)) for place in places]
 
 
 def _resolved(responses: Complex) -> tuple[NDArray[np.int32], Complex]:

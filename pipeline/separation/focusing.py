@@ -1,44 +1,31 @@
 """Moving sources, focused to fixed directions: x̃(t) = x(t) + (D₀ − D(t))·D(t)⁺·x(t).
 
-D(t) holds the tracks' responses at each moment, and D₀ those in the middle of the context. So every
-source seems to stay where it is then, and one set of beams serves the whole context. The correction
-is computed at knots and is interpolated between them, which leaves no step in the output.
+D(t) holds the tracks' responses at each moment, and D₀ those at one of them. So every source
+seems to stay where it is then, and one set of beams serves the whole context. The correction is
+computed at knots and is interpolated between them, which leaves no step in the output.
 """
 
 import numpy as np
 
 from pipeline.separation.beams import adjoint, null_steering
+from pipeline.separation.wavefronts import Wavefronts
 from pipeline.types import Complex, Real
 
 KNOTS = 129  # evenly spaced over a context, of which a slow source uses fewer
 
 _LARGEST_STEP_RAD = 0.5  # between knots at the mean frequency: an element then loses up to 3%
 _NEGLIGIBLE_RAD = 0.01  # over a whole context
-_MOST = 0.8  # of a track's directions; the rest may be outliers
 _LOADING = 0.05  # which keeps D⁺ short where sources cross
 
 
-def spread_deg(points: Real, vectors: Real) -> float:
-    """How far most of the unit vectors (n, 3) are from their median, to an array at `points`.
-
-    A move that the array barely sees, as in elevation near its own plane, counts for as little.
-    """
-    centred = points - points.mean(axis=0)
-    seen = (vectors - np.median(vectors, axis=0)) @ centred.T / np.linalg.norm(centred, 2)
-    return float(np.degrees(np.quantile(np.linalg.norm(seen, axis=1), _MOST)))
-
-
 class Focusing:
-    """From elements at `points` (M, 3), `wavenumbers` (B,) and unit vectors (K, KNOTS, 3)."""
+    """Sources on `paths` of rays (K, KNOTS, 4), to the rays `held` (K, 4) and their responses."""
 
-    def __init__(self, points: Real, wavenumbers: Real, paths: Real) -> None:
-        self._wavenumbers = wavenumbers[:, None, None]
-        self._phases = 2 * np.pi * points @ paths.transpose(1, 2, 0)
-        self._middle = self._responses_at(KNOTS // 2)
-        self.responses = self._middle.astype(complex)  # D₀, (B, M, K)
-        typical = np.abs(wavenumbers).mean()
-        self._still = typical * np.ptp(self._phases, axis=0).max() < _NEGLIGIBLE_RAD
-        step = typical * np.abs(np.diff(self._phases, axis=0)).max()
+    def __init__(self, fronts: Wavefronts, paths: Real, held: Real, responses: Complex) -> None:
+        self._fronts, self._paths, self._held = fronts, paths, responses
+        phases = fronts.phases(paths.swapaxes(0, 1))
+        self._still = np.abs(phases - fronts.phases(held)).max() < _NEGLIGIBLE_RAD
+        step = np.abs(np.diff(phases, axis=0)).max()
         self._stride = 1
         while 2 * self._stride * step < _LARGEST_STEP_RAD and 2 * self._stride < KNOTS // 2:
             self._stride *= 2
@@ -61,11 +48,7 @@ class Focusing:
     def _knot(self, knot: int) -> tuple[Complex, Complex]:
         """D₀ − D and D⁺, in single precision."""
         if knot not in self._knots:
-            responses = self._responses_at(knot)
+            responses = self._fronts(self._paths[:, knot])
             beams = adjoint(null_steering(responses, _LOADING)).astype(np.complex64)
-            self._knots[knot] = self._middle - responses, beams
+            self._knots[knot] = self._held - responses, beams
         return self._knots[knot]
-
-    def _responses_at(self, knot: int) -> Complex:
-        phases = (self._wavenumbers * self._phases[knot]).astype(np.float32)
-        return np.stack([np.cos(phases), np.sin(phases)], axis=-1).view(np.complex64)[..., 0]

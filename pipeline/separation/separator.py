@@ -1,24 +1,46 @@
-"""Samples and results in, each track's signal out."""
+"""Samples and results in, each track's signal and each fixed beam's out."""
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.separation.channels import Channel
-from pipeline.separation.context import Context, Design, design_beams
+from pipeline.separation.context import (
+    Beamformer,
+    Context,
+    Design,
+    Unmixing,
+    design_beams,
+    knots_of,
+    passband,
+    shared_band,
+)
 from pipeline.separation.focusing import KNOTS
 from pipeline.separation.grid import Grid
 from pipeline.separation.history import History
+from pipeline.separation.looks import Look
 from pipeline.separation.trajectories import Report, Trajectories, Trajectory
+from pipeline.separation.wavefronts import Sight
 from pipeline.settings.estimator import in_sectors
 from pipeline.spec import StreamSpec, tune
 from pipeline.tracking.scanning import tracker_for
-from pipeline.types import AnyTrack, Block, Candidate, Findings, Result, Samples, Span, as_echo
+from pipeline.types import (
+    AnyTrack,
+    Block,
+    Candidate,
+    Complex,
+    Findings,
+    Real,
+    Result,
+    Samples,
+    Span,
+    as_echo,
+)
 
 _GUARD = 0.1  # of a track's bandwidth, on each side: its spectrum has tails below the noise
 _ROOM = 1.5  # times its first width, which a track's channel may grow to at the same sample rate
@@ -28,12 +50,20 @@ _MOST_PER_SENSOR = 2  # tracks that one beam of a scan weighs. More would only t
 class Piece(NamedTuple):
     """Consecutive samples of one track's signal. Sample j is at input sample j·decimation."""
 
-    track_id: int
+    track_id: int  # or a beam's number, from 1
     start: int  # j of samples[0]
     samples: Samples  # (n,), float32 for real input and complex64 for IQ
     decimation: int
     centre_hz: float  # what 0 Hz stands for; an offset from the input's centre if that is unknown
     utc_ns: int | None  # of samples[0]
+
+
+class Stretch(NamedTuple):
+    """Unbroken samples [start, end) of the signals that share a band, numbered as in a `Piece`."""
+
+    start: int
+    end: int
+    decimation: int
 
 
 class Progress(NamedTuple):
@@ -42,6 +72,12 @@ class Progress(NamedTuple):
     pieces: list[Piece]  # each track's in order
     reports: list[Report]  # the tracks in its windows
     ended: list[int]  # the ids whose signals are now complete
+    beams: Sequence[Piece] = ()
+    covered: Sequence[Stretch] = ()  # whether or not any signal lies there; nothing in a scan
+    directions: Mapping[int, Real] = {}  # the ray of each track that has pieces
+
+
+_Key = tuple[bool, int, float]  # whether a signal is a beam's; its number; and its tuning
 
 
 class _Signal(NamedTuple):
@@ -49,6 +85,18 @@ class _Signal(NamedTuple):
 
     channel: Channel
     samples: Samples
+
+
+@dataclass
+class _Learnt:
+    """What the samples showed of these sources, at one tuning and with these dead channels."""
+
+    conditions: tuple[float, bytes, frozenset[int]]
+    since: int  # when the conditions began
+    until: int
+    heard: list[Trajectory]
+    unmixing: Unmixing | None = None
+    covariance: Complex | None = None
 
 
 class _Ignored:
@@ -76,16 +124,34 @@ class Separator:
 
     The output does not depend on the blocks' sizes, or on how the two are interleaved. Memory is
     bounded if a result is given whenever it `awaits_result`, and a block only otherwise.
+
+    It gives a beam for each of the `looks`, and unless told not to, the `tracks`' signals. A
+    `prompt` one looks only a little ahead. A `live` one waits for no result that is late, so its
+    output depends on when they come.
     """
 
-    def __init__(self, spec: StreamSpec, design: Design = design_beams) -> None:
+    def __init__(
+        self,
+        spec: StreamSpec,
+        design: Design = design_beams,
+        *,
+        looks: Sequence[Look] = (),
+        tracks: bool = True,
+        prompt: bool = False,
+        live: bool = False,
+    ) -> None:
         if spec.covariance is not None:
             raise InputError(
                 "--separate needs samples, and --covariance has none: leave one of them out"
             )
-        self.grid = Grid.of(spec)
+        for look in looks:
+            look.check(spec)
+        self.grid = Grid.prompt(spec) if prompt else Grid.of(spec)
+        self._looks, self._gives_tracks, self._sight = looks, tracks, Sight(spec.array)
+        self._patience = self.grid.fade if live else math.inf  # in samples, for a result
+        self._learnt: _Learnt | None = None
         self._spec, self._design = spec, design
-        self._history = History(spec, self.grid.fade)
+        self._history = History(spec, Grid.of(spec).fade)
         self._trajectories = Trajectories(spec, self.grid.look_back)
         self._ignored = _Ignored(spec) if spec.estimator.ignore_deg else None
         self._ended_trajectories: list[Trajectory] = []  # whose sources are still in the context
@@ -93,7 +159,7 @@ class Separator:
         self._faults: deque[Span] = deque()  # the recent windows that had dead channels
         self._next_seq = 0
         self._position = 0  # the next segment's start
-        self._before: dict[tuple[int, float], _Signal] = {}  # the last fades, by id and tuning
+        self._before: dict[_Key, _Signal] = {}  # the last fades
         self._samples_ended = False
         self._stop = math.inf  # finite once the results have ended
 
@@ -139,10 +205,11 @@ class Separator:
         if start > self._position:
             self._before = {}
         self._take_results(start + grid.horizon)
-        pieces = list(self._segment(start, end))
+        progress = self._segment(start, end)
         self._position = start + grid.segment
         self._forget(self._position - grid.lead)
-        return Progress(pieces, *self._hand_on(self._position))
+        reports, ended = self._hand_on(self._position)
+        return progress._replace(reports=reports, ended=ended)
 
     def _awaited(self) -> int | None:
         return self._history.first_window(self._next_seq) if self._stop == math.inf else None
@@ -151,9 +218,9 @@ class Separator:
         """Whether it has the result of every window that begins before `horizon`."""
         if self.complete:
             return True
-        if self._history.end < horizon + self._spec.plan.window_samples:
+        if (spare := self._history.end - horizon - self._spec.plan.window_samples) < 0:
             return False
-        return (awaited := self._awaited()) is None or awaited >= horizon
+        return spare >= self._patience or (awaited := self._awaited()) is None or awaited >= horizon
 
     def _take_results(self, horizon: float) -> None:
         while self._results and self._results[0][0].estimate.span.start < horizon:
@@ -166,34 +233,45 @@ class Separator:
             if estimate.span.dead_channels:
                 self._faults.append(estimate.span)
 
-    def _segment(self, start: int, end: int) -> Iterator[Piece]:
+    def _segment(self, start: int, end: int) -> Progress:
         stop = min(start + self.grid.segment, end)
-        known = self._trajectories.by_id.values()
+        known = self._trajectories.by_id.values() if self._gives_tracks else ()
         wanted = [each for each in known if each.id > 0 and each.is_source_in(start, stop)]
-        stretches = list(self._history.stretches(start, stop)) if wanted else []
-        signals: dict[tuple[int, float], _Signal] = {}
+        stretches = list(self._history.stretches(start, stop))
+        signals: dict[_Key, _Signal] = {}
+        directions: dict[int, Real] = {}
         for centre_hz in dict.fromkeys(centre_hz for *_, centre_hz in stretches):
-            if (context := self._context(start, end, centre_hz)) is not None:
-                for trajectory, signal in self._signals(context, wanted):
-                    key = trajectory.id, centre_hz
+            context = self._context(start, end, centre_hz) if wanted or self._looks else None
+            if context is not None:
+                heard, paths = self._heard(context)
+                middles = zip(heard, paths[:, knots_of(self.grid)[1]], strict=True)
+                directions |= {each.id: ray for each, ray in middles if each in wanted}
+                made = self._channels if self._spec.scan else self._shared
+                for key, signal in made(context, heard, paths, wanted):
                     signals[key] = self._faded_in(signal, self._before.get(key))
         self._before = {
             key: _Signal(channel, samples[-(self.grid.fade // channel.decimation) :].copy())
             for key, (channel, samples) in signals.items()
         }
-        for trajectory in wanted:
+
+        def pieces(beam: bool, number: int, since: float, until: float) -> Iterator[Piece]:
             for first, last, centre_hz in stretches:
-                if (trajectory.id, centre_hz) in signals:
-                    (shift, step), samples = signals[trajectory.id, centre_hz]
-                    low, high = (
-                        -(-int(edge) // step)
-                        for edge in (max(first, trajectory.start), min(last, trajectory.end))
-                    )
+                if (beam, number, centre_hz) in signals:
+                    (shift, step), samples = signals[beam, number, centre_hz]
+                    low, high, _ = _decimated(max(first, since), min(last, until), step)
                     if low < high:
                         own = samples[low - start // step : high - start // step]
                         own_hz = centre_hz + shift * (self._spec.sample_rate_hz or 1.0)
                         utc_ns = self._history.utc_ns(low * step)
-                        yield Piece(trajectory.id, low, own, step, own_hz, utc_ns)
+                        yield Piece(number, low, own, step, own_hz, utc_ns)
+
+        tracks = [p for each in wanted for p in pieces(False, each.id, each.start, each.end)]
+        beams = [p for n in range(len(self._looks)) for p in pieces(True, n + 1, start, stop)]
+        covered = [
+            _decimated(first, last, shared_band(self._spec, self.grid, centre_hz)[1].decimation)
+            for first, last, centre_hz in (() if self._spec.scan else stretches)
+        ]
+        return Progress(tracks, [], [], beams, covered, directions)
 
     def _context(self, start: int, end: int, centre_hz: float) -> Context | None:
         """None where the receiver is tuned away from the band."""
@@ -209,38 +287,85 @@ class Separator:
         dead = sorted({channel for span in faults for channel in span.dead_channels})
         return Context(self._spec, self.grid, tuning, centre_hz, first, samples, present, dead)
 
-    def _signals(
-        self, context: Context, wanted: list[Trajectory]
-    ) -> Iterator[tuple[Trajectory, _Signal]]:
+    def _heard(self, context: Context) -> tuple[list[Trajectory], Real]:
+        """The sources in a context, best known first, and their paths (K, KNOTS, 4)."""
         first, last = context.start, context.start + self.grid.context
         known = [*self._trajectories.by_id.values(), *self._ended_trajectories]
         heard = [trajectory for trajectory in known if trajectory.is_source_in(first, last)]
         heard.sort(key=lambda trajectory: -trajectory.measured(first, last))
-        times, points = np.linspace(first, last, KNOTS), self._spec.array.points
-        paths = np.array([trajectory.path(times, points) for trajectory in heard])
-        if not self._spec.scan:
-            band, channel = context.shared_band()
-            signals = context.signals(paths, band, channel, self._design)
-            for trajectory in wanted:
-                yield trajectory, _Signal(channel, signals[heard.index(trajectory)])
-            return
+        times = np.linspace(first, last, KNOTS)
+        paths = [trajectory.path(times, self._sight) for trajectory in heard]
+        return heard, np.reshape(paths, (len(heard), KNOTS, 4))
+
+    def _shared(
+        self, context: Context, heard: list[Trajectory], paths: Real, wanted: list[Trajectory]
+    ) -> Iterator[tuple[_Key, _Signal]]:
+        """The signals of a stream that has one band."""
+        band, channel = shared_band(self._spec, self.grid, context.centre_hz)
+        former, learnt = Beamformer(context, band, channel), self._recalled(context, heard)
+        heard, paths = learnt.heard, paths[[heard.index(each) for each in learnt.heard]]
+        rows = {(False, each.id): heard.index(each) for each in wanted}
+        empty = {}
+        for number, look in enumerate(self._looks, start=1):
+            if (row := self._source_toward(look, heard, paths, context.start)) is not None:
+                rows[True, number] = row
+            else:
+                empty[number] = look.ray(self._spec)
+        if rows:
+            learnt.unmixing = learnt.unmixing or former.unmixing(paths, self._design, self._sight)
+            signals = former.signals(paths, learnt.unmixing)
+            for key, row in rows.items():
+                yield (*key, context.centre_hz), _Signal(channel, signals[row])
+        if empty:
+            if learnt.covariance is None:
+                learnt.covariance = former.covariance()
+            signals = former.toward(np.array([*empty.values()]), paths, learnt.covariance)
+            for number, samples in zip(empty, signals, strict=True):
+                yield (True, number, context.centre_hz), _Signal(channel, samples)
+
+    def _recalled(self, context: Context, heard: list[Trajectory]) -> _Learnt:
+        """What was learnt, if it still serves. That lasts no longer than its sources have."""
+        conditions = context.centre_hz, context.live.tobytes(), frozenset(map(id, heard))
+        now, learnt = context.start, self._learnt
+        since = learnt.since if learnt is not None and learnt.conditions == conditions else now
+        if learnt is None or since == now or now >= learnt.until:
+            until = now + min(now - since, self.grid.renewal)
+            learnt = self._learnt = _Learnt(conditions, since, until, heard)
+        return learnt
+
+    def _source_toward(
+        self, look: Look, heard: list[Trajectory], paths: Real, first: int
+    ) -> int | None:
+        """Which source lies in a beam: the nearest that lasts into the segment."""
+        start = first + self.grid.lead
+        apart_deg = look.apart_deg(paths[:, knots_of(self.grid)[1]], self._sight)
+        near = np.flatnonzero(apart_deg < self._trajectories.reach_deg).tolist()
+        return min(near, key=lambda k: (heard[k].end <= start, apart_deg[k]), default=None)
+
+    def _channels(
+        self, context: Context, heard: list[Trajectory], paths: Real, wanted: list[Trajectory]
+    ) -> Iterator[tuple[_Key, _Signal]]:
+        """The signals of a scan, each in its own band."""
+        first, last = context.start, context.start + self.grid.context
         lows_hz, highs_hz = np.array([trajectory.band_hz(first, last) for trajectory in heard]).T
         for trajectory in wanted:
             k = heard.index(trajectory)
             guard_hz = _GUARD * (highs_hz[k] - lows_hz[k])
             low_hz, high_hz = lows_hz[k] - guard_hz, highs_hz[k] + guard_hz
-            band = context.passband(low_hz, high_hz)
+            band = passband(self._spec, self.grid, context.centre_hz, low_hz, high_hz)
             if abs(band.middle) > 0.5:  # it is not in the samples at this tuning
                 continue
-            before = self._before.get((trajectory.id, context.centre_hz))
+            key = False, trajectory.id, context.centre_hz
+            before = self._before.get(key)
             if before is not None and before.channel.holds(band):
                 channel = before.channel
             else:
                 channel = Channel.around(band, self.grid.context, _ROOM)
             sharing = np.flatnonzero((lows_hz <= high_hz) & (highs_hz >= low_hz))
-            sharing = np.r_[k, sharing[sharing != k]][: _MOST_PER_SENSOR * len(points)]
-            (own,) = context.signals(paths[sharing], band, channel, self._design, count=1)
-            yield trajectory, _Signal(channel, own)
+            sharing = np.r_[k, sharing[sharing != k]][: _MOST_PER_SENSOR * self._spec.array.sensors]
+            former = Beamformer(context, band, channel)
+            unmixing = former.unmixing(paths[sharing], self._design, self._sight)
+            yield key, _Signal(channel, former.signals(paths[sharing], unmixing, count=1)[0])
 
     def _faded_in(self, signal: _Signal, before: _Signal | None) -> _Signal:
         if before is None or before.channel != signal.channel:
@@ -275,3 +400,7 @@ class Separator:
             trajectory.forget_before(index)
         while self._faults and self._faults[0].end <= index:
             self._faults.popleft()
+
+
+def _decimated(first: float, last: float, step: int) -> Stretch:
+    return Stretch(-(-int(first) // step), -(-int(last) // step), step)

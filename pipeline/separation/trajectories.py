@@ -7,19 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.array.directions import apart_deg, unit_vectors
-from pipeline.separation.focusing import spread_deg
+from pipeline.array.directions import apart_deg
+from pipeline.separation.wavefronts import Seen, Sight, rays_of
 from pipeline.spec import StreamSpec, tune
 from pipeline.types import AnyDetection, AnyTrack, Real, Span
 
 _PAUSE_WINDOWS = 6  # for which a source that has no track yet may go unseen
 _ONSET_WINDOWS = 4  # by which a source may begin before it is first seen
 _WIDEST_REACH_DEG = 15.0
-# A track that strays less than this many `std_deg`, and less than this angle, has not moved.
 _EDGE_OUTLIERS = 0.1  # of the windows, whose bands may reach beyond a track's channel on each side
+# A track that strays less than this many `std_deg`, and less than this angle, has not moved.
 _STILL_SIGMAS, _STILL_DEG = 2.0, 2.0
-
-Seen = AnyDetection | AnyTrack
 
 
 class Report(NamedTuple):
@@ -33,6 +31,7 @@ class _Fix(NamedTuple):
     at: float  # the window's centre, in samples
     seen: Seen
     measured: bool  # and not predicted
+    ray: Real
 
 
 class _Window(NamedTuple):
@@ -50,24 +49,25 @@ class Trajectory:
         self.seen_until = start
         self._fixes = deque(fixes)
 
-    def add(self, span: Span, track: AnyTrack) -> None:
+    def add(self, span: Span, track: AnyTrack, ray: Real) -> None:
         """A source that is seen again got there directly, whatever was predicted meanwhile."""
         while not track.coasting and self._fixes and not self._fixes[-1].measured:
             self._fixes.pop()
-        self._fixes.append(_Fix(_centre(span), track, not track.coasting))
+        self._fixes.append(_Fix(_centre(span), track, not track.coasting, ray))
         self.reports.append(Report(span, track))
         self.end, self.seen_until = math.inf, span.end
 
-    def path(self, times: Real, points: Real) -> Real:
-        """Its unit vectors (len(times), 3) at these increasing times, for an array at `points`."""
+    def path(self, times: Real, sight: Sight) -> Real:
+        """Its rays (len(times), 4) at these increasing times."""
         fixes = self._around(times[0], times[-1])
-        known = _vectors([fix.seen for fix in fixes])
+        known = np.array([fix.ray for fix in fixes])
         std_deg = float(np.median([fix.seen.std_deg for fix in fixes]))
-        if spread_deg(points, known) < min(_STILL_SIGMAS * std_deg, _STILL_DEG):
+        if sight.spread_deg(known) < min(_STILL_SIGMAS * std_deg, _STILL_DEG):
             known[:] = np.median(known, axis=0)
         at = [fix.at for fix in fixes]
-        vectors = np.stack([np.interp(times, at, axis) for axis in known.T], axis=-1)
-        return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
+        rays = np.stack([np.interp(times, at, axis) for axis in known.T], axis=-1)
+        rays[:, :3] /= np.maximum(np.linalg.norm(rays[:, :3], axis=-1, keepdims=True), 1e-9)
+        return rays
 
     def band_hz(self, start: int, end: int) -> tuple[float, float]:
         """In a scan, the edges of the channel that held it in these samples."""
@@ -108,7 +108,8 @@ class Trajectories:
         self._look_back, self._window = look_back, spec.plan.window_samples
         self._pause = _PAUSE_WINDOWS * max(self._window, spec.plan.hop_samples)
         wavelengths = spec.array.aperture * float(tune(spec).wavenumbers.mean())
-        self._reach_deg = min(math.degrees(0.5 / wavelengths), _WIDEST_REACH_DEG)
+        self._spec = spec
+        self.reach_deg = min(math.degrees(0.5 / wavelengths), _WIDEST_REACH_DEG)
         self._recent: deque[_Window] = deque()
 
     def take(
@@ -119,10 +120,10 @@ class Trajectories:
             recent.popleft()
         for trajectory in self.by_id.values():
             trajectory.end = trajectory.seen_until
-        for track in tracks:
+        for track, ray in zip(tracks, rays_of(tracks, self._spec), strict=True):
             if track.id not in self.by_id:
                 self.by_id[track.id] = self._traced_back(span, track)
-            self.by_id[track.id].add(span, track)
+            self.by_id[track.id].add(span, track, ray)
         recent.append(_Window(span, detections, tracks))
 
     def _traced_back(self, span: Span, track: AnyTrack) -> Trajectory:
@@ -133,7 +134,8 @@ class Trajectories:
             if window.span.start < seen_at - self._pause:
                 break
             if (detection := self._predecessor(earliest, window)) is not None:
-                fixes.insert(0, _Fix(_centre(window.span), detection, True))
+                (ray,) = rays_of([detection], self._spec)
+                fixes.insert(0, _Fix(_centre(window.span), detection, True, ray))
                 earliest, seen_at = detection, window.span.start
         start = max(seen_at - _ONSET_WINDOWS * self._window, span.start - self._look_back)
         return Trajectory(track.id, start, fixes)
@@ -144,18 +146,14 @@ class Trajectories:
         if not near:
             return None
         others = [t for t in window.tracks if not t.coasting and _share_a_channel(t, later)]
-        distances = apart_deg(_vectors(near)[:, None], _vectors([later, *others]))
+        vectors = rays_of([*near, later, *others], self._spec)[:, :3]
+        distances = apart_deg(vectors[: len(near), None], vectors[len(near) :])
         own = np.where(distances.argmin(axis=1) == 0, distances[:, 0], np.inf)
-        return near[own.argmin()] if own.min() < self._reach_deg else None
+        return near[own.argmin()] if own.min() < self.reach_deg else None
 
 
 def _centre(span: Span) -> float:
     return (span.start + span.end) / 2
-
-
-def _vectors(seen: Sequence[Seen]) -> Real:
-    angles_deg = [each.angle_deg for each in seen]
-    return unit_vectors(angles_deg, [each.elevation_deg or 0.0 for each in seen])
 
 
 def _edges_hz(seen: Seen) -> tuple[float, float] | None:

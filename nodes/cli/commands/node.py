@@ -64,7 +64,7 @@ def node(
     from nodes.cli.signals import ending_on_signals
     from nodes.runtime.control import Control
     from nodes.runtime.job import Job
-    from nodes.runtime.layout import keys_of, metrics_address
+    from nodes.runtime.layout import keys_of, metrics_address, separates
 
     if role not in _ROLES:
         raise InputError(f"there is no role {role!r}: choose from {', '.join(_ROLES)}")
@@ -91,7 +91,7 @@ def node(
         with ending_on_signals(stop.set):
             serve(settings, publisher or settings.publish or model.USUAL_ADDRESS, stop)
         return
-    if role in _FEED_SEPARATE and settings.separate is not None:
+    if role in _FEED_SEPARATE and separates(settings):
         separate_to = separate_to or _loopback("separate")
     job = Job(
         role,
@@ -133,8 +133,6 @@ def _options(role: str, settings: model.Settings, record_to: str | None) -> dict
         check_destinations(settings)
         return layout.record_options(settings)
     if role == "separate":
-        if settings.separate is None:
-            raise InputError("the tracks' signals have no folder: give --separate FOLDER")
         check_destinations(settings)
         return layout.separate_options(settings)
     return {}

@@ -14,7 +14,8 @@ def run(settings: model.Settings) -> None:
     from nodes.dashboard.launch import Dashboard
     from nodes.runtime.supervisor import Supervisor
 
-    if settings.out is None and settings.publish is None and not sys.stdout.isatty():
+    unsaid = settings.out is None and settings.publish is None
+    if unsaid and settings.audio != "-" and not sys.stdout.isatty():
         settings = settings.model_copy(update={"out": "-"})
     bridges = Bridges(settings)
     dashboard = Dashboard(bridges.settings, stays=True)
@@ -39,6 +40,5 @@ def run(settings: model.Settings) -> None:
         if not (watched and sys.stderr.isatty()):  # a log in a file gets it too
             log_summary(supervisor.progress)
         for stream, counts in supervisor.separated.items():
-            structlog.get_logger().info(
-                "separated", stream=stream, folder=settings.separate, **counts
-            )
+            where = {"folder": settings.separate} if settings.separate else {}
+            structlog.get_logger().info("separated", stream=stream, **where, **counts)
