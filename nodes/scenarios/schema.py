@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from pipeline.array.elements import B_FORMATS, ELEMENTS, b_format, with_elements
 from pipeline.array.geometry import MAX_SENSORS, LinearArray
 from pipeline.array.spatial import Array, SpatialArray, array_of, checked_elevation
 from pipeline.simulation.courses import COURSE_FORM, Course
@@ -59,14 +60,21 @@ class ArrayTable(_Table):
     positions: _Positions | None = None
     speed_m_s: float | None = None
     elevation_deg: _Elevation | None = None  # what a receiver is to search
+    elements: Literal[(*ELEMENTS, *B_FORMATS)] = "omni"  # type: ignore[valid-type]
 
     def array(self) -> Array:
+        elevation_deg = checked_elevation(self.elevation_deg)
+        if self.elements in B_FORMATS:
+            if self.model_fields_set & {"sensors", "spacing", "radius", "positions"}:
+                raise ValueError(f"expected no geometry, as {self.elements} is B-format")
+            speed_m_s = 343.0 if self.speed_m_s is None else self.speed_m_s
+            return b_format(self.elements, speed_m_s, elevation_deg)
         array = self._shape()
-        if self.elevation_deg is None:
-            return array
-        if isinstance(array, LinearArray):
+        if isinstance(array, SpatialArray):
+            array = replace(array, elevation_deg=elevation_deg)
+        elif elevation_deg not in (None, (0, 0)):
             raise ValueError("expected no elevation_deg, as the array is a line")
-        return replace(array, elevation_deg=checked_elevation(self.elevation_deg))
+        return with_elements(array, self.elements)
 
     def _shape(self) -> Array:
         match self.sensors, self.spacing, self.radius, self.positions:
@@ -137,6 +145,8 @@ def scenario_keys(scenario: Scenario) -> dict[str, Any]:
 
     keys = asdict(scenario, dict_factory=stated)
     keys["array"].pop("sector_centre_deg", None)  # the receiver's choice, not the scene's
+    if keys["array"].get("elements") in B_FORMATS:
+        del keys["array"]["positions"]
     for source, emitter in zip(keys["sources"], scenario.sources, strict=True):
         if emitter.placed:
             del source["angle_deg"]

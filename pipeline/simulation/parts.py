@@ -19,7 +19,7 @@ from pipeline.simulation.courses import (
 from pipeline.simulation.places import Point, Route, check_whereabouts
 from pipeline.types import Real
 
-__all__ = ["Course", "Emitter", "Failure", "Interval", "Mismatch", "waypoints"]
+__all__ = ["Course", "Emitter", "Failure", "Interval", "Mismatch"]
 
 MAX_LEVEL_DB = 300.0
 MAX_RANGE_M, MAX_SPEED_M_S = 1e9, 1e9

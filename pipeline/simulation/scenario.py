@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.array.directions import angles_of, apart_deg, unit_vectors
 from pipeline.array.geometry import LinearArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.spatial import Array, as_array
 from pipeline.errors import InputError
 from pipeline.simulation.courses import Course, check_course, require, value_at, waypoints
@@ -16,7 +17,7 @@ from pipeline.simulation.places import Station, points_at
 from pipeline.simulation.truths import AnyTrueSource, ExtendedTrueSource, TrueSource, detailed
 from pipeline.types import Real
 
-__all__ = ["AnyTrueSource", "ExtendedTrueSource", "Scenario", "TrueSource"]
+__all__ = ["Scenario", "TrueSource"]
 
 MAX_SOURCES = 64
 MAX_SAMPLES = 2**48
@@ -107,6 +108,11 @@ class Scenario:
                 getattr(source, name) is None or self.array.speed_m_s is not None,
                 f"{key}.{name}",
                 "none, unless the array is in metres and so has a speed_m_s",
+            )
+            require(
+                getattr(source, name) is None or not isinstance(self.array, PatternedArray),
+                f"{key}.{name}",
+                "none, as the array's response holds for far sources at one speed",
             )
         if self.speeds_m_s is not None:
             beside = "none where a source has a speed_m_s"

@@ -4,7 +4,8 @@ IQ         y_m[n] = g_m·Σ_k a_k·s_k[n]·exp(2πi·r_m·d_k[n]) + noise
 wideband   y_m[n] = √2·Re g_m·Σ_k a_k·s_k(t_n + r_m·d_k[n] / c) + noise
 
 for an element at r_m, and a source along the unit vector d_k. For a source at a distance ρ,
-r_m·d becomes ρ − |ρ·d − r_m|, and the level falls as 1/|ρ·d − r_m|.
+r_m·d becomes ρ − |ρ·d − r_m|, and the level falls as 1/|ρ·d − r_m|. An array that has a response
+of its own has that in place of the delays.
 """
 
 import math
@@ -14,6 +15,8 @@ from itertools import count
 import numpy as np
 
 from pipeline.array.directions import unit_vectors
+from pipeline.array.patterned import PatternedArray
+from pipeline.array.referred import referred
 from pipeline.simulation.courses import value_at
 from pipeline.simulation.parts import Emitter, Interval, Mismatch
 from pipeline.simulation.places import points_at
@@ -25,6 +28,8 @@ __all__ = ["Simulator"]
 
 # Keys of the random streams; each source's is its number, from 1.
 _NOISE, _MISMATCH = 0, 1_000_000
+_RINGING = 512  # samples, for which a response may last beyond the wave's passage
+_LARGEST_STEP_RAD, _MOST_KNOTS = 0.2, 33  # between two responses: fading them loses 0.5%
 _NEAREST_M = 1e-4  # a source that passes through an element stays finite
 
 
@@ -38,6 +43,7 @@ class Simulator:
         self.gains: Complex = 10 ** (gain * mismatch.gain_db / 20) * np.exp(
             1j * np.radians(phase * mismatch.phase_deg)
         )
+        self._responses: dict[int, tuple[bytes, Complex]] = {}  # each source's last, by direction
         self._latest: tuple[int, Samples] | None = None
 
     def blocks(self, size: int = TILE, start: int = 0, stop: int | None = None) -> Iterator[Block]:
@@ -108,7 +114,10 @@ class Simulator:
             angles, elevations = angles[:1], elevations[:1]
         offsets = np.array([along - along.mean() for along in array.points.T])
         vectors, near = unit_vectors(angles, elevations), None
-        if ranges_m is not None and array.speed_m_s:
+        if isinstance(array, PatternedArray):
+            if scenario.real:
+                return self._filtered(array, source, key, tile, vectors)
+        elif ranges_m is not None and array.speed_m_s:
             near = _spherical(offsets, vectors, ranges_m)
         if not scenario.real:
             wavenumber = scenario.wavenumber(scenario.frequency_hz or 1.0, source)
@@ -125,6 +134,31 @@ class Simulator:
         low, high = scenario.band_hz(source)
         wave = band_noise(scenario.seed, key, (low / rate, high / rate), times.astype(float))
         return wave if near is None else near[1] * wave
+
+    def _filtered(
+        self, array: PatternedArray, source: Emitter, key: int, tile: int, vectors: Real
+    ) -> Complex:
+        """A wideband source through the responses at a few of its directions, faded together."""
+        scenario, rate = self.scenario, self.scenario.sample_rate_hz
+        per_sample, (low, high) = scenario.wavenumber(rate), scenario.band_hz(source)
+        margin = _RINGING + math.ceil(array.aperture * per_sample)
+        times = np.arange(-margin, TILE + margin) + tile * TILE - source.delay_s * rate
+        taper = np.minimum(np.minimum(times - times[0], times[-1] - times) / (_RINGING / 2), 1)
+        sound = band_noise(scenario.seed, key, (low / rate, high / rate), times.astype(float))
+        spectrum = np.fft.fft(sound * np.sin(np.pi / 2 * taper) ** 2)[: len(times) // 2 + 1]
+        turn = np.linalg.norm(np.diff(vectors, axis=0), axis=1).sum()
+        turn *= 1 + np.pi * array.aperture * per_sample * high / rate  # in radians of a response
+        count = min(math.ceil(turn / _LARGEST_STEP_RAD) + 1, _MOST_KNOTS)
+        knots = np.linspace(0, len(vectors) - 1, count).round().astype(int)
+        held = vectors[knots].tobytes()
+        if self._responses.get(id(source), (None,))[0] != held:
+            wavenumbers = np.arange(len(spectrum)) / len(times) * per_sample
+            self._responses[id(source)] = held, referred(array, vectors[knots], wavenumbers)
+        wave = np.zeros((TILE, array.sensors), complex)
+        for own, responses in zip(np.eye(count), self._responses[id(source)][1].T, strict=True):
+            heard = np.fft.ifft(spectrum * responses, len(times))[:, margin:-margin]
+            wave += np.interp(np.arange(TILE), knots, own)[:, None] * heard.T
+        return wave
 
     def _travelled_m(self, source: Emitter, times_s: Real) -> Real:
         """A placed source's whole path (TILE, 1), so that its echo beats with it on a drive."""

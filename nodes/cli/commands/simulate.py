@@ -12,7 +12,7 @@ from nodes.settings.model import Logging, Naming, Security, Settings
 from pipeline.errors import InputError
 
 _SCENARIO_HELP = f"A TOML file, or one of {', '.join(builtin_scenarios())}."
-_OUT_HELP = "Write BASE.sigmf-meta, BASE.sigmf-data and BASE.truth.jsonl."
+_OUT_HELP = "Write BASE.sigmf-meta, BASE.sigmf-data and BASE.truth.jsonl; or a .wav."
 _SERVE_HELP = "Be a live feed at tcp://HOST:PORT, for `doastream run ADDRESS`."
 _PACE_HELP = "Serve at X times real time. Default: 1."
 _DURATION_HELP = "Stop after S seconds, repeating the scene if it is shorter."

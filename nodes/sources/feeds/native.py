@@ -13,6 +13,7 @@ from nodes.samples.info import SourceInfo
 from nodes.sources.base import InputOptions, Source
 from nodes.sources.feeds.arrival import Lag
 from nodes.sources.feeds.hint import Hint
+from nodes.sources.feeds.simulated import searched_in
 from nodes.transport.security import Keys
 from nodes.transport.sockets import Dialer
 from nodes.wire.codec import Frames, MalformedError, decode
@@ -127,6 +128,8 @@ class NativeFeed(Source):
             self._info = SourceInfo(
                 header.channels, real, rate_hz, header.centre_hz, epoch=header.session
             )
+            if self.scenario is not None:
+                self._info = replace(self._info, **searched_in(self.scenario))
             self._stream, self._rate_hz = header.stream, self._rate_hz or rate_hz
             self._follow_geometry(header)
         if (header.channels, real) != (self._info.channels, self._info.real) or (

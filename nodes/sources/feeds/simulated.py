@@ -1,10 +1,18 @@
 """A scenario, played as an input."""
 
+from typing import Any
+
 from nodes.samples.info import SourceInfo
 from nodes.sources.base import InputOptions, Source
 from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.simulator import Simulator
 from pipeline.types import Block
+
+
+def searched_in(scenario: Scenario) -> dict[str, Any]:
+    """The fields of a `SourceInfo` that tell a receiver what this scene needs of it."""
+    elements = getattr(scenario.array, "elements", None)
+    return {"elements": elements, "range_m": scenario.range_m, "speeds_m_s": scenario.speeds_m_s}
 
 
 class SimulatedSource(Source):
@@ -32,6 +40,7 @@ class SimulatedSource(Source):
             positions_wavelengths=None if array.speed_m_s else array.positions,
             samples=None if scenario.repeat else sum(map(len, runs)),
             elevation_deg=getattr(array, "elevation_deg", None),
+            **searched_in(scenario),
         )
 
     def read(self, timeout_s: float) -> Block:
