@@ -26,8 +26,8 @@ MAX_CIRCULAR_ORDER, MAX_SPHERICAL_ORDER = 64, 20
 _NEAR = 0.02  # of the frequency. So far off, a cable two wavelengths longer turns by 14°.
 _GOOD = 0.1  # a relative error, as that of receivers whose channels are well matched
 _LARGEST = 1e3  # of a coefficient, where a response's size is about 1
-# A squared difference of two responses, in units of their error, which is at least _LEAST_ERROR.
-_UNLIKE, _LEAST_ERROR = 8.0, 0.02
+# Squared differences of two responses, in units of their error, which is at least _LEAST_ERROR.
+_ALIKE, _UNLIKE, _LEAST_ERROR = 2.0, 8.0, 0.02
 _LEAST_AMBIGUOUS = 0.1  # of the directions. Fewer, as in a head's median plane, are told by window.
 _MOST_COMPARED = 24  # bins
 _SLACK_DEG = 1.0  # by which an elevation that is asked for may miss those measured
@@ -144,7 +144,7 @@ class MeasuredArray(PatternedArray):
         unlike = np.zeros((len(firsts), len(places)))
         for weight, own in zip(weights, all_units, strict=True):
             unlike += weight * (1 - np.abs(own[firsts].conj() @ own.T) ** 2)
-        apart = np.where(unlike < 1 + 1 / len(bins), 1 - places[firsts] @ places.T, 0)
+        apart = np.where(unlike < _ALIKE / math.sqrt(len(bins)), 1 - places[firsts] @ places.T, -1)
         seconds = apart.argmax(axis=1)
         halfway = region.places(places[firsts] + places[seconds] + 1e-6)
         halfway = halfway.real + 1j * halfway.imag.clip(region.near, region.far)
