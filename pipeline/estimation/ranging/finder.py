@@ -44,8 +44,11 @@ from pipeline.waves import CURVED_SIGMAS
 CURVATURE = ROWS
 
 _MOST_ROUNDS, _MOST_SPHERES = 6, 8
+_NEAREST = 0.3  # array lengths
 _SAME_PLACE = 0.5  # beams
-_ALIKE = 0.7  # a squared correlation; a source's own spread, or its errors, give over 0.9
+# Of two sources in line: the squared correlation of their waveforms; their geometric mean over their
+# sum, at 20 dB apart; and how much more their paths differ by curvature than by direction.
+_ALIKE, _COMPARABLE, _SAGS = 0.6, 0.1, 0.5
 _BIN_WORTH = 0.5  # the taper shares each bin's noise with its neighbours
 _OF_ROOM = 0.3  # of the variance that a room gives a plane wave's direction, what a sphere's keeps
 _ORDINARY_MISFIT = 0.1  # errors of 1 dB and 15° give 0.08
@@ -65,9 +68,9 @@ class RangeFinder:
         centre = aperture.frame @ (points[aperture.live].mean(axis=0) - points.mean(axis=0))
         self._limit = 1 / spec.range_m[0]
         # The search goes on past the limit, so that a nearer source is one source, and is told.
-        self._searched = max(self._limit, 1 / spec.array.aperture)
+        self._searched = max(self._limit, 1 / (_NEAREST * spec.array.aperture))
         centred = manifold._replace(positions=manifold.positions + centre[:, np.newaxis])
-        self._model = Model(centred, 3 * self._searched)
+        self._model = Model(centred, 2 * self._searched)
         self._leakage = leakage_pattern(len(manifold.wavenumbers))
         self._most = min(max(len(aperture.live) - 2, 1), _MOST_SPHERES)
         self._held, self._kind, self._resting_until = NO_SPHERES, 0, 0
@@ -81,10 +84,10 @@ class RangeFinder:
         if len(fit.owners) and window.span.seq % _NOISE_EVERY == 0:
             fit = in_likeliest_noise(fit)
         iterations, seq = 0, window.span.seq
-        if not self._wideband and seq >= self._resting_until:
+        if seq >= self._resting_until:
             fit = self._completed(fit, seq)
         for left in range(_MOST_ROUNDS - 1, -1, -1):
-            focused = _refocused(covariance, fit)
+            focused = _refocused(covariance, total, fit)
             power = float(np.einsum("bmm->", focused).real)
             sources, report = self._inner.find(aperture, focused, power, window)
             iterations += report.iterations
@@ -107,9 +110,9 @@ class RangeFinder:
         return Heard(self._model, covariance, worth, self._kind)
 
     def _completed(self, fit: Fit, seq: int) -> Fit:
-        """With a sphere for each strong waveform that is one. The narrowband finder would take a
-        very near source for the equipment's own noise, as no few plane waves fit it."""
-        while len(fit.spheres.directions) < self._most and (left := strong_waveforms(fit)).size:
+        """With a sphere for each strong waveform that is one. The usual finder would pass
+        over a very near source, which no few plane waves fit."""
+        while len(fit.spheres.directions) < self._most and (left := strong_waveforms(fit)):
             if (more := sphere_among(fit, left, self._searched)) is None:
                 self._resting_until = seq + _REST
                 break
@@ -143,7 +146,7 @@ class RangeFinder:
         for sharing in False, True:
             for _, k, j in pairs:
                 others = np.flatnonzero(owners == k).tolist()
-                if owners[j] < 0 and all(sharing and _distinct(fit, j, each) for each in others):
+                if owners[j] < 0 and all(sharing and _in_line(fit, j, each) for each in others):
                     owners[j] = k
         return owners
 
@@ -183,14 +186,18 @@ class RangeFinder:
         return Sources(table[:, order], sources.noise_var, faint, problems, waveforms)
 
 
-def _distinct(fit: Fit, j: int, k: int) -> bool:
-    """Whether two spheres differ in their wavefronts and in their waveforms, where they sound."""
-    signals, waves = fit.signals, fit.waves / np.linalg.norm(fit.waves, axis=1, keepdims=True)
-    both = (signals[:, j, j] * signals[:, k, k]).real + 1e-300
-    weights = np.sqrt(both) / np.sqrt(both).sum() / fit.noise[:, 0]
-    overlaps = np.abs((waves[:, :, j].conj() * waves[:, :, k]).sum(axis=1)) ** 2
-    coherences = np.abs(signals[:, j, k]) ** 2 / both
-    return bool(max(weights @ overlaps, weights @ coherences) < _ALIKE * weights.sum())
+def _in_line(fit: Fit, j: int, k: int) -> bool:
+    """Whether two spheres in one direction are two sources. A source's spread and its errors are
+    weak, or follow its waveform, or have its curvature."""
+    signals, manifold = fit.signals / fit.noise[:, :, np.newaxis], fit.heard.model.manifold
+    one, other = signals[:, j, j].real, signals[:, k, k].real
+    both = np.sqrt(one * other) + 1e-300
+    if both.sum() < _COMPARABLE * (one + other).sum():
+        return False
+    directions, curvatures = fit.spheres.only(np.array([j, k]))
+    sag = abs(curvatures[0] - curvatures[1]) * fit.heard.model.radius / 2
+    coherence = (np.abs(signals[:, j, k]) ** 2 / both).sum() / both.sum()
+    return bool(coherence < _ALIKE and sag > _SAGS * distance(manifold, *directions.tolist()))
 
 
 def with_curvatures(candidates: list[Candidate], table: Real) -> list[Candidate]:
@@ -206,13 +213,14 @@ def _curved(fit: Fit) -> NDArray[np.bool_]:
     return fit.spheres.curvatures > CURVED_SIGMAS * fit.deviations[-1]
 
 
-def _refocused(covariance: Complex, fit: Fit) -> Complex:
+def _refocused(covariance: Complex, total: float, fit: Fit) -> Complex:
     """T·R·Tᴴ for each bin, where T turns the near waves N into the plane waves F of equal norm.
 
         T = U + (F − U·N)·G·N⁺
 
     U is the least rotation that takes the span of N to that of F, so noise stays white. G keeps
-    the share of each waveform that is signal, so the rest of T leaves noise alone too.
+    the share of each waveform that is signal, so the rest of T leaves noise alone too. Where it
+    brings two waves together, the noise between them is lost, and is put back.
     """
     if not (curved := _curved(fit)).any():
         return covariance
@@ -226,4 +234,7 @@ def _refocused(covariance: Complex, fit: Fit) -> Complex:
     turn = np.eye(near.shape[1]) - middle @ (old + new).conj().mT + 2 * new @ old.conj().mT
     signals = (fit.unmixer * fit.shares[:, np.newaxis]) @ fit.heard.whitened(fit.basis).conj().mT
     turn += (far - turn @ near) @ signals
-    return np.ascontiguousarray(turn @ covariance @ turn.conj().mT)
+    within = new.conj().mT @ turn
+    kept, axes = np.linalg.eigh(within @ within.conj().mT)
+    lost = new @ axes * np.sqrt(np.maximum(1 - kept, 0.0) * fit.noise * total)[:, np.newaxis]
+    return np.ascontiguousarray(turn @ covariance @ turn.conj().mT + lost @ lost.conj().mT)

@@ -5,15 +5,16 @@ it. So each curvature is tried at the directions that are this near the plane wa
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.estimation.ranging.spheres import Fit, Model, Spheres, fitted
+from pipeline.estimation.ranging.spheres import Fit, Heard, Model, Spheres, fitted
 from pipeline.estimation.wideband.field import phasors
 from pipeline.kernels.manifold import Manifold
 from pipeline.kernels.places import confine, girth
 from pipeline.kernels.steering import paths
-from pipeline.types import Complex, Real
+from pipeline.types import Complex, Indices, Real
 
 _MOST_BINS, _WAVEFORMS = 24, 3  # that are searched, and of each bin
 _SAG = 1.5  # radians at the array's edge, from one curvature to the next
@@ -22,37 +23,80 @@ _MOST_TERMS = 2e7  # of one search, about 0.2 s. A larger one begins in the lowe
 _CHUNK = 2**19  # terms
 _STRONG = 1.5  # times the ratio of the greatest eigenvalue of noise to the least
 _FEWEST_DIMENSIONS = 3  # in fewer, some sphere fits any waveform
+_SOME_BINS, _ROUNDING = 0.3, 1e-6  # of the bins; and of what is left, in a window with no noise
 _IN_SPAN = 0.8  # of a sphere; errors of 1 dB and 15° leave 0.92
+
+
+class Waveforms(NamedTuple):
+    """Those that a fit leaves, in bins from all over the band."""
+
+    bins: Indices  # (B,)
+    values: Real  # (B, M), ascending, as shares of each bin's
+    vectors: Complex  # (B, M, M), whitened
+
+    @classmethod
+    def of(cls, fit: Fit, left: Complex) -> "Waveforms":
+        """`left` is their covariance in every bin."""
+        left = left / (np.abs(np.einsum("bmm->b", left))[:, None, None] + 1e-300)
+        purity = fit.heard.worth * (np.abs(left) ** 2).sum(axis=(1, 2))
+        stretches = np.array_split(np.arange(len(left)), min(len(left), _MOST_BINS))
+        bins = np.array([each[purity[each].argmax()] for each in stretches])
+        return cls(bins, *np.linalg.eigh(left[bins]))
+
+    def rows(self, heard: Heard, weights: Real) -> tuple[Real, Complex]:
+        """The wavenumbers, and rows (B, r, M) for the last r vectors with these weights (B, r)."""
+        columns = self.vectors[:, :, -weights.shape[1] :] * np.sqrt(weights)[:, np.newaxis]
+        if heard.whitener is not None:
+            columns = heard.whitener[self.bins] @ columns
+        return heard.model.manifold.wavenumbers[self.bins], columns.conj().mT
 
 
 def sought(fit: Fit, seed: complex, most_curvature: float) -> Spheres:
     """The one sphere near `seed` that gathers most of what `fit` leaves."""
-    return _search(fit.heard.model, *_left_by(fit), seed, 0.0, most_curvature)
+    left = Waveforms.of(fit, fit.across(fit.across(fit.heard.covariance).conj().mT))
+    worth = fit.heard.worth[left.bins] * (left.values**2).sum(axis=1)
+    weights = np.maximum(left.values[:, -_WAVEFORMS:], 0.0) * worth[:, np.newaxis]
+    return _search(fit.heard.model, *left.rows(fit.heard, weights), seed, 0.0, most_curvature)
 
 
-def strong_waveforms(fit: Fit) -> Complex:
-    """(M, r): the eigenvectors that stand out of what a narrowband `fit` leaves, whitened."""
-    left, snapshots = fit.unexplained[0], fit.heard.worth[0] - len(fit.spheres.directions)
-    dimensions = len(left) - len(fit.spheres.directions)
-    values, vectors = np.linalg.eigh(left)
-    if dimensions < _FEWEST_DIMENSIONS or snapshots < 1:
-        return vectors[:, :0]
-    values = values[-min(dimensions, math.ceil(snapshots)) :]
-    noise = values[: (len(values) + 1) // 2].mean()
-    edges = ((1 + (root := math.sqrt(dimensions / snapshots))) / max(abs(1 - root), 0.2)) ** 2
-    return vectors[:, len(left) - int((values > _STRONG * edges * noise).sum()) :]
+def strong_waveforms(fit: Fit) -> Waveforms | None:
+    """Those of their own that stand out of the noise, each with the value 1, if enough bins have."""
+    count = len(fit.spheres.directions)
+    dimensions, snapshots = fit.waves.shape[1] - count, fit.heard.worth.max() - count
+    if dimensions < _FEWEST_DIMENSIONS or snapshots < 2:
+        return None
+    bins, values, vectors = Waveforms.of(fit, fit.unexplained)
+    values = values[:, -min(dimensions, math.ceil(snapshots)) :]
+    noise, root = values[:, : -(values.shape[1] // 2)].mean(axis=1), (dimensions / snapshots) ** 0.5
+    edge = _STRONG * ((1 + root) / max(abs(1 - root), 0.2)) ** 2 * np.maximum(noise, _ROUNDING)
+    strong = values[:, -(values.shape[1] // 2) :] > edge[:, np.newaxis]
+    if (some := strong[:, -1]).mean() < _SOME_BINS:
+        return None
+    return Waveforms(bins[some], strong[some][:, strong.any(axis=0)] * 1.0, vectors[some])
 
 
-def sphere_among(fit: Fit, waveforms: Complex, most_curvature: float) -> Fit | None:
-    """`fit` with one more sphere, from anywhere, if there is one in the span of `waveforms`."""
+def sphere_among(fit: Fit, strong: Waveforms, most_curvature: float) -> Fit | None:
+    """`fit` with one more sphere, from anywhere, if there is one in the span of those waveforms."""
     heard, manifold = fit.heard, fit.heard.model.manifold
+    count = len(fit.spheres.directions)
+    bends = _inside(strong, fit.slopes[:, :, manifold.axes * count :])
+    if bends.max(initial=0.0) > _IN_SPAN:  # a sphere stands between two sources in line
+        near, far = fit.spheres._replace(curvatures=fit.spheres.curvatures.copy()), bends.argmax()
+        new = fit.spheres.only(np.array([far]))
+        near.curvatures[far] += (part := _steps(heard.model, manifold.wavenumbers.max())[1] / 4)
+        return fitted(heard, near.before(new._replace(curvatures=new.curvatures - part)))
     middle = complex(manifold.low + manifold.high, manifold.near + manifold.far) / 2
-    rows = heard.whitened(waveforms[np.newaxis]).conj().mT
-    new = _search(heard.model, manifold.wavenumbers, rows, middle, math.pi, most_curvature)
+    new = _search(heard.model, *strong.rows(heard, strong.values), middle, math.pi, most_curvature)
     more = fitted(heard, fit.spheres.before(new))
-    wave = fit.across(heard.whitened(more.waves[:, :, -1:]))[0]
-    inside = np.linalg.norm(waveforms.conj().T @ wave) ** 2 > _IN_SPAN * np.linalg.norm(wave) ** 2
-    return more if inside else None
+    wave = fit.across(heard.whitened(more.waves[:, :, -1:]))
+    return more if _inside(strong, wave)[0] > _IN_SPAN else None
+
+
+def _inside(strong: Waveforms, columns: Complex) -> Real:
+    """(n,): the share of each of `columns` (all bins, M, n) that lies in the waveforms' span."""
+    parts = np.abs(strong.vectors.conj().mT @ columns[strong.bins]) ** 2
+    inside = (parts[:, -strong.values.shape[1] :] * strong.values[..., np.newaxis]).sum(axis=1)
+    return np.asarray(inside / (parts.sum(axis=1) + 1e-300)).mean(axis=0)
 
 
 def _search(
@@ -91,22 +135,6 @@ def _steps(model: Model, wavenumber: float) -> tuple[float, float]:
     """Between the directions and between the curvatures of a search up to this wavenumber."""
     turn = wavenumber * model.radius
     return min(1.2 / turn, 0.3), 2 * _SAG / (turn * model.radius)
-
-
-def _left_by(fit: Fit) -> tuple[Real, Complex]:
-    """Bins from all over the band in which a wave is left, and their waveforms (B, r, M)."""
-    heard = fit.heard
-    left = fit.across(fit.across(heard.covariance).conj().mT)
-    left /= np.einsum("bmm->b", left).real[:, None, None] + 1e-300
-    purity = heard.worth * (np.abs(left) ** 2).sum(axis=(1, 2))
-    stretches = np.array_split(np.arange(len(left)), min(len(left), _MOST_BINS))
-    bins = np.array([each[purity[each].argmax()] for each in stretches])
-    values, vectors = np.linalg.eigh(left[bins])
-    weights = np.maximum(values[:, None, -_WAVEFORMS:], 0) * purity[bins, None, None]
-    columns = vectors[:, :, -_WAVEFORMS:] * np.sqrt(weights)
-    if heard.whitener is not None:
-        columns = heard.whitener[bins] @ columns
-    return heard.model.manifold.wavenumbers[bins], columns.conj().mT
 
 
 def _around(manifold: Manifold, centre: complex, reach: float, step: float) -> Complex:
