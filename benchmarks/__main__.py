@@ -10,6 +10,7 @@ OTHERS = (
     "scoreboard",
     "cameras",
     "rooms",
+    "ranging",
     "separation",
     "separation.listening",
     "diagnosis",

@@ -86,3 +86,19 @@ def scene(
         samples = noise(rng, windows * WINDOW, len(places_m)) @ waves.T
         samples += noise(rng, *samples.shape)
     return Scene(spec, samples, places_m, np.diag(snapshots * 10 ** (snrs_db / 10)), wavenumbers)
+
+
+def earthquake(
+    rng: np.random.Generator, speed_m_s: float, stations: int, relief: float = 0.0
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """Points (M, 3) over 0.4 to 3 km, an angle, and 160 s at 100 samples/s with one arrival of 1 to
+    8 Hz, 10 to 30 dB over the noise. It rises through ground of 3,000 m/s if it is faster."""
+    radius_m, angle_deg = np.exp(rng.uniform(np.log(200), np.log(1500))), rng.uniform(-180, 180)
+    points = radius_m * (spiral(stations, 1.0) + rng.normal(0, (0.1, 0.1, relief), (stations, 3)))
+    slowness = unit_vectors(angle_deg) / speed_m_s
+    slowness[2] = -np.sqrt(max(3000.0**-2 - speed_m_s**-2, 0.0))
+    since_s, hertz = np.arange(16_000) / 100 - 50, rfftfreq(16_000, 0.01)
+    burst = rng.standard_normal(len(since_s)) * (since_s > 0) * np.exp(-abs(since_s) / 6)
+    sent = rfft(burst) * ((hertz > 1) & (hertz < 8)) * 10 ** rng.uniform(0.5, 1.5)
+    shaking = irfft(sent[:, None] * np.exp(2j * np.pi * np.outer(hertz, points @ slowness)), axis=0)
+    return points, angle_deg, shaking + rng.standard_normal(shaking.shape)

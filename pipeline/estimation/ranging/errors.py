@@ -23,7 +23,7 @@ _SHOWN = 1e-6  # of the greatest information; less is rounding, or an error that
 _NEIGHBOURS = 3  # bins in a row, whose errors the taper ties together
 # An early reflection bends a long run of bins alike, which their scatter does not show. In rooms,
 # the errors' variance is about this many times the scatter's excess over noise.
-_OF_ROOMS = 3.0
+_OF_ROOMS = 6.0
 _ORDINARY = 1.5  # times the noise's variance: what chance and the taper give the scatter
 
 

@@ -18,10 +18,11 @@ from pipeline.estimation.aperture import (
     SPREAD,
     Aperture,
     Sources,
+    pairs_in,
     put,
 )
 from pipeline.estimation.methods import Finder
-from pipeline.estimation.ranging.errors import errors_of
+from pipeline.estimation.ranging.errors import Errors, errors_of
 from pipeline.estimation.ranging.excuses import Excuses
 from pipeline.estimation.ranging.seeking import sought, sphere_among, strong_waveforms
 from pipeline.estimation.ranging.spheres import (
@@ -44,13 +45,14 @@ from pipeline.waves import CURVED_SIGMAS
 CURVATURE = ROWS
 
 _MOST_ROUNDS, _MOST_SPHERES = 6, 8
-_NEAREST = 0.3  # array lengths
+_SEARCHED_FROM = (0.1, 0.3)  # array lengths, however near and however far the range begins
 _SAME_PLACE = 0.5  # beams
-# Of two sources in line: the squared correlation of their waveforms; their geometric mean over their
-# sum, at 20 dB apart; and how much more their paths differ by curvature than by direction.
-_ALIKE, _COMPARABLE, _SAGS = 0.6, 0.1, 0.5
+# Of two sources in line. Their powers' geometric mean over their sum, at 20 dB apart; and how much
+# more their paths differ by curvature than by direction.
+_COMPARABLE, _SAGS = 0.1, 0.5
+# The squared correlations of their waveforms, and of their waves: over this, one source has moved.
+_COHERENT, _ALIKE = 0.6, 0.96
 _BIN_WORTH = 0.5  # the taper shares each bin's noise with its neighbours
-_OF_ROOM = 0.3  # of the variance that a room gives a plane wave's direction, what a sphere's keeps
 _ORDINARY_MISFIT = 0.1  # errors of 1 dB and 15° give 0.08
 _NOISE_EVERY, _REST = 4, 8  # windows: between choices of the noise, and after a search in vain
 _TOO_NEAR = (Problem("too-near"),)
@@ -68,7 +70,8 @@ class RangeFinder:
         centre = aperture.frame @ (points[aperture.live].mean(axis=0) - points.mean(axis=0))
         self._limit = 1 / spec.range_m[0]
         # The search goes on past the limit, so that a nearer source is one source, and is told.
-        self._searched = max(self._limit, 1 / (_NEAREST * spec.array.aperture))
+        nearest, farthest = (each * spec.array.aperture for each in _SEARCHED_FROM)
+        self._searched = 1 / min(max(spec.range_m[0], nearest), farthest)
         centred = manifold._replace(positions=manifold.positions + centre[:, np.newaxis])
         self._model = Model(centred, 2 * self._searched)
         self._leakage = leakage_pattern(len(manifold.wavenumbers))
@@ -83,7 +86,7 @@ class RangeFinder:
         fit = fitted(self._heard(covariance / total, window), self._held)
         if len(fit.owners) and window.span.seq % _NOISE_EVERY == 0:
             fit = in_likeliest_noise(fit)
-        iterations, seq = 0, window.span.seq
+        iterations, seq, held = 0, window.span.seq, len(self._held.directions)
         if seq >= self._resting_until:
             fit = self._completed(fit, seq)
         for left in range(_MOST_ROUNDS - 1, -1, -1):
@@ -92,8 +95,8 @@ class RangeFinder:
             sources, report = self._inner.find(aperture, focused, power, window)
             iterations += report.iterations
             before, fit = fit, self._amended(fit, sources)
-            if len(fit.owners) < len(before.owners):  # lest it be taken up again at once
-                self._resting_until = seq + _REST
+            if len(before.spheres.directions) > max(len(fit.spheres.directions), held):
+                self._resting_until = seq + _REST  # a new sphere has been found wanting
             settled = fit is before or not (_curved(before).any() or _curved(fit).any())
             if settled or not left or self._search.expired():
                 break
@@ -152,38 +155,43 @@ class RangeFinder:
 
     def _measured(self, fit: Fit, sources: Sources, seq: int) -> Sources:
         """Each source as its sphere has it. Of one that has none, no curvature is known."""
-        manifold, count = self._model.manifold, len(sources.directions)
-        owners = self._owners(fit, sources.directions)
-        own = np.flatnonzero(owners >= 0)
+        count, owners = len(sources.directions), self._owners(fit, sources.directions)
+        own, problems = np.flatnonzero(owners >= 0), sources.problems
         bare = np.array([k for k in range(count) if k not in owners], int)
         origins = np.concatenate([owners[own], bare])
         table = np.vstack([sources.table[:, origins], np.zeros((3, len(origins)))])
-        table[CURVATURE + 1], problems = self._model.most_curvature, sources.problems
+        table[CURVATURE + 1] = self._model.most_curvature
         if len(own):
             errors, columns = errors_of(fit), table[:, : len(own)]
-            whole, lasting = errors.whole[:, own], errors.lasting[:, own]
-            axes = slice(SPREAD, SPREAD + manifold.axes)
-            if self._wideband:  # the finder of plane waves knows what a room does to a direction
-                more = _OF_ROOM * columns[BIAS] * columns[axes] ** 2 - lasting[:-1]
-                whole[:-1] += np.maximum(more, 0.0)
-                lasting[:-1] += np.maximum(more, 0.0)
-            put(columns, DIRECTION, fit.spheres.directions[own])
-            most = np.array([[widest(manifold).real], [widest(manifold).imag]])[: manifold.axes]
-            columns[axes] = np.minimum(np.sqrt(whole[:-1]), most)
-            columns[BIAS] = lasting[:-1].sum(axis=0) / whole[:-1].sum(axis=0)
-            curvatures, deviations = fit.spheres.curvatures[own], np.sqrt(whole[-1])
-            columns[CURVATURE:] = curvatures, deviations, np.sqrt(lasting[-1])
+            self._write(columns, fit, errors, own)
             powers = np.einsum("bkk->k", fit.signals).real[own] + 1e-300
             columns[POWER] *= powers / np.bincount(owners[own], powers)[owners[own]]
             if _curved(fit).any() and errors.misfit.max() < _ORDINARY_MISFIT:
                 self.excuses.explain(seq)
-            problems += _TOO_NEAR * bool(
-                (curvatures - CURVED_SIGMAS * deviations > self._limit).any()
-            )
+            least = columns[CURVATURE] - CURVED_SIGMAS * columns[CURVATURE + 1]
+            problems += _TOO_NEAR * bool(least.max() > self._limit)
         order = np.argsort(origins, kind="stable")
         waveforms = tuple(sources.waveforms[k] for k in origins[order] if sources.waveforms)
         faint = int((origins >= count - sources.faint).sum())
         return Sources(table[:, order], sources.noise_var, faint, problems, waveforms)
+
+    def _write(self, columns: Real, fit: Fit, errors: Errors, own: Indices) -> None:
+        """Put these spheres of `fit` in the `columns` of their plane waves."""
+        manifold, (directions, curvatures) = self._model.manifold, fit.spheres.only(own)
+        whole, lasting = errors.whole[:, own], errors.lasting[:, own]
+        axes = slice(SPREAD, SPREAD + manifold.axes)
+        if self._wideband:
+            # The usual finder gives each talker its own bins, and knows what a room does to them.
+            surer = (columns[axes] ** 2).sum(axis=0) < whole[:-1].sum(axis=0)
+            flat = curvatures < CURVED_SIGMAS * np.sqrt(whole[-1])
+            directions = np.where(surer & flat, pairs_in(columns, DIRECTION), directions)
+            more = np.maximum(columns[BIAS] * columns[axes] ** 2 - lasting[:-1], 0.0)
+            whole[:-1], lasting[:-1] = whole[:-1] + more, lasting[:-1] + more
+        put(columns, DIRECTION, directions)
+        most = np.array([[widest(manifold).real], [widest(manifold).imag]])[: manifold.axes]
+        columns[axes] = np.minimum(np.sqrt(whole[:-1]), most)
+        columns[BIAS] = lasting[:-1].sum(axis=0) / whole[:-1].sum(axis=0)
+        columns[CURVATURE:] = curvatures, np.sqrt(whole[-1]), np.sqrt(lasting[-1])
 
 
 def _in_line(fit: Fit, j: int, k: int) -> bool:
@@ -197,7 +205,10 @@ def _in_line(fit: Fit, j: int, k: int) -> bool:
     directions, curvatures = fit.spheres.only(np.array([j, k]))
     sag = abs(curvatures[0] - curvatures[1]) * fit.heard.model.radius / 2
     coherence = (np.abs(signals[:, j, k]) ** 2 / both).sum() / both.sum()
-    return bool(coherence < _ALIKE and sag > _SAGS * distance(manifold, *directions.tolist()))
+    waves = fit.waves / np.linalg.norm(fit.waves, axis=1, keepdims=True)
+    overlap = both @ np.abs((waves[:, :, j].conj() * waves[:, :, k]).sum(axis=1)) ** 2 / both.sum()
+    aside = distance(manifold, *directions.tolist())
+    return bool(coherence < _COHERENT and overlap < _ALIKE and sag > _SAGS * aside)
 
 
 def with_curvatures(candidates: list[Candidate], table: Real) -> list[Candidate]:

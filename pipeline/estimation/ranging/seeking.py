@@ -24,6 +24,7 @@ _CHUNK = 2**19  # terms
 _STRONG = 1.5  # times the ratio of the greatest eigenvalue of noise to the least
 _FEWEST_DIMENSIONS = 3  # in fewer, some sphere fits any waveform
 _SOME_BINS, _ROUNDING = 0.3, 1e-6  # of the bins; and of what is left, in a window with no noise
+_BY_CHANCE = 1e-4  # that one given sphere fits a waveform which is no wave
 _IN_SPAN = 0.8  # of a sphere; errors of 1 dB and 15° leave 0.92
 
 
@@ -60,16 +61,21 @@ def sought(fit: Fit, seed: complex, most_curvature: float) -> Spheres:
 
 
 def strong_waveforms(fit: Fit) -> Waveforms | None:
-    """Those of their own that stand out of the noise, each with the value 1, if enough bins have."""
+    """Those of their own that stand out of the noise, each with the value 1, if enough bins have.
+
+    One snapshot cannot show its noise, and is taken for a waveform.
+    """
     count = len(fit.spheres.directions)
     dimensions, snapshots = fit.waves.shape[1] - count, fit.heard.worth.max() - count
-    if dimensions < _FEWEST_DIMENSIONS or snapshots < 2:
+    if dimensions < _FEWEST_DIMENSIONS or snapshots <= 0:
         return None
     bins, values, vectors = Waveforms.of(fit, fit.unexplained)
+    if snapshots < 2:
+        return Waveforms(bins, np.ones((len(bins), 1)), vectors)
     values = values[:, -min(dimensions, math.ceil(snapshots)) :]
-    noise, root = values[:, : -(values.shape[1] // 2)].mean(axis=1), (dimensions / snapshots) ** 0.5
-    edge = _STRONG * ((1 + root) / max(abs(1 - root), 0.2)) ** 2 * np.maximum(noise, _ROUNDING)
-    strong = values[:, -(values.shape[1] // 2) :] > edge[:, np.newaxis]
+    most, root = values.shape[1] // 2, math.sqrt(dimensions / snapshots)
+    noise = np.maximum(values[:, :-most].mean(axis=1, keepdims=True), _ROUNDING)
+    strong = values[:, -most:] > _STRONG * ((1 + root) / max(abs(1 - root), 0.2)) ** 2 * noise
     if (some := strong[:, -1]).mean() < _SOME_BINS:
         return None
     return Waveforms(bins[some], strong[some][:, strong.any(axis=0)] * 1.0, vectors[some])
@@ -79,17 +85,20 @@ def sphere_among(fit: Fit, strong: Waveforms, most_curvature: float) -> Fit | No
     """`fit` with one more sphere, from anywhere, if there is one in the span of those waveforms."""
     heard, manifold = fit.heard, fit.heard.model.manifold
     count = len(fit.spheres.directions)
+    freedom = fit.waves.shape[1] - count - strong.values.shape[1]
+    least = max(_IN_SPAN, 1 - _BY_CHANCE ** (1 / (freedom * len(strong.bins))))
     bends = _inside(strong, fit.slopes[:, :, manifold.axes * count :])
-    if bends.max(initial=0.0) > _IN_SPAN:  # a sphere stands between two sources in line
-        near, far = fit.spheres._replace(curvatures=fit.spheres.curvatures.copy()), bends.argmax()
-        new = fit.spheres.only(np.array([far]))
-        near.curvatures[far] += (part := _steps(heard.model, manifold.wavenumbers.max())[1] / 4)
-        return fitted(heard, near.before(new._replace(curvatures=new.curvatures - part)))
+    if bends.max(initial=0.0) > least:  # that sphere stands between two sources in line
+        between = np.array([bends.argmax()])
+        both = fit.spheres.before(fit.spheres.only(between))
+        part = _steps(heard.model, manifold.wavenumbers.max())[1] / 4
+        both.curvatures[[between[0], count]] += (part, -part)
+        return fitted(heard, both)
     middle = complex(manifold.low + manifold.high, manifold.near + manifold.far) / 2
     new = _search(heard.model, *strong.rows(heard, strong.values), middle, math.pi, most_curvature)
     more = fitted(heard, fit.spheres.before(new))
     wave = fit.across(heard.whitened(more.waves[:, :, -1:]))
-    return more if _inside(strong, wave)[0] > _IN_SPAN else None
+    return more if _inside(strong, wave)[0] > least else None
 
 
 def _inside(strong: Waveforms, columns: Complex) -> Real:
