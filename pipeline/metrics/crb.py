@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.array.directions import angles_of, apart_deg, unit_vectors
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.spatial import Array, SpatialArray
 from pipeline.simulation.scenario import AnyTrueSource, Scenario
 from pipeline.types import Complex, Real
@@ -15,6 +17,7 @@ __all__ = ["crb_deg", "scenario_crb_deg"]
 
 _SLICES = 16  # of each stretch between band edges
 _SAME_DEG = 1e-12
+_STEP = 1e-6  # radians, of a central difference
 _ROUNDING = 1e-24  # of the greatest information
 
 
@@ -37,14 +40,24 @@ def crb_deg(
     """
     angles, elevations = np.broadcast_arrays(np.atleast_1d(angles_deg), elevations_deg)
     vectors, steps = unit_vectors(angles, elevations), _steps(array, angles, elevations)
-    radians = 2 * np.pi * np.multiply.outer(np.atleast_1d(wavenumbers), array.points)
-    energy = np.broadcast_to(energy, (len(radians), len(angles), len(angles)))
+    atoms, *slopes = _sloped(array, vectors, steps, np.atleast_1d(wavenumbers))
+    energy = np.broadcast_to(energy, (len(atoms), len(angles), len(angles)))
     present = np.diagonal(energy, axis1=1, axis2=2)[:, None, :] != 0
-    atoms = np.exp(1j * radians @ vectors.T) * present
-    slopes = np.concatenate([1j * (radians @ step.T) * atoms for step in steps], axis=-1)
-    variances = _variances(atoms, slopes, energy).sum(axis=0)
+    together = np.concatenate([each * present for each in slopes], axis=-1)
+    variances = _variances(atoms * present, together, energy).sum(axis=0)
     alone = np.sum(apart_deg(vectors[:, None], vectors) < _SAME_DEG, axis=1) == 1
     return np.degrees(np.sqrt(np.where(alone & (variances < 1e6), variances, np.inf)))
+
+
+def _sloped(array: Array, vectors: Real, steps: list[Real], wavenumbers: Real) -> list[Complex]:
+    """The steering vectors (B, M, K), and their derivatives along each of `steps`."""
+    if isinstance(array, PatternedArray):
+        at = partial(array.responses, wavenumbers=wavenumbers)
+        changes = (at(vectors + _STEP * step) - at(vectors - _STEP * step) for step in steps)
+        return [at(vectors), *(each / (2 * _STEP) for each in changes)]
+    radians = 2 * np.pi * np.multiply.outer(wavenumbers, array.points)
+    atoms = np.exp(1j * radians @ vectors.T)
+    return [atoms, *(1j * (radians @ step.T) * atoms for step in steps)]
 
 
 def near_crb(

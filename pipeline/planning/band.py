@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pipeline.array.geometry import LinearArray
 from pipeline.array.measured import MeasuredArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.errors import InputError
 from pipeline.settings.stream import StreamParameters
 
@@ -85,7 +86,9 @@ def _default_band(stream: StreamParameters, rate_hz: float) -> Band:
     assert stream.array.speed_m_s is not None
     closest_m, high_hz = float(stream.array.gaps.min()), _HIGHEST_DEFAULT * rate_hz
     if not isinstance(stream.array, LinearArray):
-        high_hz = min(high_hz, _WIDEST_DEFAULT * stream.array.speed_m_s / stream.array.aperture)
+        patterned = stream.array if isinstance(stream.array, PatternedArray) else None
+        widest = patterned.usual_width if patterned else _WIDEST_DEFAULT
+        high_hz = min(high_hz, widest * stream.array.speed_m_s / stream.array.aperture)
     unaliased_hz = min(stream.array.speed_m_s / (2 * closest_m), high_hz)
     band = Band(min(unaliased_hz / 12, _LOWEST_DEFAULT_HZ), high_hz)
     return _as_measured(stream.array, band) if isinstance(stream.array, MeasuredArray) else band

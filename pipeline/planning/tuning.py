@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.geometry import LinearArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.errors import InputError
 from pipeline.planning.plan import Mode, Plan, select_bins
 from pipeline.settings.stream import StreamParameters
@@ -24,6 +25,8 @@ def tune_plan(stream: StreamParameters, plan: Plan, centre_hz: float | None) -> 
     tuning = _tuning(stream, plan, centre_hz)
     search = stream.array.sector if isinstance(stream.array, LinearArray) else stream.array.region
     search(float(searched(stream, tuning.wavenumbers).max()))  # refuses too many wavelengths
+    if isinstance(stream.array, PatternedArray):
+        stream.array.check_width(float(tuning.wavenumbers.max()))
     return tuning
 
 
