@@ -22,6 +22,7 @@ OTHERS = (
     "footprint",
     "dashboard",
     "scan",
+    "turns",
     "batch",
     "sizing",
 )

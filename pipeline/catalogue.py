@@ -80,7 +80,7 @@ CATALOGUE = {
     ),
     "no-heading": Kind(
         "the station's heading is unknown, so records go without bearings",
-        "There is no compass, and the course says nothing at a standstill or without a place",
+        "There is no compass, and the course says nothing at a standstill, or comes late in a turn",
         "Keep moving, or add a compass. If the array never turns, give --heading",
     ),
     "unknown-side": Kind(

@@ -29,6 +29,7 @@ _LATEST_S = 1.0  # a report that seems older, or early, shows that this machine'
 
 class _Report(msgspec.Struct):
     kind: str = msgspec.field(name="class")
+    device: str = ""
     mode: int = 0  # 2 or 3 with a fix
     time: datetime | None = None
     lat: float | None = None
@@ -49,6 +50,7 @@ class Gpsd:
         self._places: deque[Reading] = deque(maxlen=_KEPT)
         self._headings: deque[Reading] = deque(maxlen=_KEPT)
         self._fixed_at: datetime | None = None  # the receiver's own time of the last place
+        self._receiver = ""
         self._logbook: Logbook | None = None
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._socket: socket.socket | None = None
@@ -93,6 +95,8 @@ class Gpsd:
         elif report.kind != "TPV":
             return
         elif report.mode < 2 or report.lat is None or report.lon is None:
+            if report.device != self._receiver:  # a compass beside it never has a place
+                return
             self._places.append(Reading(now_s))
         else:
             self._fix(report, (report.lat, report.lon), now_s)
@@ -110,7 +114,7 @@ class Gpsd:
                 return
             age_s = time.time() - fixed_at.replace(tzinfo=fixed_at.tzinfo or UTC).timestamp()
             reading = reading._replace(time_s=now_s - age_s * (0 < age_s < _LATEST_S))
-        self._fixed_at = fixed_at
+        self._fixed_at, self._receiver = fixed_at, report.device
         self._places.append(reading)
 
 

@@ -16,7 +16,7 @@ _TITLES = {
     "latitude": "latitude lat",
     "longitude": "longitude lon long lng",
     "heading": "heading hdg compass",
-    "course": "course cog bearing",
+    "course": "course cog",
     **{name: name for name in "xyz"},
 }
 _COLUMNS = {title: name for name, titles in _TITLES.items() for title in titles.split()}

@@ -21,6 +21,8 @@ _GAP_S, _GAP_INTERVALS = 3.5, 2.5  # a longer time with no reading, by both meas
 # Courses that differ by more are not joined. Within `_GAP_S` that is a reversal, and over a longer
 # time it is a corner, which may have come at any moment.
 _REVERSAL_DEG, _CORNER_DEG = 100.0, 10.0
+# A turn may end at any moment, so no heading is foretold further than both of these.
+_FORETOLD_S, _FORETOLD_DEG = 0.35, 5.0
 _CLEAR_SIGMAS = 10.0  # of its own error, for a step whose direction is then good to 6°
 _LONGEST_BASELINE_S = 6.0
 _RADIUS_M, _ECCENTRICITY_SQ = 6_378_137.0, 6.69437999014e-3  # WGS 84
@@ -43,7 +45,7 @@ class _Series:
     """
 
     def __init__(self, times_s: Real, values: Real, wrap: Sequence[int] = ()) -> None:
-        self.times_s, self.values = times_s, values
+        self.times_s, self.values, self._turns = times_s, values, values.shape[1] == 1
         self.steps, self.intervals_s = np.diff(values, axis=0), np.diff(times_s)
         self.steps[:, wrap] = (self.steps[:, wrap] + 180) % 360 - 180
         usual_s = np.median(self.intervals_s) if len(times_s) > 1 else 0.0
@@ -71,6 +73,10 @@ class _Series:
         step = self.steps[interval]
         if interval != reading or elapsed_s < 0:
             step = np.nan_to_num(step)
+            if self._turns and abs(elapsed_s) > _FORETOLD_S:
+                turn_deg = step * elapsed_s / self.intervals_s[interval]
+                if abs(turn_deg[0]) > _FORETOLD_DEG:
+                    return value * np.nan
             # Over several intervals, a rate's noise would outgrow what it foretells.
             elapsed_s = np.clip(elapsed_s, *(np.array([-2, 2]) * self.intervals_s[interval]))
         moved: Real = value + step * elapsed_s / self.intervals_s[interval]
@@ -170,5 +176,5 @@ def _in_metres(places: _Series) -> Real:
     latitude = np.radians(places.values[1:, 0])
     squash = 1 - _ECCENTRICITY_SQ * np.sin(latitude) ** 2
     north = steps[:, 0] * (1 - _ECCENTRICITY_SQ) / squash
-    metres: Real = (north + 1j * steps[:, 1] * np.cos(latitude)) / np.sqrt(squash)
+    metres: Real = (north + 1j * steps[:, 1] * np.cos(latitude)) * squash**-0.5
     return metres * math.radians(_RADIUS_M)

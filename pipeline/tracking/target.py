@@ -61,6 +61,7 @@ class Target:
         "run_best",
         "run_evidence",
         "score",
+        "slack_deg",
         "source",
         "support",
         "turn",
@@ -90,6 +91,7 @@ class Target:
         self.source: Target | None = None  # whose waveform it last carried
         self.votes, self.echo_share = 0, 0.0  # its recent detections, and the share that did
         self.age = 0.0
+        self.slack_deg = 0.0  # by which the array's turns may have misplaced it, while unseen
         self.unseen = 0.0  # since the last detection of its own
         self.missed = 0.0  # the part of that which no crossing explains
         self.fixed_direction = detection.direction  # the motion's, at that detection
@@ -190,7 +192,7 @@ class Target:
         return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
 
     def _cost(self, motion: Motion, detection: Measurement) -> float:
-        cost, jump_deg = 0.0, self.rules.jump_deg
+        cost, jump_deg = 0.0, self.rules.jump_deg + self.slack_deg
         for axis, innovation, stated_var in motion.innovations(detection):
             distance, noise_var = abs(innovation), axis.scale * stated_var
             beyond_noise = distance - GATE_SIGMAS * math.sqrt(noise_var)
@@ -240,7 +242,7 @@ class Target:
             self.turn = motion.turned(detection, max(self.unseen, overlap))
         (self.turn or motion).update(detection, overlap)
         self.power_db += _POWER_WEIGHT * (detection.power_db - self.power_db)
-        self.unseen = self.missed = 0.0
+        self.unseen = self.missed = self.slack_deg = 0.0
         self.fixed_direction = motion.direction
         for axis in motion.axes:
             axis.fix()
@@ -288,7 +290,7 @@ class Target:
         # In a room, a reflection may have led it astray meanwhile.
         if lost.missed <= (self.age / 2 if rules.reverberant else self.age):
             return False
-        jump_deg = 2 * rules.jump_deg if rules.reverberant else rules.jump_deg
+        jump_deg = (2 * rules.jump_deg if rules.reverberant else rules.jump_deg) + lost.slack_deg
         gaps = rules.space.gaps(lost.fixed_direction, self.direction, self._joint(lost.stated_vars))
         for gap, own, its in zip(gaps, self.motion.axes, lost.motion.axes, strict=True):
             speed = max(abs(its.fixed_rate), abs(own.rate) - math.sqrt(own.rate_var))

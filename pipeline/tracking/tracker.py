@@ -240,6 +240,7 @@ class Tracker:
             target.id, target.age, target.rhythm = former.id, former.age, former.rhythm
             target.support += former.support
             self._targets.remove(former)
+            self._compass.hand_on(former, target)
         else:
             target.id = self.next_id
             self.next_id += 1

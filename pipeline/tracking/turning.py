@@ -16,6 +16,9 @@ from pipeline.tracking.space import Measurement
 from pipeline.tracking.target import SKIPPED, Target
 from pipeline.types import AnyTrack, noted
 
+# A silent source is looked for this share of a turn further off. With a course from a GPS, that
+# halves the ids that it takes.
+_SLACK, _MOST_SLACK_DEG = 0.5, 20.0
 _OTHER_STEP_COST = 2.0  # odds of 7 to 1 on the heading
 # The two sides' predictions must be this far apart, in degrees and in deviations, within a time in
 # which the source's own motion is small beside that.
@@ -54,6 +57,7 @@ class Course:
                 step_deg = min(costs, key=costs.__getitem__)
         self._step_deg = step_deg / unseen
         target.carry(step_deg)
+        target.slack_deg = min(target.slack_deg + _SLACK * abs(step_deg), _MOST_SLACK_DEG)
         if self._facing_deg is not None and abs(self._from_front(target.direction)) > 90:
             target.reflect(self._facing_deg)
             self.behind, self._step_deg = not self.behind, -self._step_deg
@@ -117,6 +121,12 @@ class Compass:
     def hear(self, targets: Sequence[Target]) -> None:
         for target in targets:
             self.courses.setdefault(target, Course(target)).hear()
+
+    def hand_on(self, former: Target, target: Target) -> None:
+        """The one has taken over the other's id, and so its side."""
+        old, new = self.courses.pop(former, None), self.courses.get(target)
+        if old and new and not new.sure:
+            new.behind, new.sure = old.behind, old.sure
 
     def sided(self, tracks: list[AnyTrack]) -> list[AnyTrack]:
         """Those whose sources are behind the array say so."""

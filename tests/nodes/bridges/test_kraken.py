@@ -54,6 +54,19 @@ def test_every_reader_gets_the_true_bearing_all_round_the_compass(station, headi
     assert receiver.time == line.time == 1714730400032
 
 
+def test_a_moving_station_serves_each_bearing_from_where_it_was_taken(station):
+    station.beat(frequency_hz=433.92e6)
+    heard, place = {"angle_deg": 10, "bearing_deg": 100}, {"latitude_deg": 47, "longitude_deg": 8}
+    station.report(heard, station=place | {"heading_deg": 90})
+    station.report(heard | {"coasting": True}, station=place | {"longitude_deg": 9})
+    receiver, [line] = df_aggregator(station.url), tak_bridge(station.url)
+    assert receiver.place == line.place == (47, 8) and receiver.heading == 90
+    assert receiver.bearing == line.bearing == 100
+    for code in "no-place", "no-heading":
+        station.report({"angle_deg": 10}, station={}, flags=[code])
+        assert not df_aggregator(station.url).crossed and tak_bridge(station.url) == []
+
+
 def test_the_page_has_the_elements_of_a_krakensdr_and_is_valid_with_no_signal(station):
     def quiet():
         return not df_aggregator(station.url).crossed and tak_bridge(station.url) == []
