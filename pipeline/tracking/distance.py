@@ -36,6 +36,11 @@ class Distance:
         self._count += self._count < _MEMORY
         self._lasting_var += (seen.lasting_per_m**2 - self._lasting_var) / self._count
 
+    def misfit(self, seen: Curvature) -> float:
+        """The square of their difference, in variances."""
+        own = self.curvature
+        return (seen.per_m - own.per_m) ** 2 / (seen.std_per_m**2 + own.std_per_m**2 + 1e-30)
+
     @property
     def curvature(self) -> Curvature:
         std = (self._filter.angle_var + self._lasting_var) ** 0.5

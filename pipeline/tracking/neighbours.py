@@ -96,7 +96,7 @@ def _same(a: Target, b: Target) -> bool:
     """Whether detections of one source could feed both."""
     noise_var = min(one + other for one, other in zip(a.noise_vars, b.noise_vars, strict=True))
     reach_deg = min(_SAME_SIGMAS * math.sqrt(noise_var), a.rules.jump_deg)
-    return a.distance(b.direction, b.stated_vars) < reach_deg
+    return a.distance(b.direction, b.stated_vars) < reach_deg and not a.is_in_line_with(b)
 
 
 def _share(a: Target, b: Target) -> float:

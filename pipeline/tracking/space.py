@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pipeline.tracking.kalman import Filter
-from pipeline.types import AnyTrack, Candidate
+from pipeline.types import AnyTrack, Candidate, Curvature
 
 WIDEST_VAR = 90.0**2  # that of a direction of which nothing is known
 
@@ -26,6 +26,7 @@ class Measurement(NamedTuple):
     power_db: float
     snr_db: float
     on_edge: bool = False  # its elevation is a limit of the search
+    curvature: Curvature | None = None  # where range is searched
 
 
 def variance(std_deg: float) -> float:

@@ -31,6 +31,7 @@ _PLAIN_RATE = 2.0**2  # variances
 _AGILITY = 1.0  # square degrees of process noise in each window, or a detection's variance if less
 _PAUSED_RATE = 0.4  # what is left of a silent talker's rate after each window
 _GATE = GATE_SIGMAS**2
+_OTHER_RANGE = 5.0**2  # variances between two curvatures, of sources that stand in line
 _TENTATIVE_COST = 2.0  # a confirmed track has first call on a detection that fits both
 _EVEN_ODDS = 8.0**2  # the squared error, in variances, at which a turn is as likely as an outlier
 
@@ -189,6 +190,8 @@ class Target:
         cost = self.negative_log_likelihood(detection)
         if self.rules.reverberant and cost < MISS_COST and detection.power_db < self.power_db:
             cost += min((self.power_db - detection.power_db) / 2, _MOST_FADING_COST)
+        if self.depth and detection.curvature and cost < MISS_COST:
+            cost += min(self.depth.misfit(detection.curvature), _OTHER_RANGE) / 2
         return cost + _TENTATIVE_COST if self.id is None and cost < MISS_COST else cost
 
     def _cost(self, motion: Motion, detection: Measurement) -> float:
@@ -282,7 +285,14 @@ class Target:
     def is_unresolved_from(self, other: "Target") -> bool:
         """Whether the two are too close for this one's detections to tell apart."""
         reach = min(2 * math.sqrt(min(self.stated_vars)), self.rules.jump_deg)
-        return self.distance(other.direction, other.stated_vars) < reach
+        near = self.distance(other.direction, other.stated_vars) < reach
+        return near and not self.is_in_line_with(other)
+
+    def is_in_line_with(self, other: "Target") -> bool:
+        """Whether both were heard in the last window, at plainly different ranges."""
+        if not (self.depth and other.depth) or self.unseen or other.unseen:
+            return False
+        return self.depth.misfit(other.depth.curvature) > _OTHER_RANGE
 
     def continues(self, lost: "Target") -> bool:
         """Whether this may be a source that changed course while `lost` did not see it."""

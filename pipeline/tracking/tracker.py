@@ -94,6 +94,9 @@ class Tracker:
         self._advance(time_s)
         space, wideband = self._rules.space, self._rules.reverberant
         detections = [space.measurement(each, random_std_deg(each)) for each in candidates]
+        if self._rules.range_m:
+            pairs = zip(detections, candidates, strict=True)
+            detections = [each._replace(curvature=own.curvature) for each, own in pairs]
         if heading_deg is not None:
             self._turn(heading_deg, detections)
         most = self._most_evidence(detections)
