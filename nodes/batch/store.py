@@ -114,10 +114,8 @@ def load_segment(path: Path) -> Segment | None:
 
 
 def save_segment(path: Path, segment: Segment) -> None:
-    candidates, waveforms, bursts, curvatures = pack_candidates(segment.candidates)
-    stored = msgspec.structs.replace(
-        segment, candidates=candidates, waveforms=waveforms, bursts=bursts, curvatures=curvatures
-    )
+    candidates, marks = pack_candidates(segment.candidates)
+    stored = msgspec.structs.replace(segment, candidates=candidates, **marks)
     write_atomically(path, msgspec.msgpack.encode(stored, enc_hook=lambda scalar: scalar.item()))
 
 

@@ -6,6 +6,7 @@ So it does not depend on how the stream is cut into blocks, and a recording keep
 
 import time
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -35,6 +36,7 @@ class Navigator(ABC):
         if info.sample_rate_hz is None:
             raise InputError("--navigation needs to know the samples' times: give --sample-rate")
         self.faults: list[str] = []
+        self.renumbered = False  # the stream's indices are no longer the input's own
         self._rate_hz, self._heading_deg = info.sample_rate_hz, info.heading_deg
         self._row = info.mean_of or 1
         self._step = max(round(_INTERVAL_S * self._rate_hz), self._row // 2, 1)
@@ -118,12 +120,15 @@ class _Logged(Navigator):
 
 
 class _Simulated(Navigator):
-    def __init__(self, info: SourceInfo, scenario: Scenario) -> None:
+    """A feed that has begun again has left the stream's clock, so its place is unknown."""
+
+    def __init__(self, info: SourceInfo, scenario: Scenario, counters: Counter[str]) -> None:
         super().__init__(info)
-        self._scenario = scenario
+        self._scenario, self._counters = scenario, counters
 
     def _pose(self, time_s: float, start_s: float | None) -> Pose:
-        return _simulated(self._scenario, time_s)
+        adrift = self.renumbered or self._counters["restarts"]
+        return Pose() if adrift else _simulated(self._scenario, time_s)
 
 
 class _Live(Navigator):
@@ -171,7 +176,7 @@ def navigator_for(settings: StreamSettings, info: SourceInfo, source: Source) ->
         return None
     if (name := settings.navigation) is None:
         if source.scenario is not None:
-            return _Simulated(info, source.scenario)
+            return _Simulated(info, source.scenario, source.counters)
         assert source.poses is not None
         rows = source.poses.copy()
         rows[:, 0] /= info.sample_rate_hz or 1.0

@@ -35,7 +35,8 @@ def read_table(name: str, text: str) -> Navigation:
     for number, line in enumerate(lines[above:], above + 1):
         try:
             cells = _cells(line, delimiter)
-            if not any(cells) or cells == titles or cells[0].startswith("#"):
+            cut_short = number == len(lines) and len(cells) < len(titles)
+            if cut_short or not re.search(r"\d", line) or cells == titles or line[:1] == "#":
                 continue
             if any(cells[len(titles) :]):
                 raise ValueError("it has more cells than there are columns")
@@ -43,14 +44,15 @@ def read_table(name: str, text: str) -> Navigation:
             time_s = times.seconds(row.pop("date", ""), row.pop("time", ""))
             values = {column: _number(cell, column) for column, cell in row.items()}
             place = tuple(x for axis in axes if (x := values.get(axis)) is not None)
-            if len(place) == 1:
-                raise ValueError(f"it has only one of {' and '.join(axes)}")
+            place = place if len(place) == 2 else ()
             if place and "x" in axes:
                 place = (*place, values.get("z") or 0.0)
             angles_deg = values.get("heading"), values.get("course")
             readings.append(checked(Reading(time_s, place or None, *angles_deg)))
         except (ValueError, csv.Error) as error:
             raise InputError(f"{name}, line {number}: {error}: correct or remove it") from None
+    if re.search(r"\brad(ians)?\b", "".join(lines[above : above + 1]), re.IGNORECASE):
+        raise InputError(f"{name} has angles in radians: give them in degrees")
     faults = []
     unused = [x for x in titles if re.search("head|hdg|yaw|azim|compass", x, re.IGNORECASE)]
     if unused and "heading" not in columns:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import msgspec
 import structlog
 
-from nodes.navigation.navigator import navigator_for, with_station
+from nodes.navigation.navigator import Navigator, navigator_for, with_station
 from nodes.output.problems import log_problems
 from nodes.runtime.control import Control
 from nodes.runtime.node import failure
@@ -147,11 +147,21 @@ class Reader(threading.Thread):
                 self._put(self._describe(info, spec, block))
                 described = True
             self._memory[END], self._memory[SEEN_NS] = block.end, time.time_ns()
-            for piece, route in navigator.along(block) if navigator else ((block, ()),):
-                if not self.shortcut(item := Item(piece, self._memory[SEEN_NS], route=route)):
-                    self._put(item)
-            while navigator and navigator.faults:
-                log.warning(navigator.faults.pop(0))
+            if navigator is None:
+                self._send(Item(block, self._memory[SEEN_NS]))
+            else:
+                self._send_along(navigator, block)
+
+    def _send_along(self, navigator: Navigator, block: Block) -> None:
+        navigator.renumbered = bool(self._memory[OFFSET])
+        for piece, route in navigator.along(block):
+            self._send(Item(piece, self._memory[SEEN_NS], route=route))
+        while navigator.faults:
+            log.warning(navigator.faults.pop(0))
+
+    def _send(self, item: Item) -> None:
+        if not self.shortcut(item):
+            self._put(item)
 
     def _open(self) -> Source:
         """A capture that is played as a feed goes on from where an earlier life left it."""

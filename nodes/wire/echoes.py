@@ -1,12 +1,12 @@
 """What candidates, detections and tracks say beside their fixed tuples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
 from msgspec import Meta
 
 from nodes.limits import MAX_INDEX
-from pipeline.types import Burst, Candidate, Curvature, Wave, noted
+from pipeline.types import Burst, Candidate, Curvature, Result, Wave, noted
 
 _Place = Annotated[int, Meta(ge=0, le=MAX_INDEX)]
 Marks = list[tuple[_Place, _Place, Annotated[int, Meta(ge=1, le=MAX_INDEX)]]]  # row, place, value
@@ -22,12 +22,33 @@ AngleMarks = list[tuple[_Place, _Place, Annotated[float, Meta(ge=-180, le=180)]]
 Weighed = tuple[Candidate, ...] | None
 
 _CANDIDATE_ITEMS = 4
+_OF_CANDIDATES = "waveforms", "bursts", "curvatures"  # the keys of their further items
+_OF_TRACKS = "echoes", "track_waves", "behind"
 
 
-def pack_candidates(rows: Sequence[Weighed]) -> tuple[list[Any], Marks, BurstMarks, CurvatureMarks]:
-    """The candidates without their waveforms, bursts and curvatures, and those."""
+def pack_candidates(rows: Sequence[Weighed]) -> tuple[list[Any], dict[str, Any]]:
+    """The candidates without their waveforms, bursts and curvatures, and any marks of those."""
     plain = [row and [each[:_CANDIDATE_ITEMS] for each in row] for row in rows]
-    return plain, marks_of(rows, "waveform"), marks_of(rows, "burst"), marks_of(rows, "curvature")
+    marks: dict[str, Any] = {}
+    for row, candidates in enumerate(rows):
+        for place, each in enumerate(candidates or ()):
+            if any(values := each[_CANDIDATE_ITEMS:]):
+                _mark(marks, row, place, zip(_OF_CANDIDATES, values, strict=True))
+    return plain, marks
+
+
+def pack_notes(results: Sequence[Result]) -> dict[str, Any]:
+    """Any marks of their detections' and tracks' attributes."""
+    marks: dict[str, Any] = {}
+    for row, (estimate, tracks) in enumerate(results):
+        for place, seen in enumerate(estimate.detections):
+            if seen.wave:
+                _mark(marks, row, place, [("detection_waves", seen.wave)])
+        for place, track in enumerate(tracks):
+            values = track.echo_of, track.wave, track.behind_deg
+            if any(values):
+                _mark(marks, row, place, zip(_OF_TRACKS, values, strict=True))
+    return marks
 
 
 def with_marks(
@@ -59,10 +80,7 @@ def with_notes(
     return marked
 
 
-def marks_of(rows: Sequence[Sequence[Any] | None], name: str) -> list[tuple[int, int, Any]]:
-    return [
-        (row, place, value)
-        for row, items in enumerate(rows)
-        for place, each in enumerate(items or ())
-        if (value := getattr(each, name))
-    ]
+def _mark(marks: dict[str, Any], row: int, place: int, values: Iterable[tuple[str, Any]]) -> None:
+    for key, value in values:
+        if value:
+            marks.setdefault(key, []).append((row, place, value))

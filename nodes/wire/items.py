@@ -11,7 +11,7 @@ import numpy as np
 from nodes.limits import MAX_CHANNELS, MAX_INDEX
 from nodes.samples.blocks import later
 from nodes.wire.codec import Frames, MalformedError, encode
-from nodes.wire.echoes import marks_of, pack_candidates, with_marks, with_notes
+from nodes.wire.echoes import pack_candidates, pack_notes, with_marks, with_notes
 from nodes.wire.headers import (
     AnyResults,
     Content,
@@ -113,21 +113,15 @@ def _posed(items: list[Item], poses: list[PoseRow] | None) -> list[Item]:
 
 
 def _results(stream: str, seq: int, items: Sequence[Item]) -> Results:
-    candidates, waveforms, bursts, curvatures = pack_candidates([x.candidates for x in items])
-    tracks = [item.value.tracks for item in items]
+    candidates, marks = pack_candidates([item.candidates for item in items])
+    marks |= pack_notes([item.value for item in items])
     return Results(
         [(*item.value, item.born_ns, item.spectrum) for item in items],
         candidates if candidates.count(None) < len(candidates) else None,
-        waveforms or None,
-        marks_of(tracks, "echo_of") or None,
-        bursts or None,
-        curvatures or None,
-        marks_of([item.value.estimate.detections for item in items], "wave") or None,
-        marks_of(tracks, "wave") or None,
-        marks_of(tracks, "behind_deg") or None,
-        _poses(items),
+        poses=_poses(items),
         stream=stream,
         seq=seq,
+        **marks,
     )
 
 
@@ -254,13 +248,12 @@ def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
     try:
         marks = header.waveforms or [], header.bursts or [], header.curvatures or []
         weighed = with_marks(weighed, *marks)
-        seen = with_notes([row[0].detections for row in rows], wave=header.detection_waves)
-        followed = with_notes(
-            [x[1] for x in rows],
-            echo_of=header.echoes,
-            wave=header.track_waves,
-            behind_deg=header.behind,
-        )
+        seen, followed = [row[0].detections for row in rows], [row[1] for row in rows]
+        if header.detection_waves or header.echoes or header.track_waves or header.behind:
+            seen = with_notes(seen, wave=header.detection_waves)
+            followed = with_notes(
+                followed, echo_of=header.echoes, wave=header.track_waves, behind_deg=header.behind
+            )
     except IndexError:
         raise MalformedError("it marks a candidate or a track that it does not hold") from None
     for row, detections, tracks, candidates in zip(rows, seen, followed, weighed, strict=True):

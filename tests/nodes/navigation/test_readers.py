@@ -29,6 +29,7 @@ def read(tmp_path):
     [
         "time,latitude,longitude,heading\n1.5,47.25,-8.5,30\n",
         "A drive\n\nHeading (°);Lon;Lat;Time [s];note\r\n30°;−8,5;47,25;1,5;à gauche\r\n;;;;\r\n",
+        "time,lat,lon,heading\ns,deg,deg,deg\n1.5,47.25,-8.5,30\n2.5,47.25,-8",
         "# t lat lon hdg\n1.500e+00   47.25 -8.5 30\n",
         '"","time_s","latitude_deg","longitude_deg","heading_deg"\n"0",1.5,47.25,-8.5,30',
     ],
@@ -58,7 +59,7 @@ def test_a_table_may_have_a_clock(read, titles, cells):
     [
         ("0,47,8\n1,47,8", "no line of titles"),
         ("time,lat,lon\n0,4715.3,830.1", "line 2: 4715.3, 830.1 is no place in decimal degrees"),
-        ("time,lat,lon\n0,47,8\n1,47,", "line 3: it has only one"),
+        ("time,lat,lon,heading\ns,deg,deg,rad\n0,47,8,1", "radians"),
         ("time,lat,lon\n0,47,25,8,5", "more cells"),
         ("time,lat,lon\n0,47N,8", "cannot be the latitude"),
         ("time,lat,lon,heading\n0,47,8,inf", "the heading is inf"),
