@@ -64,7 +64,7 @@ def poses(rng: np.random.Generator, navigation: str, times_s, headings_deg, path
         return [None] * len(times_s)
     readings = []
     for k in range(0, len(times_s), 2 if navigation == "compass" else 20):
-        place = (*([path[k].imag, path[k].real] + rng.normal(0, 0.5, 2)), 0.0)
+        place = (*rng.normal((path[k].imag, path[k].real), 0.5), 0.0)
         angles = {
             "compass": (headings_deg[k] + rng.normal(0, 0.5),),
             "places": (),
