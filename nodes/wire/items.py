@@ -248,7 +248,8 @@ def _unpack_results(header: AnyResults, sensors: int) -> list[Item]:
     try:
         marks = header.waveforms or [], header.bursts or [], header.curvatures or []
         weighed = with_marks(weighed, *marks)
-        seen, followed = [row[0].detections for row in rows], [row[1] for row in rows]
+        seen: list[Any] = [row[0].detections for row in rows]
+        followed = [row[1] for row in rows]
         if header.detection_waves or header.echoes or header.track_waves or header.behind:
             seen = with_notes(seen, wave=header.detection_waves)
             followed = with_notes(
