@@ -25,6 +25,7 @@ from pipeline.array.directions import angles_of, unit_vectors
 from pipeline.array.spatial import array_of
 from pipeline.array.sweep import Fit, fit_sweep
 from pipeline.array.sweep_captures import Heard, gathered, hear
+from pipeline.array.sweep_cover import cover_of
 from pipeline.errors import InputError
 from pipeline.front.windower import Windower
 from pipeline.problems import Notice, ProblemTally, read_flags
@@ -86,6 +87,11 @@ def calibrate_sweep(
     sweep = sweep._replace(frequencies=sweep.frequencies * (array.speed_m_s or 1.0))
     fit = fit_sweep(sweep, array.points, array.speed_m_s)
     save_response(path, fit.array)
+    if (sector := fit.array.sector_deg) and cover_of(vectors).sector_deg is None:
+        log.warning(
+            "the rows left out leave a gap, so only {:g}° to {:g}° will be searched: record them "
+            "again".format(*sector)
+        )
     for warning in _doubts(fit, [row for row, used in zip(rows, clear, strict=True) if used]):
         log.warning(warning)
     print(*_summary(fit), f"\nUse it with --calibration {printable(path)}", sep="\n")

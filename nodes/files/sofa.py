@@ -40,13 +40,13 @@ def read_sofa(path: str | Path, highest_hz: float, elevation_deg: float | None) 
 
 
 def _read(file: h5py.File, highest_hz: float, elevation_deg: float | None) -> Sweep:
-    if _text(file, "Conventions") != "sofa":
-        raise InputError("it is HDF5 but not SOFA: give SOFA, or a file from `doastream calibrate`")
     if "directivity" in _text(file, "SOFAConventions"):
         raise InputError("it holds how a source radiates: give the responses of an array or a head")
-    timed = file.get("Data.IR", getlink=True) is not None
-    if not timed and file.get("Data.Real", getlink=True) is None:
-        raise InputError("it has neither Data.IR nor Data.Real: give a SOFA file of FIR or TF data")
+    timed = _has(file, "Data.IR")
+    if not timed and not _has(file, "Data.Real"):
+        raise InputError(
+            "it has neither Data.IR nor Data.Real: give a whole SOFA file, of FIR or TF"
+        )
     data = _variable(file, "Data.IR" if timed else "Data.Real")
     if data.ndim < 3 or math.prod(data.shape[3:]) != 1:
         raise InputError(
@@ -70,6 +70,11 @@ def _read(file: h5py.File, highest_hz: float, elevation_deg: float | None) -> Sw
     if not (live := spectra.any(axis=(0, 1))).all():
         raise InputError(f"receiver {live.argmin()} (counting from 0) is silent: give another file")
     return Sweep(vectors, hertz, spectra, heard.astype(float))
+
+
+def _has(file: h5py.File, name: str) -> bool:
+    """Without following a link."""
+    return file.get(name, getlink=True) is not None
 
 
 def _variable(file: h5py.File, name: str) -> h5py.Dataset:
@@ -117,18 +122,18 @@ def _each(file: h5py.File, name: str, count: int, columns: int) -> Real:
 
 def _points(file: h5py.File, name: str, count: int, usual: tuple[float, ...] = ()) -> Real:
     """In SOFA's Cartesian frame, (count, 3)."""
-    if usual and file.get(name, getlink=True) is None:
+    if usual and not _has(file, name):
         return np.broadcast_to(usual, (count, 3))
     values = _each(file, name, count, 3)
     described = file[name]
-    if name == "ListenerUp" and "Type" not in described.attrs:  # it shares the view's
-        described = _variable(file, "ListenerView")
+    if name == "ListenerUp" and "Type" not in described.attrs and _has(file, "ListenerView"):
+        described = _variable(file, "ListenerView")  # whose type it shares
     kind, units = _text(described, "Type").strip(), _text(described, "Units")
     if kind == "cartesian" or (not kind and "deg" not in units and (usual or units)):
         return values
     if kind != "spherical" and not (not kind and "deg" in units):
         raise InputError(f"its {name} has the Type {kind[:40]!r}: give spherical or cartesian")
-    azimuth, elevation = (values if "rad" in units else np.radians(values)).T[:2]
+    azimuth, elevation = (values if "radian" in units else np.radians(values)).T[:2]
     level = np.cos(elevation)
     ways = np.stack([np.cos(azimuth) * level, np.sin(azimuth) * level, np.sin(elevation)], axis=1)
     return ways * values[:, 2:]
@@ -175,7 +180,7 @@ def _transformed(
     if not 0 < (rate_hz := float(rates_hz.min())) == rates_hz.max():
         raise InputError(f"its Data.SamplingRate is {rate_hz:g} Hz: give one positive rate")
     delays = np.zeros(taps.shape[:2])
-    if file.get("Data.Delay", getlink=True) is not None:
+    if _has(file, "Data.Delay"):
         delays = _each(file, "Data.Delay", len(file["Data.IR"]), taps.shape[1])[used]
     if taps.shape[2] > _LONGEST_TAPS:
         taps, starts = _direct_sound(taps, max(round(_DIRECT_S * rate_hz), _DIRECT_TAPS))

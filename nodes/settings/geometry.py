@@ -84,7 +84,7 @@ def check_same_array(settings: StreamSettings, info: SourceInfo, measured: Array
     given = stream_array(settings.model_copy(update={"elevation": None, "sector_centre": 0}), info)
     assert given is not None
     own, theirs = (each.points - each.points.mean(axis=0) for each in (given, measured))
-    if given.speed_m_s is None or measured.speed_m_s is None:
+    if (given.speed_m_s is None) != (measured.speed_m_s is None):
         own = own * measured.aperture / given.aperture
     if np.linalg.norm(own - theirs, axis=1).max() > _SAME_PLACE * measured.aperture:
         raise InputError(

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pipeline.array.geometry import MAX_SENSORS
 from pipeline.array.harmonics import circular, spherical
 from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region
@@ -131,7 +132,8 @@ class MeasuredArray(PatternedArray):
         """Two directions of the region whose responses differ by little more than their error,
         while that of the direction halfway between them differs by much more."""
         region = self.region(float(wavenumbers.max()))
-        bins = wavenumbers[:: math.ceil(len(wavenumbers) / _MOST_COMPARED)]
+        most = min(_MOST_COMPARED, MAX_SENSORS // self.sensors)  # which bounds the memory
+        bins = wavenumbers[:: math.ceil(len(wavenumbers) / most)]
         weights = 1 / (self.errors(bins) ** 2 + _LEAST_ERROR**2) / len(bins)
 
         def units(vectors: Real) -> Complex:

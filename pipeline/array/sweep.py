@@ -76,15 +76,16 @@ def fit_sweep(sweep: Sweep, points: Real, speed_m_s: float | None) -> Fit:
     strays = _strays(sweep, points)
     kept = sweep.of(np.delete(np.arange(len(sweep.vectors)), strays))
     trial = _better_trial(kept, points, speed_m_s)
-    step_deg = min(trial.cover.step_deg, cover_of(sweep.vectors).step_deg)  # strays leave gaps
+    whole = cover_of(sweep.vectors)
+    step_deg = min(trial.cover.step_deg, whole.step_deg)  # strays leave gaps
     needed_deg = needed_step_deg(points, trial.sweep.frequencies)
     misfits = np.array(trial.array.misfits)
     fine = (step_deg <= needed_deg) | ((step_deg <= _ANY_STEP_DEG) & (misfits <= _PROVEN))
     band = best_run(fine & (misfits <= (_WORST if len(misfits) > 1 else _WORST_ALONE)))
     if (band.stop - band.start) < _LEAST_BAND * len(misfits):
-        raise _too_coarse(trial, cover_of(sweep.vectors), float(needed_deg[-1]))
+        raise _too_coarse(trial, whole, float(needed_deg[-1]))
     return _finished(trial, band)._replace(
-        strays=tuple(_stray(trial, sweep.of(np.array([row])), row) for row in strays),
+        strays=tuple(_stray(trial, whole, sweep.of(np.array([row])), row) for row in strays),
         finer_step_deg=None if fine[band.stop :].all() else _round_step(needed_deg[-1] / _MARGIN),
     )
 
@@ -315,8 +316,8 @@ def _row_misfits(trial: _Trial, rows: Sweep, left_out: bool = False) -> Real:
     return np.sqrt(np.average(squares, 1, rows.weights[:, bins] ** 2 + 1e-12))
 
 
-def _stray(trial: _Trial, row: Sweep, index: int) -> Stray:
-    region = covered_region(trial.cover.sector_deg, trial.cover.elevation_deg)
+def _stray(trial: _Trial, cover: Cover, row: Sweep, index: int) -> Stray:
+    region = covered_region(cover.sector_deg, cover.elevation_deg)
     places = region.vectors(region.lattice(math.radians(4 if region.axes == 2 else 0.5)).ravel())
     misfits = _row_misfits(
         trial, row._replace(vectors=places, weights=row.weights.repeat(len(places), 0))
