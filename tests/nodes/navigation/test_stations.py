@@ -10,10 +10,14 @@ from sigmf import sigmffile
 from doastream import InputError, locate
 from nodes.recording.writer import SigmfWriter
 from nodes.samples.info import SourceInfo
+from nodes.wire.codec import MalformedError, decode
+from nodes.wire.headers import Description
+from nodes.wire.items import Item, pack, unpack
+from pipeline.station.route import Pose
 from pipeline.types import Block
 from tests.support import drives
 from tests.support.drives import BEARING_DEG, RADIO
-from tests.support.nodes import doastream, lines
+from tests.support.nodes import doastream, lines, started
 
 FLAGS = [f"--{key.replace('_', '-')}={value}" for key, value in RADIO.items()]
 pytestmark = pytest.mark.filterwarnings("ignore::pipeline.problems.ProblemWarning")
@@ -168,3 +172,22 @@ def test_what_cannot_navigate_is_refused(tmp_path, monkeypatch, settings, remedy
     (tmp_path / "route.txt").write_text(drives.table())
     with pytest.raises(InputError, match=remedy):
         locate(drives.samples(1), **RADIO | settings)
+
+
+def test_a_simulated_feed_navigates_the_run_that_reads_it(tmp_path):
+    address = f"ipc://{tmp_path}/feed"
+    with started("simulate", "hunt", "--serve", address):
+        run = doastream("run", address, "--max-windows=20", "--window=600", "--out=-")
+    for record in lines(run.stdout)[-5:]:
+        north_m = (record["station"]["latitude_deg"] - 52.1) * 111_269
+        assert north_m == pytest.approx(300 * record["time"] / 18, abs=0.01)
+    assert len(lines(run.stdout)) == 20
+
+
+@pytest.mark.parametrize(
+    "route", [[(9, Pose()), (0, Pose())], [(0, Pose((1.0,)))], [(0, Pose(None, np.nan))]]
+)
+def test_an_impossible_route_is_dropped_from_the_wire(route):
+    frames = pack("a", 1, [Item(Block(0, drives.samples(1)), 0, route=route)])
+    with pytest.raises(MalformedError):
+        unpack(decode(frames), frames[1:], "samples", Description("", info=SourceInfo(5, False)))
