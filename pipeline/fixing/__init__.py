@@ -1,0 +1,1 @@
+"""From the bearings of stations to the places of sources."""
