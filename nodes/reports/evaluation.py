@@ -2,14 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from itertools import chain
+from math import sqrt
 from pathlib import Path
 
-from nodes.reports.results import Followed, Record, read_results
+from pydantic import BaseModel
+
+from nodes.reports.lines import parse
+from nodes.reports.results import Followed, Placed, Positive, Record, Time, records_of
+from nodes.reports.table import Numbered, read_values
 from nodes.reports.truth import read_truth
 from pipeline.errors import InputError
 from pipeline.metrics.distance import direction_of, distances_deg
 from pipeline.metrics.gospa import gospa_of
-from pipeline.metrics.scoring import Observation, Score, score
+from pipeline.metrics.places import score_places
+from pipeline.metrics.scoring import Observation, score
 from pipeline.metrics.truth import Sources, Truth
 
 _LABELS = {
@@ -23,33 +30,83 @@ _LABELS = {
     "false_track_windows": "False track-windows",
     "id_switches": "Id switches",
     "gospa": "GOSPA (°)",
+    "range_rmse_m": "Range RMSE (m)",
+    "speed_rmse_m_s": "Speed RMSE (m/s)",
+    "sources": "Sources with a place",
+    "fixes": "Fixes in the last line",
+    "false_fixes": "False fixes in the last line",
+    "error_m": "Fix RMSE (m)",
+    "within_two_stds": "Share within two std_m",
+    "first_fix_s": "Time until each had a fix (s)",
+    "false_share": "False share of all lines' fixes",
 }
+_MEASURED = {"range_m": "range_rmse_m", "speed_m_s": "speed_rmse_m_s"}
 
+Figures = Mapping[str, float | None]
 Limits = Mapping[str, float | None]
+
+
+class _Fix(Placed):
+    std_m: Positive
+    seen: Time | None = None
+
+
+class _Line(BaseModel):
+    time: Time
+    fixes: list[_Fix]
+
+    def fields(self) -> list[dict[str, float]]:
+        return [{"seen": self.time} | fix.model_dump(exclude_none=True) for fix in self.fixes]
+
+
+class _Measures:
+    """The squared errors of ranges and speeds, against the likest source in a track's direction."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, tuple[float, int]] = {}
+
+    def add(self, sources: Sources, tracks: list[Followed], cutoff_deg: float) -> None:
+        for name in _MEASURED:
+            known = [source for source in sources if name in source.details]
+            for track in (t for t in tracks if known and getattr(t, name) is not None):
+                offs = distances_deg([*map(direction_of, known)], [direction_of(track)])[:, 0]
+                near = (s for s, off in zip(known, offs, strict=True) if off < cutoff_deg)
+                if squares := [(s.details[name] - getattr(track, name)) ** 2 for s in near]:
+                    total, count = self._sums.get(name, (0.0, 0))
+                    self._sums[name] = total + min(squares), count + 1
+
+    def figures(self) -> Figures:
+        return {_MEASURED[name]: sqrt(total / n) for name, (total, n) in self._sums.items()}
 
 
 def evaluate(
     results: Path, truth: Path, stream: str | None = None, cutoff_deg: float = 5.0
-) -> Score:
-    """Score one stream of a results file against a truth file."""
-    known = read_truth(truth)
-    return score(_observations(results, stream, known, cutoff_deg), known, cutoff_deg)
+) -> Figures:
+    """Score one stream of a results file, or the lines of `fix`, against a truth file."""
+    known, values, measures = read_truth(truth), read_values(results), _Measures()
+    head = [first] if (first := next(values, None)) else []
+    values = chain(head, values)
+    if first and "fixes" in first[1]:
+        kind = "the lines of `doastream fix`"
+        lines = (parse(_Line, value, results, number, kind) for number, value in values)
+        return score_places(((line.time, line.fields()) for line in lines), known)._asdict()
+    observations = _observations(results, values, stream, known, cutoff_deg, measures)
+    return {**asdict(score(observations, known, cutoff_deg)), **measures.figures()}
 
 
-def exceeded(figures: Score, limits: Limits) -> list[str]:
+def exceeded(figures: Figures, limits: Limits) -> list[str]:
     """The figures above their limits. One that could not be measured meets no limit."""
-    values = asdict(figures)
     return [
         key
         for key, limit in limits.items()
-        if limit is not None and (values[key] is None or not values[key] <= limit)
+        if limit is not None and ((value := figures.get(key)) is None or not value <= limit)
     ]
 
 
-def table(figures: Score, limits: Limits) -> str:
+def table(figures: Figures, limits: Limits) -> str:
     failed = exceeded(figures, limits)
     lines = []
-    for key, value in asdict(figures).items():
+    for key, value in figures.items():
         shown = "n/a" if value is None else f"{value:.3g}" if isinstance(value, float) else value
         line = f"{_LABELS[key]:38} {shown:>9}"
         if limits.get(key) is not None:
@@ -85,16 +142,23 @@ def _may_echo(source_id: int, truth: Truth) -> bool:
 
 
 def _observations(
-    path: Path, stream: str | None, truth: Truth, cutoff_deg: float
+    path: Path,
+    values: Numbered,
+    stream: str | None,
+    truth: Truth,
+    cutoff_deg: float,
+    measures: _Measures,
 ) -> Iterator[Observation]:
     first = None
-    for record in read_results(path, stream):
+    for record in records_of(Record, values, path, stream):
         first = record.stream if first is None else first
         if record.stream != first:
             raise InputError(
                 f"{path} holds several streams, such as {first!r} and {record.stream!r}: "
                 "choose one with --stream"
             )
+        if truth.covers(record.time) and any(t.range_m or t.speed_m_s for t in record.tracks):
+            measures.add(truth.at(record.time), record.tracks, cutoff_deg)
         yield Observation(
             record.time,
             record.end - record.start,

@@ -17,7 +17,9 @@ MOST_WINDOWS = 8000  # kept of each stream: several to a pixel
 _OUTAGE = 10  # usual steps between windows; a line is drawn across any shorter gap
 
 # The columns of detections and of tracks. What does not apply is NaN.
-TIME, ANGLE, STD, COASTING, ELEVATION, FREQUENCY, BANDWIDTH = COLUMNS = range(7)
+TIME, ANGLE, STD, COASTING, ELEVATION, FREQUENCY, BANDWIDTH = range(7)
+BEARING, RANGE, SPEED = range(7, 10)
+COLUMNS = range(10)
 
 _Row = tuple[float | None, ...]
 
@@ -38,7 +40,8 @@ def counts_samples(time: float, start: int, end: int) -> bool:
 
 def _row(time: float, seen: Seen, std_deg: float = 0.0, coasting: bool = False) -> _Row:
     further = seen.elevation_deg, seen.frequency_hz, seen.bandwidth_hz
-    return time, seen.angle_deg, std_deg, coasting, *further
+    measured = seen.bearing_deg, seen.range_m, seen.speed_m_s
+    return time, seen.angle_deg, std_deg, coasting, *further, *measured
 
 
 @dataclass

@@ -2,20 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.transforms import Bbox
 
 from nodes.reports.history import (
     ANGLE,
     BANDWIDTH,
+    BEARING,
     COASTING,
     COLUMNS,
     ELEVATION,
     FREQUENCY,
+    RANGE,
+    SPEED,
     STD,
     TIME,
     History,
@@ -34,6 +39,9 @@ _LEAP_DEG = 90.0  # an angle that changes more in one step has wrapped, or passe
 _POLAR_DEG = 85.0  # beyond this elevation, a tenth of that is enough
 _CLEAR_DEG = 20.0  # a gap this wide between all the angles is a good place to cut the circle
 _TRUTH_STEPS = 1000
+_MEASURED = {RANGE: "Range (m)", SPEED: "Speed across the array (m/s)"}
+_WIDEST_COASTING = 0.05  # of the axis, to each side: a coasting track's band ends there
+_LABEL_LINE = 11  # points
 ECHO_WIDTH = 0.7  # points
 
 
@@ -43,8 +51,9 @@ class Panel(NamedTuple):
 
 
 class Panels:
-    """Angle against time; and elevation and frequency, where the records have them.
+    """Angle against time; and elevation, range, speed and frequency, where records have them.
 
+    Where most have a compass bearing, that takes the angle's place.
     An echo is a thin line in its source's colour.
     """
 
@@ -54,17 +63,35 @@ class Panels:
         self.echoes = history.echoes()
         self._paths = _true_paths(truth) if truth else []
         self._found = np.concatenate([self._detections, *self._tracks.values()])
-        known = np.concatenate([self._found, *self._paths])
-        self._line = not (_given(known, ELEVATION).size or (np.abs(known[:, ANGLE]) > 90).any())
+        self._compass = 2 * _given(self._found, BEARING).size > _given(self._found, ANGLE).size
+        if self._compass:
+            self._turn_to_compass()
+        known = np.concatenate([self._detections, *self._tracks.values(), *self._paths])
+        wide = _given(known, ELEVATION).size or (np.abs(known[:, ANGLE]) > 90).any()
+        self._line = not (wide or self._compass or _given(known, SPEED).size)
+        self._labels: list[Bbox] = []
         if not self._line:
-            cut_deg = _cut_deg(_given(known, ANGLE))
+            cut_deg = _cut_deg(_given(known, ANGLE) - 180 * self._compass) + 180 * self._compass
             for rows in (self._detections, *self._tracks.values(), *self._paths):
                 rows[:, ANGLE] = cut_deg - (cut_deg - rows[:, ANGLE]) % 360
+
+    def _turn_to_compass(self) -> None:
+        """The truth is relative to the array, so it takes the heading of the records about it."""
+        told = self._found[~np.isnan(self._found[:, BEARING])]
+        told = told[np.argsort(told[:, TIME])]
+        headings_deg = np.unwrap(told[:, BEARING] - told[:, ANGLE], period=360)
+        for rows in self._paths:
+            rows[:, ANGLE] += np.interp(rows[:, TIME], told[:, TIME], headings_deg)
+        for rows in (self._detections, *self._tracks.values()):
+            rows[:, ANGLE] = rows[:, BEARING]
 
     def wanted(self) -> Iterator[Panel]:
         yield Panel(1.0, self._angles)
         if len(np.unique(_given(self._found, ELEVATION))) > 1:
-            yield Panel(0.6, self._elevations)
+            yield Panel(0.6, partial(self._through_time, column=ELEVATION))
+        for column in _MEASURED:
+            if _given(self._found, column).size:
+                yield Panel(0.6, partial(self._through_time, column=column))
         if _given(self._found, FREQUENCY).size:
             yield Panel(1.0, self._frequencies)
 
@@ -77,9 +104,6 @@ class Panels:
             note = "No sources" if history.count else "No windows"
             axes.text(0.5, 0.5, note, transform=axes.transAxes, ha="center", size=14, color=DOTS)
 
-    def _elevations(self, axes: Axes) -> None:
-        self._through_time(axes, ELEVATION)
-
     def _frequencies(self, axes: Axes) -> None:
         """Each track's path, and at its end a bar as wide as its channel."""
         unit, name = hertz_unit(np.abs(_given(self._found, FREQUENCY)).max())
@@ -91,9 +115,9 @@ class Panels:
             bars.append(lines[-1][-1] + np.outer((-0.5, 0.5), (rows[-1, BANDWIDTH] / unit, 0)))
         for parts, width in (lines, 1.0), (bars, 3.0):
             self._lines(axes, parts, width)
+        axes.autoscale(axis="x")
         for track_id, rows in self._longest(_MOST_NAMED_CHANNELS):
             self._name(axes, track_id, rows[-1, FREQUENCY] / unit, rows[-1, ANGLE], above=True)
-        axes.autoscale(axis="x")
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.set_xlabel(f"Frequency ({name})")
 
@@ -117,7 +141,8 @@ class Panels:
         for lines, style in (solid, "-"), (dotted, ":"):
             self._lines(axes, lines, 1.5, style)
         for track_id, rows in self._longest(_MOST_NAMED):
-            _band(axes, self._broken(rows, column), column, self._colour(track_id))
+            if column not in _MEASURED:
+                _band(axes, self._broken(rows, column), column, self._colour(track_id))
             self._name(axes, track_id, rows[-1, TIME], rows[-1, column])
 
     def _colour(self, track_id: int) -> str:
@@ -130,12 +155,26 @@ class Panels:
         axes.add_collection(LineCollection(lines, colors=colours, lw=widths, ls=style, zorder=3))
 
     def _name(self, axes: Axes, track_id: int, x: float, y: float, above: bool = False) -> None:
+        """A label moves aside from those before it, and is left out if there is no room."""
+        if np.isnan(x + y):
+            return
         colour, source = self._colour(track_id), self.echoes.get(track_id)
         axes.plot(x, y, "o", color=colour, markersize=3.5, zorder=4, mfc=source and "white")
+        text = f"{track_id}, echo of {source}" if source else str(track_id)
+        width, points = 7 * len(text) + 2, 72 / axes.figure.dpi
+        axes.get_xlim()  # which settles the limits
+        left, middle = axes.transData.transform((x, y)) * points + (-width / 2 if above else 5, 0)
+        for rise in (9, -10) if above else (0, _LABEL_LINE / 2, -_LABEL_LINE / 2):
+            box = Bbox.from_bounds(left, middle + rise, width, _LABEL_LINE)
+            if not box.count_overlaps(self._labels):
+                break
+        else:
+            return
+        self._labels.append(box)
         axes.annotate(
-            f"{track_id}, echo of {source}" if source else str(track_id),
+            text,
             (x, y),
-            (0, 9) if above else (5, 0),
+            (0 if above else 5, rise),
             textcoords="offset points",
             ha="center" if above else "left",
             va="center",
@@ -145,7 +184,11 @@ class Panels:
 
     def _scale(self, axes: Axes, column: int) -> None:
         rows = np.concatenate([self._detections, *self._tracks.values(), *self._paths])
-        values = _given(rows, column)
+        values, self._labels = _given(rows, column), []
+        if column in _MEASURED:
+            axes.set_ylim(0.9 * values.min(), 1.1 * values.max() or 1)
+            axes.set_ylabel(_MEASURED[column])
+            return
         low, high = (values.min(), values.max()) if values.size else (-90, 90)
         margin = max(0.08 * (high - low), 3)
         if self._line or column == ELEVATION:
@@ -154,9 +197,11 @@ class Panels:
             axes.yaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.5, 2, 3, 5, 10]))
         else:
             axes.set_ylim(low - min(margin, 12), high + min(margin, 12))
-            axes.set_ylabel("Angle, clockwise from ahead (°)")
+            name = "Compass bearing" if self._compass else "Angle, clockwise from ahead"
+            axes.set_ylabel(f"{name} (°)")
+            shown = (lambda y: y % 360) if self._compass else wrapped_deg
             axes.yaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.5, 2, 3, 4.5, 6, 10]))
-            axes.yaxis.set_major_formatter(lambda y, _: Formatter.fix_minus(f"{wrapped_deg(y):g}"))
+            axes.yaxis.set_major_formatter(lambda y, _: Formatter.fix_minus(f"{shown(y):g}"))
 
     def _broken(self, rows: Real, column: int = ANGLE) -> Real:
         """With a row of NaN wherever a line would cross directions that the source did not."""
@@ -191,6 +236,8 @@ def _band(axes: Axes, rows: Real, column: int, colour: str) -> None:
     half = 2 * rows[:, STD]
     if column == ANGLE:  # a degree of it is a shorter arc at a greater elevation
         half = np.minimum(half / np.cos(np.radians(np.nan_to_num(rows[:, ELEVATION]))), 180)
+    lost = (rows[:, COASTING] == 1) & (half > _WIDEST_COASTING * np.ptp(axes.get_ylim()))
+    half = np.where(lost, np.nan, half)
     edges = rows[:, column] - half, rows[:, column] + half
     axes.fill_between(
         rows[:, TIME], *edges, color=colour, alpha=0.2, lw=0, zorder=2, rasterized=True
@@ -208,5 +255,6 @@ def _true_paths(truth: Truth) -> list[Real]:
         present = {source.id: present.get(source.id, index) for source in sources}
         for source in sources:
             row = {TIME: time_s, ANGLE: source.angle_deg, ELEVATION: source.elevation_deg}
+            row |= {RANGE: source.details.get("range_m"), SPEED: source.details.get("speed_m_s")}
             paths[source.id, present[source.id]].append(tuple(map(row.get, COLUMNS)))
     return [np.array(path, float) for path in paths.values()]

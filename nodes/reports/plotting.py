@@ -19,7 +19,7 @@ from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 
 _SUFFIXES = (".png", ".svg", ".pdf")
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names of streams and files are text
     "text.usetex": False,
     "axes.spines.top": False,
@@ -33,7 +33,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-class _Figure(Figure):
+class ShownFigure(Figure):
     """A notebook shows it even if pyplot has never been used."""
 
     def _repr_png_(self) -> bytes:
@@ -50,7 +50,7 @@ def plot(results: Path, out: Path, truth: Path | None = None, stream: str | None
     histories = read_histories(results, stream) or {"default": History()}
     if list(histories) == ["default"]:
         histories = {results.name: histories["default"]}
-    with matplotlib.rc_context(_STYLE), atomic_path(out) as scratch:
+    with matplotlib.rc_context(STYLE), atomic_path(out) as scratch:
         figure_of(histories, known).savefig(scratch, format=out.suffix[1:].lower())
 
 
@@ -58,8 +58,8 @@ def figure_of(histories: Mapping[str, History], truth: Truth | None = None) -> F
     """The streams one above another, each under its key as a title."""
     streams = {title: Panels(history, truth) for title, history in histories.items()}
     heights = [panel.height for panels in streams.values() for panel in panels.wanted()]
-    with matplotlib.rc_context(_STYLE):
-        figure = _Figure(figsize=(10, 2.6 + 2.6 * sum(heights)), dpi=150, layout="constrained")
+    with matplotlib.rc_context(STYLE):
+        figure = ShownFigure(figsize=(10, 2.6 + 2.6 * sum(heights)), dpi=150, layout="constrained")
         free = iter(figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0])
         for title, panels in streams.items():
             for place, (panel, axes) in enumerate(zip(panels.wanted(), free, strict=False)):

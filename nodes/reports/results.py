@@ -7,12 +7,14 @@ from typing import Annotated, TypeVar
 from pydantic import BaseModel, Field
 
 from nodes.reports.lines import parse
-from nodes.reports.table import read_values
+from nodes.reports.table import Numbered, read_values
 from pipeline.errors import InputError
 
 Angle = Annotated[float, Field(ge=-360, le=360)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
 Hertz = Annotated[float, Field(ge=-1e18, le=1e18)]
+Positive = Annotated[float, Field(ge=0, le=1e300)]
+Metres = Annotated[float, Field(ge=-1e18, le=1e18)]
 Time = Annotated[float, Field(ge=-1e18, le=1e18)]
 
 _KIND = "the results of `doastream run`"
@@ -23,6 +25,9 @@ class Seen(BaseModel):
     elevation_deg: Elevation | None = None
     frequency_hz: Hertz | None = None
     bandwidth_hz: Hertz | None = None
+    bearing_deg: Angle | None = None
+    range_m: Positive | None = None
+    speed_m_s: Positive | None = None
 
 
 class Followed(Seen):
@@ -30,6 +35,13 @@ class Followed(Seen):
     std_deg: float = Field(0.0, ge=0, allow_inf_nan=False)
     coasting: bool = False
     echo_of: int | None = None
+
+
+class Placed(BaseModel):
+    latitude_deg: Elevation | None = None
+    longitude_deg: Angle | None = None
+    x_m: Metres | None = None
+    y_m: Metres | None = None
 
 
 class Record(BaseModel):
@@ -53,9 +65,15 @@ def read_results(path: Path, stream: str | None = None) -> Iterator[Record]:
 
 
 def read_as(model: type[AnyRecord], path: Path, stream: str | None) -> Iterator[AnyRecord]:
+    yield from records_of(model, read_values(path), path, stream)
+
+
+def records_of(
+    model: type[AnyRecord], values: Numbered, path: Path, stream: str | None
+) -> Iterator[AnyRecord]:
     """Status lines, which have no `seq`, are passed over."""
     names: set[str] = set()
-    for number, value in read_values(path):
+    for number, value in values:
         if "seq" in value:
             record = parse(model, value, path, number, _KIND)
             names.add(record.stream)
@@ -63,6 +81,8 @@ def read_as(model: type[AnyRecord], path: Path, stream: str | None) -> Iterator[
                 yield record
         elif "time" in value and "sources" in value and "tracks" not in value:
             raise InputError(f"{path} holds truth: give {_KIND} in its place")
+        elif "fixes" in value:
+            raise InputError(f"{path} holds fixes, which `doastream fix` draws: give {_KIND}")
     if stream is not None and stream not in names:
         held = ", ".join(map(repr, sorted(names)[:20])) or "none"
         raise InputError(f"{path} has no stream {stream!r}: give --stream one that it has ({held})")

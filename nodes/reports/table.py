@@ -54,14 +54,18 @@ _OF_WINDOW: dict[str, Callable[[str], Any]] = {
     "restart": _truth,
     "flags": lambda cell: _text(cell).split(),
 }
+_OF_STATION = dict.fromkeys(
+    ["latitude_deg", "longitude_deg", "x_m", "y_m", "z_m", "heading_deg"], _number
+)
 _OF_SOURCE: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(["angle_deg", "bearing_deg", "std_deg", "elevation_deg"], _number),
     **dict.fromkeys(["rate_deg_s", "power_db", "snr_db", "frequency_hz", "bandwidth_hz"], _number),
     **dict.fromkeys(["id", "echo_of"], _whole),
-    "coasting": _truth,
+    **dict.fromkeys(["range_m", "range_std_m", "beyond_m", "speed_m_s", "speed_std_m_s"], _number),
+    **dict.fromkeys(["coasting", "far"], _truth),
 }
 _LISTS = {"detection": "detections", "track": "tracks", "empty": None}
-_READERS = _OF_WINDOW | _OF_SOURCE | {"kind": lambda cell: _LISTS[cell.lower()]}
+_READERS = _OF_WINDOW | _OF_STATION | _OF_SOURCE | {"kind": lambda cell: _LISTS[cell.lower()]}
 
 
 def read_values(path: Path) -> Numbered:
@@ -130,6 +134,8 @@ def _records(path: Path, rows: Numbered) -> Numbered:
             )
         latest[stream] = seq
         record |= {"solver": {"status": record.pop("status", "")}, "detections": [], "tracks": []}
+        if station := {name: value for name, value in own[0].items() if name in _OF_STATION}:
+            record["station"] = station
         for row in (row for row in own if row["kind"]):
             record[row["kind"]].append({name: row[name] for name in row if name in _OF_SOURCE})
         yield numbers[0], record

@@ -6,25 +6,28 @@ import orjson
 from pydantic import BaseModel, Field
 
 from nodes.reports.lines import parse, read_objects
-from nodes.reports.results import Seen, Time
+from nodes.reports.results import Placed, Seen, Time
 from nodes.scenarios.schema import ScenarioFile, scenario_keys
 from pipeline.array.directions import wrapped_deg
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.scenario import AnyTrueSource, ExtendedTrueSource, TrueSource
+from pipeline.simulation.truths import detailed
 
+_DETAILS = {"range_m", "speed_m_s", *Placed.model_fields}
 _KIND = "a truth file, such as `doastream simulate` writes"
 
 
-class _Source(Seen):
+class _Source(Seen, Placed):
     id: int
     snr_db: float = Field(0.0, ge=-1000, le=1000)
 
     def source(self) -> AnyTrueSource:
         plain = TrueSource(self.id, float(wrapped_deg(self.angle_deg)), self.snr_db)
+        details = self.model_dump(include=_DETAILS, exclude_none=True)
         if self.elevation_deg is None:
-            return plain
-        return ExtendedTrueSource(*plain, self.elevation_deg)
+            return detailed(plain, details)
+        return detailed(ExtendedTrueSource(*plain, self.elevation_deg), details)
 
 
 class _Row(BaseModel):

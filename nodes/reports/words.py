@@ -1,4 +1,7 @@
-"""Directions and frequencies as people read them."""
+"""Directions, frequencies and places as people read them."""
+
+from collections.abc import Mapping
+from typing import Any
 
 
 def direction_text(angle_deg: float, elevation_deg: float | None, digits: int) -> str:
@@ -18,3 +21,19 @@ def hertz_unit(frequency_hz: float) -> tuple[float, str]:
 def hertz_text(frequency_hz: float) -> str:
     unit, name = hertz_unit(frequency_hz)
     return f"{frequency_hz / unit:.{3 if name == 'MHz' else 1}f} {name}"
+
+
+def metres_text(metres: float) -> str:
+    """To two figures."""
+    value = float(f"{metres:.2g}")
+    return f"{value / 1000:g} km" if value >= 1000 else f"{value:g} m"
+
+
+def fix_text(fix: Mapping[str, Any]) -> str:
+    """As in `47.00378, 8.00462 ± 9.1 m`."""
+    if "latitude_deg" in fix:
+        place = f"{fix['latitude_deg']:.5f}, {fix['longitude_deg']:.5f}"
+    else:
+        place = ", ".join(f"{axis} {fix[f'{axis}_m']:.2f}" for axis in "xyz" if f"{axis}_m" in fix)
+    channel = f" on {hertz_text(fix['frequency_hz'])}" if "frequency_hz" in fix else ""
+    return f"{place} ± {metres_text(fix['std_m'])}{channel}"

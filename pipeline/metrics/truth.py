@@ -11,6 +11,7 @@ from pipeline.array.directions import angles_of, apart_deg, unit_vectors
 from pipeline.array.spatial import SpatialArray
 from pipeline.simulation.parts import waypoints
 from pipeline.simulation.scenario import AnyTrueSource, ExtendedTrueSource, Scenario, TrueSource
+from pipeline.simulation.truths import detailed
 
 __all__ = ["Truth"]
 
@@ -67,6 +68,12 @@ class Truth:
 
 
 def _between(first: AnyTrueSource, last: AnyTrueSource, share: float) -> AnyTrueSource:
+    a, b = first.details, last.details
+    details = {key: a[key] + share * (b[key] - a[key]) for key in a if key in b}
+    return detailed(_direction_between(first, last, share), details)
+
+
+def _direction_between(first: AnyTrueSource, last: AnyTrueSource, share: float) -> AnyTrueSource:
     snr_db = first.snr_db + share * (last.snr_db - first.snr_db)
     if first.elevation_deg is None or last.elevation_deg is None:
         turn_deg = math.remainder(last.angle_deg - first.angle_deg, 360)

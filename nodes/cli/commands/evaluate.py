@@ -1,13 +1,13 @@
 """`doastream evaluate`: results scored against the truth."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from nodes.errors import RunError
+from pipeline.errors import InputError
 
 
 def _limit(figure: str) -> Any:
@@ -17,7 +17,7 @@ def _limit(figure: str) -> Any:
 
 
 def evaluate(
-    results: Annotated[Path, typer.Argument(help="JSON Lines or CSV from `doastream run`.")],
+    results: Annotated[Path, typer.Argument(help="What `doastream run` or `doastream fix` wrote.")],
     truth: Annotated[Path, typer.Argument(help="JSON Lines from `doastream simulate`.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     stream: Annotated[
@@ -32,8 +32,10 @@ def evaluate(
     max_false_tracks: Annotated[int | None, _limit("number of false tracks")] = None,
     max_id_switches: Annotated[int | None, _limit("number of id switches")] = None,
     max_gospa: Annotated[float | None, _limit("GOSPA, in degrees,")] = None,
+    max_error: Annotated[float | None, _limit("RMSE of fixes, in metres,")] = None,
+    max_false_fixes: Annotated[int | None, _limit("number of false fixes")] = None,
 ) -> None:
-    """Score results against the truth. The exit code is 1 if a limit is exceeded."""
+    """Score results, or fixes, against the truth. The exit code is 1 if a limit is exceeded."""
     from nodes.reports import evaluation
 
     limits = {
@@ -43,9 +45,13 @@ def evaluate(
         "false_tracks": max_false_tracks,
         "id_switches": max_id_switches,
         "gospa": max_gospa,
+        "error_m": max_error,
+        "false_fixes": max_false_fixes,
     }
     score = evaluation.evaluate(results, truth, stream, cutoff)
-    shown = json.dumps(asdict(score)) if as_json else evaluation.table(score, limits)
+    if unsuited := [key for key in limits if limits[key] is not None and key not in score]:
+        raise InputError(f"{results} has no figure {unsuited[0]}: leave out that limit")
+    shown = json.dumps(score) if as_json else evaluation.table(score, limits)
     print(shown, flush=True)
     if failed := evaluation.exceeded(score, limits):
         raise RunError(f"the run misses its limit on {', '.join(failed)}")

@@ -85,3 +85,35 @@ def test_a_scan_is_drawn_against_frequency(tmp_path):
     np.testing.assert_allclose(lines_of(axes)[2:], bars)
     low, high = axes.get_xlim()
     assert axes.get_xlabel() == "Frequency (MHz)" and 432.5 < low < 432.9 < 434.1 < high < 434.5
+
+
+def test_a_turning_station_is_drawn_by_the_compass_with_its_truth(tmp_path):
+    def turning(time):
+        return {"angle_deg": 40 - 90 * time, "bearing_deg": 250.0, "elevation_deg": 0.0}
+
+    known = read_truth(truth(tmp_path / "t", {"angle_deg": 40}, {"angle_deg": -50}))
+    [axes] = figure_of(read_histories(results(tmp_path / "r", turning), None), known).axes
+    drawn = np.concatenate(lines_of(axes))[:, 1]
+    assert "Compass" in axes.get_ylabel() and drawn[~np.isnan(drawn)] == pytest.approx(250)
+
+
+@pytest.mark.parametrize(
+    ("field", "figure"), [("range_m", "range_rmse_m"), ("speed_m_s", "speed_rmse_m_s")]
+)
+def test_a_range_or_a_speed_is_scored_and_drawn(command, field, figure):
+    path = results("r", lambda time: {"angle_deg": 10.0, field: 2.25 + time})
+    truth("t", {"angle_deg": 10, field: 2}, {"angle_deg": 10, field: 3})
+    assert json.loads(command("evaluate", "r", "t", "--json")[1])[figure] == pytest.approx(0.25)
+    _, axes = figure_of(read_histories(path, None)).axes
+    assert np.nanmax(np.concatenate(lines_of(axes))[:, 1]) == pytest.approx(3.25)
+
+
+def test_the_labels_of_a_busy_scan_do_not_cover_each_other(tmp_path):
+    def channel(n):
+        return lambda _: {"angle_deg": n % 3, "frequency_hz": 1e6 + n**3, "bandwidth_hz": 1.0}
+
+    figure = figure_of(read_histories(results(tmp_path / "r", *map(channel, range(40))), None))
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        boxes = [text.get_window_extent().padded(-2) for text in axes.texts]
+        assert len(boxes) > 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)
