@@ -11,6 +11,7 @@ OTHERS = (
     "cameras",
     "rooms",
     "ranging",
+    "fixes",
     "separation",
     "separation.listening",
     "diagnosis",

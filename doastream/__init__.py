@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
+    "nodes.fixing": "Fixed fix",
     "nodes.locating": "Found FoundProblem FoundSource load_results locate",
     "nodes.runtime.supervisor": "Supervisor",
     "nodes.sender": "Sender",
@@ -37,6 +38,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split
 
 if TYPE_CHECKING:
     # ruff: noqa: F403
+    from nodes.fixing import *
     from nodes.locating import *
     from nodes.runtime.supervisor import *
     from nodes.sender import *

@@ -5,11 +5,15 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from nodes.fixing import summary
+from nodes.fixing.records import Record
+from nodes.fixing.survey import Survey
 from nodes.reports.results import Followed
 from nodes.reports.words import direction_text
 from nodes.runtime.results import results_of
@@ -39,9 +43,11 @@ def show_demo(run: Supervisor, name: str) -> None:
     )
     edge_deg = 90 if isinstance(scenario.array, LinearArray) else 180
     squares = found = due = windows = 0.0
-    drawn_at, next_line_s = 0.0, 1.0
+    drawn_at, next_line_s, survey = 0.0, 1.0, Survey()
     with Live(console=console, auto_refresh=False) as live:
         for record in results_of(run):
+            if "station" in record:
+                survey.add(name, msgspec.convert(record, Record))
             tracks = [Followed(**track) for track in record["tracks"]]
             pairs = _pair(scenario.truth_at(record["time"]), tracks)
             errors = [pair.error_deg for pair in pairs if pair.error_deg is not None]
@@ -57,6 +63,8 @@ def show_demo(run: Supervisor, name: str) -> None:
         f"{windows:,.0f} windows. Sources had a track {found / max(due, 1):.1%} of the time, "
         f"with an RMS error of {math.sqrt(squares / max(found, 1)):.2f}°."
     )
+    if survey.paths:
+        print(*summary(survey.line(last=True)), sep="\n")
 
 
 def _pair(sources: Sequence[AnyTrueSource], tracks: Sequence[Followed]) -> list[_Pair]:

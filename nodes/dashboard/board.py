@@ -8,6 +8,7 @@ import msgspec
 import structlog
 
 from nodes.dashboard.history import History
+from nodes.dashboard.mapping import Map, OwnMap
 from nodes.limits import MAX_STREAMS, check_stream_name
 from nodes.subscriber import Subscriber
 from pipeline.errors import InputError
@@ -27,6 +28,36 @@ class Viewer:
         self.epoch: int | None = None
         self.seen = 0  # rows
         self.status_at = 0.0
+        self._map: msgspec.Raw | None = None
+
+    def news_of(self, shown: Map) -> dict[str, Any]:
+        if (latest := shown.latest) is self._map:
+            return {}
+        self._map = latest
+        return {"map": latest}
+
+
+class MapBoard(Map):
+    """A map alone, which its owner shows anew from time to time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.viewers: set[Viewer] = set()
+        self.state = "live"
+
+    def poll(self) -> None: ...
+
+    def close(self) -> None: ...
+
+    def news(self, viewer: Viewer, last: bool = False) -> dict[str, Any]:
+        news = viewer.news_of(self)
+        if last or time.monotonic() >= viewer.status_at:
+            viewer.status_at = time.monotonic() + _STATUS_S
+            status = {"state": "ended" if last else self.state, "cause": ""}
+            if self.latest is None and not last:
+                status = {"state": "waiting", "cause": "no station has sent a window yet"}
+            news |= {"stream": None, "streams": [], "status": status}
+        return news
 
 
 class Board:
@@ -44,6 +75,7 @@ class Board:
         self._histories = {name: History() for name in streams}
         self._heartbeats = Subscriber(address, None, ["health"], *self._keys)
         self._spectra: dict[str, Subscriber] = {}
+        self._map = OwnMap()
         self._subscribe()
 
     def poll(self) -> None:
@@ -54,13 +86,18 @@ class Board:
                     break
                 try:
                     self._history(message.body["stream"]).take(*message)
+                    if message.kind == "spectrum":
+                        self._map.take(message.body)
                 except (msgspec.ValidationError, InputError) as error:
                     log.warning("the dashboard dropped a message", cause=str(error))
         self._subscribe()
 
     def news(self, viewer: Viewer, last: bool = False) -> dict[str, Any]:
         """What has changed since the viewer was last told. One that lags skips rows."""
-        news: dict[str, Any] = {}
+        self._map.refresh(
+            last or all(h.condition()[0] == "ended" for h in self._histories.values())
+        )
+        news = viewer.news_of(self._map)
         name = self._shown(viewer)
         history = self._histories[name] if name is not None else None
         if history is not None:

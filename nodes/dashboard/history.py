@@ -22,6 +22,7 @@ _epochs = count()
 Angle = Annotated[float, Meta(ge=-360, le=360)]
 Elevation = Annotated[float, Meta(ge=-90, le=90)]
 Hertz = Annotated[float, Meta(ge=-1e18, le=1e18)]
+Positive = Annotated[float, Meta(ge=0, le=1e300)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
 Levels = Annotated[list[Decibels], Meta(min_length=2, max_length=2048)]
 Few = Meta(max_length=MAX_CHANNELS)
@@ -32,6 +33,7 @@ class Source(Struct, omit_defaults=True, kw_only=True):
     elevation_deg: Elevation | None = None
     frequency_hz: Hertz | None = None
     bandwidth_hz: Hertz | None = None
+    bearing_deg: Angle | None = None
 
 
 class Detection(Source):
@@ -43,7 +45,9 @@ class Track(Source):
     std_deg: Annotated[float, Meta(ge=0)]
     rate_deg_s: float
     coasting: bool
-    bearing_deg: Angle | None = None
+    range_m: Positive | None = None
+    beyond_m: Positive | None = None
+    speed_m_s: Positive | None = None
     echo_of: int | None = None
 
 

@@ -4,7 +4,8 @@ import os
 import sys
 import threading
 from contextlib import suppress
-from typing import Self
+from types import ModuleType
+from typing import TYPE_CHECKING, Self
 
 import structlog
 
@@ -12,6 +13,10 @@ from nodes.dashboard.address import Endpoint, reachable
 from nodes.extras import require
 from nodes.settings.model import Settings
 from nodes.transport.ports import ANY_PORT
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from nodes.dashboard.board import Board, MapBoard
 
 log = structlog.get_logger()
 
@@ -30,8 +35,10 @@ class Dashboard:
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
         if not (settings.dashboard or settings.dashboard_address):
+            if settings.tiles is not None:
+                raise InputError("--tiles lie under the dashboard's map: give --dashboard too")
             return
-        self._server = require("nodes.dashboard.server", "dashboard")
+        self._server = _server_for(settings)
         self._endpoint = Endpoint(settings)
         self.url = self._endpoint.url
         self.settings = watchable(settings)
@@ -43,10 +50,20 @@ class Dashboard:
         from nodes.dashboard.board import Board
 
         key = self.settings.key if self.settings.allow else None
-        board = Board(reachable(publisher), key, key, list(self.settings.each_stream()))
-        self._thread = threading.Thread(
-            target=self._server.serve, args=(self._endpoint, board, self._stop), name="dashboard"
-        )
+        self._serve(Board(reachable(publisher), key, key, list(self.settings.each_stream())))
+
+    def map_alone(self) -> "MapBoard | None":
+        """Begin to show only a map, which the caller keeps up."""
+        if self.url is None:
+            return None
+        from nodes.dashboard.board import MapBoard
+
+        self._serve(board := MapBoard())
+        return board
+
+    def _serve(self, board: "Board | MapBoard") -> None:
+        given = self._endpoint, board, self._stop, self.settings.tiles
+        self._thread = threading.Thread(target=self._server.serve, args=given, name="dashboard")
         self._thread.start()
         log.info("serving the dashboard", address=self.url)
 
@@ -68,6 +85,13 @@ class Dashboard:
             self._endpoint.socket.close()
 
 
+def _server_for(settings: Settings) -> ModuleType:
+    server = require("nodes.dashboard.server", "dashboard")
+    if settings.tiles is not None:
+        server.tile_origin(settings.tiles)
+    return server
+
+
 def watchable(settings: Settings) -> Settings:
     """The same run, with a publisher to which its supervising process can subscribe."""
     changes: dict[str, object] = {}
@@ -80,10 +104,10 @@ def watchable(settings: Settings) -> Settings:
 
 def serve_alone(settings: Settings, publisher: str, stop: threading.Event) -> None:
     """Show any publisher, until `stop` is set."""
-    server = require("nodes.dashboard.server", "dashboard")
+    server = _server_for(settings)
     from nodes.dashboard.board import Board
 
     endpoint = Endpoint(settings)
     board = Board(reachable(publisher), settings.key, settings.server_key)
     log.info("serving the dashboard", address=endpoint.url, publisher=publisher)
-    server.serve(endpoint, board, stop)
+    server.serve(endpoint, board, stop, settings.tiles)

@@ -13,7 +13,8 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from nodes.dashboard.address import Endpoint
-from nodes.dashboard.board import Board, Viewer
+from nodes.dashboard.board import Board, MapBoard, Viewer
+from nodes.dashboard.mapping import tile_origin
 
 MAX_VIEWERS = 32
 
@@ -25,12 +26,12 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'{tiles}; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'"
+)
 _HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-        "require-trusted-types-for 'script'"
-    ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
@@ -38,12 +39,14 @@ _HEADERS = {
 }
 
 
-def serve(endpoint: Endpoint, board: Board, stop: threading.Event) -> None:
+def serve(
+    endpoint: Endpoint, board: Board | MapBoard, stop: threading.Event, tiles: str | None = None
+) -> None:
     """Until `stop` is set. Open pages then get the last news."""
     # aiohttp would print a traceback among our logs for each request that is not HTTP.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     try:
-        asyncio.run(_Server(endpoint, board).run(stop))
+        asyncio.run(_Server(endpoint, board, tiles).run(stop))
     finally:
         board.close()
 
@@ -53,8 +56,10 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 
 class _Server:
-    def __init__(self, endpoint: Endpoint, board: Board) -> None:
+    def __init__(self, endpoint: Endpoint, board: Board | MapBoard, tiles: str | None) -> None:
         self._endpoint, self._board = endpoint, board
+        self._policy = _POLICY.format(tiles=f" {tile_origin(tiles)}" if tiles else "")
+        self._setup = {"setup": {"tiles": tiles, "only_map": isinstance(board, MapBoard)}}
         self._files = {
             file.name: file.read_bytes()
             for file in (files("nodes.dashboard") / "page").iterdir()
@@ -87,7 +92,7 @@ class _Server:
         return await handler(request)
 
     async def _add_headers(self, _request: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(_HEADERS)
+        response.headers.update(_HEADERS | {"Content-Security-Policy": self._policy})
 
     async def _file(self, request: web.Request) -> web.Response:
         name = request.match_info["name"] or "index.html"
@@ -107,9 +112,10 @@ class _Server:
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)
-                last = False
+                last, setup = False, self._setup
                 while not last:
-                    if news := board.news(viewer, last := self._closing):
+                    if news := board.news(viewer, last := self._closing) | setup:
+                        setup = {}
                         async with asyncio.timeout(_PATIENCE_S):
                             await response.write(b"data: %b\n\n" % msgspec.json.encode(news))
                     await asyncio.sleep(_TICK_S)

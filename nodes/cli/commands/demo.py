@@ -19,7 +19,7 @@ def demo(
         bool, typer.Option("--insecure", help="Allow a dashboard address beyond loopback.")
     ] = False,
 ) -> None:
-    """Track a simulated scene for 20 seconds, and show the estimates beside the truth."""
+    """Track a simulated scene, and show the estimates beside the truth."""
     from nodes.cli.signals import ending_on_signals
     from nodes.dashboard.launch import Dashboard
     from nodes.runtime.supervisor import Supervisor

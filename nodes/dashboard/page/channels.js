@@ -1,4 +1,4 @@
-// A scan's tracks: bearing against frequency, each as a bar as wide as its channel.
+// A scan's tracks: direction against frequency, each as a bar as wide as its channel.
 
 import { angleTicks, hertzUnit, roundStep, signed, ticks } from "./format.js";
 import { channelEdges } from "./history.js";
@@ -18,7 +18,8 @@ export function drawChannels(canvas, history, { layers }) {
   const [least, most] = compass ? [0, 360] : [-edge, edge];
   const x = (hertz) => box.left + ((hertz - low) / (high - low)) * box.width;
   const y = (angle) => box.top + ((most - angle) / (most - least)) * box.height;
-  const level = ({ angle_deg: angle }) => y(compass ? (angle + heading + 360) % 360 : angle);
+  const level = ({ angle_deg: angle, bearing_deg: bearing }) => y(compass ? bearing ?? (angle + heading + 360) % 360 : angle);
+  document.getElementById("channels-heading").textContent = `Frequency and ${compass ? "bearing" : "angle"}`;
 
   pen.fillStyle = PAGE;
   pen.fillRect(box.left, box.top, box.width, box.height);
@@ -33,7 +34,7 @@ export function drawChannels(canvas, history, { layers }) {
     stroke(pen, [[x(hertz), y(least)], [x(hertz), y(most)]], GRID);
     label(pen, (hertz / unit).toFixed(digits).replace("-", "−"), [x(hertz), y(least) + 12]);
   }
-  label(pen, `${compass ? "compass bearing" : "angle"} against ${name}; ended in grey`, [box.left, 8], "left");
+  label(pen, `${compass ? "compass bearing" : "angle from ahead"} against ${name}; ended in grey`, [box.left, 8], "left");
 
   const bar = (source, colour, thickness) => {
     const [from, to] = channelEdges(source).map(x);

@@ -17,6 +17,17 @@ export function duration(seconds) {
 /** The largest unit, up to megahertz, of which a frequency holds one, and its name. */
 export const hertzUnit = (hertz) => [[1e6, "MHz"], [1e3, "kHz"]].find(([unit]) => Math.abs(hertz) >= unit) ?? [1, "Hz"];
 
+export function hertz(value) {
+  const [unit, name] = hertzUnit(value);
+  return `${(value / unit).toFixed(unit > 1e3 ? 3 : 1)} ${name}`;
+}
+
+/** To so many figures. */
+export function metres(value, figures = 2) {
+  const rounded = Number(value.toPrecision(figures));
+  return rounded >= 1000 ? `${rounded / 1000} km` : `${rounded} m`;
+}
+
 /** The least of 1, 2 and 5 times a power of ten that is at least `rough`. */
 export function roundStep(rough) {
   const power = 10 ** Math.floor(Math.log10(rough));

@@ -4,6 +4,7 @@ import { drawChannels } from "./channels.js";
 import { connection } from "./connection.js";
 import { streamTime } from "./format.js";
 import { History } from "./history.js";
+import { Chart } from "./map.js";
 import { drawPolar } from "./polar.js";
 import { drawSky, isDome } from "./sky.js";
 import { showHealth, showProblems, showState, showStreams } from "./status.js";
@@ -14,6 +15,8 @@ const IDS = ["waterfall", "polar", "sky", "channels", "streams", "time"];
 const [waterfall, polar, sky, channels, streams, time] = IDS.map((id) => document.getElementById(id));
 const switches = [...document.querySelectorAll(".layers input")];
 let history = new History();
+const chart = new Chart(document.getElementById("map"), redraw);
+let tiles = null;
 let inSeconds = true;
 let over = false;
 let frame = null;
@@ -29,6 +32,7 @@ function redraw() {
     frame = null;
     const layers = Object.fromEntries(switches.map((each) => [each.name, each.checked]));
     arrange();
+    chart.draw({ tiles, layers });
     drawWaterfall(waterfall, history, { layers, inSeconds, growing: !over });
     drawPolar(polar, history, { layers });
     drawSky(sky, history, { layers });
@@ -36,7 +40,15 @@ function redraw() {
   });
 }
 
-function onNews({ reset, rows, view, status, stream, streams: all }) {
+function onNews({ reset, rows, view, status, stream, streams: all, map, setup }) {
+  if (setup) {
+    tiles = setup.tiles;
+    document.body.classList.toggle("only-map", setup.only_map);
+  }
+  if (map) {
+    document.body.classList.add("has-map");
+    chart.take(map);
+  }
   if (reset) history = new History();
   if (rows) history.add(rows, view);
   if (status) {
@@ -63,5 +75,6 @@ streams.addEventListener("change", () => {
   connect(streams.value);
 });
 for (const each of switches) each.addEventListener("change", redraw);
-new ResizeObserver(redraw).observe(waterfall);
+const resizing = new ResizeObserver(redraw);
+for (const canvas of document.querySelectorAll("canvas")) resizing.observe(canvas);
 connect(new URLSearchParams(location.search).get("stream"));

@@ -1,11 +1,11 @@
 // The table of the latest tracks.
 
-import { apart } from "./directions.js";
-import { NONE, hertzUnit, signed } from "./format.js";
+import { apart, wrapped } from "./directions.js";
+import { NONE, hertzUnit, metres, signed } from "./format.js";
 import { trackColour } from "./paint.js";
 
 const NEAR_DEG = 5;
-const COLUMNS = ["frequency", "angle", "elevation", "std", "compass", "rate", "snr", "simulated"];
+const COLUMNS = ["frequency", "angle", "elevation", "std", "compass", "range", "speed", "rate", "snr", "simulated"];
 
 export function showTracks({ latest: row, band }, inSeconds) {
   const source = (track) => track.echo_of ?? track.id;
@@ -31,6 +31,8 @@ export function showTracks({ latest: row, band }, inSeconds) {
   document.getElementById("no-tracks").hidden = tracks.length > 0;
   document.body.classList.toggle("has-truth", Boolean(row?.truth));
   document.body.classList.toggle("has-compass", tracks.some((track) => "bearing_deg" in track));
+  document.body.classList.toggle("has-range", tracks.some((track) => "range_m" in track || "beyond_m" in track));
+  document.body.classList.toggle("has-speed", tracks.some((track) => "speed_m_s" in track));
 }
 
 function cells(track, row, inSeconds, unit) {
@@ -42,7 +44,9 @@ function cells(track, row, inSeconds, unit) {
     `${signed(track.angle_deg, 2)}°`,
     "elevation_deg" in track ? `${signed(track.elevation_deg, 1)}°` : NONE,
     `${track.std_deg.toFixed(track.std_deg < 0.01 ? 3 : 2)}°`,
-    `${track.bearing_deg?.toFixed(1)}°`,
+    "bearing_deg" in track ? `${track.bearing_deg.toFixed(1)}°` : NONE,
+    "range_m" in track ? metres(track.range_m, 3) : "beyond_m" in track ? `> ${metres(track.beyond_m)}` : NONE,
+    "speed_m_s" in track ? Number(track.speed_m_s.toPrecision(3)) : NONE,
     inSeconds ? signed(track.rate_deg_s, 1) : track.rate_deg_s.toExponential(0).replaceAll("-", "−"),
     detection ? `${Math.round(detection.snr_db)} dB`.replace("-", "−") : NONE,
     source ? `${error(track, source)}°` : NONE,
@@ -51,7 +55,7 @@ function cells(track, row, inSeconds, unit) {
 
 /** Along a great circle. A line's has a sign. */
 function error(track, source) {
-  return "elevation_deg" in track ? apart(track, source).toFixed(2) : signed(track.angle_deg - source.angle_deg, 2);
+  return "elevation_deg" in track ? apart(track, source).toFixed(2) : signed(wrapped(track.angle_deg - source.angle_deg), 2);
 }
 
 /** In a scan, of those on the track's channel. */

@@ -1,9 +1,13 @@
 """The page itself, in headless Chromium."""
 
 from contextlib import closing
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
+import numpy as np
 import pytest
 
+from benchmarks.scenes.layouts import driving, heard, source, times
 from tests.support.dashboard import FakePublisher, dashboard_on, record, url_of
 from tests.support.nodes import PATIENCE_S, started, until
 from tests.support.tools import program
@@ -198,3 +202,71 @@ def test_an_echo_is_under_its_source_and_in_its_colour(page):
         assert names.all_inner_texts() == ["2", "3", "1 echo"]
         other, source, echo = names.evaluate_all("cells => cells.map(cell => cell.style.color)")
         assert echo == source != other
+
+
+def drive(publisher):
+    t = times(40)
+    car = driving(np.interp(t, (18, 22), (0, 90)))
+    [records] = heard(np.random.default_rng(0), [car], [source(t, (200, 50))], True, 0, 0).records
+    publisher.beat("car")
+    for each in records:
+        tracks = [track | {"rate_deg_s": 0, "coasting": False} for track in each["tracks"]]
+        publisher.show("car", each["time"], tracks=tracks, station=each["station"])
+
+
+def test_a_drive_gets_a_map_that_fits_a_phone_and_asks_nobody_for_anything(page):
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    with closing(FakePublisher()) as publisher, dashboard_on(publisher.address) as url:
+        page.goto(url)
+        assert page.locator("#places").is_hidden()
+        drive(publisher)
+        until(lambda: "-33.89955, 151.20217" in page.inner_text("#fixes"))
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert page.locator("#map").bounding_box()["width"] > 300
+    assert all(each.startswith(url) for each in requests)
+
+
+def test_the_tiles_that_are_asked_for_lie_under_the_fix(page):
+    asked = []
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(tuple(map(int, self.path.split("/")[1:])))
+            self.send_response(200)
+            self.send_header("Content-Type", "image/svg+xml")
+            self.end_headers()
+            self.wfile.write(b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>')
+
+    def under_the_fix(zoom):
+        north = np.log(np.tan(np.radians(45 - 33.89955 / 2))) / np.pi
+        return zoom, int((151.20217 / 180 + 1) / 2 * 2**zoom), int((1 - north) / 2 * 2**zoom)
+
+    with (
+        ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server,
+        closing(FakePublisher()) as publisher,
+    ):
+        Thread(target=server.serve_forever, daemon=True).start()
+        tiles = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}"
+        with dashboard_on(publisher.address, "--tiles", tiles) as url:
+            page.goto(url)
+            drive(publisher)
+            until(
+                lambda: page.inner_text("#fixes") and any(under_the_fix(t[0]) == t for t in asked)
+            )
+            deepest = max(asked)[0]
+            page.click("#further", click_count=3)
+            until(lambda: page.inner_text("#fixes") and under_the_fix(deepest - 3) in asked)
+        server.shutdown()
+
+
+def test_ranges_and_speeds_have_columns(page):
+    usual = {"angle_deg": 0, "std_deg": 1, "rate_deg_s": 0, "coasting": False}
+    further = {"range_m": 1.234}, {"far": True, "beyond_m": 20.2}, {"speed_m_s": 3612.0}
+    with closing(FakePublisher()) as publisher, dashboard_on(publisher.address) as url:
+        page.goto(url)
+        publisher.beat("a")
+        publisher.show("a", 0, tracks=[usual | x | {"id": n} for n, x in enumerate(further, 1)])
+        until(lambda: page.locator("td.range").all_inner_texts() == ["1.23 m", "> 20 m", "–"])
+        assert page.locator("td.speed:visible").all_inner_texts() == ["–", "–", "3610"]
