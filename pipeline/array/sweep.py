@@ -17,7 +17,7 @@ from pipeline.types import Complex, Indices, Real
 
 # Relative errors. With more than the first, a frequency is of no use. With less than the second,
 # a step of up to _ANY_STEP_DEG has proved itself, whatever the array's size asks for.
-_WORST, _PROVEN, _ANY_STEP_DEG = 0.3, 0.1, 30.5
+_WORST, _PROVEN, _ANY_STEP_DEG = 0.45, 0.1, 30.5
 _WORST_ALONE = 0.2  # at one frequency, where no others outvote it
 _MARGIN = 1.5  # A step that is advised leaves enough directions to test the fit by.
 _LEAST_BAND = 0.25  # of the frequencies at which the source was heard
