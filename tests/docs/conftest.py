@@ -9,6 +9,7 @@ import soundfile
 
 from benchmarks.scenes.bands import Transmitter, circle, receive
 from tests.support.captures import heimdall_frame, plane_waves, quantised, save_sigmf
+from tests.support.sweeps import radio, write_sofa
 
 
 @pytest.fixture(scope="session")
@@ -34,6 +35,14 @@ def readers_files(tmp_path_factory):
     soundfile.write(folder / "board.wav", sound[:, [0, 0, 1, 2, 3, 0]], 16_000)
     (folder / "mics.csv").write_text("x,y\n0,0.04\n0.035,-0.02\n-0.035,-0.02\n0,0\n")
     np.save(folder / "covariance.npy", np.cov(plane_waves().T))
+
+    turns = range(0, 360, 10)
+    for angle in turns:
+        np.save(folder / f"at{angle}.npy", radio(rng, angle, length=512))
+    (folder / "sweep.csv").write_text(
+        "file,angle_deg\n" + "".join(f"at{a}.npy,{a}\n" for a in turns)
+    )
+    write_sofa(folder / "array.sofa", np.array(turns))
 
     np.save(folder / "band.npy", receive(circle(), [Transmitter(3e5, 12e3, 40)], 0.12, 2.4e6))
 
