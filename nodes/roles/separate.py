@@ -30,6 +30,7 @@ from nodes.wire.topics import topic
 from pipeline.errors import InputError
 from pipeline.separation.looks import Look
 from pipeline.separation.separator import Separator
+from pipeline.types import noted
 
 log = structlog.get_logger()
 
@@ -182,7 +183,11 @@ class _Stream:
             return True
         work.tracker_session, item = tracks.description.tracker_session, tracks.backlog.pop()
         if tracks.description.spec == work.description.spec:
-            work.separator.follow(item.value, item.candidates)
+            result = item.value
+            if item.pose is not None:  # for the bearings in the tracks' files
+                posed = (noted(each, heading_deg=item.pose.heading_deg) for each in result.tracks)
+                result = result._replace(tracks=tuple(posed))
+            work.separator.follow(result, item.candidates)
             self._windows += 1
         if self._windows >= (work.description.max_windows or math.inf):
             work.separator.end_results(tail=False)

@@ -1,5 +1,6 @@
 """Scenarios as TOML files, and those that are built in."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,4 +31,23 @@ def load_scenario(name_or_path: str | Path) -> "Scenario":
     from nodes.files.toml import load_toml
     from nodes.scenarios.schema import ScenarioFile
 
-    return load_toml(scenario_path(name_or_path), ScenarioFile).scenario()
+    path = scenario_path(name_or_path)
+    file = load_toml(path, ScenarioFile)
+    if file.calibration is None:
+        return file.scenario()
+
+    from nodes.files.calibration import load_calibration
+    from pipeline.array.measured import MeasuredArray
+
+    response = (path.parent / Path(file.calibration).expanduser()).absolute()
+    try:
+        array = load_calibration(
+            response, math.inf if file.frequency_hz else file.sample_rate_hz / 2
+        )
+        if not isinstance(array, MeasuredArray):
+            raise InputError("calibration: expected a SOFA file, or one from `calibrate --sweep`")
+        if file.frequency_hz is None and len(array.wavenumbers) == 1:
+            array = array.in_wavelengths()
+        return file.scenario(array=array, calibration=str(response))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -21,6 +21,7 @@ from pydantic import (
 from pipeline.array.elements import B_FORMATS, ELEMENTS, b_format, with_elements
 from pipeline.array.geometry import MAX_SENSORS, LinearArray
 from pipeline.array.spatial import Array, SpatialArray, array_of, checked_elevation
+from pipeline.errors import InputError
 from pipeline.simulation.courses import COURSE_FORM, Course
 from pipeline.simulation.parts import Emitter, Failure, Interval, Mismatch
 from pipeline.simulation.places import Station
@@ -114,7 +115,7 @@ _Body: Any = create_model(
     __base__=_Table,
     **_keys(
         Scenario,
-        array=Annotated[ArrayTable, AfterValidator(ArrayTable.array)],
+        array=Any,
         sources=_tables_of(Emitter),
         mismatch=_table_of(Mismatch),
         failures=_tables_of(Failure),
@@ -127,13 +128,21 @@ _Body: Any = create_model(
 class ScenarioFile(_Body):
     version: Literal[1] = 1
     description: str = ""
+    array: Annotated[ArrayTable, AfterValidator(ArrayTable.array)] = None  # type: ignore[assignment]
 
-    def scenario(self) -> Scenario:
-        return Scenario(**{key: getattr(self, key) for key in _Body.model_fields})
+    def scenario(self, **replaced: Any) -> Scenario:
+        """One that names a `calibration` must be given that file's `array`."""
+        keys = {key: getattr(self, key) for key in _Body.model_fields} | replaced
+        if keys["array"] is None:
+            raise InputError("array: this key is missing: give it, or a calibration")
+        return Scenario(**keys)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.scenario()
+        if self.calibration is None:
+            self.scenario()
+        elif self.array is not None:
+            raise ValueError("array: expected none beside a calibration, which holds the geometry")
         return self
 
 

@@ -28,13 +28,14 @@ from pipeline.records import EXTENSIONS
 from pipeline.separation.looks import Look
 from pipeline.separation.separator import Piece
 from pipeline.separation.trajectories import Report
-from pipeline.types import AnyTrack, Block
+from pipeline.types import AnyTrack, Block, notes_of
 
 VERSION = 1
-COLUMNS = ("time", "utc", "angle_deg", "std_deg", "coasting", "bearing_deg", *EXTENSIONS)
+_FURTHER = (*EXTENSIONS, "range_m", "speed_m_s")
+COLUMNS = ("time", "utc", "angle_deg", "std_deg", "coasting", "bearing_deg", *_FURTHER)
 
 _SUFFIXES = (".json", ".csv", ".wav", META, DATA)
-_ANNOTATED = ("stream", "track", "beam", "start_time", "angle_deg", "bearing_deg", *EXTENSIONS)
+_ANNOTATED = ("stream", "track", "beam", "start_time", "angle_deg", "bearing_deg", *_FURTHER)
 LONGEST_SILENCE_S = 60.0  # that stands in for a gap in a WAV; a longer one begins another file
 _MOST_GAPS = 50  # that are listed, so that the summary keeps within one block of the disk
 
@@ -63,6 +64,7 @@ class TrackFiles:
         self._gaps: list[tuple[int, int]] = []
         self._lost = 0
         self._direction = np.zeros(3)  # the sum of its unit vectors
+        self._bearing = np.zeros(3)  # and of those on the compass
         self._latest: AnyTrack | None = None
         self._summary_bytes = self._table_bytes = 0
         self.base = _reserve(base)
@@ -117,6 +119,8 @@ class TrackFiles:
         if seen:
             elevations_deg = [track.elevation_deg or 0.0 for track in seen]
             self._direction += unit_vectors([t.angle_deg for t in seen], elevations_deg).sum(axis=0)
+            known = [each for each in map(self._bearing_deg, seen) if each is not None]
+            self._bearing += unit_vectors(known).sum(axis=0)
             self._latest = seen[-1]
         self._append("".join(map(self._row, reports)))
 
@@ -167,11 +171,14 @@ class TrackFiles:
         }
         if self._look is not None:
             summary |= self._look._asdict()
-            summary["bearing_deg"] = self._bearing_deg(self._look.angle_deg)
+            summary["bearing_deg"] = _on_compass(self._look.angle_deg, self._origin.heading_deg)
         if latest is not None:
             angle_deg, elevation_deg = map(float, angles_of(self._direction))
-            summary |= {"angle_deg": angle_deg, "bearing_deg": self._bearing_deg(angle_deg)}
-            summary |= {name: getattr(latest, name) for name in EXTENSIONS}
+            bearing_deg = _on_compass(angle_deg, self._origin.heading_deg)
+            if bearing_deg is None and self._bearing.any():  # the station moves
+                bearing_deg = _on_compass(float(angles_of(self._bearing)[0]), 0.0)
+            summary |= {"angle_deg": angle_deg, "bearing_deg": bearing_deg}
+            summary |= {name: getattr(latest, name) for name in _FURTHER}
             if latest.elevation_deg is not None:
                 summary["elevation_deg"] = elevation_deg
         gaps = [[self._time(index) for index in gap] for gap in self._gaps]
@@ -186,8 +193,8 @@ class TrackFiles:
             track.angle_deg,
             track.std_deg,
             "true" if track.coasting else "false",
-            self._bearing_deg(track.angle_deg),
-            *(getattr(track, name) for name in EXTENSIONS),
+            self._bearing_deg(track),
+            *(getattr(track, name) for name in _FURTHER),
         )
         return ",".join("" if cell is None else str(cell) for cell in cells) + "\n"
 
@@ -207,9 +214,9 @@ class TrackFiles:
         utc_ns = later(self._first.utc_ns, self._end - self._first.start, self._rate_hz)
         return None if utc_ns is None else utc_text(utc_ns)
 
-    def _bearing_deg(self, angle_deg: float) -> float | None:
-        heading_deg = self._origin.heading_deg
-        return None if heading_deg is None else (heading_deg + angle_deg) % 360 % 360
+    def _bearing_deg(self, track: AnyTrack) -> float | None:
+        heading_deg = notes_of(track).get("heading_deg", self._origin.heading_deg)
+        return _on_compass(track.angle_deg, heading_deg)
 
     def _path(self, suffix: str) -> Path:
         return self.base.with_name(self.base.name + suffix)
@@ -219,6 +226,10 @@ class TrackFiles:
         for suffix in _SUFFIXES:
             with suppress(OSError):
                 self._path(suffix).unlink()
+
+
+def _on_compass(angle_deg: float, heading_deg: float | None) -> float | None:
+    return None if heading_deg is None else (heading_deg + angle_deg) % 360 % 360
 
 
 def _reserve(base: Path) -> Path:

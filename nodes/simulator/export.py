@@ -12,6 +12,7 @@ from nodes.settings.model import StreamSettings
 from nodes.sources.base import InputOptions
 from nodes.sources.feeds.simulated import SimulatedSource
 from nodes.sources.shaping import Shaped
+from pipeline.array.measured import MeasuredArray
 from pipeline.errors import InputError
 from pipeline.metrics.truth import Truth
 from pipeline.simulation.scenario import Scenario
@@ -61,7 +62,10 @@ def export(scenario: Scenario, base: Path, duration_s: float | None = None) -> N
     simulated = SimulatedSource(scenario, options)
     try:
         base.parent.mkdir(parents=True, exist_ok=True)
-        write_truth(output_paths(base)[-1], Truth.of(scenario, duration_s))
+        truth = Truth.of(scenario, duration_s)
+        # A truth must open by itself, and a measured response is a file of its own.
+        stated = None if isinstance(scenario.array, MeasuredArray) else scenario
+        write_truth(output_paths(base)[-1], replace(truth, scenario=stated))
         if wav:
             _write_wav(base, scenario, duration_s, Shaped(simulated, options))
             return

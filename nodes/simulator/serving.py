@@ -25,7 +25,7 @@ def serve(scenario: Scenario, address: str, options: InputOptions, settings: Set
         positions_m=info.positions_m,
         speed_m_s=info.speed_m_s,
         elevation_deg=info.elevation_deg,
-        scenario=scenario,
+        scenario=simulated.scenario,
         key=settings.key,
         allow=settings.allow,
         insecure=settings.insecure,

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.array.directions import angles_of, apart_deg, unit_vectors
+from pipeline.array.directions import angles_of, apart_deg, unit_vectors, wrapped_deg
 from pipeline.array.geometry import LinearArray
+from pipeline.array.measured import MeasuredArray
 from pipeline.array.patterned import PatternedArray
 from pipeline.array.spatial import Array, as_array
 from pipeline.errors import InputError
@@ -24,7 +25,7 @@ MAX_SAMPLES = 2**48
 MAX_DELAY_SAMPLES = 16384
 MIN_BAND_SHARE = 0.001  # of the sample rate
 
-_SAME_PLACE_DEG = 0.01
+_SAME_PLACE_DEG, _UNMEASURED_DEG, _CHECKED_TIMES = 0.01, 1.0, 256
 _RANGE_MARGINS, _SPEED_MARGINS = (0.5, 4.0), (2 / 3, 1.5)  # what is searched, over what is there
 
 
@@ -44,6 +45,7 @@ class Scenario:
     failures: tuple[Failure, ...] = ()
     dropouts: tuple[Interval, ...] = ()
     station: Station | None = None
+    calibration: str | None = None  # the file that a measured `array` came from
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "array", as_array(self.array))
@@ -114,12 +116,25 @@ class Scenario:
                 f"{key}.{name}",
                 "none, as the array's response holds for far sources at one speed",
             )
+        if isinstance(self.array, MeasuredArray):
+            self._check_covered(self.array, source, key)
         if self.speeds_m_s is not None:
             beside = "none where a source has a speed_m_s"
             require(source.range_m is None, f"{key}.range_m", beside)
             require(source.elevation_deg == 0, f"{key}.elevation_deg", beside)
             line = isinstance(self.array, LinearArray)
             require(not line, "array", "one that is not a line, as a source has a speed_m_s")
+
+    def _check_covered(self, array: MeasuredArray, source: Emitter, key: str) -> None:
+        times_s = np.linspace(source.start_s, min(source.stop_s, self.duration_s), _CHECKED_TIMES)
+        angles_deg, elevations_deg = angles_of(unit_vectors(*self.seen(source, times_s)[:2]))
+        for name, values, (low, high) in (
+            ("angle_deg", angles_deg, array.sector_deg or (-180, 180)),
+            ("elevation_deg", elevations_deg, array.elevation_deg or (-90, 90)),
+        ):
+            beyond_deg = np.abs(wrapped_deg(values - (low + high) / 2)).max() - (high - low) / 2
+            measured = f"values from {low:.0f} to {high:.0f}, where the response was measured"
+            require(beyond_deg <= _UNMEASURED_DEG, f"{key}.{name}", measured)
 
     @property
     def range_m(self) -> tuple[float, float] | None:

@@ -50,6 +50,6 @@ def simulate(
         if pace is not None:
             raise InputError("files are written flat out: leave out --pace, or give --serve")
         for path in output_paths(out):
-            check_output(path, [scenario_path(scenario), *settings.files_read()])
+            check_output(path, [scenario_path(scenario), scene.calibration, *settings.files_read()])
         export(scene, out, duration)
         print(*output_paths(out), sep="\n")

@@ -1,9 +1,12 @@
 """A scenario, played as an input."""
 
+from dataclasses import replace
 from typing import Any
 
 from nodes.samples.info import SourceInfo
 from nodes.sources.base import InputOptions, Source
+from pipeline.array.measured import MeasuredArray
+from pipeline.array.spatial import SpatialArray
 from pipeline.simulation.scenario import Scenario
 from pipeline.simulation.simulator import Simulator
 from pipeline.types import Block
@@ -22,23 +25,32 @@ class SimulatedSource(Source):
 
     def __init__(self, scenario: Scenario, options: InputOptions) -> None:
         super().__init__()
-        self.scenario = scenario
+        self.scenario = self._played = scenario
+        if isinstance(array := scenario.array, MeasuredArray):
+            # That is too large for every message, and the truth is the same at any array.
+            plain = SpatialArray.circle(max(array.sensors, 3), array.aperture / 2, array.speed_m_s)
+            self.scenario = replace(scenario, array=plain, calibration=None)
         start_s = options.start_s or 0.0
         start = min(start_s * (options.sample_rate_hz or scenario.sample_rate_hz), 2**60)
         self._blocks = Simulator(scenario).blocks(start=round(start))
 
     def describe(self, timeout_s: float) -> SourceInfo:
-        scenario, array = self.scenario, self.scenario.array
+        scenario, array = self._played, self._played.array
         runs = Simulator(scenario).runs(0, scenario.samples)
-        return SourceInfo(
+        info = SourceInfo(
             channels=array.sensors,
             real=scenario.real,
             sample_rate_hz=scenario.sample_rate_hz,
             centre_hz=scenario.frequency_hz,
+            samples=None if scenario.repeat else sum(map(len, runs)),
+        )
+        if isinstance(array, MeasuredArray):  # whose positions alone would give wrong angles
+            return replace(info, calibration=scenario.calibration)
+        return replace(
+            info,
             positions_m=array.positions if array.speed_m_s else None,
             speed_m_s=array.speed_m_s,
             positions_wavelengths=None if array.speed_m_s else array.positions,
-            samples=None if scenario.repeat else sum(map(len, runs)),
             elevation_deg=getattr(array, "elevation_deg", None),
             **searched_in(scenario),
         )

@@ -99,3 +99,16 @@ def test_what_cannot_be_separated_is_refused_at_once(command, tmp_path, words, c
     (tmp_path / "taken").touch()
     status, _, errors = command(*words.split())
     assert status == 2 and cause in errors and not (tmp_path / "out").exists()
+
+
+def test_a_moving_stations_tracks_have_bearings_in_their_files(tmp_path):
+    (tmp_path / "turn.toml").write_text(
+        "sample_rate_hz = 3200\nduration_s = 2\narray = { sensors = 6, spacing = 0.5 }\n"
+        "station = { heading_deg = [[0, 340], [2, 400]] }\n[[sources]]\nplace = [0, 90]\n"
+    )
+    done = doastream("run", "sim:turn.toml", "--separate", ".", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    table = np.genfromtxt(tmp_path / "track-0001.csv", delimiter=",", names=True)
+    summary = json.loads((tmp_path / "track-0001.json").read_text())
+    assert np.ptp(table["angle_deg"]) > 50
+    assert np.cos(np.radians([*table["bearing_deg"], summary["bearing_deg"]])).min() > 0.999
