@@ -140,7 +140,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print()
     cost_table()
     print()
-    suppression_table(1 if quick else 5)
+    suppression_table(1 if quick else 3)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ Design = Callable[[Complex, Complex, Mask], Complex]
 
 _UNRESOLVED = 0.03  # of a response's power: the array's errors may be as large as this difference
 _MOVING_DEG = 3.0  # about 10 cm in a room, which changes its reflections
+_STALE_RAD = 0.05  # at any element: a null that is so far out is still 30 dB deep
 _CROWDED_LOADING = 0.5  # enough to keep the beams short when nulls outnumber the elements
 _MOST_ENTRIES = 2**20  # of the covariances that are worked on together
 _SHORTEST_FRAME = 16
@@ -121,6 +122,14 @@ class Unmixing(NamedTuple):
     beams: Complex  # (B, K, M), conjugated
 
 
+class Steering(NamedTuple):
+    """Fixed beams along n rays, which null sources of these `Wavefronts.phases`."""
+
+    rays: Real  # (n, 4)
+    phases: Real
+    beams: Complex  # (B, n, M), conjugated
+
+
 class Beamformer:
     """One band of a context. Sources have `paths` (K, KNOTS, 4) through it, best known first.
 
@@ -168,12 +177,25 @@ class Beamformer:
         snapshots = self._training[0] / max(np.abs(self._training[0]).max(), _SMALLEST_SAMPLE)
         return (snapshots @ adjoint(snapshots)).astype(complex)
 
-    def toward(self, rays: Real, paths: Real, covariance: Complex) -> Samples:
-        """The signals of fixed beams along `rays` (n, 4), where none of the sources is."""
-        others = [self._fronts(paths[:, knot]) for knot in self._knots] if len(paths) else []
+    def steering(
+        self, rays: Real, paths: Real, covariance: Complex, last: Steering | None
+    ) -> Steering:
+        """Fixed beams along `rays` (n, 4), where none of the sources is.
+
+        The `last`, from the same covariance and sources, serves while none of these has moved.
+        """
+        phases = self._fronts.phases(paths[:, self._knots].swapaxes(0, 1))
+        same = last is not None and np.array_equal(last.rays, rays)
+        if last and same and np.abs(phases - last.phases).max(initial=0) < _STALE_RAD:
+            return last
+        others = self._fronts.along(paths, self._knots) if len(paths) else []
         owns = np.split(self._fronts(rays), len(rays), axis=2)
         beams = np.concatenate([fixed_beam(covariance, own, others) for own in owns], axis=2)
-        return self._synthesised(adjoint(beams).astype(np.complex64) @ self._snapshots[0])
+        return Steering(rays, phases, adjoint(beams).astype(np.complex64))
+
+    def toward(self, steering: Steering) -> Samples:
+        """Shape (n, samples)."""
+        return self._synthesised(steering.beams @ self._snapshots[0])
 
     @cached_property
     def _training(self) -> tuple[Complex, Real]:

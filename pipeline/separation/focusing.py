@@ -15,6 +15,7 @@ KNOTS = 129  # evenly spaced over a context, of which a slow source uses fewer
 
 _LARGEST_STEP_RAD = 0.5  # between knots at the mean frequency: an element then loses up to 3%
 _NEGLIGIBLE_RAD = 0.01  # over a whole context
+_MOST_VALUES = 2**18  # of responses that are worked out together
 _LOADING = 0.05  # which keeps D⁺ short where sources cross
 
 
@@ -29,26 +30,21 @@ class Focusing:
         self._stride = 1
         while 2 * self._stride * step < _LARGEST_STEP_RAD and 2 * self._stride < KNOTS // 2:
             self._stride *= 2
-        self._knots: dict[int, tuple[Complex, Complex]] = {}
 
     def __call__(self, snapshots: Complex, places: Real) -> Complex:
         """x̃ (B, M, T), for snapshots at increasing `places` in the context, from 0 to 1."""
         if self._still:
             return snapshots
-        focused, knots = snapshots.copy(), places * (KNOTS - 1)
-        for knot in range(0, KNOTS, self._stride):
-            first = np.searchsorted(knots, knot - self._stride, side="right")
-            near = slice(first, np.searchsorted(knots, knot + self._stride))
-            if near.start < near.stop:
-                share = (1 - np.abs(knots[near] - knot) / self._stride).astype(np.float32)
-                moves, beams = self._knot(knot)
-                focused[..., near] += moves @ (beams @ snapshots[..., near] * share)
+        focused, at, stride = snapshots.copy(), places * (KNOTS - 1), self._stride
+        knots = [k for k in range(0, KNOTS, stride) if at[0] - stride < k < at[-1] + stride]
+        size = max(_MOST_VALUES // self._held.size, 1)
+        for some in (knots[first : first + size] for first in range(0, len(knots), size)):
+            for knot, responses in zip(some, self._fronts.along(self._paths, some), strict=True):
+                first = np.searchsorted(at, knot - stride, side="right")
+                near = slice(first, np.searchsorted(at, knot + stride))
+                share = (1 - np.abs(at[near] - knot) / stride).astype(np.float32)
+                beams = adjoint(null_steering(responses, _LOADING)).astype(np.complex64)
+                focused[..., near] += (self._held - responses) @ (
+                    beams @ snapshots[..., near] * share
+                )
         return focused
-
-    def _knot(self, knot: int) -> tuple[Complex, Complex]:
-        """D₀ − D and D⁺, in single precision."""
-        if knot not in self._knots:
-            responses = self._fronts(self._paths[:, knot])
-            beams = adjoint(null_steering(responses, _LOADING)).astype(np.complex64)
-            self._knots[knot] = self._held - responses, beams
-        return self._knots[knot]

@@ -14,6 +14,7 @@ from pipeline.separation.context import (
     Beamformer,
     Context,
     Design,
+    Steering,
     Unmixing,
     design_beams,
     knots_of,
@@ -97,6 +98,7 @@ class _Learnt:
     heard: list[Trajectory]
     unmixing: Unmixing | None = None
     covariance: Complex | None = None
+    steering: Steering | None = None
 
 
 class _Ignored:
@@ -319,8 +321,9 @@ class Separator:
         if empty:
             if learnt.covariance is None:
                 learnt.covariance = former.covariance()
-            signals = former.toward(np.array([*empty.values()]), paths, learnt.covariance)
-            for number, samples in zip(empty, signals, strict=True):
+            rays = np.array([*empty.values()])
+            learnt.steering = former.steering(rays, paths, learnt.covariance, learnt.steering)
+            for number, samples in zip(empty, former.toward(learnt.steering), strict=True):
                 yield (True, number, context.centre_hz), _Signal(channel, samples)
 
     def _recalled(self, context: Context, heard: list[Trajectory]) -> _Learnt:

@@ -6,7 +6,8 @@ elements. So a signal is as loud as its source is at the average element.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from pipeline.waves import searched
 Seen = AnyDetection | AnyTrack
 
 _MOST = 0.8  # of a track's directions; the rest may be outliers
+_CELL_RAD = 0.02  # of a response at the highest frequency, which then errs by under −45 dB
+_MOST_REMEMBERED = 2**20  # values
 _TINY = 1e-12
 
 
@@ -66,12 +69,16 @@ class Wavefronts:
     def __call__(self, rays: Real) -> Complex:
         """The responses (B, M, K) to rays (K, 4), in single precision."""
         if isinstance(self._array, PatternedArray):
-            heard = referred(self._array, rays[:, :3], self._wavenumbers)[:, self._live]
-            return (heard / _rms(heard)).astype(np.complex64)
+            return self._patterned(self._array, rays[:, :3])
         leads, gains = self._paths(rays)
         phases = (self._wavenumbers[:, None, None] * (2 * np.pi * leads)).astype(np.float32)
         waves = np.stack([np.cos(phases), np.sin(phases)], axis=-1).view(np.complex64)[..., 0]
         return waves * (gains / _rms(gains)).astype(np.float32) if rays[:, 3].any() else waves
+
+    def along(self, paths: Real, knots: Sequence[int]) -> list[Complex]:
+        """The responses (B, M, K) at each of these knots of `paths` (K, KNOTS, 4)."""
+        together = self(paths[:, knots].swapaxes(0, 1).reshape(-1, 4))
+        return [np.ascontiguousarray(each) for each in np.split(together, len(knots), axis=2)]
 
     def phases(self, rays: Real) -> Real:
         """What changes as much as the responses do at the mean frequency: (..., n, K) radians,
@@ -81,12 +88,30 @@ class Wavefronts:
             return np.concatenate([phases, rays[..., :3].swapaxes(-1, -2)], axis=-2)
         return phases
 
+    def _patterned(self, array: PatternedArray, vectors: Real) -> Complex:
+        """A pattern is slow to work out, so it is taken on a fine lattice, and remembered."""
+        cell = _CELL_RAD / (1 + np.pi * array.aperture * np.abs(self._wavenumbers).max())
+        cells = list(map(tuple, np.rint(vectors / cell).tolist()))
+        known = _remembered(array, self._live.tobytes(), self._wavenumbers.tobytes())
+        if len(known) * len(self._live) * len(self._wavenumbers) > _MOST_REMEMBERED:
+            known.clear()
+        if new := [each for each in dict.fromkeys(cells) if each not in known]:
+            centres = new / np.maximum(np.linalg.norm(new, axis=1, keepdims=True), _TINY)
+            heard = referred(array, centres, self._wavenumbers)[:, self._live]
+            known.update(zip(new, (heard / _rms(heard)).astype(np.complex64).T, strict=True))
+        return np.stack([known[each].T for each in cells], axis=-1)
+
     def _paths(self, rays: Real) -> tuple[Real, Real]:
         """ρ − |ρ·d − r| and ρ/|ρ·d − r|, each (..., M, K), in a form that holds for 1/ρ = 0."""
         along, curvatures = self._points @ rays[..., :3].swapaxes(-1, -2), rays[..., None, :, 3]
         shortfall = 2 * along - curvatures * (self._points**2).sum(axis=1, keepdims=True)
         shares = np.sqrt(np.maximum(1 - curvatures * shortfall, _TINY))
         return shortfall / (1 + shares), 1 / shares
+
+
+@lru_cache(maxsize=4)
+def _remembered(*_conditions: Hashable) -> dict[tuple[float, ...], Complex]:
+    return {}
 
 
 def _rms(responses: Complex | Real) -> Real:
