@@ -39,6 +39,8 @@ def test_a_speed_is_the_same_from_every_command(tmp_path):
     batch = doastream("batch", *words, "--out", tmp_path / "all", "--workers=1")
     assert batch.returncode == 0, batch.stderr
     assert load_results(tmp_path / "all/wave.jsonl").sources[0].speed_m_s == source.speed_m_s
+    found.save(tmp_path / "out.csv")
+    assert load_results(tmp_path / "out.csv").sources[0].speed_m_s == source.speed_m_s
     assert list(found.to_pandas())[-3:] == ["echo_of", "speed_m_s", "speed_std_m_s"]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sigmf import sigmffile
 
-from doastream import InputError, locate
+from doastream import InputError, load_results, locate
 from nodes.recording.writer import SigmfWriter
 from nodes.samples.info import SourceInfo
 from nodes.wire.codec import MalformedError, decode
@@ -143,8 +143,8 @@ def test_csv_has_the_station_in_its_last_columns(drive, tmp_path):
     found.save(tmp_path / "out.csv")
     titles = (tmp_path / "out.csv").read_text().partition("\n")[0]
     assert titles.endswith(",echo_of,latitude_deg,longitude_deg,x_m,y_m,z_m,heading_deg")
-    last = found.to_pandas().iloc[-1]
-    assert all(last[name] == value for name, value in found.records[-1]["station"].items())
+    last = load_results(tmp_path / "out.csv").records[-1]
+    assert last["station"] == found.records[-1]["station"]
 
 
 def test_a_scenario_and_its_export_navigate_by_themselves(tmp_path):
