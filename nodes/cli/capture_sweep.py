@@ -170,6 +170,11 @@ def _doubts(fit: Fit, rows: list[Row]) -> Iterator[str]:
             f"{rows[stray.row].name} disagrees with the rest by {stray.misfit:.0%}, and is left "
             f"out: {remedy}"
         )
+    if fit.mirrored:
+        yield (
+            "the angles seem to run anticlockwise, and will be reported as the table has them: "
+            "negate them, unless it is the channels that are in mirrored order, or conjugated"
+        )
     if fit.finer_step_deg is not None:
         yield (
             "the sweep is too coarse for the highest frequencies, which are left out: to keep "

@@ -69,7 +69,9 @@ def _read(file: h5py.File, highest_hz: float, elevation_deg: float | None) -> Sw
     heard = np.linalg.norm(spectra, axis=2) > 0
     if not (live := spectra.any(axis=(0, 1))).all():
         raise InputError(f"receiver {live.argmin()} (counting from 0) is silent: give another file")
-    return Sweep(vectors, hertz, spectra, heard.astype(float))
+    bins = heard.any(axis=0)  # a table may be padded with zeros
+    sweep = Sweep(vectors, hertz[bins], spectra[:, bins], heard[:, bins].astype(float))
+    return sweep.of(np.flatnonzero(heard.any(axis=1)))
 
 
 def _has(file: h5py.File, name: str) -> bool:

@@ -27,6 +27,7 @@ _STRAY, _LEAST_STRAY, _AT_AN_END = (5.0, 2.5), 0.08, 3.0  # more at an arc's end
 _MOST_STRAYS, _MOST_SUSPECTS = 0.2, 24  # a share of the rows, and a count
 _FEWEST_FOR_STRAYS, _TRIED = 10, 16  # rows; and the frequencies at which they are compared
 _CLEARLY = 0.8
+_LOST_DEG = 30.0  # a median miss with which nothing can be found
 _TURN_DEG = 0.05  # for slopes
 
 
@@ -55,6 +56,7 @@ class Fit(NamedTuple):
     misses_deg: Real  # where each direction is found by the fit to the others, from where it is
     strays: tuple[Stray, ...] = ()
     finer_step_deg: float | None = None  # what the frequencies above the array's would take
+    mirrored: bool = False  # the positions suit the angles better if those run anticlockwise
 
 
 class _Trial(NamedTuple):
@@ -84,7 +86,14 @@ def fit_sweep(sweep: Sweep, points: Real, speed_m_s: float | None) -> Fit:
     band = best_run(fine & (misfits <= (_WORST if len(misfits) > 1 else _WORST_ALONE)))
     if (band.stop - band.start) < _LEAST_BAND * len(misfits):
         raise _too_coarse(trial, whole, float(needed_deg[-1]))
-    return _finished(trial, band)._replace(
+    fit = _finished(trial, band)
+    if np.median(fit.misses_deg) > _LOST_DEG:
+        raise InputError(
+            "the response hardly changes from one direction to the next: check that the source or "
+            "the array moved, and that each row names its own capture"
+        )
+    return fit._replace(
+        mirrored=_spread(kept, points * (-1, 1, 1)) < _CLEARLY * _spread(kept, points),
         strays=tuple(_stray(trial, whole, sweep.of(np.array([row])), row) for row in strays),
         finer_step_deg=None if fine[band.stop :].all() else _round_step(needed_deg[-1] / _MARGIN),
     )
@@ -138,6 +147,13 @@ def _strays(sweep: Sweep, points: Real) -> list[int]:
         strays = [] if own.min() < 1 else [*strays, int(own.argmin())]
         trusted |= own <= max(own.min(), 1)
     return sorted(strays)
+
+
+def _spread(sweep: Sweep, points: Real) -> float:
+    """The share of the responses that the plane wave over `points` and fixed gains leave."""
+    patterns = _unit(sweep.responses) * _waves(sweep.frequencies, -sweep.vectors @ points.T)
+    singular = np.linalg.svd(patterns.transpose(1, 0, 2), compute_uv=False)
+    return float(1 - np.mean(singular[:, 0] ** 2) / len(patterns)) + _LEAST_STRAY**2
 
 
 def _better_trial(sweep: Sweep, points: Real, speed_m_s: float | None) -> _Trial:
@@ -368,7 +384,7 @@ def _misses_deg(trial: _Trial, band: slice) -> Real:
 
 def _too_coarse(trial: _Trial, cover: Cover, needed_deg: float) -> InputError:
     error = float(np.median(trial.array.misfits))
-    steps = f"its step is up to {cover.step_deg:.0f}°, near {cover.widest_at_deg:.0f}°"
+    steps = f"its step is up to {cover.step_deg:.3g}°, near {cover.widest_at_deg:.0f}°"
     if cover.step_deg > needed_deg:
         return InputError(
             f"the sweep is too coarse for this array ({steps}): measure with a step of "

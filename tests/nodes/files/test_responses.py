@@ -68,6 +68,7 @@ def _in_a_room():
 
 def _spectra():
     spectra = np.fft.rfft(impulses(ROUND, 0))
+    spectra[5] = spectra[:, :, 32:] = 0  # a direction and a band that were not measured
     hertz = np.fft.rfftfreq(128, 1 / 32_000)
     return {"Data_IR": None, "Data_Real": spectra.real, "Data_Imag": spectra.imag, "N": hertz}
 

@@ -40,7 +40,7 @@ def test_it_predicts_between_its_directions_and_says_how_well(level):
     assert actual < level and actual < fit.misfit < 3 * level
     assert fit.array.errors(ONE) == pytest.approx(fit.misfit)
     assert fit.array.region().periodic and fit.array.region().axes == 1
-    assert not fit.strays and not codes(fit.array)
+    assert not fit.strays and not fit.mirrored and not codes(fit.array)
 
 
 def test_its_misses_in_degrees_are_those_of_the_turntable():
@@ -118,6 +118,15 @@ def test_a_coarse_sweep_is_refused_and_the_step_that_it_names_will_do(step):
         fit_sweep(swept(np.arange(0.0, 360, step)), RING, None)
     array = fit_sweep(swept(ROUND[::2]), RING, None).array
     assert true_error(array, unit_vectors(ROUND + 5)) < 0.03
+
+
+def test_angles_that_run_the_other_way_are_noticed():
+    assert fit_sweep(swept(ROUND, true=-ROUND), RING, None).mirrored
+
+
+def test_a_turntable_that_stood_still_is_refused():
+    with pytest.raises(InputError, match="hardly changes"):
+        fit_sweep(swept(ROUND, true=0 * ROUND), RING, None)
 
 
 def test_angles_in_no_order_are_refused():
