@@ -8,6 +8,7 @@ import sys
 USUAL = ("solver", "estimator", "scaling", "nodes", "wideband", "shapes", "certification")
 OTHERS = (
     "scoreboard",
+    "responses",
     "cameras",
     "rooms",
     "ranging",

@@ -80,7 +80,7 @@ def heard(
     Each element faces outward, with the gain 1 − pattern·(1 − cos θ): 0.5 is a cardioid. On a
     `ball`, waves creep round to the far side, and high frequencies are doubled or shaded.
     """
-    images_m, gains = (place_m[None], np.ones(1)) if room is None else _images(place_m, room)
+    images_m, gains = (place_m[None], np.ones(1)) if room is None else images(place_m, room)
     range_m, length = np.linalg.norm(place_m), round(_RESPONSE_S * rate_hz)
     hertz, ranges_m = rfftfreq(length, 1 / rate_hz), np.linalg.norm(images_m, axis=1)
 
@@ -105,7 +105,7 @@ def heard(
     return fftconvolve(sound[:, None], responses, axes=0)[round(_EARLY_S * rate_hz) :][: len(sound)]
 
 
-def _images(place_m: np.ndarray, room: Room) -> tuple[np.ndarray, np.ndarray]:
+def images(place_m: np.ndarray, room: Room) -> tuple[np.ndarray, np.ndarray]:
     """The mirror images (n, 3) that a response holds, and their gains, by Eyring's formula."""
     size_m, reach_m = room.size_m, _RESPONSE_S * SPEED_M_S
     wall = np.exp(-0.0805 / (2 * (1 / size_m).sum() * room.rt60_s))

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.scoreboard import narrowband, scanned, wideband
+from benchmarks.scoreboard import narrowband, responses, scanned, wideband
 from benchmarks.scoreboard.scoring import Family, Run, judge, share
 from benchmarks.timing import heading, row
 
 KINDS = {"narrowband": narrowband.FAMILIES, "wideband": wideband.FAMILIES, "scan": scanned.FAMILIES}
+KINDS["responses"] = responses.FAMILIES
 
 
 def runs_of(family: Family, seed: int, trials: int, peer: bool) -> list[Run]:

@@ -17,9 +17,10 @@ from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region
 from pipeline.types import Complex, Indices, Real
 
-# The rms error of a series. One snapshot at 60 dB would show the first, and the bins of a wide band
-# share their sound with their neighbours by more than the second.
-_FINE, _FINE_IN_A_BAND = 1e-4, 6e-3
+# The rms error of a series, in one bin and in each of a wide band. Where 6e-3 was allowed, it moved
+# a sound at 30 dB by ten times the Cramér-Rao bound.
+_FINE, _FINE_IN_A_BAND = 1e-4, 3e-4
+_ROUGH = 0.02  # about what a wideband solver loses by taking two or three bins as one
 _OF_OWN_ERROR = 0.2  # a measured response's error is hardly raised by a series' error of this share
 _MOST_ORDER = {1: 512, 2: 40}  # by axes. Beyond it, the error is counted as the response's own
 _SPARE_ORDERS = 8  # beyond 2π·radius/λ, at which the samples are first taken
@@ -30,9 +31,17 @@ _BINS_AT_ONCE = 16
 class Tabulation(NamedTuple):
     series: Complex  # (B, M, terms): C, which is 0 beyond each bin's order
     orders: Indices  # (B,)
+    rough_orders: Indices  # (B,): those that will do to find a wideband source, if not to place it
     errors: Real  # (B,): relative rms, of the response itself and of the series
     sharpness: Real  # (B,): the rms turn of a unit atom for a radian, along its best axis
     ambient: Complex  # (B, 2, M, M): the coherence of noise from the horizon, and from the sphere
+
+    def roughly(self, axes: int) -> "Tabulation":
+        """The same, cut at its `rough_orders`."""
+        orders = self.rough_orders
+        terms = (orders + 1) ** 2 if axes == 2 else 2 * orders + 1
+        kept = np.arange(terms.max()) < terms[:, None, None]
+        return self._replace(series=self.series[..., : terms.max()] * kept, orders=orders)
 
 
 class _Grid(NamedTuple):
@@ -80,8 +89,8 @@ def _tabulate(array: PatternedArray, live: tuple[int, ...], bins: tuple[float, .
     ]
     terms = max(part.series.shape[2] for part in parts)
     padded = [np.pad(x.series, ((0, 0), (0, 0), (0, terms - x.series.shape[2]))) for x in parts]
-    _, orders, errors, sharpness, ambient = zip(*parts, strict=True)
-    whole = Tabulation._make(map(np.concatenate, (padded, orders, errors, sharpness, ambient)))
+    _, *rest = zip(*parts, strict=True)
+    whole = Tabulation._make(map(np.concatenate, (padded, *rest)))
     return whole._replace(errors=np.hypot(whole.errors, own_errors))
 
 
@@ -104,7 +113,10 @@ def _some_bins(
     errors = np.sqrt(beyond[np.arange(len(orders)), orders])
     series = series[..., : np.count_nonzero(degrees <= orders.max())]
     sharpness = _sharpness(array, live, region, wavenumbers)
-    return Tabulation(series, orders, errors, sharpness, ambient_of(array, live, wavenumbers))
+    rough = np.clip((beyond > _ROUGH**2).sum(axis=1), 1, orders)
+    return Tabulation(
+        series, orders, rough, errors, sharpness, ambient_of(array, live, wavenumbers)
+    )
 
 
 def _grid(region: Region, order: int) -> _Grid:

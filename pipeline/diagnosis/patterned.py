@@ -1,8 +1,8 @@
 """One look at an array that is known by its response.
 
 Its channels differ in power by design, so nothing is read from that. The bins that one waveform
-fills are laid beside the response, each in its own best direction. If they fit badly, a repair is
-named only where it makes them fit as a healthy array's do, and no other repair does.
+fills are laid beside the response, in the few directions that suit them best. If they fit badly, a
+repair is named only where it makes them fit as a healthy array's do, and no other repair does.
 """
 
 import itertools
@@ -21,6 +21,7 @@ _COARSEST = 0.5  # radians of phase at the array's rim, from any direction to th
 _FILLED = 12.0  # the first eigenvalue over the second
 _FEWEST_SNAPSHOTS = 4.0  # in fewer, noise has so uneven a pair
 _HEALTHY, _REPAIRED, _UNFIT = 0.85, 0.95, 0.7  # squared correlations, as the bins' median
+_MOST_SOURCES = 3  # with more, a wrong response could be fitted bin by bin
 _MOST_SWAPPED = 16  # sensors, among which every swap is tried
 _FEWEST_SPARE = 4  # of a waveform's 2M − 2 real numbers, beyond those of a direction
 _HEARD, _RELATED = 0.3, 0.1  # a channel's expected power over the mean; and its squared coherence
@@ -54,12 +55,16 @@ class PatternedCheck:
         return self._explain(filled, waveforms) if len(filled) >= self._least else Observation()
 
     def _fit(self, bins: Indices, waveforms: Complex, channels: Indices) -> float:
-        """How like some atom the unit `waveforms` (B, M) are, on these channels."""
+        """How like the atoms of a few directions the unit `waveforms` (B, M) are."""
         atoms = self._atoms[bins]
         if len(channels) < atoms.shape[1]:
             atoms = _unit(atoms[:, channels])
-        fits = np.abs(waveforms.conj()[:, None].astype(np.complex64) @ atoms).max(axis=(1, 2)) ** 2
-        return float(np.median(fits + self._slack[bins]))
+        fits = np.abs(waveforms.conj()[:, None].astype(np.complex64) @ atoms)[:, 0] ** 2
+        best = np.zeros((len(bins), 1))
+        for _ in range(1 + min(len(bins) // _FEWEST_BINS, _MOST_SOURCES - 1)):
+            fits = np.maximum(fits, best)
+            best = fits[:, [fits.sum(axis=0).argmax()]]
+        return float(np.median(best[:, 0] + self._slack[bins]))
 
     def _unrelated(self, covariance: Complex) -> tuple[int, ...]:
         """The channel that is coherent with no other, though the rest fit a wave that it hears."""

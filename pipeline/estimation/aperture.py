@@ -10,7 +10,7 @@ from pipeline.array.geometry import LinearArray
 from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region
 from pipeline.array.spatial import Array, SpatialArray, on_a_line
-from pipeline.array.tabulation import tabulate
+from pipeline.array.tabulation import Tabulation, tabulate
 from pipeline.kernels.manifold import Manifold, build_manifold, manifold_over, with_series
 from pipeline.kernels.places import confine
 from pipeline.kernels.steering import paths
@@ -32,7 +32,7 @@ class Aperture(NamedTuple):
     cells: float  # Rice's factor for a search of all its directions, with 1 for their start
     centre: complex  # the direction near which an ambiguous source is reported
     mirrored: bool = False  # dead channels have left a plane, whose two sides look alike
-    ambient: Complex | None = None  # that of a `Tabulation`, where the elements are not ideal
+    table: Tabulation | None = None  # where the elements are not ideal
 
 
 # The rows of a table of sources. A direction and its standard deviation on each axis take two rows
@@ -102,7 +102,7 @@ def _of_patterned(array: PatternedArray, live: Indices, wavenumbers: Real) -> Ap
     manifold = with_series(manifold_over(region, array.points[live], wavenumbers), table)
     # Where no look-alike was foreseen, the loss of a channel may leave one.
     mirrored = len(live) < array.sensors and looks_alike(array, live, wavenumbers) is not None
-    return _over(region, live, manifold)._replace(mirrored=mirrored, ambient=table.ambient)
+    return _over(region, live, manifold)._replace(mirrored=mirrored, table=table)
 
 
 def _over(region: Region, live: Indices, manifold: Manifold) -> Aperture:

@@ -84,7 +84,7 @@ def coherences(aperture: Aperture) -> Real:
     neighbours = np.abs(np.subtract.outer(aperture.live, aperture.live)) == 1
     mixings = (np.eye(len(points)) + leak * neighbours for leak in (_LEAK, -_LEAK))
     leaks = (each @ each * len(points) / (each**2).sum() for each in mixings)
-    ambient = ambient_coherences(points) if aperture.ambient is None else aperture.ambient[0]
+    ambient = aperture.table.ambient[0] if aperture.table else ambient_coherences(points)
     return np.array([*ambient, *leaks])
 
 

@@ -84,8 +84,8 @@ class Field:
 
 def _coherences(aperture: Aperture) -> tuple[Matrices, Matrices]:
     """Γ in each bin, of noise from all round the horizon and from the whole sphere."""
-    if aperture.ambient is not None:
-        return aperture.ambient[:, 0], aperture.ambient[:, 1]
+    if aperture.table:
+        return aperture.table.ambient[:, 0], aperture.table.ambient[:, 1]
     from scipy.special import j0  # slow to import, and narrowband streams never need it
 
     manifold = aperture.manifold

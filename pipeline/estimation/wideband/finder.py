@@ -28,7 +28,7 @@ from pipeline.estimation.wideband.weights import (
     trust,
 )
 from pipeline.kernels.linalg import covariance_rows
-from pipeline.kernels.manifold import BEAM, WAVENUMBER, Manifold
+from pipeline.kernels.manifold import BEAM, WAVENUMBER, Manifold, with_series
 from pipeline.kernels.places import distance, offset
 from pipeline.problems import Problem
 from pipeline.settings.estimator import EstimatorSettings
@@ -56,7 +56,9 @@ class WidebandFinder:
         manifold = self._manifold = aperture.manifold
         bins, sensors = len(manifold.wavenumbers), len(manifold.gains)
         self._settings, self._search = settings, search
-        self._field = Field(aperture)
+        self._field, self._solved_on = Field(aperture), manifold
+        if aperture.table:
+            self._solved_on = with_series(manifold, aperture.table.roughly(manifold.axes))
         self._background = Background(bins, sensors)
         self._copies, self._fronts = Copies(manifold), Fronts()
         self._leakage = leakage_pattern(bins)
@@ -163,8 +165,11 @@ class WidebandFinder:
         np.einsum("bmm->bm", weighted)[...] += loading * weights[:, None]
         firsts = _groups(self._pitch * float(manifold.lags[-1]), bins.kept)
         rows = covariance_rows(np.add.reduceat(weighted, firsts), _RANK, 1.0)
-        sums = np.add.reduceat(manifold.wavenumbers, firsts)
-        coarse = self._manifold._replace(wavenumbers=sums / np.diff(firsts, append=len(weights)))
+        sizes = np.diff(firsts, append=len(weights))
+        middles = np.add.reduceat(manifold.wavenumbers, firsts) / sizes
+        if manifold.patterned:  # which has a series in each bin, and none between two
+            middles = manifold.wavenumbers[firsts + sizes // 2]
+        coarse = self._solved_on._replace(wavenumbers=middles)
         gain, group = float(weights @ bins.diffuse_gain), len(weights) / len(firsts)
         goal = goal_for(manifold, rows, gain, self._pitch, group)
         found, report = self._search.minimise(coarse, rows, goal, self._warm)
