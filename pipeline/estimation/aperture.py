@@ -33,6 +33,7 @@ class Aperture(NamedTuple):
     centre: complex  # the direction near which an ambiguous source is reported
     mirrored: bool = False  # dead channels have left a plane, whose two sides look alike
     table: Tabulation | None = None  # where the elements are not ideal
+    confusable: bool = False  # their response has far directions that a whole band hardly parts
 
 
 # The rows of a table of sources. A direction and its standard deviation on each axis take two rows
@@ -100,9 +101,13 @@ def _of_patterned(array: PatternedArray, live: Indices, wavenumbers: Real) -> Ap
         return None
     region, table = array.region(float(wavenumbers.max())), tabulate(array, live, wavenumbers)
     manifold = with_series(manifold_over(region, array.points[live], wavenumbers), table)
-    # Where no look-alike was foreseen, the loss of a channel may leave one.
-    mirrored = len(live) < array.sensors and looks_alike(array, live, wavenumbers) is not None
-    return _over(region, live, manifold)._replace(mirrored=mirrored, table=table)
+    aperture = _over(region, live, manifold)._replace(table=table)
+    if len(wavenumbers) > 1:  # most sound lies low in the band
+        lower = wavenumbers[: len(wavenumbers) // 2]
+        return aperture._replace(confusable=looks_alike(array, live, lower) is not None)
+    if len(live) < array.sensors:  # the settings have told of what the whole array confuses
+        return aperture._replace(mirrored=looks_alike(array, live, wavenumbers) is not None)
+    return aperture
 
 
 def _over(region: Region, live: Indices, manifold: Manifold) -> Aperture:

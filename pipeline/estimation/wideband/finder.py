@@ -1,6 +1,7 @@
 """One wideband window, start to finish: atoms shared by all bins, then sources."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pipeline.estimation.wideband.fronts import Fronts
 from pipeline.estimation.wideband.levels import channel_scales
 from pipeline.estimation.wideband.measures import powers_and_noise
 from pipeline.estimation.wideband.price import beneath_floor, goal_for, raised
+from pipeline.estimation.wideband.rivals import as_likely
 from pipeline.estimation.wideband.selection import Chosen, Selection
 from pipeline.estimation.wideband.weights import (
     MOST_BINS,
@@ -46,6 +48,7 @@ _MOST_RAISES = 2  # of η, where the atoms are too many
 _MOST_CANDIDATES = 8
 _CLOSEST = 0.5  # beams at the highest bin, between candidates
 _LEAST_PURITY = 0.05  # with which a bin of noise is weighed
+_REMEMBERED = 8  # windows, which is about a second
 _AMBIGUOUS = (Problem("ambiguous-direction"),)
 
 
@@ -65,6 +68,8 @@ class WidebandFinder:
         self._unaliased = manifold.wavenumbers * manifold.lags[1] <= math.pi
         self._pitch = float(np.diff(manifold.wavenumbers[:2]).sum())  # 0 for a single bin
         self._centre, self._warm, self._unsettled = aperture.centre, COLD, False
+        self._confusable = aperture.confusable
+        self._settled: deque[list[complex]] = deque(maxlen=_REMEMBERED)
 
     def find(
         self, aperture: Aperture, covariance: Complex, total: float, window: Window
@@ -137,14 +142,23 @@ class WidebandFinder:
         criterion: Criterion,
     ) -> bool:
         """Move each ambiguous source to its alias nearest the sector's centre, with an error that
-        covers the others. True if a detection was ambiguous."""
-        ambiguous, wavenumbers = False, manifold.wavenumbers
+        covers the others. True if a detection was ambiguous.
+
+        Where a response's rivals were told apart just before, that verdict stands.
+        """
+        ambiguous, wavenumbers, settled = False, manifold.wavenumbers, []
         for k, weights in enumerate(chosen.weights.T):
-            loudest = int((weights * powers).argmax())
-            if self._unaliased[bins.kept[loudest]] or not is_narrow(wavenumbers, weights):
+            loudest, own = int((weights * powers).argmax()), trusted * (weights > 0)
+            if self._confusable and own.any():
+                alike = as_likely(manifold, bins, trusted * weights, chosen.directions[k])
+                settled += alike.tolist() * (len(alike) == 1)
+                alike = self._as_before(alike)
+                chosen.directions[k] = alike[0]
+            elif self._unaliased[bins.kept[loudest]] or not is_narrow(wavenumbers, weights):
                 continue
-            own, margin = trusted * (weights > 0), criterion.scale * criterion.threshold
-            alike = equally_good(manifold, bins, own, loudest, chosen.directions[k], margin)
+            else:
+                margin = criterion.scale * criterion.threshold
+                alike = equally_good(manifold, bins, own, loudest, chosen.directions[k], margin)
             if len(alike) > 1:
                 nearest = min(alike, key=lambda u: distance(manifold, u, self._centre))
                 steps = np.array([offset(manifold, u, nearest) for u in alike])
@@ -154,7 +168,16 @@ class WidebandFinder:
                 )
                 chosen.bias[k] = 1.0
                 ambiguous |= k < len(chosen.directions) - chosen.faint
+        self._settled.append(settled)
         return ambiguous
+
+    def _as_before(self, alike: Complex) -> Complex:
+        """The first of these at which a source has lately been settled, or else all of them."""
+        manifold, places = self._manifold, [u for each in self._settled for u in each]
+        for k, u in enumerate(alike):
+            if any(distance(manifold, u, place) < manifold.beam for place in places):
+                return alike[k : k + 1]
+        return alike
 
     def _candidates(
         self, manifold: Manifold, bins: Bins, weights: Real

@@ -24,6 +24,7 @@ MAX_ITERATIONS = 3000
 _LEAST_DAMPING, _MOST_DAMPING = 1e-13, 1e6
 _TAU_REACH = 4.0  # the greatest factor by which τ moves in one step
 _PATIENCE = 150  # iterations before close atoms move the other way, which breaks a rare cycle
+_MANY = 4  # atoms added at once
 _TRUSTED_STEPS = 3  # without a scan, for atoms that lacked none at the last
 _MOST_PROOFS = 150  # by branch and bound, which is dear where q is nearly flat; a few are usual
 # A solve gives up after this much work for each sensor, in the terms of `Peaks`, plus that of so
@@ -134,7 +135,7 @@ def minimise(
         point = _at(manifold, rows, first_atoms(manifold, rows, goal, 0.0))
 
     iterations, unscanned = 1, 0 if cold else -_TRUSTED_STEPS
-    proofs, work, cheapest = 0, 0.0, math.inf
+    proofs, work, cheapest, before, added = 0, 0.0, math.inf, 0, 0
     damping, stride, last_move = _LEAST_DAMPING, math.log(_TAU_REACH), 0.0
     while True:
         missed = miss(manifold, point)
@@ -159,8 +160,13 @@ def minimise(
             work, cheapest = work + peaks.work, min(cheapest, peaks.work)
             unscanned, proofs = 0, proofs + (converged and peaks.margin > 0)
             if ceiling - 1 > 2 * missed or missed >= _SETTLED:
-                step = _additions(manifold, point, peaks, missed, goal.most_atoms)
-                if len(step.powers) > len(point.powers):
+                count, most = len(point.powers), goal.most_atoms
+                # Many atoms that are much alike overshoot together, and are then all dropped.
+                if added > _MANY and count <= before:
+                    most = min(most, count + added // _MANY)
+                step = _additions(manifold, point, peaks, missed, most)
+                before, added = count, len(step.powers) - count
+                if added:
                     trial = _at(manifold, rows, step)
                     point = trial if math.isfinite(trial.value) else point
                     iterations += 1
