@@ -16,6 +16,7 @@ from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
 from pipeline.scan.channels import Occupied, find_channels
 from pipeline.scan.filterbank import FilterBank, Spectra, independent_bins
+from pipeline.scan.spurs import spur_share
 from pipeline.spec import StreamSpec
 from pipeline.types import Channel, Complex, Samples, Scan
 
@@ -36,6 +37,7 @@ class ScanStretch:
         self._top_hz, self._top_wavenumber = centre_hz + band.high_hz, float(tuning.wavenumbers[0])
         self._points = health.elements_of(spec.array, self._top_wavenumber)
         self._ambient = ambient_at(spec.array, self._top_wavenumber)
+        self._spur_share = spur_share(spec.array, self._top_wavenumber)
         self._bank = FilterBank(bins, spec.array.sensors)
         self._correction: Complex | None = None
         if spec.calibration is not None:
@@ -84,7 +86,9 @@ class ScanStretch:
     def _scan(self, spectra: Spectra, live: Samples, unit: float) -> tuple[Scan, list[Problem]]:
         false_alarm = self._spec.estimator.false_alarm
         ambient = [each[np.ix_(live, live)] for each in self._ambient]
-        found = find_channels(spectra, self._wanted, self._bin_hz, false_alarm, ambient)
+        found = find_channels(
+            spectra, self._wanted, self._bin_hz, false_alarm, ambient, self._spur_share
+        )
         self._levels.band_energy += found.power * unit
         self._levels.band_values += 1
         frames = spectra.shape[1]

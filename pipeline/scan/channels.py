@@ -58,6 +58,7 @@ def find_channels(
     bin_hz: float,
     false_alarm: float,
     ambient: list[Real],
+    spur_share: float,
 ) -> Occupancy:
     """Those whose centres are in `wanted`, in bins. `spectra` is changed.
 
@@ -74,7 +75,9 @@ def find_channels(
     bins = analyse(covariance[order], frames, false_alarm, ambient)
     lobes, whole = find_lobes(bins)
     envelopes = Envelopes(spectra, order, bins, gains)
-    lobes = [each for each in lobes if not is_spur(each, bins, envelopes, -first, bin_hz)]
+    lobes = [
+        each for each in lobes if not is_spur(each, bins, envelopes, -first, bin_hz, spur_share)
+    ]
     found = bands_of(without_mixtures(cluster_lobes(lobes, bins, envelopes, bin_hz)))
 
     def signed(each: Band) -> float:

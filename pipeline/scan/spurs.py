@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pipeline.array.patterned import PatternedArray
+from pipeline.array.spatial import Array
 from pipeline.scan.bins import Bins
 from pipeline.scan.envelopes import Envelopes
 from pipeline.scan.lobes import VALLEY, Lobe
@@ -13,11 +15,24 @@ _FEWEST_TURNS, _ONE_LINE = 3, 0.8  # in a window; and the share of its power, of
 _MOST_CHANGE = 0.05  # of a wave's power, which 30° in a window leave on a circle of five
 
 
-def is_spur(lobe: Lobe, bins: Bins, envelopes: Envelopes, dc: int, bin_hz: float) -> bool:
+def spur_share(array: Array, wavenumber: float) -> float:
+    """The share of a signature on one element that no wave has. A pattern may put most there."""
+    if not isinstance(array, PatternedArray):
+        return _ONE_ELEMENT
+    region = array.region(wavenumber)
+    vectors = region.vectors(region.lattice(0.1).ravel())
+    powers = np.abs(array.responses(vectors, np.array([wavenumber]))[0]) ** 2
+    most = float((powers / (powers.sum(axis=0) + 1e-30)).max())
+    return max(_ONE_ELEMENT, (1 + most) / 2)
+
+
+def is_spur(
+    lobe: Lobe, bins: Bins, envelopes: Envelopes, dc: int, bin_hz: float, share: float
+) -> bool:
     """`dc` is the bin of the centre frequency, whose mean has been removed."""
     if lobe.start <= dc + 1 and lobe.stop >= dc and _is_offset(lobe, bins, envelopes, dc, bin_hz):
         return True
-    return _on_one_element(lobe, bins) or (
+    return _on_one_element(lobe, bins, share) or (
         lobe.beneath.size > 0 and _is_change(lobe, bins, envelopes)
     )
 
@@ -36,13 +51,13 @@ def _is_offset(lobe: Lobe, bins: Bins, envelopes: Envelopes, dc: int, bin_hz: fl
     return bool(slow > _SLOW_SHARE * lobe.power.sum() and not carrier)
 
 
-def _on_one_element(lobe: Lobe, bins: Bins) -> bool:
+def _on_one_element(lobe: Lobe, bins: Bins, share: float) -> bool:
     """An element's own spur lies along that element's axis, less what is beneath it."""
     axes = np.linalg.inv(bins.colouring)
     axes -= lobe.beneath @ (lobe.beneath.conj().T @ axes)
     shares = np.abs(lobe.signature.conj() @ axes) ** 2 / np.vecdot(axes.T, axes.T).real
     free = len(axes) - lobe.beneath.shape[1]
-    return bool(free > 2 and shares.max() > 1 - (1 - _ONE_ELEMENT) / 3 ** lobe.beneath.shape[1])
+    return bool(free > 2 and shares.max() > 1 - (1 - share) / 3 ** lobe.beneath.shape[1])
 
 
 def _is_change(lobe: Lobe, bins: Bins, envelopes: Envelopes) -> bool:
