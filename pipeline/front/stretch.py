@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.channels import channel_powers
+from pipeline.array.patterned import PatternedArray
 from pipeline.front import health
 from pipeline.front.channelisers import ChannelFilter, ShortTimeTransform
 from pipeline.front.clipping import clipped_values
@@ -56,7 +57,9 @@ class Stretch:
         self._levels = levels
         self._plan = plan = spec.plan
         self._centred = tuning.holds_dc
-        self._emphasise = emphasise_onsets if spec.range_m is None else emphasise_unless_steady
+        # With the wavefront's shape known or sought, the fit can use all of a steady sound.
+        shaped = spec.range_m is not None or isinstance(spec.array, PatternedArray)
+        self._emphasise = emphasise_unless_steady if shaped else emphasise_onsets
         self._points = health.elements_of(spec.array, tuning.wavenumbers[0])
         self._shape = (len(tuning.wavenumbers), spec.array.sensors)
         self._channeliser: ChannelFilter | ShortTimeTransform | None = None
