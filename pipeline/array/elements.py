@@ -10,6 +10,7 @@ h_l = j_l − i·y_l is the spherical Hankel function, and P_l Legendre's polyno
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -153,14 +154,20 @@ def _ball_centre(points: Real) -> Real:
 
 
 def _on_a_ball(points: Real, vectors: Real, wavenumbers: Real) -> Complex:
+    radii = np.linalg.norm(points, axis=1, keepdims=True)
+    terms = _ball_terms((2 * np.pi * radii.mean() * np.asarray(wavenumbers, float)).tobytes())
+    shapes = np.polynomial.legendre.legvander(points / radii @ vectors.T, terms.shape[1] - 1)
+    return np.tensordot(terms, shapes, (1, 2))
+
+
+@lru_cache(maxsize=4)
+def _ball_terms(packed_sizes: bytes) -> Complex:
+    """(B, degrees), at each x. They are most of the work, and the same in every direction."""
     from scipy.special import spherical_jn, spherical_yn  # slow to import, and seldom needed
 
-    radii = np.linalg.norm(points, axis=1, keepdims=True)
-    sizes = np.maximum(2 * np.pi * radii.mean() * wavenumbers[:, None], 1e-6)
+    sizes = np.maximum(np.frombuffer(packed_sizes), 1e-6)[:, None]
     needed = sizes + 6 * sizes ** (1 / 3) + 4  # later terms are under 1e-7
     degrees = np.arange(int(needed.max()) + 1)
     summed = np.minimum(degrees, needed.astype(int))  # far beyond, y would overflow
     slopes = spherical_jn(summed, sizes, True) - 1j * spherical_yn(summed, sizes, True)
-    terms = (degrees == summed) * (2 * degrees + 1) * 1j ** (degrees - 1.0) / (sizes**2 * slopes)
-    shapes = np.polynomial.legendre.legvander(points / radii @ vectors.T, degrees[-1])
-    return np.tensordot(terms, shapes, (1, 2))
+    return (degrees == summed) * (2 * degrees + 1) * 1j ** (degrees - 1.0) / (sizes**2 * slopes)

@@ -8,6 +8,7 @@ _SHARPNESS = 12
 _FLOOR = 0.002  # the weight of a fading sound, where a sudden one has 1
 # The variance of the frames' levels, times the bins. One steady noise gives 2, and speech over 20.
 _STEADY = 6.0
+_DRY = 1.25  # of chance: the open gives 1.05, and a source 0.8 m off in a room 1.3 to 1.9
 
 
 def emphasise_onsets(snapshots: Complex) -> Complex:
@@ -28,12 +29,16 @@ def emphasise_onsets(snapshots: Complex) -> Complex:
 
 
 def emphasise_unless_steady(snapshots: Complex) -> Complex:
-    """The same, but a window whose bins do not rise and fall together is left as it is.
+    """The same, but a window of steady sound in the open is left as it is.
 
-    It has no onsets, and weights would leave its snapshots about a third of their worth.
+    Weights would leave its snapshots about a third of their worth. Its bins do not rise and fall
+    together, and no frame is heard again two frames later, as it is in a room.
     """
-    parts = snapshots.view(np.float64)
+    parts, series = snapshots.view(np.float64), snapshots.swapaxes(-3, -2)
     power = np.einsum("...m,...m->...", parts, parts)
     levels = (power / (power.mean(axis=-2, keepdims=True) + 1e-300)).mean(axis=-1)
+    again = (np.abs(series[..., 2:, :].conj().mT @ series[..., :-2, :]) ** 2).sum(axis=(-2, -1))
+    by_chance = (power[..., 2:, :] * power[..., :-2, :]).sum(axis=-2) + 1e-300
     steady = levels.var(axis=-1) * power.shape[-1] < _STEADY
+    steady &= (again / by_chance).mean(axis=-1) < _DRY
     return np.where(steady[..., None, None, None], snapshots, emphasise_onsets(snapshots))

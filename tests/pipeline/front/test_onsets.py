@@ -36,3 +36,9 @@ def test_a_steady_window_can_be_left_as_it_is():
     steady, rising = emphasise_unless_steady(snapshots)
     assert np.array_equal(steady, snapshots[0])
     assert np.array_equal(rising, emphasise_onsets(snapshots[1]))
+
+
+def test_a_steady_window_that_echoes_is_weighted():
+    snapshots = np.random.default_rng(3).standard_normal((17, 100, 8)).view(np.complex128)
+    echoing = snapshots[2:] + 0.7 * np.roll(snapshots[:-2], 1, axis=-1)
+    assert np.array_equal(emphasise_unless_steady(echoing), emphasise_onsets(echoing))
