@@ -195,6 +195,16 @@ def _network(rng, stations, count, channels=False, speed_m_s=0.0, drops=False):
     return heard(rng, ring, sources)
 
 
+def _walled(rng):
+    """Each station also hears a lasting reflection, from any direction."""
+    layout = _network(rng, 3, 1)
+    for records in layout.records:
+        wall = {"id": 10**6, "angle_deg": rng.uniform(-180, 180), "elevation_deg": 0.0}
+        for record in records:
+            record["tracks"].append(wall | {"std_deg": 0.4})
+    return layout
+
+
 def _room(rng):
     """Two boards, and two talkers who mostly take turns."""
     t = times(40)
@@ -251,6 +261,7 @@ FAMILIES: dict[str, Family] = {
     "3 stations, 2 on one channel": lambda rng: _network(rng, 3, 2),
     "5 stations, 3 on one channel": lambda rng: _network(rng, 5, 3),
     "3 stations, one drops out": lambda rng: _network(rng, 3, 2, drops=True),
+    "3 stations, lasting reflections": _walled,
     "3 stations, a moving source": lambda rng: _network(rng, 3, 1, speed_m_s=30),
     "4 stations, 2 moving, one drops out": lambda rng: _network(rng, 4, 2, False, 30, True),
     "room, 2 boards, 2 talkers": _room,

@@ -26,7 +26,7 @@ OPEN = 0.25  # of the distance: a longer half axis leaves the range open, since 
 NEAR_STDS, NEAR_SHARE = 3.0, 0.05  # of the distance. Nearer places are one, with a wider ellipse
 HEARD, UNHEARD = 3.0, 1.0  # the beta prior of the share of its stops at which a station hears it
 IN_STEP = 3.0  # the evidence of two sights that come and go together
-MOVING = 12.0  # a χ² of two degrees that chance passes once in 400
+MOVING = 7.0  # a χ² of two degrees. Of 40 random drives past a still source, none passed 6
 OWN_SHARE = 0.6  # of the stops at which its tracks were heard, that a still source must explain
 
 _MOST_PAIRS = 400
@@ -43,7 +43,7 @@ Indices = NDArray[np.intp]
 class Source(NamedTuple):
     place_m: Floats  # (2,)
     covariance_m2: Floats  # (2, 2)
-    spread_m2: Floats  # (2, 2): what other pairings that put it nearby add to that
+    spread_m2: Floats  # (2, 2): what other pairings nearby, and the stations' places, add to that
     members: Indices
     precisions: Floats  # for each member
     mirrored: Flags  # for each member
@@ -259,7 +259,10 @@ def _judged(model: Model, fits: Fits) -> Iterator[Source]:
             doubt = "not_still"
         members = np.flatnonzero(own)
         sights = members, fits.precisions[at, members], fits.mirrored[at, members]
-        yield Source(place, covariance, ways.T * odds @ ways, *sights, doubt, fits.places_m[rivals])
+        # An error in 1/range is larger on the far side. A station's place errs alike for long.
+        spread = ways.T * odds @ ways + covariance * ((1 - min(openness, OPEN)) ** -2 - 1)
+        spread += model.errors.place_m**2 * np.eye(2)
+        yield Source(place, covariance, spread, *sights, doubt, fits.places_m[rivals])
 
 
 def _wanders(model: Model, own: Flags, motion: float) -> bool:

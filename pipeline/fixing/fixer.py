@@ -27,8 +27,8 @@ REASONS = {
 }
 
 _PARKED_SIGHTS = 24  # the latest of one station on one channel, that are paired
-_NOTABLE = 0.5  # of the time, for which a track that has no fix is worth a word
-_SETTLED_S = 30.0
+_NOTABLE = 0.2  # of a drive: tracks without a fix that fill more are no mere reflections
+_SILENT_S, _SETTLED_S = 2.0, 30.0
 _STEP = 3  # errors of a station's place, from one stop to the next
 
 Tracks = tuple[tuple[str, int], ...]  # stations' names, and ids
@@ -60,9 +60,9 @@ class Unfixed(NamedTuple):
 
 class _Known(NamedTuple):
     fix: Fix
-    solves: int  # in which it was found
+    found_s: float  # when it first was
     shown: bool
-    settled: bool = False  # it was still found well after its source fell silent
+    settled: bool = False  # its source is silent, and it stood for long before or after
 
 
 class Fixer:
@@ -97,19 +97,14 @@ class Fixer:
                     unfixed.append(Unfixed(source.doubt, _channel(own), (*tracks_of(own),), places))
             unfixed += _left_over(model, sources)
         pairs = zip(sure, together(sure), strict=True)
-        found = [_Known(_fix(model, source), 1, True) for (model, _), source in pairs]
+        found = [_Known(_fix(model, source), now_s, True) for (model, _), source in pairs]
         self._follow(found, {sight.serial: sight for sight in sights}, now_s)
         fixes = [known.fix for _, known in sorted(self._known.items()) if known.shown]
         used = {track for fix in fixes for track in fix.tracks}
         return fixes, [each for each in unfixed if not used.issuperset(each.tracks)]
 
     def _follow(self, found: list[_Known], sights: dict[int, Sight], now_s: float) -> None:
-        """A fix keeps the id of an earlier one with the same sights, or else at the same place.
-
-        One that is not found again is withdrawn if its sights are still here, since they now speak
-        against it. If they have moved on or been forgotten, it stays as it was last known. So does
-        one that has settled, whose sights can only grow fewer.
-        """
+        """A fix keeps the id of an earlier one with the same sights, or else the same place."""
         old, self._known = self._known, {}
         ties = [(_tie(a, b), id_, at) for id_, a in old.items() for at, b in enumerate(found)]
         ids: dict[int, int] = {}
@@ -118,34 +113,52 @@ class Fixer:
                 ids[at] = id_
         for at, new in enumerate(found):
             id_ = ids.get(at) or next(self._ids)
-            last, fix = old.pop(id_, new._replace(solves=0)), replace(new.fix, id=id_)
+            last, fix = old.pop(id_, new), replace(new.fix, id=id_)
             if last.settled and fix.seen_s <= last.fix.seen_s:
                 fix = last.fix
-            self._known[id_] = _Known(fix, last.solves + 1, True, now_s > fix.seen_s + _SETTLED_S)
+            self._known[id_] = _Known(fix, last.found_s, True, now_s > fix.seen_s + _SETTLED_S)
         taken = {serial for new in found for serial in new.fix.sights}
         room = max(MOST_FIXES - len(found), 0)
         for id_, known in sorted(old.items(), key=lambda each: -each[1].fix.seen_s)[:room]:
-            here = [sights[serial] for serial in known.fix.sights if serial in sights]
-            unchanged = sum(sight.since_s == known.fix.sights[sight.serial] for sight in here)
-            past = known.settled or (2 * unchanged <= len(known.fix.sights) and known.solves > 2)
-            # A source that is still heard has gone on from where it was last fixed.
-            gone = any(s.since_s > known.fix.seen_s + 10 * s.station.pace_s for s in here)
-            # Two sources may lie in one direction from one station.
-            lost = 2 * len(taken & known.fix.sights.keys()) > known.settled * len(known.fix.sights)
-            shown = known.shown and past and not (gone or lost)
+            own = [sights[serial] for serial in known.fix.sights if serial in sights]
+            silent = sum(sight.parked and sight.last_s < now_s - _SILENT_S for sight in own)
+            if known.fix.seen_s > known.found_s + _SETTLED_S and 2 * silent > len(own):
+                known = known._replace(settled=True)
+            twice = any(_nearness(known.fix, new.fix) > 0.5 for new in found)
+            shown = known.shown and not twice and _stands(known, own, taken)
             self._known[id_] = known._replace(shown=shown)
+
+
+def _stands(known: _Known, here: Sequence[Sight], taken: set[int]) -> bool:
+    """Whether a fix that was not found again is of the past, and not refuted.
+
+    `here` are its sights that are left, and `taken` the serials that other fixes now rest on.
+    """
+    fix = known.fix
+    if known.settled:
+        return 2 * sum(s.serial in taken and s.last_s <= fix.seen_s for s in here) <= len(
+            fix.sights
+        )
+    unchanged = sum(sight.since_s == fix.sights[sight.serial] for sight in here)
+    # A source that is still heard has gone on from where it was last fixed.
+    gone = any(s.serial in taken or s.since_s > fix.seen_s + 10 * s.station.pace_s for s in here)
+    return fix.seen_s > known.found_s + _SILENT_S and 2 * unchanged <= len(fix.sights) and not gone
 
 
 def _tie(old: _Known, new: _Known) -> float:
     """Above 1 for shared sights, above 0 for a near place, and else 0."""
-    if not same_channel(old.fix.channel, new.fix.channel):
-        return 0.0
     a, b = old.fix.sights, new.fix.sights
     shared = len(a.keys() & b.keys()) / min(len(a), len(b))
-    velocity = 0 if old.fix.velocity_m_s is None else old.fix.velocity_m_s
-    expected = old.fix.place_m + velocity * (new.fix.seen_s - old.fix.seen_s)
-    off = np.hypot(*(new.fix.place_m - expected)) / hypot(old.fix.std_m, new.fix.std_m)
-    return max(1 - off / 2, 0) + (1 + shared) * (shared > 0.5)
+    # What has settled is in the past, and its sights may now be another source's.
+    return _nearness(old.fix, new.fix) + (1 + shared) * (shared > 0.5 and not old.settled)
+
+
+def _nearness(old: Fix, new: Fix) -> float:
+    """1 at the same place, and 0 beyond twice their error or on another channel."""
+    velocity = 0 if old.velocity_m_s is None else old.velocity_m_s
+    expected = old.place_m + velocity * min(new.seen_s - old.seen_s, _SETTLED_S)
+    off = np.hypot(*(new.place_m - expected)) / hypot(old.std_m, new.std_m)
+    return max(1 - off / 2, 0) * same_channel(old.channel, new.channel)
 
 
 def _by_channel(sights: Sequence[Sight]) -> Iterator[list[Sight]]:
@@ -211,7 +224,7 @@ def _left_over(model: Model, sources: Sequence[Source]) -> list[Unfixed]:
     spare = np.array([used.keys().isdisjoint(tracks_of([sight])) for sight in model.sights])
     if sources:
         driven = spare & ~model.parked
-        spare &= model.lasting > _NOTABLE
+        spare &= model.lasting > 0.5
         spare |= driven & (driven.sum() > _NOTABLE * (model.stops[-1] + 1))
     if not (left := [model.sights[at] for at in np.flatnonzero(spare).tolist()]):
         return []

@@ -17,8 +17,6 @@ from pipeline.fixing.model import DEGREES, TERMS, Model, terms_of, trust_of
 
 def together(found: Sequence[tuple[Model, Source]]) -> list[Source]:
     """The same sources, with new places and covariances."""
-    if len(found) < 2:
-        return [source for _, source in found]
     names = {model.sights[at].station.name for model, source in found for at in source.members}
     columns = {name: at for at, name in enumerate(sorted(names))}
     size = len(columns) * TERMS
@@ -42,8 +40,9 @@ def together(found: Sequence[tuple[Model, Source]]) -> list[Source]:
     for _ in range(4):
         inverse = np.linalg.inv(normal[:-1, :-1] + np.diag(trust_of(unknowns**2)))
         unknowns = inverse @ normal[:-1, -1]
-    # Where the sources disagree on the biases, the errors are larger than was thought.
-    misfit = normal[-1, -1] - unknowns @ normal[:-1, -1]
+    # Where the bearings miss by more than usual biases explain, all errors may be larger.
+    pulls = normal[:-1, -1]
+    misfit = normal[-1, -1] - pulls @ np.linalg.solve(normal[:-1, :-1] + np.eye(size), pulls)
     scale = max((DEGREES + misfit) / (DEGREES + spare), 1)
     return [
         source._replace(

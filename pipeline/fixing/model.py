@@ -8,6 +8,7 @@ b is its station's bias. The sum is the array's deviation at the angle a_i from 
 ship's compass. Both are unknowns with Student priors. e_i is Student too,
 with the variance std_i² + σ² + (δ/|p − s_i|)², where σ is unknown and δ is the error of s_i.
 Any sight may instead be a stray, from any direction. A source gives at most one sight at a stop.
+On a drive, a track that only sweeps past a source is not of it: most of a stretch of it must fit.
 """
 
 from collections.abc import Sequence
@@ -26,13 +27,16 @@ DEGREES = 4.0  # of freedom, of every Student law here
 SCATTER = 0.5  # σ before any sight, as a share of the expected bias
 DEVIATION = 0.25  # likewise, each c_k and d_k
 TERMS = 5
-STRAYS_LASTING, STRAYS_BRIEF = 0.03, 0.5  # expected at a stop, besides the brief ones that it has
+# Expected at a stop: strays that last and are heard alone, that last beside another sight, and that
+# are brief. To those are added the brief sights that it has.
+STRAYS_ALONE, STRAYS_BESIDE, STRAYS_BRIEF = 0.03, 0.2, 0.5
 LASTING_S = 30.0
 LOG_RANGES = log(100)  # a source's distance is uniform in its logarithm, over this span
 
 _PRIOR_SIGHTS = 2.0  # that the first σ is worth
 _WIDEST = radians(12)  # σ
 _ROUNDS = 14
+_FITTING, _STRETCH_S = 2.5, 15.0  # standard deviations; and the time to each side of a sight
 _LOG_PEAK = lgamma((DEGREES + 1) / 2) - lgamma(DEGREES / 2) - log(DEGREES * pi) / 2
 
 
@@ -83,11 +87,11 @@ class Model:
         begins = np.array([a != b for a, b in zip(stops, [None, *stops], strict=False)])
         self.first_of_stop, self.stops = np.flatnonzero(begins), np.cumsum(begins) - 1
         self.stations = np.unique([name for name, _ in stops], return_inverse=True)[1]
-        self.lasting = _lasting(sights, self.stops)
+        self.lasting, alone = _habits(sights, self.stops)
+        lasting = STRAYS_BESIDE * (STRAYS_ALONE / STRAYS_BESIDE) ** alone
         brief = STRAYS_BRIEF + np.bincount(self.stops, self.parked * (1 - self.lasting))[self.stops]
-        self._log_strays = np.log(
-            (1 + lines) * brief * (STRAYS_LASTING / brief) ** self.lasting / tau
-        )
+        self._log_strays = np.log((1 + lines) * brief * (lasting / brief) ** self.lasting / tau)
+        self._along = None if self.parked.all() else _along_tracks(sights, self.times_s)
         self.bias = radians(errors.bias_deg)
         self.angles, terms, columns = angles, self.bias * terms_of(angles), []
         for own in (self.stations == each for each in range(self.stations.max() + 1)):
@@ -110,6 +114,9 @@ class Model:
     def gains(self, residuals: Floats, variances: Floats, allowed: Flags) -> Floats:
         """(C, N): ln of the likelihood over a stray's, for the best sight of each stop; else 0."""
         misfits = (DEGREES + 1) / 2 * np.log1p(residuals**2 / variances / DEGREES)
+        if self._along is not None:
+            fitting = (residuals**2 < _FITTING**2 * variances).astype(np.float32)
+            allowed = allowed & (self.parked | (fitting @ self._along > 0.5))
         gains = allowed * (_LOG_PEAK - misfits - np.log(variances) / 2 - self._log_strays)
         ranked = gains + 1e-9 * np.arange(gains.shape[1])
         best = np.maximum.reduceat(ranked, self.first_of_stop, axis=1)[:, self.stops]
@@ -176,20 +183,32 @@ class Model:
         return Fits(places, covariances, *evidence, distances, motions, behind, trust / variances)
 
 
-def _lasting(sights: Sequence[Sight], stops: NDArray[np.intp]) -> Floats:
-    """(N,) from 0 to 1. A reflection is brief, and is heard beside something else.
+def _habits(sights: Sequence[Sight], stops: NDArray[np.intp]) -> Floats:
+    """(2, N), from 0 to 1: how far each parked sight lasts, and the share that it was heard alone.
 
-    So a parked sight lasts if it was heard for long, or whenever its station heard anything.
+    It lasts if it was heard for long, or whenever its station heard anything.
     """
-    shares = np.zeros(len(sights))
-    for at, sight in enumerate(sights):
-        if sight.parked:
-            anything = 0
-            for other in np.flatnonzero(stops == stops[at]).tolist():
-                anything |= bits_at(sights[other].heard, sight.station.listened[0])
-            slices = sight.heard[1].bit_count()
-            shares[at] = slices / min(max(anything.bit_count(), slices), LASTING_S / SLICE_S)
-    return np.minimum(shares, 1)
+    shares = np.zeros((2, len(sights)))
+    for at, sight in ((at, sight) for at, sight in enumerate(sights) if sight.parked):
+        (last, own), beside, others = sight.heard, 0, 0
+        for other in set(np.flatnonzero(stops == stops[at]).tolist()) - {at}:
+            beside |= bits_at(sights[other].heard, last)
+            others |= bits_at(sights[other].heard, sight.station.listened[0])
+        slices = own.bit_count()
+        anything = (others | bits_at(sight.heard, sight.station.listened[0])).bit_count()
+        usual = min(max(anything, slices), LASTING_S / SLICE_S)
+        shares[:, at] = min(slices / usual, 1), (own & ~beside).bit_count() / slices
+    return shares
+
+
+def _along_tracks(sights: Sequence[Sight], times_s: Floats) -> NDArray[np.float32]:
+    """(N, N): each column averages over the sights of that sight's track, about its time."""
+    numbers: dict[tuple[str, tuple[int, ...]], int] = {}
+    tracks = np.array(
+        [numbers.setdefault((s.station.name, s.tracks[-1:]), len(numbers)) for s in sights]
+    )
+    near = (tracks[:, None] == tracks) & (np.abs(times_s[:, None] - times_s) <= _STRETCH_S)
+    return (near / near.sum(axis=0)).astype(np.float32)
 
 
 def terms_of(angles: Floats) -> Floats:

@@ -20,6 +20,8 @@ SLICES = 1024  # over which it is remembered when a source was heard
 _LOOKS = 40  # in a trail, so that a reflection is outvoted for 10 s
 _LEAST_STOP_S, _PARKED_S = 1.0, 20.0
 _TREND_LOOKS = (8, 16, 32)  # a tracker spreads a reflection's step over fewer than the first
+_BEND_LOOKS = 2
+_PARKED_STEPS = 2.5  # that a parked station must go, since its receiver wanders
 _MOST_TRAILS = 256
 _MOST_SIGHTS = 2048  # of a station that drives
 _MOST_ALIKE = 256  # of those, on one frequency
@@ -68,7 +70,7 @@ class Sight(NamedTuple):
     stop: int
     look: Look
     rate: float  # of the bearing, in radians a second, if the source was seen to move
-    since_s: float  # when the bearing last changed, or −∞
+    since_s: float  # from when the bearing has been about this, or −∞
     last_s: float  # when it was last borne out
     weight: float  # the share of an independent error that it is
     parked: bool
@@ -86,9 +88,10 @@ class _Trail:
         self.busy_s = -inf  # when that was last heard
         self.tracks: deque[int] = deque(maxlen=8)
         self.looks: deque[Look] = deque(maxlen=_LOOKS)
+        self._bends: deque[float] = deque(maxlen=_LOOKS)  # second differences of the bearing
         self.heard = (0, 0)
         self.since_s = -inf
-        self._anchor: float | None = None  # the bearing at `since_s`
+        self._marks: deque[tuple[float, float]] = deque(maxlen=16)  # times of new bearings
         self._moving: tuple[Look, float] | None = None
 
     @property
@@ -98,15 +101,19 @@ class _Trail:
 
     def add(self, look: Look, tolerance: float, parked: bool) -> None:
         self.looks.append(look)
+        if len(self.looks) > 2 * _BEND_LOOKS:
+            first, middle = (self.looks[-1 - n * _BEND_LOOKS].bearing for n in (2, 1))
+            self._bends.append(abs(remainder(look.bearing - 2 * middle + first, tau)))
+            # A bearing that wanders to and fro must go further before its source has moved.
+            tolerance = max(tolerance, 3 * median(self._bends))
         self._moving = self._trend(tolerance) if parked else None
-        if self._moving:
-            self._anchor, self.since_s = self._moving[0].bearing, look.time_s
-        elif len(self.looks) >= _LOOKS:
-            now = self.usual
-            if self._anchor is None:
-                self._anchor = now
-            elif abs(remainder(now - self._anchor, tau)) > tolerance:
-                self._anchor, self.since_s = now, look.time_s
+        if not parked or len(self.looks) < _TREND_LOOKS[0]:
+            return
+        now, marks = self.usual, self._marks
+        if not marks or abs(remainder(now - marks[-1][1], tau)) > tolerance / 2:
+            marks.append((look.time_s if marks else -inf, now))
+        near = (at_s for at_s, then in marks if abs(remainder(now - then, tau)) <= 1.5 * tolerance)
+        self.since_s = next(near)
 
     def summary(self, tolerance: float) -> tuple[Look, float, float]:
         """The present look, its rate, and when it was last borne out.
@@ -127,7 +134,8 @@ class _Trail:
             looks = looks[len(looks) // 2 :]
         mean, last_s, half = _mean(agreed), agreed[-1].time_s, len(agreed) // 2
         mean = mean._replace(std=hypot(mean.std, median(offs)))
-        if self.since_s < self.looks[0].time_s or len(agreed) < _TREND_LOOKS[0]:
+        crept = len(self._marks) > 2 and self._marks[-1][0] >= self.looks[0].time_s
+        if not crept or len(agreed) < _TREND_LOOKS[0]:
             return mean, 0.0, last_s
         early, late = _mean(agreed[:half]), _mean(agreed[half:])
         rate = remainder(late.bearing - early.bearing, tau) / (late.time_s - early.time_s)
@@ -192,7 +200,8 @@ class Station:
             self._still &= place_m == self.place_m
             gap = now - self.listened[0]
             left = hypot(place_m[0] - self._anchor_m[0], place_m[1] - self._anchor_m[1])
-            leaves = left > self._step_m and time_s >= self._arrived_s + _LEAST_STOP_S
+            step_m = self._step_m * (_PARKED_STEPS if self._parked else 1)
+            leaves = left > step_m and time_s >= self._arrived_s + _LEAST_STOP_S
             if gap or leaves:
                 self.close_slice()
                 self._slice_from = now - gap + 1 if 0 < gap <= _GAP_SLICES else now
@@ -272,7 +281,14 @@ class Station:
             for trail in self._trails
             if trail.busy_s < from_s and same_channel(trail.channel, channel)
         }
-        return min((t for t in offs if offs[t] <= 1), key=offs.__getitem__, default=None)
+        # Several that lie in one direction were parted by a passing source or reflection.
+        alike = sorted((t for t in offs if offs[t] <= 0.4), key=lambda t: -t.heard[1].bit_count())
+        for other in alike[1:]:
+            last = max(alike[0].heard[0], other.heard[0])
+            alike[0].heard = last, bits_at(alike[0].heard, last) | bits_at(other.heard, last)
+            self._trails.remove(other)
+        near = alike[:1] or [trail for trail in offs if offs[trail] <= 1]
+        return min(near, key=offs.__getitem__, default=None)
 
     def _begun(self, channel: Channel | None) -> _Trail:
         if len(self._trails) >= _MOST_TRAILS:
@@ -281,7 +297,7 @@ class Station:
         return self._trails[-1]
 
     def _leave(self) -> None:
-        """Memory is bounded by dropping every other stop of the older half."""
+        """Memory is bounded by dropping every other stop of the older half. The rest gain."""
         new, self._trails = self._present(), []
         self._passed += new
         self._stop += 1
@@ -291,9 +307,13 @@ class Station:
         for crowd in [*(c for c in crowds if len(c) > _MOST_ALIKE), self._passed]:
             if crowd is not self._passed or len(crowd) > _MOST_SIGHTS:
                 stops = sorted({sight.stop for sight in crowd})
-                dropped = set(stops[: len(stops) // 2 + 1 : 2])
-                gone = {sight.serial for sight in crowd if sight.stop in dropped}
-                self._passed = [sight for sight in self._passed if sight.serial not in gone]
+                factors = {stop: 2 * (n % 2) for n, stop in enumerate(stops[: len(stops) // 2 + 1])}
+                scales = {sight.serial: factors.get(sight.stop, 1) for sight in crowd}
+                self._passed = [
+                    sight._replace(weight=min(sight.weight * scale, 1.0))
+                    for sight in self._passed
+                    if (scale := scales.get(sight.serial, 1))
+                ]
 
 
 def _marked(bits: tuple[int, int], first: int, last: int) -> tuple[int, int]:
