@@ -14,6 +14,7 @@ _HOMES = {
     "nodes.locating": "Found FoundProblem FoundSource load_results locate",
     "nodes.runtime.supervisor": "Supervisor",
     "nodes.sender": "Sender",
+    "nodes.separated.messages": "AudioSubscriber Clip",
     "nodes.settings.loading": "load_settings",
     "nodes.subscriber": "Message Subscriber",
     "nodes.testing": "simulated_run",
@@ -32,6 +33,7 @@ _HOMES = {
     "pipeline.metrics.truth": "Truth",
     "pipeline.records": "RECORD_VERSION",
     "pipeline.simulation.parts": "Course Failure Interval Mismatch",
+    "pipeline.simulation.places": "Station",
     "pipeline.simulation.scenario": "TrueSource",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from nodes.locating import *
     from nodes.runtime.supervisor import *
     from nodes.sender import *
+    from nodes.separated.messages import *
     from nodes.settings.loading import *
     from nodes.subscriber import *
     from nodes.testing import *
@@ -54,6 +57,7 @@ if TYPE_CHECKING:
     from pipeline.metrics.truth import *
     from pipeline.records import *
     from pipeline.simulation.parts import *
+    from pipeline.simulation.places import *
     from pipeline.simulation.scenario import *
 else:
     __all__ = sorted(_HOME_OF)

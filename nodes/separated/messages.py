@@ -20,6 +20,8 @@ from nodes.transport.sockets import Dialer
 from nodes.wire.topics import END, topic
 from pipeline.types import Samples
 
+__all__ = ["AudioSubscriber", "Clip"]
+
 AUDIO = "audio"
 QUEUE = 64  # messages kept for a subscriber that lags, at each end
 

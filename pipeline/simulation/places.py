@@ -16,6 +16,8 @@ from pipeline.simulation.courses import (
 )
 from pipeline.types import Real
 
+__all__ = ["Station"]
+
 Point = tuple[float, ...]  # x, y and perhaps z
 Route = tuple[tuple[float, ...], ...]  # waypoints of time_s and a point, as in a `Course`
 

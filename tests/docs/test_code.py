@@ -17,9 +17,11 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from nodes.runtime.supervisor import Supervisor
 from nodes.scenarios import load_scenario
 from nodes.settings.loading import load_settings
 from nodes.testing import simulated_run
+from nodes.transport.ports import ANY_PORT
 from tests.support.captures import plane_waves, samples_of
 from tests.support.docs import PAGES, RELEASED, examples
 from tests.support.feeds import unused_port
@@ -43,8 +45,19 @@ def receiver():
     assert len(received.result()) == sum(map(len, DEVICE))
 
 
+@contextmanager
+def audio():
+    settings = load_settings(input="sim:static", max_windows=10, audio=ANY_PORT, subscribers=1)
+    with Supervisor(settings) as run:
+        yield run.audio_address
+
+
 # An example's address is replaced by a free one, with this at its other end.
-PEERS = {"tcp://127.0.0.1:5600": publisher, "tcp://127.0.0.1:5555": receiver}
+PEERS = {
+    "tcp://127.0.0.1:5600": publisher,
+    "tcp://127.0.0.1:5555": receiver,
+    "tcp://127.0.0.1:5610": audio,
+}
 
 
 def pages_with(*languages):
