@@ -149,18 +149,21 @@ class WidebandFinder:
         ambiguous, wavenumbers, settled = False, manifold.wavenumbers, []
         for k, weights in enumerate(chosen.weights.T):
             loudest, own = int((weights * powers).argmax()), trusted * (weights > 0)
+            preferred = self._centre
             if self._confusable and own.any():
-                alike = as_likely(manifold, bins, trusted * weights, chosen.directions[k])
+                led = trusted * weights * (weights >= chosen.weights.max(axis=1))
+                given = manifold, self._solved_on, bins, led if led.any() else trusted * weights
+                alike, leads = as_likely(*given, chosen.directions[k])
                 settled += alike.tolist() * (len(alike) == 1)
                 alike = self._as_before(alike)
-                chosen.directions[k] = alike[0]
+                chosen.directions[k], preferred = alike[0], alike[0] if leads else preferred
             elif self._unaliased[bins.kept[loudest]] or not is_narrow(wavenumbers, weights):
                 continue
             else:
                 margin = criterion.scale * criterion.threshold
                 alike = equally_good(manifold, bins, own, loudest, chosen.directions[k], margin)
             if len(alike) > 1:
-                nearest = min(alike, key=lambda u: distance(manifold, u, self._centre))
+                nearest = min(alike, key=lambda u: distance(manifold, u, preferred))
                 steps = np.array([offset(manifold, u, nearest) for u in alike])
                 chosen.directions[k] = nearest
                 chosen.spreads[k] = complex(

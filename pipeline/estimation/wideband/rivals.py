@@ -24,13 +24,18 @@ _MOST_RIVALS = 4
 _SAME_PEAK = 0.5  # beams
 _CLEANEST = 0.002  # the share of a bin that its own width leaves off any atom
 _SURE = 2.5  # standard errors
+_LEAST_LEAD = 0.5  # less is what a symmetric head leaves by the rounding of its table
 _BINS_PER_FREEDOM = 2.0  # the taper makes two neighbours nearly one
 
 
-def as_likely(manifold: Manifold, bins: Bins, weights: Real, direction: complex) -> Complex:
-    """The likeliest of `direction` and its rivals, and after it those that it does not surely beat.
+def as_likely(
+    manifold: Manifold, rough: Manifold, bins: Bins, weights: Real, direction: complex
+) -> tuple[Complex, bool]:
+    """The likeliest of `direction` and its rivals, and after it those that it does not surely beat;
+    and whether it leads them at all.
 
-    `weights` (B,) are the source's, and 0 outside its bins.
+    The rivals are sought on `rough`, which has a shorter series. `weights` (B,) are the source's,
+    and 0 outside its bins.
     """
     errors = np.interp(manifold.wavenumbers, *manifold.series_bins[:, [WAVENUMBER, ERROR]].T)
 
@@ -43,7 +48,7 @@ def as_likely(manifold: Manifold, bins: Bins, weights: Real, direction: complex)
     own = left(np.array([direction]))[:, 0]
     rows = covariance_rows(bins.emphasised * (weights / np.sqrt(own))[:, None, None], 1, 1.0)
     height = climb(manifold, rows, direction, manifold.beam / 4, np.inf)[1]
-    peaks = beam_peaks(manifold, rows, 1.0, _RIVAL * height, NO_PROOF)
+    peaks = beam_peaks(rough._replace(wavenumbers=manifold.wavenumbers), rows, 1.0, _RIVAL * height, NO_PROOF)
     highest = peaks.directions[np.argsort(-peaks.heights)]
     others = [u for u in highest if distance(manifold, u, direction) > _SAME_PEAK * manifold.beam]
     reach, precision = manifold.beam / 4, 1e-7 * height
@@ -53,4 +58,5 @@ def as_likely(manifold: Manifold, bins: Bins, weights: Real, direction: complex)
     order = np.argsort(-likelihoods.sum(axis=0))
     leads = likelihoods[:, order[:1]] - likelihoods[:, order]
     scatter = np.sqrt(_BINS_PER_FREEDOM * (leads**2).sum(axis=0))
-    return directions[order[leads.sum(axis=0) <= _SURE * scatter]]
+    unbeaten = leads.sum(axis=0) <= _SURE * scatter
+    return directions[order[unbeaten]], bool(np.all(leads.sum(axis=0)[1:] > _LEAST_LEAD))
