@@ -13,6 +13,7 @@ from nodes.settings import model
 from nodes.settings.loading import load_settings
 from pipeline.array.calibration import Calibration
 from pipeline.array.geometry import LinearArray
+from pipeline.array.patterned import PatternedArray
 from pipeline.array.spatial import Array, as_array
 from pipeline.errors import InputError
 
@@ -99,6 +100,8 @@ def _take_array(given: dict[str, Any]) -> tuple[Array | None, bool]:
         raise InputError(f"{flags} each give the geometry: keep one")
     if not keys or isinstance(value := given[key := keys[0]], str | os.PathLike):
         return None, False
+    if isinstance(value, PatternedArray):  # whose response the settings would lose
+        raise InputError("give this array's positions with --elements, or its --calibration file")
     if isinstance(value, Array):
         if isinstance(value, LinearArray):
             given.setdefault("sector_centre", value.sector_centre_deg)

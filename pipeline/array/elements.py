@@ -58,8 +58,11 @@ class ModelledArray(PatternedArray):
                 f"--elements {self.elements} are antennas, and these waves travel at "
                 f"{self.speed_m_s:g} m/s: leave it out, or give IQ samples of radio"
             )
-        if self.elements == "sphere":
-            _ball_centre(self.points)
+        if self.elements == "sphere" and _equidistant(self.points) is None:
+            raise InputError(
+                "--elements sphere needs every element at one distance from the array's centre: "
+                "check the positions, or give them from the ball's centre, or leave it out"
+            )
         if on_a_line(self.points):
             if np.ptp(self.points[:, 1:], axis=0).any() or self.elevation_deg not in (None, (0, 0)):
                 raise InputError(
@@ -87,9 +90,10 @@ class ModelledArray(PatternedArray):
             weights = np.array(B_FORMATS[self.elements], complex)
             patterns = weights[:, :1] + weights[:, 1:] @ vectors.T
             return np.repeat(patterns[np.newaxis], len(wavenumbers), axis=0)
+        centre = _equidistant(self.points)
+        points = self.points - (self.points.mean(axis=0) if centre is None else centre)
         if self.elements == "sphere":
-            return _on_a_ball(self.points - _ball_centre(self.points), vectors, wavenumbers)
-        points = self.points - self.points.mean(axis=0)
+            return _on_a_ball(points, vectors, wavenumbers)
         waves = np.exp(2j * np.pi * np.multiply.outer(wavenumbers, points @ vectors.T))
         if self.elements in _ANTENNAS:
             return np.array([coupling(k * points, self.elements) for k in wavenumbers]) @ waves
@@ -141,16 +145,14 @@ def _mutual_impedances(points: Real) -> Complex:
     return 30j * total
 
 
-def _ball_centre(points: Real) -> Real:
-    """The mean of the positions; or, for elements on one side of a ball, the origin."""
+def _equidistant(points: Real) -> Real | None:
+    """The mean of the positions or else, for a part of a ring or a ball, the origin; if all are at
+    one distance from it."""
     for centre in points.mean(axis=0), np.zeros(3):
         radii = np.linalg.norm(points - centre, axis=1)
         if np.abs(radii - radii.mean()).max() <= _ROUND * radii.mean():
             return centre
-    raise InputError(
-        "--elements sphere needs every element at one distance from the array's centre: check "
-        "the positions, or give them from the ball's centre, or leave it out"
-    )
+    return None
 
 
 def _on_a_ball(points: Real, vectors: Real, wavenumbers: Real) -> Complex:

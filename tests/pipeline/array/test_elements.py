@@ -96,6 +96,12 @@ def test_a_cardioid_faces_outward_and_one_at_the_centre_faces_nowhere():
     assert np.allclose(np.abs(array.steering(0)), [1, 0.5, 0, 0.5, 1])
 
 
+def test_cardioids_that_are_left_of_a_ring_still_face_away_from_its_centre():
+    whole = SpatialArray.circle(6, 0.3)
+    part = with_elements(SpatialArray(whole.positions[:4]), "cardioid")
+    assert np.allclose(part.steering(70), with_elements(whole, "cardioid").steering(70)[:4])
+
+
 def test_b_format_has_each_formats_order_and_levels():
     left, ahead, up = (-90, 1, 0), (0, 1, 0), (0, 1, 90)
     for kind, w, channels in ("ambix", 1, (left, up, ahead)), ("fuma", 0.5**0.5, (ahead, left, up)):
