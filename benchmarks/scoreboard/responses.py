@@ -37,10 +37,14 @@ def radio(rng: Rng, counts: tuple[int, ...], trouble: str = "") -> Scene:
     kind, window = str(rng.choice(ANTENNAS)), int(rng.choice([128, 512]))
     rig, length = patterns.antennas(rng, kind), 10 * window
     truths, first_db = rig.directions(rng, rng.choice(counts)), rng.uniform(10, 40)
+    if trouble == "faint":
+        first_db = rng.uniform(-3, 5)
     samples = noise(rng, length, rig.array.sensors)
     for k, response in enumerate(rig.responses(truths).T):
-        level_db = max(first_db - rng.uniform(0, 15) * (k > 0), 5)
+        level_db = max(first_db - rng.uniform(0, 15) * (k > 0), min(first_db, 5))
         samples += np.outer(any_signal(rng, length), 10 ** (level_db / 20) * response)
+    if trouble == "uneven":
+        samples += noise(rng, *samples.shape) * rng.uniform(0, 1.5, rig.array.sensors)
     if trouble == "ambient":
         around = rig.truth(unit_vectors(np.arange(0.0, 360, 5)))
         around *= 10 ** rng.uniform(0, 0.5) / np.sqrt((np.abs(around) ** 2).sum(axis=1).mean())
@@ -90,6 +94,8 @@ def _miswired(rng: Rng, samples: np.ndarray, trouble: str) -> np.ndarray:
 
 FAMILIES = [
     Family("known-antennas", partial(radio, counts=(0, 1, 1, 2, 2)), True, 90),
+    Family("known-antennas-faint", partial(radio, counts=(1, 2, 2), trouble="faint"), True, 90),
+    Family("known-antennas-uneven", partial(radio, counts=(0, 1, 2), trouble="uneven"), False, 60),
     Family("known-antennas-ambient", partial(radio, counts=(0, 1), trouble="ambient"), True, 40),
     Family("known-antennas-miswired", partial(radio, counts=(1,), trouble="wiring"), False, 40),
     Family("known-microphones", partial(sound, counts=(1, 2, 2, 3)), True, 40),

@@ -16,9 +16,12 @@ _ITERATIONS = 6
 _SIGNIFICANT = 5.0  # standard deviations of χ² by which the new levels must fit better
 
 
-def factor_reading(rules: Rules, rows: Complex, atoms: int) -> Real | None:
+def factor_reading(rules: Rules, rows: Complex, atoms: int, strictly: bool = False) -> Real | None:
     """A reading (2, M) of the levels in `rows` (r, M), if they fit better than equal ones and spare
     two of the `atoms`. One atom more is a simpler model than M levels.
+
+    `strictly`, they must also leave white noise. A pattern can put a source on so few channels
+    that levels mimic much of it.
 
     Each iteration whitens, counts the waveforms, and gives each channel the level that the others
     leave in it. The first whitens by the variance that no other channel predicts.
@@ -44,6 +47,9 @@ def factor_reading(rules: Rules, rows: Complex, atoms: int) -> Real | None:
         return None  # there is no noise, only rounding
     gain = 2 * rules.independent * (_unevenness(equal) - _unevenness(unequal))
     if not gain > sensors + _SIGNIFICANT * math.sqrt(2 * sensors):
+        return None
+    freedom, rest = (sensors - count) ** 2 - sensors, 2 * rules.independent * _unevenness(unequal)
+    if strictly and rest > freedom + _SIGNIFICANT * math.sqrt(2 * freedom):
         return None
     weights = outside * (rules.independent - count)
     return np.array([weights * levels / levels.mean(), weights])

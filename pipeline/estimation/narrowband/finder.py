@@ -127,7 +127,9 @@ class NarrowbandFinder:
             most = np.maximum(table[POWER], MOST_POWER / (self._sensors * rules.snapshots))
             table[POWER] = np.minimum(table[POWER] * unit, most)  # the levels are only estimates
             noise_var *= norm / total * noise_unit
-        reading = factor_reading(rules, rows[0], atoms) if atoms > max(usual, 1) else None
+        reading = None
+        if atoms > max(usual, 1):
+            reading = factor_reading(rules, rows[0], atoms, manifold.patterned)
         sources = Sources(table, noise_var, 0, _NO_DIRECTION if unfit else (), waveforms)
         reading = found.reading if reading is None else reading
         return _Pass(sources, report, reading, found.dispersion, atoms, rival)

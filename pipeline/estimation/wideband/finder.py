@@ -96,6 +96,8 @@ class WidebandFinder:
         chosen = selection.sources(directions, self._fronts)
         unsettled = self._settle_aliases(manifold, bins, trusted, powers[kept], chosen, criterion)
         ambiguous, self._unsettled = unsettled and self._unsettled, unsettled  # once may be chance
+        if self._confusable:  # a source's rival may have been moved on to it
+            chosen = _once_each(manifold, chosen)
 
         energies, noise = powers_and_noise(covariance, atoms_at(self._manifold, chosen.directions))
         unit, given = total * window.snapshots, self._settings.noise_var
@@ -226,6 +228,14 @@ def _apart(manifold: Manifold, directions: list[complex], most: int) -> list[com
         if all(distance(manifold, u, other) > _CLOSEST * manifold.beam for other in chosen):
             chosen.append(u)
     return chosen[:most]
+
+
+def _once_each(manifold: Manifold, chosen: Chosen) -> Chosen:
+    directions = chosen.directions.tolist()
+    kept = np.array([*map(directions.index, _apart(manifold, directions, len(directions)))], int)
+    *each, weights, faint = chosen
+    faint = int((kept >= len(directions) - faint).sum())
+    return Chosen._make([*(np.asarray(x)[kept] for x in each), weights[:, kept], faint])
 
 
 def _groups(turn: float, kept: Indices) -> Indices:

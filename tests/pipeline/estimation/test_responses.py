@@ -83,6 +83,14 @@ def test_antennas_reach_the_cramer_rao_bound(kind):
     assert 0.8 < np.sqrt(np.mean([x * x for x in ratios if x is not None])) < 1.2
 
 
+@pytest.mark.parametrize("angles_deg", [(-18, 41), (2, 87), (78, 138)])
+def test_faint_sources_on_few_channels_each_are_not_taken_for_unequal_noise(angles_deg):
+    array = with_elements(SpatialArray.circle(5, 0.33, None, 0), "cardioid")
+    results, _ = run(array, radio(array, angles_deg, 4.5, 1024), window=128)
+    found = sorted(each.angle_deg for each in results[-1].tracks)
+    assert found == pytest.approx(angles_deg, abs=8)
+
+
 def test_coherent_paths_are_resolved_through_coupling():
     rng = np.random.default_rng(2)
     samples = 20 * noise(rng, 512, 1) * (DIPOLES.steering([-40, 70]) @ [1, 0.7j]) + noise(
