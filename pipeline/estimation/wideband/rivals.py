@@ -48,7 +48,9 @@ def as_likely(
     own = left(np.array([direction]))[:, 0]
     rows = covariance_rows(bins.emphasised * (weights / np.sqrt(own))[:, None, None], 1, 1.0)
     height = climb(manifold, rows, direction, manifold.beam / 4, np.inf)[1]
-    peaks = beam_peaks(rough._replace(wavenumbers=manifold.wavenumbers), rows, 1.0, _RIVAL * height, NO_PROOF)
+    peaks = beam_peaks(
+        rough._replace(wavenumbers=manifold.wavenumbers), rows, 1.0, _RIVAL * height, NO_PROOF
+    )
     highest = peaks.directions[np.argsort(-peaks.heights)]
     others = [u for u in highest if distance(manifold, u, direction) > _SAME_PEAK * manifold.beam]
     reach, precision = manifold.beam / 4, 1e-7 * height
