@@ -99,7 +99,9 @@ class ModelledArray(PatternedArray):
             return np.array([coupling(k * points, self.elements) for k in wavenumbers]) @ waves
         lengths = np.linalg.norm(points, axis=1, keepdims=True)
         outward = points / np.where(lengths > _AT_CENTRE * self.aperture, lengths, np.inf)
-        return waves * np.where(outward.any(axis=1)[:, None], (1 + outward @ vectors.T) / 2, 1.0)
+        return waves * np.where(
+            outward.any(axis=1, keepdims=True), (1 + outward @ vectors.T) / 2, 1.0
+        )
 
 
 def with_elements(array: Array, kind: str) -> Array:
