@@ -1,31 +1,48 @@
-"""The windows of a scan over one unbroken stretch of samples. Each is made from its own alone."""
+"""The windows of a scan over one unbroken stretch of samples. Each is made from its own alone.
+
+`pipeline.scan` is imported where it is used, so that other streams' windows need no Numba.
+"""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.array.ambient import ambient_at
 from pipeline.array.channels import channel_powers
+from pipeline.array.geometry import LinearArray
 from pipeline.front import health
 from pipeline.front.clipping import clipped_values
-from pipeline.front.covariance import sum_covariance
 from pipeline.front.levels import Levels
-from pipeline.front.queue import sliding
+from pipeline.front.queue import in_double, sliding
 from pipeline.front.stretch import Content
 from pipeline.planning.tuning import Tuning
 from pipeline.problems import Problem
-from pipeline.scan.channels import Occupied, find_channels
-from pipeline.scan.filterbank import FilterBank, Spectra, independent_bins
-from pipeline.scan.spurs import spur_share
-from pipeline.spec import StreamSpec
+from pipeline.spec import StreamSpec, tune
 from pipeline.types import Channel, Complex, Samples, Scan
+
+if TYPE_CHECKING:
+    from pipeline.scan.channels import Occupied
 
 _FEWEST_FRAMES_PER_SENSOR = 3  # of a window that has lost some to invalid samples
 _POWER_STEP = 2.0**16  # samples are scaled by a power of this, into the range of single precision
 
 
+def prepare_scan() -> None:
+    """Load, or compile, the kernels of a scan's windows, by finding a tone in either precision."""
+    spec = StreamSpec(LinearArray.uniform(4), sample_rate_hz=1e5, scan=True)
+    stretch, count = ScanStretch(spec, tune(spec), 0.0, Levels()), spec.plan.window_samples
+    noise = np.random.default_rng(0).normal(size=(count, 8)).view(np.complex128)
+    samples = noise + np.exp(1j * np.arange(count))[:, np.newaxis]
+    for dtype in np.complex64, np.complex128:
+        stretch.contents(samples.astype(dtype), 0, clean=True)
+
+
 class ScanStretch:
     def __init__(self, spec: StreamSpec, tuning: Tuning, centre_hz: float, levels: Levels) -> None:
+        from pipeline.scan.filterbank import FilterBank
+        from pipeline.scan.spurs import spur_share
+
         self._spec, self._plan, self._levels = spec, spec.plan, levels
         assert spec.plan.band is not None and spec.sample_rate_hz is not None
         bins = spec.plan.decimation
@@ -51,6 +68,8 @@ class ScanStretch:
         return [self._content(window, clean) for window in windows]
 
     def _content(self, samples: Samples, clean: bool) -> Content:
+        from pipeline.scan.filterbank import by_channel, whole_covariance
+
         problems = []
         if (clipped := clipped_values(samples[np.newaxis])[0]).any():
             problems.append(Problem("clipping", tuple(np.flatnonzero(clipped).tolist())))
@@ -62,10 +81,12 @@ class ScanStretch:
             valid, lost = ~(spoilt @ ~dead), int(np.count_nonzero(invalid @ ~dead))
             samples = np.where(invalid | dead, 0, samples)
             problems += [Problem("invalid-samples")] * (lost > 0)
-        covariance = sum_covariance(samples[:, np.newaxis])
+        covariance = whole_covariance(samples)
         constant = health.constant_channels(samples)
         if health.suspect_windows(samples[np.newaxis], covariance[np.newaxis])[0]:
-            dead |= health.silent_channels(samples, covariance, self._points, constant, dead)
+            dead |= health.silent_channels(
+                in_double(samples), covariance, self._points, constant, dead
+            )
         if named := tuple(np.flatnonzero(dead).tolist()):
             problems.append(Problem("dead-channel", named))
 
@@ -77,13 +98,15 @@ class ScanStretch:
             if self._correction is not None:
                 spectra *= self._correction
             if not valid.all() or len(live) < len(dead):
-                spectra = np.ascontiguousarray(spectra[:, valid][:, :, live])
+                spectra = by_channel(spectra[:, valid][:, :, live]).swapaxes(1, 2)
             scan, more = self._scan(spectra, live, gain**-2)
             problems += more
         count = len(samples)
         return Content(covariance, count, float(count), lost, named, tuple(problems), scan)
 
-    def _scan(self, spectra: Spectra, live: Samples, unit: float) -> tuple[Scan, list[Problem]]:
+    def _scan(self, spectra: Samples, live: Samples, unit: float) -> tuple[Scan, list[Problem]]:
+        from pipeline.scan.channels import find_channels
+
         false_alarm = self._spec.estimator.false_alarm
         ambient = [each[np.ix_(live, live)] for each in self._ambient]
         found = find_channels(
@@ -95,7 +118,9 @@ class ScanStretch:
         channels = tuple(self._channel(each, live, frames, unit) for each in found.channels)
         return Scan(channels, found.noise_var * unit), found.problems
 
-    def _channel(self, found: Occupied, live: Samples, frames: int, unit: float) -> Channel:
+    def _channel(self, found: "Occupied", live: Samples, frames: int, unit: float) -> Channel:
+        from pipeline.scan.filterbank import independent_bins
+
         frequency_hz = self._centre_hz + found.centre * self._bin_hz
         wavenumber = self._top_wavenumber * (frequency_hz / self._top_hz if self._centre_hz else 1)
         spread = np.eye(self._spec.array.sensors)[live]  # zeros for the channels that are left out

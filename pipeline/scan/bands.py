@@ -60,8 +60,10 @@ def _layers(power: Real) -> list[Real]:
 
     A peak in the plateau's middle is its carrier, or the cause of its phase noise.
     """
-    level = float(np.median(power))
-    if len(power) < _NARROWEST_PLATEAU or not 0 < VALLEY * level < power.max():
+    if len(power) < _NARROWEST_PLATEAU:
+        return [power]
+    level = float(np.sort(power)[(len(power) - 1) // 2 : len(power) // 2 + 1].mean())  # the median
+    if not 0 < VALLEY * level < power.max():
         return [power]
     flat = np.flatnonzero((power < _FLAT * level) & (level < _FLAT * power))
     if len(flat) < max(_NARROWEST_PLATEAU, _FLAT_SHARE * len(power)):

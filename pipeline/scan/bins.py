@@ -11,8 +11,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pipeline.scan.thresholds import gamma_limit, share_limits
+from pipeline.kernels.jit import kernel, lean
+from pipeline.scan.thresholds import gamma_limit, quartile, share_limits
 from pipeline.types import Complex, Indices, Real
 
 # What single precision leaves of a bin's power, and the taper's sidelobes of the strongest bin's.
@@ -20,7 +22,7 @@ _ROUNDING, _LEAKAGE = 1e-6, 1e-9
 _MISFIT = 1e-3  # the chance that a free bin is taken not to fit the noise's shape
 _SHAPE_BINS, _SHAPE_ROUNDS = 512, 3
 _DOMINANT, _ITERATIONS = 10.0, 3  # λ₁/λ₂, at which so many leave an error of −80 dB
-_QUIETEST = 0.25  # of the bins, which are taken to be free unless they are plainly not
+_LEAST_FREE = 0.125  # of the bins: half of the quarter that are first taken to be free
 # A floor whose eigenvalues spread further is a signal: on five elements, one 5 dB above the noise.
 _WIDEST_SPREAD = 16.0
 # Unless it is noise from all round, with one of these shares of the power, which leaves this much:
@@ -39,6 +41,11 @@ class Bins(NamedTuple):
     vectors: Complex  # (N, M, M), in columns
     limit: float  # λ/σ² at which a lone waveform is accepted
 
+    def indices(self, where: slice | Indices) -> Indices:
+        if isinstance(where, slice):
+            return np.arange(*where.indices(len(self.rank)))
+        return np.ascontiguousarray(where)
+
 
 def analyse(
     covariance: Complex, frames: int, false_alarm: float, ambient: Sequence[Real] = ()
@@ -46,10 +53,8 @@ def analyse(
     """`false_alarm` is the chance that noise gives any of the N bins a waveform too many. The
     floor may have the `ambient` coherences (M, M), however strong."""
     count, sensors, _ = covariance.shape
-    powers = np.einsum("kmm->km", covariance).real
-    least = np.maximum(_ROUNDING * powers, _LEAKAGE * powers.max(axis=0))
-    covariance = covariance + least[:, :, None] * np.eye(sensors, dtype=np.float32)
-    coherence = _coherence(covariance) * frames
+    covariance = covariance.astype(np.complex64, order="C")
+    coherence = _loaded_coherence(covariance) * frames
     some = slice(None, None, max(count // _SHAPE_BINS, 1))
     colouring = np.linalg.cholesky(_noise_shape(covariance[some], coherence[some], frames, ambient))
     covariance = _whitened(covariance, colouring)
@@ -59,56 +64,109 @@ def analyse(
     pairs = sensors * (sensors - 1) / 2
     at = np.flatnonzero(coherence > gamma_limit(pairs, false_alarm / count))
     values, vectors = np.zeros((count, sensors)), np.zeros_like(covariance)
-    own, vectors[at] = _eigenpairs(covariance[at], limits)
-    values[at] = own = np.maximum(own, _ROUNDING / sensors * own[:, :1])
-    rests = own[:, ::-1].cumsum(axis=1)[:, ::-1]
-    rank = np.zeros(count, np.int64)
-    rank[at] = ((own > rests * [*limits, 1.0]) * np.arange(1, sensors + 1)).max(axis=1, initial=0)
-    noise = np.einsum("kmm->k", covariance).real.astype(float) / sensors
-    # Each waveform takes one of the frames with it.
-    freedom = (sensors - rank[at]) * (1 - rank[at] / frames)
-    noise[at] = rests[np.arange(len(at)), rank[at]] / freedom
+    least_limit = float((limits[1:] * np.arange(sensors - 1, 1, -1)).min(initial=np.inf))
+    hard = at[~_plain_eigenpairs(covariance, at, least_limit, values, vectors)]
+    exact = np.linalg.eigh(covariance[hard])
+    values[hard], vectors[hard] = exact.eigenvalues[:, ::-1], exact.eigenvectors[:, :, ::-1]
+    rank, noise = (
+        np.zeros(count, np.int64),
+        np.einsum("kmm->k", covariance).real.astype(float) / sensors,
+    )
+    _count(values, at, limits, frames, rank, noise)
     limit = float(limits[0] / (1 - limits[0]) * (sensors - 1))
     return Bins(covariance, colouring, frames, rank, noise, values, vectors, limit)
 
 
-def _eigenpairs(covariance: Complex, limits: Real) -> tuple[Real, Complex]:
-    """Descending. Most bins plainly hold one strong waveform, which power iteration finds in a
-    fraction of LAPACK's time. Their other eigenvalues are given as equal."""
+@lean
+def _count(
+    values: Real, at: Indices, limits: Real, frames: int, rank: Indices, noise: Real
+) -> None:
+    """For the bins `at`: the last eigenvalue that passes its limit, and the mean of the rest."""
+    sensors = values.shape[1]
+    for k in at:
+        for j in range(sensors):
+            values[k, j] = max(values[k, j], _ROUNDING / sensors * values[k, 0])
+        j, rest = sensors - 1, values[k, sensors - 1]
+        while j > 0 and not values[k, j - 1] > limits[j - 1] * (rest + values[k, j - 1]):
+            j -= 1
+            rest += values[k, j]
+        # Each waveform takes one of the frames with it.
+        rank[k], noise[k] = j, rest / ((sensors - j) * (1 - j / frames))
+
+
+@kernel
+def _plain_eigenpairs(
+    covariance: Complex, at: Indices, least_limit: float, values: Real, vectors: Complex
+) -> NDArray[np.bool_]:
+    """Most bins plainly hold one strong waveform, which power iteration finds in a fraction of
+    LAPACK's time. Their other eigenvalues are given as equal. It returns which of `at` are so."""
+    sensors = covariance.shape[1]
+    plain = np.zeros(len(at), np.bool_)
+    first, image = np.empty(sensors, np.complex128), np.empty(sensors, np.complex128)
+    for index, k in enumerate(at):
+        matrix, total, pivot = covariance[k], 0.0, 0
+        for m in range(sensors):
+            total += matrix[m, m].real
+            pivot = m if matrix[m, m].real > matrix[pivot, pivot].real else pivot
+        for m in range(sensors):
+            image[m] = matrix[m, pivot]
+        for _ in range(_ITERATIONS + 1):
+            top = _iterate(matrix, first, image)
+        mean, spread = (total - top) / (sensors - 1), 0.0
+        for m in range(sensors):
+            for n in range(sensors):
+                rest = matrix[m, n] - top * first[m] * first[n].conjugate()
+                spread += rest.real**2 + rest.imag**2
+        spread = max(spread - (sensors - 1) * mean**2, 0.0)
+        # No eigenvalue lies further from the mean than this (Samuelson's inequality).
+        second = mean + np.sqrt(spread * (sensors - 2) / (sensors - 1))
+        plain[index] = second < least_limit * mean and top > _DOMINANT * second
+
+        size = np.sqrt(first[0].real ** 2 + first[0].imag ** 2)
+        first[0] += first[0] * (1 / size) if size else 1.0  # Householder's reflection completes it
+        for m in range(sensors):
+            values[k, m] = mean if m else top
+            for n in range(sensors):
+                vectors[k, m, n] = (m == n) - first[m] * first[n].conjugate() * (1 / (1 + size))
+    return plain
+
+
+@lean
+def _iterate(matrix: Complex, vector: Complex, image: Complex) -> float:
+    """v = w/‖w‖, and then w = R·v, where w is `image`. It returns vᴴ·R·v."""
+    energy = quotient = 0.0
+    for each in image:
+        energy += each.real**2 + each.imag**2
+    for m in range(len(vector)):
+        vector[m] = image[m] * (1 / np.sqrt(energy))
+    for m in range(len(vector)):
+        total = 0j
+        for n in range(len(vector)):
+            total += matrix[m, n] * vector[n]
+        image[m] = total
+        quotient += (vector[m].conjugate() * total).real
+    return quotient
+
+
+@kernel
+def _loaded_coherence(covariance: Complex) -> Real:
+    """Σ_{m<n} |R_mn|²/(R_mm·R_nn), once the least noise that can be told is added to each R_mm.
+
+    In uncorrelated noise, L times it has a gamma distribution.
+    """
     count, sensors, _ = covariance.shape
-    powers = np.einsum("kmm->km", covariance).real
-    total = powers.sum(axis=1)
-    scaled = covariance / total[:, None, None]
-    first = scaled[np.arange(count), :, powers.argmax(axis=1)]
-    for _ in range(_ITERATIONS):
-        first = np.einsum("kmn,kn->km", scaled, first)
-    first /= np.sqrt(np.vecdot(first, first))[:, None]
-    share = np.vecdot(first, np.einsum("kmn,kn->km", scaled, first)).real
-    rest = scaled - (share[:, None] * first)[:, :, None] * first[:, None].conj()
-    mean = np.einsum("kmm->k", rest).real / (sensors - 1)
-    flat = rest.reshape(count, sensors**2)
-    spread = np.maximum(np.vecdot(flat, flat).real - (sensors - 1) * mean**2, 0.0)
-    # No eigenvalue lies further from the mean than this (Samuelson's inequality).
-    second = mean + np.sqrt(spread * (sensors - 2) / (sensors - 1))
-    least_limit = (limits[1:] * np.arange(sensors - 1, 1, -1)).min(initial=np.inf)
-    plain = (second < least_limit * mean) & (share > _DOMINANT * second)
-
-    values = np.column_stack([share, *[mean] * (sensors - 1)]).astype(float)
-    first[:, 0] += np.exp(1j * np.angle(first[:, 0]))  # Householder's reflection completes it
-    scales = (2 / np.vecdot(first, first).real)[:, None]
-    vectors = (
-        np.eye(sensors, dtype=np.float32) - (scales * first)[:, :, None] * first[:, None].conj()
-    )
-    exact = np.linalg.eigh(scaled[~plain])
-    values[~plain], vectors[~plain] = exact.eigenvalues[:, ::-1], exact.eigenvectors[:, :, ::-1]
-    return values * total[:, None], vectors
-
-
-def _coherence(covariance: Complex) -> Real:
-    """Σ_{m<n} |R_mn|²/(R_mm·R_nn). In uncorrelated noise, L times it has a gamma distribution."""
-    inverse = 1 / np.einsum("kmm->km", covariance).real
-    squares = np.abs(covariance) ** 2
-    return (np.einsum("kmn,km,kn->k", squares, inverse, inverse) - covariance.shape[1]) / 2
+    coherence, inverse, most = np.zeros(count), np.empty(sensors), np.zeros(sensors)
+    for k in range(count):
+        for m in range(sensors):
+            most[m] = max(most[m], covariance[k, m, m].real)
+    for k in range(count):
+        for m in range(sensors):
+            covariance[k, m, m] += max(_ROUNDING * covariance[k, m, m].real, _LEAKAGE * most[m])
+            inverse[m] = 1 / covariance[k, m, m].real
+            for n in range(m):
+                each = np.complex128(covariance[k, m, n])
+                coherence[k] += (each.real**2 + each.imag**2) * inverse[m] * inverse[n]
+    return coherence
 
 
 def _whitened(covariance: Complex, colouring: Complex) -> Complex:
@@ -142,7 +200,7 @@ def _noise_shape(
     """
     sensors = covariance.shape[1]
     shapes = covariance * (sensors / np.einsum("kmm->k", covariance).real)[:, None, None]
-    free = coherence <= np.quantile(coherence, _QUIETEST)
+    free = coherence <= quartile(coherence)
     limit = gamma_limit((sensors**2 - 1) / 2, _MISFIT)
     for _ in range(_SHAPE_ROUNDS):
         shape = shapes[free].mean(axis=0, dtype=np.complex128)
@@ -152,7 +210,7 @@ def _noise_shape(
         white = _whitened(shapes, np.linalg.cholesky(shape))
         spread = (np.abs(white) ** 2).sum(axis=(1, 2)) / np.einsum("kmm->k", white).real ** 2
         free = frames * sensors * (sensors * spread - 1) / 2 < limit  # John's test of sphericity
-        if free.mean() < _QUIETEST / 2:
+        if free.mean() < _LEAST_FREE:
             break
     else:
         return shape

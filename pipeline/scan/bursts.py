@@ -11,12 +11,9 @@ from numpy.typing import NDArray
 
 from pipeline.scan.bins import Bins
 from pipeline.scan.envelopes import Envelopes
+from pipeline.scan.hopping import FEWEST_HOPS, SAME_LEVEL, SMEAR_FRAMES
 from pipeline.scan.lobes import LIKE_SIGNATURE, SAME_SIGNATURE, SKIRT, VALLEY, Lobe, distances
 from pipeline.types import Burst, Real
-
-FEWEST_HOPS = 3  # frequencies: two are as likely to be two transmitters
-SAME_LEVEL = 10.0  # the frames' taper alone weakens a short burst by this much
-SMEAR_FRAMES = 3  # that the edge of a burst can reach
 
 _MOST_BINS = 32  # of a transmitter, from which its power in each frame is taken
 _CLEAR = 3.0  # times the noise, which a line's two bins pass in 2% of frames

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from pipeline.kernels.jit import kernel
 from pipeline.scan.bins import Bins
-from pipeline.scan.filterbank import Spectra
+from pipeline.scan.filterbank import Spectra, by_channel
 from pipeline.types import Complex, Indices, Real
 
 _SIGMAS = 4.5  # of Fisher's z: unrelated envelopes pass once in 300 000 times
@@ -25,6 +25,7 @@ class Envelopes:
     def __init__(self, spectra: Spectra, order: Indices, bins: Bins, gains: Real) -> None:
         self._spectra, self._order, self._bins, self._gains = spectra, order, bins, gains
         self._damped, self._whole = np.flatnonzero(gains < 1), np.flatnonzero(gains == 1)
+        self._values = by_channel(spectra)
         self._whitening = np.linalg.inv(bins.colouring)
 
     def __call__(self, signature: Complex, where: slice | Indices, level: float) -> Real:
@@ -32,13 +33,9 @@ class Envelopes:
 
         The beam (R + level·I)⁻¹·u nulls whatever is stronger, and not the signal itself.
         """
-        bins = self._bins
-        vectors, shared = bins.vectors[where], bins.rank[where, None] > 0
-        parts = (signature @ vectors.conj()) / (1 + bins.values[where] / level)
-        weights = np.where(shared, np.einsum("kmi,ki->km", vectors, parts), signature).conj()
-        weights = (weights / (weights @ signature)[:, None] @ self._whitening).astype(np.complex64)
-        beams = self._spectra[self._order[where]] @ weights[:, :, None]
-        power = (np.abs(beams[:, :, 0]) ** 2).sum(axis=0, dtype=float) + 1e-300
+        bins, at = self._bins, self._bins.indices(where)
+        eigen = bins.rank, bins.values, bins.vectors
+        power = _envelope(self._values, self._order, *eigen, self._whitening, signature, at, level)
         if len(at := self._damped):  # or a spark would key every transmitter together
             between = np.interp(at, self._whole, power[self._whole])
             power[at] = np.clip(between, power[at], power[at] / self._gains[at])
@@ -51,7 +48,53 @@ class Envelopes:
 
     def mirrored(self, these: slice, those: slice) -> bool:
         """Whether the IQ image of the one falls in the other. The spectra still hold it."""
-        return bool(np.isin(-self._order[these] % len(self._order), self._order[those]).any())
+        count = len(self._order)
+        images = (-self._order[these] - self._order[0]) % count
+        return bool(((those.start <= images) & (images < those.stop)).any())
+
+
+@kernel
+def _envelope(
+    spectra: Complex,
+    order: Indices,
+    rank: Indices,
+    values: Real,
+    vectors: Complex,
+    whitening: Complex,
+    signature: Complex,
+    at: Indices,
+    level: float,
+) -> Real:
+    """Σ_k |wᴴ·W·x_l(k)|² for each frame l, where w is bin k's beam with wᴴ·u = 1.
+
+    `spectra` is (N, M, L).
+    """
+    _, sensors, frames = spectra.shape
+    power = np.full(frames, 1e-300)
+    beam, heard = np.empty(sensors, np.complex128), np.empty(frames, np.complex64)
+    for k in at:
+        for m in range(sensors):
+            beam[m] = 0.0 if rank[k] else signature[m]
+        for i in range(sensors if rank[k] else 0):
+            part = 0j
+            for m in range(sensors):
+                part += vectors[k, m, i].conjugate() * signature[m]
+            for m in range(sensors):
+                beam[m] += vectors[k, m, i] * part * (1 / (1 + values[k, i] / level))
+        gain = 0.0
+        for m in range(sensors):
+            gain += (beam[m].conjugate() * signature[m]).real
+        heard[:] = 0
+        for n in range(sensors):
+            total = 0j
+            for m in range(sensors):
+                total += beam[m].conjugate() * whitening[m, n]
+            weight, row = np.complex64(total * (1 / gain)), spectra[order[k], n]
+            for frame in range(frames):
+                heard[frame] += weight * row[frame]
+        for frame in range(frames):
+            power[frame] += heard[frame].real ** 2 + heard[frame].imag ** 2
+    return power
 
 
 def is_modulated(envelope: Real) -> bool:
@@ -91,9 +134,10 @@ def _one_pulse(envelopes: Real, share: float = 0.5) -> bool:
     """Whether they are all off for a good part of the window, and each on for this share of
     the time that any is."""
     on = envelopes > _KEYED_OFF * envelopes.max(axis=1, keepdims=True)
-    near = sliding_window_view(np.pad(on, ((0, 0), (_SLACK, _SLACK))), 2 * _SLACK + 1, 1).any(
-        axis=2
-    )
+    near = on.copy()
+    for shift in range(1, _SLACK + 1):
+        near[:, shift:] |= on[:, :-shift]
+        near[:, :-shift] |= on[:, shift:]
     some = near.any(axis=0)
     # Two radios may start or stop together. After that, their envelopes can tell.
     lasting = np.count_nonzero(np.diff(some)) < 2 and some.sum() > _FEWEST_FRAMES

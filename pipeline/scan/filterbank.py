@@ -10,13 +10,17 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import fft
 
+from pipeline.kernels.jit import lean
 from pipeline.types import Complex, Real, Samples
 
-Spectra = NDArray[np.complex64]  # (N, L, M): bins in the transform's order, frames, channels
+# (N, L, M): bins in the transform's order, frames, channels. In memory the frames come last.
+Spectra = NDArray[np.complex64]
 
 _NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
-_GROUP = 4  # frames that are transformed together: they fill SIMD lanes, and stay in the cache
+_GROUP = 8  # frames that are transformed together: they stay in the cache, and fill a line of it
+_ROWS = 256  # samples whose products are summed together, in the innermost cache
 
 
 def _taper(length: int) -> Real:
@@ -43,28 +47,90 @@ class FilterBank:
         self._halves = np.repeat(taps.astype(np.float32), 2 * sensors).reshape(2, -1)
 
     def __call__(self, samples: Samples, gain: float) -> Spectra:
-        """From ((L + 1)·N, M) complex128, times `gain`. A NaN spoils its own frames and channel."""
-        from scipy.fft import fft  # a stream that is not scanned is spared its import
+        """From ((L + 1)·N, M), times `gain`. A NaN spoils its own frames and channel."""
+        halves = samples.view(samples.real.dtype).reshape(-1, self._halves.shape[1])
+        count = len(halves) - 1
+        rows = np.empty((self._bins * self._sensors, count), np.complex64)
+        group = np.empty((_GROUP, len(rows)), np.complex64)
+        for first in range(0, count, _GROUP):
+            folded = group[: count - first]
+            _fold(halves[first:], float(gain), self._halves, folded.view(np.float32))
+            frames = fft(folded.reshape(len(folded), self._bins, -1), axis=1, overwrite_x=True)
+            _transpose(frames.reshape(folded.shape).view(np.int64), rows.view(np.int64), first)
+        return rows.reshape(self._bins, -1, count).swapaxes(1, 2)
 
-        halves = samples.view(np.float64).reshape(-1, self._halves.shape[1])
-        spectra = np.empty((self._bins, len(halves) - 1, self._sensors), np.complex64)
-        snapshot = f"V{spectra.strides[1]}"  # which NumPy copies whole, and so faster
-        for first in range(0, spectra.shape[1], _GROUP):
-            given = halves[first : first + _GROUP + 1]
-            group = (given if gain == 1 else given * gain).astype(np.float32)
-            folded = group[:-1] * self._halves[0]
-            folded += group[1:] * self._halves[1]
-            frames = folded.view(np.complex64).reshape(len(folded), self._bins, -1)
-            frames = fft(frames, axis=1, overwrite_x=True)
-            spectra.view(snapshot)[:, first : first + _GROUP] = frames.view(snapshot).swapaxes(0, 1)
-        return spectra
+
+def by_channel(spectra: Spectra) -> Samples:
+    """(N, M, L), for kernels whose sums over the frames are to fill SIMD lanes."""
+    return np.ascontiguousarray(spectra.swapaxes(1, 2))
+
+
+@lean
+def _fold(halves: Samples, gain: float, taps: Samples, folded: Samples) -> None:
+    """Each frame's two halves, tapered and added."""
+    for frame in range(len(folded)):
+        for i in range(folded.shape[1]):
+            early, late = (
+                np.float32(gain * halves[frame, i]),
+                np.float32(gain * halves[frame + 1, i]),
+            )
+            folded[frame, i] = early * taps[0, i] + late * taps[1, i]
+
+
+@lean
+def _transpose(frames: Samples, rows: Samples, first: int) -> None:
+    """(G, K) into the columns of (K, L) from `first` on. As integers, values are moved whole."""
+    for k in range(len(rows)):
+        row = rows[k, first:]
+        for frame in range(len(frames)):
+            row[frame] = frames[frame, k]
 
 
 def covariances(spectra: Spectra) -> Complex:
-    """Σ_l x_l·x_lᴴ in each bin, shape (N, M, M). NumPy is quickest with real matrices."""
-    parts = spectra.view(np.float32)
-    products = parts.swapaxes(1, 2) @ parts
-    sums = np.empty((len(spectra), spectra.shape[2], spectra.shape[2]), np.complex64)
-    np.add(products[:, ::2, ::2], products[:, 1::2, 1::2], out=sums.real)
-    np.subtract(products[:, 1::2, ::2], products[:, ::2, 1::2], out=sums.imag)
+    """Σ_l x_l·x_lᴴ in each bin, shape (N, M, M)."""
+    sums = np.empty((len(spectra), spectra.shape[2], spectra.shape[2]), spectra.dtype)
+    _covariances(by_channel(spectra), sums)
     return sums
+
+
+@lean
+def _covariances(values: Samples, sums: Complex) -> None:
+    for k in range(len(values)):
+        for m in range(values.shape[1]):
+            for n in range(m):
+                sums[k, m, n] = inner(values[k, n], values[k, m])
+                sums[k, n, m] = sums[k, m, n].conjugate()
+            sums[k, m, m] = inner(values[k, m], values[k, m]).real
+
+
+@lean
+def inner(first: Samples, second: Samples) -> complex:
+    """firstᴴ·second, in their own precision."""
+    total = first.dtype.type(0)
+    for i in range(len(first)):
+        total += first[i].conjugate() * second[i]
+    return total
+
+
+def whole_covariance(samples: Samples) -> Complex:
+    """Σ x·xᴴ over samples (n, M), shape (1, M, M), in double precision whatever theirs is."""
+    sums = np.zeros((1, samples.shape[1], samples.shape[1]), np.complex128)
+    _add_products(samples, np.empty((2, samples.shape[1], _ROWS)), sums[0])
+    return sums
+
+
+@lean
+def _add_products(samples: Samples, parts: Real, sums: Complex) -> None:
+    """The samples pass through `parts`, where each channel's I and Q are rows."""
+    for first in range(0, len(samples), _ROWS):
+        rows = samples[first : first + _ROWS]
+        for m in range(len(sums)):
+            for i in range(len(rows)):
+                parts[0, m, i], parts[1, m, i] = rows[i, m].real, rows[i, m].imag
+            for n in range(m + 1):
+                real = imag = 0.0
+                for i in range(len(rows)):
+                    real += parts[0, m, i] * parts[0, n, i] + parts[1, m, i] * parts[1, n, i]
+                    imag += parts[1, m, i] * parts[0, n, i] - parts[0, m, i] * parts[1, n, i]
+                sums[m, n] += complex(real, imag if n < m else 0.0)
+                sums[n, m] = sums[m, n].conjugate()

@@ -14,10 +14,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipeline.scan.bursts import FEWEST_HOPS, SAME_LEVEL, SMEAR_FRAMES
 from pipeline.scan.gating import Bearings
 from pipeline.spec import StreamSpec
 from pipeline.types import AnyDetection, Burst, Candidate, ExtendedDetection, Span
+
+FEWEST_HOPS = 3  # frequencies: two are as likely to be two transmitters
+SAME_LEVEL = 10.0  # the frames' taper alone weakens a short burst by this much
+SMEAR_FRAMES = 3  # that the edge of a burst can reach
 
 _DWELL_S = 0.5  # the longest hop, or pause between two. Licence-free bands allow 0.4 s
 _FORGOTTEN_DWELLS = 30  # after which a silent place is, as a beacon's track would be

@@ -11,7 +11,9 @@ was. A term is left out if it is too strong for an image, since z_j is then the 
 
 import numpy as np
 
-from pipeline.scan.filterbank import Spectra
+from pipeline.kernels.jit import lean
+from pipeline.scan.filterbank import Spectra, by_channel, inner
+from pipeline.scan.thresholds import quartile
 from pipeline.types import Complex, Real
 
 STRONGEST_IMAGE = 10**-1.8  # |ε|² of a receiver whose paths differ by 1.5 dB and 10°
@@ -25,51 +27,101 @@ _ROUNDING = 1e-5  # of the mirror's power: single precision can tell no weaker w
 
 def without_images(covariance: Complex, spectra: Spectra) -> Complex:
     """`covariance` (N, M, M), the sum over the frames of `spectra`, amended in place."""
-    bins, frames, sensors = spectra.shape
     powers = np.einsum("kmm->km", covariance).real.copy()
-    power, mirror = powers.sum(axis=1), -np.arange(bins) % bins
+    power, first = np.einsum("km->k", powers), covariance[:, 0] / np.sqrt(powers[:, :1] + _TINY)
     # The floor, roughly: what one channel cannot predict of the others, in the quieter bins.
-    unpredicted = power - _energy(covariance[:, 0] / np.sqrt(powers[:, :1] + _TINY))
-    noise = np.minimum(power, np.quantile(np.maximum(unpredicted, _ROUNDING * power), 0.25))
-    strongest = STRONGEST_IMAGE * power[mirror]
-    least = np.maximum(_FAINTEST * noise / STRONGEST_IMAGE, _ROUNDING * power[mirror])
-    at = np.flatnonzero(power[mirror] > least)
-    mirrored, left = spectra[mirror[at]], powers[mirror[at]]
-    kept = np.full(bins, frames, np.float32)
-    for turn in range(sensors - 1):
-        if not len(at):
-            break
-        # The next z*, which is what is left in the mirror's strongest channel.
-        rows, pivots = np.arange(len(at)), left.argmax(axis=1)
-        waveform = mirrored[rows, :, pivots][:, None]
-        waveform /= np.sqrt(_energy(waveform))[..., None]
-        term = (waveform @ spectra[at])[:, 0]
-        removed = _energy(term)
-        excess = removed - strongest[at]
-        taken = excess <= _BY_CHANCE / frames * power[at]
-        # Two transmitters whose carriers mirror each other share a waveform, besides their images.
-        shared = ~taken & (turn == 0) & (power[at] - removed > _CLEAR * noise[at])
-        shared &= (power[mirror[at]] > STRONGEST_IMAGE * power[at]) | (4 * removed < power[at])
-        taken |= shared
-        covariance[at[taken]] -= _outer(term[taken])
-        kept[at[taken]] -= 1
-        # That power is the bin's own, and goes back along the signature that is left.
-        along = np.einsum("kmn,kn->km", covariance[at[shared]].astype(complex), term[shared])
-        covariance[at[shared]] += _outer(along) * (excess[shared] / _energy(along))[:, None, None]
-
-        parts = waveform.conj() @ mirrored
-        left = left - np.abs(parts[:, 0]) ** 2
-        more = left.sum(axis=1) > least[at]
-        mirrored = mirrored[more] - waveform[more].swapaxes(1, 2) * parts[more]
-        at, left = at[more], left[more]
-    covariance *= (frames / kept)[:, None, None]
+    unpredicted = power - np.vecdot(first, first).real
+    floor = float(quartile(np.maximum(unpredicted, _ROUNDING * power)))
+    _, frames, sensors = spectra.shape
+    rows, vectors = np.empty((sensors, frames), np.complex64), np.empty((2, sensors), complex)
+    left = np.empty(sensors)
+    _take_images(covariance, by_channel(spectra), powers, power, floor, rows, vectors, left)
     return covariance
 
 
-def _energy(rows: Complex) -> Real:
-    energy: Real = np.vecdot(rows, rows).real
-    return energy
+@lean
+def _take_images(
+    covariance: Complex,
+    values: Complex,
+    powers: Real,
+    power: Real,
+    floor: float,
+    rows: Complex,
+    vectors: Complex,
+    left: Real,
+) -> None:
+    """For `values` (N, M, L), whose `powers` (N, M) sum to `power`. The rest is room to work in."""
+    bins, sensors, frames = values.shape
+    waveforms, conjugate, term = rows, rows[-1], vectors[0]
+    for k in range(bins):
+        mirror, noise, kept = (bins - k) % bins, min(power[k], floor), frames
+        least = max(_FAINTEST * noise / STRONGEST_IMAGE, _ROUNDING * power[mirror])
+        for m in range(sensors):
+            left[m] = powers[mirror, m]
+        for turn in range(sensors - 1):
+            if not _next_waveform(values[mirror], left, least, waveforms, turn):
+                break
+            for i in range(frames):
+                conjugate[i] = waveforms[turn, i].conjugate()
+            removed = 0.0
+            for m in range(sensors):
+                term[m] = inner(conjugate, values[k, m])
+                removed += term[m].real ** 2 + term[m].imag ** 2
+            excess = removed - STRONGEST_IMAGE * power[mirror]
+            taken = excess <= _BY_CHANCE / frames * power[k]
+            # Two transmitters whose carriers mirror each other share a waveform, besides images.
+            shared = not taken and turn == 0 and power[k] - removed > _CLEAR * noise
+            shared &= power[mirror] > STRONGEST_IMAGE * power[k] or 4 * removed < power[k]
+            if taken or shared:
+                _add_outer(covariance[k], term, -1.0)
+                kept -= 1
+            if shared:  # that power is the bin's own, and goes back along its signature
+                _give_back(covariance[k], term, excess, vectors[1])
+        for m in range(sensors if kept < frames else 0):
+            for n in range(sensors):
+                covariance[k, m, n] *= frames / kept
 
 
-def _outer(rows: Complex) -> Complex:
-    return rows[:, :, None] * rows[:, None].conj()
+@lean
+def _next_waveform(
+    mirrored: Complex, left: Real, least: float, waveforms: Complex, turn: int
+) -> bool:
+    """Gram and Schmidt's next row of `waveforms`, from the row of `mirrored` (M, L) that has most
+    power `left`. There is none once the `least` is left in all."""
+    pivot, total, waveform = 0, 0.0, waveforms[turn]
+    for m in range(len(left)):
+        pivot, total = m if left[m] > left[pivot] else pivot, total + left[m]
+    if not total > least:
+        return False
+    for i in range(len(waveform)):
+        waveform[i] = mirrored[pivot, i]
+    for earlier in range(turn):
+        part = inner(waveforms[earlier], waveform)
+        for i in range(len(waveform)):
+            waveform[i] -= part * waveforms[earlier, i]
+    scale = np.float32(1 / np.sqrt(inner(waveform, waveform).real))
+    for i in range(len(waveform)):
+        waveform[i] *= scale
+    for m in range(len(left)):
+        part = inner(waveform, mirrored[m])
+        left[m] -= part.real**2 + part.imag**2
+    return True
+
+
+@lean
+def _give_back(covariance: Complex, term: Complex, power: float, along: Complex) -> None:
+    """Add this power along R·g."""
+    energy = 0.0
+    for m in range(len(term)):
+        along[m] = 0
+        for n in range(len(term)):
+            along[m] += covariance[m, n] * term[n]
+        energy += along[m].real ** 2 + along[m].imag ** 2
+    _add_outer(covariance, along, power / energy)
+
+
+@lean
+def _add_outer(covariance: Complex, vector: Complex, weight: float) -> None:
+    for m in range(len(vector)):
+        for n in range(len(vector)):
+            covariance[m, n] += weight * vector[m] * vector[n].conjugate()

@@ -8,11 +8,12 @@ wide signal is found beside a narrow one and followed beneath it, and the narrow
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.kernels.jit import either, kernel, lean
 from pipeline.scan.bins import Bins
 from pipeline.types import Complex, Indices, Real
 
@@ -59,24 +60,31 @@ def find_lobes(bins: Bins) -> tuple[list[Lobe], bool]:
     at = at[np.argsort(-bins.values[at, 0], kind="stable")]
     unexplained, explained = bins.rank.copy(), np.zeros(len(bins.rank))  # waveforms; and power
     top = bins.values[:, 0] / _DOMINANT
-    order = [(seed, True) for seed in at[_dominated(bins)[at]].tolist()]
-    order += [(seed, False) for seed in at[np.argsort(bins.rank[at], kind="stable")].tolist()]
-    lobes: list[Lobe] = []
-    seeds = 0
-    for seed, dominant_only in order:
+    seeds = np.concatenate([at[_dominated(bins)[at]], at[np.argsort(bins.rank[at], kind="stable")]])
+    dominant, lobes, grown = len(seeds) - len(at), list[Lobe](), 0
+    place = -1
+    while (place := _next_seed(seeds, place + 1, unexplained)) < len(seeds):
+        seed, dominant_only = int(seeds[place]), place < dominant
         while unexplained[seed] > 0:
             known = []
             if explained[seed] > top[seed]:
                 if dominant_only:
                     break
                 known = [each.signature for each in lobes if each.start <= seed < each.stop]
-            if (seeds := seeds + 1) > MAX_SEEDS:
+            if (grown := grown + 1) > MAX_SEEDS:
                 return lobes, False
             known = known[: bins.rank[seed] - unexplained[seed]]
             for lobe in _grow(bins, unexplained, seed, known):
                 explained[lobe.start : lobe.stop] += lobe.power
                 lobes.append(lobe)
     return lobes, True
+
+
+@lean
+def _next_seed(seeds: Indices, place: int, unexplained: Indices) -> int:
+    while place < len(seeds) and unexplained[seeds[place]] <= 0:
+        place += 1
+    return place
 
 
 def distances(lobes: list[Lobe]) -> Real:
@@ -98,7 +106,8 @@ def _dominated(bins: Bins) -> NDArray[np.bool_]:
 def signature_runs(bins: Bins) -> Indices:
     """A label for each bin, which is the same while one waveform dominates and its signature
     changes little from bin to bin. Echoes can turn it right round across a wide channel."""
-    dominated, errors = _dominated(bins), _error(bins, bins.values[:, 0] / bins.noise)
+    dominated = _dominated(bins)
+    errors = _error(bins.values.shape[1], bins.frames, bins.values[:, 0] / bins.noise)
     steps = 1 - np.abs(np.vecdot(bins.vectors[:-1, :, 0], bins.vectors[1:, :, 0])) ** 2
     linked = dominated[:-1] & dominated[1:] & (steps < SAME_SIGNATURE + errors[:-1] + errors[1:])
     return np.concatenate([[0], np.cumsum(~linked)])
@@ -106,26 +115,53 @@ def signature_runs(bins: Bins) -> Indices:
 
 def upper_bound(bins: Bins, signature: Complex, where: slice | Indices) -> Real:
     """Capon's 1/(uᴴR⁻¹u): the most power, noise included, that can have this signature."""
-    shares, held = _shares(bins, signature, where), bins.rank[where] > 0
-    bound = _beam(bins, signature, where)
-    bound[held] = 1 / (shares[held] / bins.values[where][held]).sum(axis=1)
-    return bound
+    at = bins.indices(where)
+    return _bounds(bins.covariance, bins.rank, bins.values, bins.vectors, signature, at)
 
 
-def _beam(bins: Bins, signature: Complex, where: slice | Indices) -> Real:
-    weights = np.outer(signature.conj(), signature).ravel()
-    return (bins.covariance[where].reshape(-1, len(weights)) @ weights).real.astype(float)
+@kernel
+def _bounds(
+    covariance: Complex,
+    rank: Indices,
+    values: Real,
+    vectors: Complex,
+    signature: Complex,
+    at: Indices,
+) -> Real:
+    bounds = np.empty(len(at))
+    for index, k in enumerate(at):
+        inverse = 0.0
+        for i in range(len(signature) if rank[k] else 0):
+            inverse += _share(vectors[k], i, signature) / values[k, i]
+        bounds[index] = 1 / inverse if rank[k] else _beam(covariance[k], signature)
+    return bounds
 
 
-def _shares(bins: Bins, signature: Complex, where: slice | Indices) -> Real:
-    """|v_iᴴu|² for each bin's eigenvectors."""
-    return np.abs(np.einsum("kmi,m->ki", bins.vectors[where], signature.conj())) ** 2
+@lean
+def _beam(covariance: Complex, signature: Complex) -> float:
+    """uᴴ·R·u"""
+    power = 0.0
+    for m in range(len(signature)):
+        image = np.complex64(0)
+        for n in range(len(signature)):
+            image += covariance[m, n] * signature[n]
+        power += (signature[m].conjugate() * image).real
+    return power
 
 
-def _error(bins: Bins, ratio: Real) -> Real:
+@lean
+def _share(vectors: Complex, i: int, signature: Complex) -> float:
+    """|v_iᴴ·u|², for column i."""
+    product = np.complex64(0)
+    for m in range(len(signature)):
+        product += vectors[m, i].conjugate() * signature[m]
+    return float(product.real**2 + product.imag**2)
+
+
+@either
+def _error(sensors: int, frames: int, ratio: Any) -> Any:
     """How far noise may move an eigenvector whose eigenvalue is `ratio` times the noise."""
-    sensors = bins.values.shape[1]
-    return _ERRORS * (sensors - 1) / bins.frames * ratio / np.maximum(ratio - 1, 1e-3) ** 2
+    return _ERRORS * (sensors - 1) / frames * ratio / np.maximum(ratio - 1, 1e-3) ** 2
 
 
 def _grow(
@@ -134,23 +170,32 @@ def _grow(
     """The lobes around a seed, whose waveforms are taken off `unexplained`."""
     rank = int(bins.rank[seed])
     space, values = bins.vectors[seed, :, :rank], bins.values[seed, :rank]
-    signature, beneath = space[:, 0], space[:, :0]
+    signature, beneath = space[:, 0].copy(), space[:, :0]
     if known:
         axes = np.linalg.qr(space.conj().T @ np.transpose(known), "complete").Q
         beneath, rest = space @ axes[:, : len(known)], axes[:, len(known) :]
         strongest = np.linalg.eigh(rest.conj().T * values @ rest).eigenvectors[:, -1]
         signature = (space @ rest @ strongest).astype(np.complex64)
-    level = upper_bound(bins, signature, slice(seed, seed + 1)) / bins.noise[seed]
-    error = min(float(_error(bins, np.maximum(level, bins.limit))[0]), _FARTHEST)
+    level = upper_bound(bins, signature, slice(seed, seed + 1))[0] / bins.noise[seed]
+    error = min(float(_error(len(signature), bins.frames, max(level, bins.limit))), _FARTHEST)
 
     reach, count = _FIRST_REACH, len(unexplained)
     while True:
         where = slice(max(seed - reach, 0), min(seed + reach, count))
-        power, member = _along(bins, where, signature, SAME_SIGNATURE + error, bool(known))
+        eigen = bins.values[where], bins.vectors[where], bins.frames, bins.limit
+        power, member = _along(
+            bins.covariance[where],
+            bins.rank[where],
+            bins.noise[where],
+            *eigen,
+            signature,
+            SAME_SIGNATURE + error,
+            bool(known),
+        )
         power[member & (unexplained[where] <= 0)] = 0.0
         member[seed - where.start] = True
         power[seed - where.start] = max(power[seed - where.start], bins.noise[seed])
-        first, last = _run(power > 0, seed - where.start)
+        first, last = _run(power, seed - where.start)
         if (first > _LONGEST_GAP or not where.start) and (
             last < len(power) - _LONGEST_GAP or where.stop == count
         ):
@@ -173,45 +218,62 @@ def _grow(
     return lobes
 
 
+@kernel
 def _along(
-    bins: Bins, where: slice, signature: Complex, tolerance: float, projected: bool
+    covariance: Complex,
+    rank: Indices,
+    noise: Real,
+    values: Real,
+    vectors: Complex,
+    frames: int,
+    limit: float,
+    signature: Complex,
+    tolerance: float,
+    projected: bool,
 ) -> tuple[Real, NDArray[np.bool_]]:
     """The power that has this signature in each bin, or 0; and where it is one of the waveforms."""
-    rank, noise, values = bins.rank[where], bins.noise[where], bins.values[where]
-    sensors = values.shape[1]
-    shares, signal = _shares(bins, signature, where), np.arange(sensors) < rank[:, None]
-    inside = shares * signal
-    outside = 1 - inside.sum(axis=1)
-    # Capon's estimate within the signal subspace, which nulls the bin's other waveforms.
-    clear = inside * (inside > tolerance)
-    level = clear.sum(axis=1) / ((clear / (values + 1e-300)).sum(axis=1) + 1e-300)
-    member = (rank > 0) & (
-        outside <= np.minimum(tolerance + _error(bins, level / noise), _FARTHEST)
-    )
-    if projected:  # what lies beneath is nulled already, and shares its waveform with nothing
-        level = (inside * values).sum(axis=1)
+    count, sensors = values.shape
+    power, ratio, member = np.zeros(count), np.empty(count), np.zeros(count, np.bool_)
+    for k in range(count):
+        outside, clear, inverse, plain = 1.0, 0.0, 1e-300, 0.0
+        for i in range(rank[k]):
+            share = _share(vectors[k], i, signature)
+            outside, plain = outside - share, plain + share * values[k, i]
+            if share > tolerance:
+                clear, inverse = clear + share, inverse + share / values[k, i]
+        # Capon's estimate within the signal subspace, which nulls the bin's other waveforms.
+        level = clear / inverse
+        error = _error(sensors, frames, level / noise[k])
+        if rank[k] and outside <= min(tolerance + error, _FARTHEST):
+            # Where it is projected, what lies beneath is nulled already.
+            power[k] = max((plain if projected else level) - noise[k], 0.0)
+            member[k], ratio[k] = True, limit
+            continue
+        # Elsewhere it may be too faint to count as a waveform, and still raise the noise along it.
+        beam = 0.0 if rank[k] else _beam(covariance[k], signature)
+        for i in range(rank[k], sensors if rank[k] else 0):
+            beam += _share(vectors[k], i, signature) * values[k, i]
+        beam /= max(outside, tolerance)
+        others = sensors - rank[k] - 1
+        floor = (noise[k] * (others + 1) - beam) / others if others > 0 else beam
+        ratio[k] = beam / max(floor, noise[k] / limit)
+    least = 1 + _FAINT_SIGMAS / math.sqrt(_SMOOTHING * frames)
+    for k in range(count):
+        if not member[k] and ratio[k] > least:
+            around = ratio[max(k - _SMOOTHING // 2, 0) : k + _SMOOTHING // 2 + 1]
+            power[k] = (ratio[k] - 1) * noise[k] if around.sum() > _SMOOTHING * least else 0.0
+    return power, member
 
-    # Elsewhere it may be too faint to count as a waveform, and still raise the noise along it.
-    beam = np.where(
-        rank > 0, ((shares - inside) * values).sum(axis=1), _beam(bins, signature, where)
-    )
-    beam /= np.maximum(outside, tolerance)
-    others = sensors - rank - 1
-    floor = np.where(others > 0, (noise * (others + 1) - beam) / np.maximum(others, 1), beam)
-    ratio = np.where(member, bins.limit, beam / np.maximum(floor, noise / bins.limit))
-    smooth = np.convolve(ratio, np.ones(_SMOOTHING) / _SMOOTHING, "same")
-    faint = np.minimum(smooth, ratio) > 1 + _FAINT_SIGMAS / math.sqrt(_SMOOTHING * bins.frames)
-    power = np.where(member, level - noise, faint * (ratio - 1) * noise)
-    return np.maximum(power, 0.0), member
 
-
-def _run(present: NDArray[np.bool_], at: int) -> tuple[int, int]:
-    """The stretch around `at` that has no gap longer than `_LONGEST_GAP`."""
-    places = np.flatnonzero(present)
-    breaks = np.flatnonzero(np.diff(places) > _LONGEST_GAP + 1)
-    index = int(places[breaks].searchsorted(at))
-    first = places[breaks[index - 1] + 1] if index else places[0]
-    return int(first), int(places[breaks[index]] if index < len(breaks) else places[-1]) + 1
+@lean
+def _run(power: Real, at: int) -> tuple[int, int]:
+    """The stretch around `at` in which the power is never 0 for longer than `_LONGEST_GAP`."""
+    first = last = at
+    for k in range(at, -1, -1):
+        first = k if power[k] > 0 and first - k <= _LONGEST_GAP + 1 else first
+    for k in range(at, len(power)):
+        last = k if power[k] > 0 and k - last <= _LONGEST_GAP + 1 else last
+    return first, last + 1
 
 
 def _valleys(level: Real) -> list[int]:

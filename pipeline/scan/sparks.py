@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.scan.filterbank import Spectra
+from pipeline.scan.thresholds import quartile
 from pipeline.types import Complex, Indices, Real
 
 _JUMP = 2.0  # a frame whose floor is this far above the usual one holds a spark
@@ -28,7 +29,7 @@ def take_sparks(spectra: Spectra, wanted: Indices) -> tuple[Real, Sparks | None]
     """Attenuate them in `spectra`. It returns each frame's gain in power, and what they held in
     the `wanted` bins, if that has few waveforms."""
     some = spectra[:: max(len(spectra) // _FLOOR_BINS, 1)]
-    floors = np.quantile(np.vecdot(some, some).real, 0.25, axis=0).astype(float)
+    floors = quartile((some.real**2 + some.imag**2).sum(axis=2).T).astype(float)
     gains, usual = np.ones(len(floors)), np.median(floors)
     if not (usual > 0 and (loud := floors > _JUMP * usual).any()):
         return gains, None

@@ -41,3 +41,10 @@ def gamma_limit(shape: float, chance: float) -> float:
     """Wilson and Hilferty's quantile of a sum of `shape` unit exponentials."""
     sigmas = -NormalDist().inv_cdf(chance)
     return shape * (1 - 1 / (9 * shape) + sigmas / (3 * math.sqrt(shape))) ** 3
+
+
+def quartile(values: Real) -> Real:
+    """The lower one along the last axis, as `np.quantile` gives it in many times the time."""
+    ordered, place = np.sort(values), (values.shape[-1] - 1) / 4
+    below, above = ordered[..., math.floor(place)], ordered[..., math.ceil(place)]
+    return below + (above - below) * (place % 1)
