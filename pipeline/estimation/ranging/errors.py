@@ -24,6 +24,7 @@ _NEIGHBOURS = 3  # bins in a row, whose errors the taper ties together
 # An early reflection bends a long run of bins alike, which their scatter does not show. In rooms,
 # the errors' variance is about this many times the scatter's excess over noise.
 _OF_ROOMS = 6.0
+_FLATTENED = 1.0  # of the curvature, times the square of the share of the power that is not direct
 _ORDINARY = 1.5  # times the noise's variance: what chance and the taper give the scatter
 
 
@@ -47,6 +48,13 @@ def errors_of(fit: Fit) -> Errors:
     excess = (scatter / fit.deviations**2).mean(axis=0)
     passing = np.minimum(scatter, _ORDINARY * of_noise)
     lasting, misfit = _OF_ROOMS * (scatter - passing), np.zeros(count)
+    # Reflections all come from further off, so they also flatten the wavefront.
+    weights = fit.strengths.diagonal(axis1=1, axis2=2).real + 1e-300
+    waves = np.einsum("bkk,bk->bk", fit.signals, (np.abs(fit.waves) ** 2).mean(axis=1)).real
+    weights = weights * fit.heard.model.manifold.wavenumbers[:, np.newaxis] ** 2
+    rest = (weights * fit.noise / (fit.noise + waves)).sum(axis=0) / weights.sum(axis=0)
+    room = 1 - (passing / scatter).mean(axis=0)
+    lasting[-1] += room * (_FLATTENED * rest**2 * fit.spheres.curvatures) ** 2
     for k, (score, information, mimicked) in enumerate(_channel_errors(fit)):
         moves = mimicked @ fit.inverse  # (2M, n·K): what each channel's errors do to the fit
         sizes = _mean_squares(score, information - moves @ mimicked.T, excess[k])

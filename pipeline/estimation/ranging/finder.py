@@ -84,8 +84,6 @@ class RangeFinder:
     ) -> tuple[Sources, SolverReport]:
         """The sources in `covariance` (B, M, M), with the rows from `CURVATURE` on."""
         fit = fitted(self._heard(covariance / total, window), self._held)
-        if len(fit.owners) and window.span.seq % _NOISE_EVERY == 0:
-            fit = in_likeliest_noise(fit)
         iterations, seq, held = 0, window.span.seq, len(self._held.directions)
         if seq >= self._resting_until:
             fit = self._completed(fit, seq)
@@ -97,9 +95,13 @@ class RangeFinder:
             before, fit = fit, self._amended(fit, sources)
             if len(before.spheres.directions) > max(len(fit.spheres.directions), held):
                 self._resting_until = seq + _REST  # a new sphere has been found wanting
+            elif len(fit.owners) > len(before.owners):
+                fit = self._completed(fit, seq)
             settled = fit is before or not (_curved(before).any() or _curved(fit).any())
             if settled or not left or self._search.expired():
                 break
+        if len(fit.owners) and (seq % _NOISE_EVERY == 0 or len(fit.spheres.directions) != held):
+            fit = in_likeliest_noise(fit)
         self._held, self._kind = fit.spheres, fit.heard.kind
         sources = self._measured(fit, sources.scaled(power / total), seq)
         return sources, report._replace(iterations=iterations)
@@ -131,7 +133,7 @@ class RangeFinder:
         for k in np.argsort(-sources.table[POWER, : count - sources.faint]).tolist():
             if k not in owners and len(fit.spheres.directions) < self._most:
                 new = sought(fit, complex(sources.directions[k]), self._searched)
-                fit = in_likeliest_noise(fitted(fit.heard, fit.spheres.before(new)))
+                fit = fitted(fit.heard, fit.spheres.before(new))
                 if _curved(fit)[-1]:
                     break
         return fit

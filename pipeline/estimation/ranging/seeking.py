@@ -32,7 +32,7 @@ class Waveforms(NamedTuple):
     """Those that a fit leaves, in bins from all over the band."""
 
     bins: Indices  # (B,)
-    values: Real  # (B, M), ascending, as shares of each bin's
+    values: Real  # (B, r): the last r eigenvalues, as shares of each bin's power
     vectors: Complex  # (B, M, M), whitened
 
     @classmethod
@@ -61,7 +61,7 @@ def sought(fit: Fit, seed: complex, most_curvature: float) -> Spheres:
 
 
 def strong_waveforms(fit: Fit) -> Waveforms | None:
-    """Those of their own that stand out of the noise, each with the value 1, if enough bins have.
+    """Those of their own that stand out of the noise, if enough bins have some.
 
     One snapshot cannot show its noise, and is taken for a waveform.
     """
@@ -78,7 +78,9 @@ def strong_waveforms(fit: Fit) -> Waveforms | None:
     strong = values[:, -most:] > _STRONG * ((1 + root) / max(abs(1 - root), 0.2)) ** 2 * noise
     if (some := strong[:, -1]).mean() < _SOME_BINS:
         return None
-    return Waveforms(bins[some], strong[some][:, strong.any(axis=0)] * 1.0, vectors[some])
+    return Waveforms(
+        bins[some], (values[:, -most:] * strong)[some][:, strong.any(axis=0)], vectors[some]
+    )
 
 
 def sphere_among(fit: Fit, strong: Waveforms, most_curvature: float) -> Fit | None:
@@ -104,7 +106,9 @@ def sphere_among(fit: Fit, strong: Waveforms, most_curvature: float) -> Fit | No
 def _inside(strong: Waveforms, columns: Complex) -> Real:
     """(n,): the share of each of `columns` (all bins, M, n) that lies in the waveforms' span."""
     parts = np.abs(strong.vectors.conj().mT @ columns[strong.bins]) ** 2
-    inside = (parts[:, -strong.values.shape[1] :] * strong.values[..., np.newaxis]).sum(axis=1)
+    inside = (parts[:, -strong.values.shape[1] :] * (strong.values[..., np.newaxis] > 0)).sum(
+        axis=1
+    )
     return np.asarray(inside / (parts.sum(axis=1) + 1e-300)).mean(axis=0)
 
 

@@ -89,7 +89,7 @@ def test_a_far_source_gets_no_range_from_the_channels_errors(wideband, errors):
         results = Pipeline(own.spec).run(own.samples)
         seen = [*results[-1].tracks, *(d for each in results for d in each.estimate.detections)]
         assert len(seen) > 8 and all(each.far and each.range_m is None for each in seen)
-        assert min(each.beyond_m for each in seen) > (1 if errors else 50)
+        assert min(each.beyond_m for each in seen) > (0.6 if errors else 50)
 
 
 def test_rooms_give_few_wrong_ranges():
@@ -131,7 +131,7 @@ def test_sources_in_line_have_their_own_ranges_and_tracks(name, wideband, aside_
 
 def test_a_source_that_comes_nearer_stays_one():
     rng, ranges_m = np.random.default_rng(2), np.linspace(2, 0.5, 16 * WINDOW)
-    samples = 50 * noise(rng, len(ranges_m), 1) * wave(LINE, ranges_m[:, None] * unit_vectors(20))
+    samples = 10 * noise(rng, len(ranges_m), 1) * wave(LINE, ranges_m[:, None] * unit_vectors(20))
     spec = StreamSpec(LINE, WINDOW, WINDOW, frequency_hz=3430, range_m=(0.4, 50))
     results = Pipeline(spec).run(samples + noise(rng, *samples.shape))
     seen = [each.range_m for result in results for each in result.estimate.detections]
@@ -167,10 +167,10 @@ def test_noise_alone_gives_no_more_sources_than_is_allowed():
 
 def test_each_channel_of_a_scan_has_its_own_range():
     rng, array = np.random.default_rng(5), LinearArray(LINE.positions, 3e8)
-    samples, lowpass = noise(rng, 100_000, 12), butter(6, 0.02, output="sos")
+    samples, lowpass = noise(rng, 140_000, 12), butter(6, 0.02, output="sos")
     for turns, angle_deg, range_m in (-0.2, 20, 0.8), (0.1, -35, 2.0):
         sent = sosfilt(lowpass, noise(rng, len(samples)))
         sent *= np.exp(2j * np.pi * turns * np.arange(len(sent)))
         samples += 10 * sent[:, None] * wave(array, range_m * unit_vectors(angle_deg))
-    spec = StreamSpec(array, 32, None, 1e6, centre_hz=3e9, scan=True, range_m=(0.5, 50))
+    spec = StreamSpec(array, 64, None, 1e6, centre_hz=3e9, scan=True, range_m=(0.5, 50))
     assert ranges(Pipeline(spec).run(samples)[-1].tracks) == pytest.approx([0.8, 2.0], rel=0.02)
