@@ -62,7 +62,7 @@ def bounds(scenes: int) -> None:
             for seed in range(scenes if wideband else 3 * scenes):
                 rng = np.random.default_rng([seed, snr_db])
                 places_m = places(rng, array, rng.uniform(1, 3, 2))
-                own = scene(rng, array, wideband, places_m, np.full(2, snr_db), windows=8)
+                own = scene(rng, array, wideband, places_m, np.full(2, snr_db), windows=12)
                 least_deg, least_m = near_crb(array, places_m, own.energy, own.wavenumbers)
                 for estimate, taken in estimates(own.spec, own.samples):
                     seconds.append(taken)

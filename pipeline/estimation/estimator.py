@@ -22,7 +22,7 @@ from pipeline.estimation.search import AtomSearch
 from pipeline.estimation.wideband.finder import WidebandFinder
 from pipeline.kernels.jit import lean
 from pipeline.kernels.manifold import LINE, build_manifold
-from pipeline.planning.tuning import searched
+from pipeline.planning.tuning import SLOWNESS_MARGIN, searched
 from pipeline.problems import Problem, flagged
 from pipeline.settings.estimator import EstimatorSettings, in_sectors
 from pipeline.solvers.newton.step import Goal
@@ -116,12 +116,14 @@ class Estimator:
             points = self._spec.array.points[aperture.live]
             given = points, window.wavenumbers, covariance
             problems += _UNKNOWN_SPEED * (seems_overhead(reported) or outruns_sound(*given))
-        problems += self._doubts.problems(
-            window.span, aperture.manifold, covariance, sources, report
-        )
-        span = window.span
-        if span.flags and isinstance(self._finder, RangeFinder | SpeedFinder):
-            span = self._finder.excuses.made_for(span)
+        span, manifold = window.span, aperture.manifold
+        if self._spec.speeds_m_s:  # its directions are those of the array's own speed again
+            manifold = manifold._replace(wavenumbers=manifold.wavenumbers / SLOWNESS_MARGIN)
+        doubts = self._doubts.problems(span, manifold, covariance, sources, report)
+        if isinstance(self._finder, RangeFinder | SpeedFinder):
+            span = self._finder.excuses.made_for(flagged(span, doubts))
+        else:
+            problems += doubts
         span = flagged(span, problems) if problems else span
         estimate = Estimate(span, noise_var * total, detections, report)
         return Findings(estimate, tuple(sorted(candidates)))

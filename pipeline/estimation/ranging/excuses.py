@@ -5,8 +5,8 @@ from pipeline.types import Span
 
 
 class Excuses:
-    """The problems that are dropped from a span: some always, and `no-direction` for as long as the
-    diagnosis may recall a window that another kind of wave has explained."""
+    """The problems that are dropped from a span: some always, and those of a signal that fits no
+    plane wave for as long as a window may be recalled that another kind of wave has explained."""
 
     def __init__(self, *always: str) -> None:
         self._always, self._until = always, -1
@@ -15,5 +15,5 @@ class Excuses:
         self._until = seq + MEMORY_WINDOWS
 
     def made_for(self, span: Span) -> Span:
-        dropped = self._always + ("no-direction",) * (span.seq <= self._until)
+        dropped = self._always + ("no-direction", "large-aperture") * (span.seq <= self._until)
         return span._replace(flags=tuple(flag for flag in span.flags if flag not in dropped))

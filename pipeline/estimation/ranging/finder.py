@@ -1,6 +1,6 @@
 """Sources at a distance: the usual finder, on a window in which each near source looks far.
 
-1. Fit the last window's spheres to this one.
+1. Fit the last window's spheres to this one, and add one for each strong waveform that is left.
 2. Refocus it, so that each is the plane wave of its direction, and let the usual finder solve,
    certify and count.
 3. Drop the spheres that it does not find. Seek a sphere for each source that has none.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.array.spatial import SpatialArray
-from pipeline.estimation.aperture import DIRECTION, SPREAD, Aperture, Sources
+from pipeline.estimation.aperture import DIRECTION, EVIDENCE, SPREAD, Aperture, Sources
 from pipeline.estimation.methods import Finder
 from pipeline.estimation.ranging.excuses import Excuses
 from pipeline.estimation.wideband.field import phasors
@@ -24,12 +24,12 @@ from pipeline.types import Candidate, Complex, Real, SolverReport, Window
 _PLAIN = 3.0  # standard deviations
 _FEWEST_BINS, _MOST_BINS = 6, 24
 _FILLED = 0.7  # of a bin's power, in one waveform; noise gives under 0.6
-# Of the products of two channels' phases, that a wave must align. Chance gives under 0.45.
+# Of the products of two channels' phases, that a wave must align.
 _ALIGNED, _RIVALLED = 0.55, 0.7  # and the share of that at which another wave does as well
 _STEP, _MOST_STEPS = 0.7, 75  # radians rms across the array, and how many from the disc's centre
 _SLOWEST = 6.0  # v; a slower wave hardly stays within one frame
 _GROUND = 1 / 3  # v against air: 1,030 m/s, or sound from 70° up
-_SURE = 25.0  # evidence; in measured infrasound, wind gives steep sources up to 13
+_SURE = 25.0  # evidence; in measured infrasound, wind gives up to 13
 # No talker or drone is heard by so wide an array in so low a band.
 _LEAST_WIDTH_M, _AUDIO_RATE_HZ, _AUDIBLE_HZ = 10.0, 8000.0, 100.0
 
@@ -54,10 +54,8 @@ class SpeedFinder:
         slow, fast = slow | (radii - doubts > 1), radii + doubts < self._least
         table[DIRECTION + 1] = np.minimum(radii, 1.0)
         kept, count = ~(slow | fast), len(radii) - sources.faint
-        outside = {
-            "too-slow": swamped or slow[:count].any(),
-            "too-fast": (fast & ~slow)[:count].any(),
-        }
+        sure = table[EVIDENCE] > _SURE  # wind and chance give faint waves of any speed
+        outside = {"too-slow": swamped or any(slow & sure), "too-fast": any(fast & sure & ~slow)}
         if outside["too-slow"]:
             self.excuses.explain(window.span.seq)
         problems = (Problem(code) for code, seen in outside.items() if seen)
@@ -99,7 +97,7 @@ def outruns_sound(points: Real, wavenumbers: Real, covariance: Complex) -> bool:
     if len(points) < 4 or not (sound := _Sound.of(points, 2 * np.pi * wavenumbers, covariance)):
         return False
     best, slowness = sound.best_within(1.3 * _GROUND)
-    if best < _ALIGNED or abs(slowness) > _GROUND:
+    if best < sound.least or abs(slowness) > _GROUND:
         return False
     level = np.exp(1j * np.arange(0, 2 * np.pi, min(sound.step, 0.3)))
     return bool(sound.aligned(level).max() < _RIVALLED * best)
@@ -115,7 +113,7 @@ def _is_far_slower(aperture: Aperture, covariance: Complex, sources: Sources) ->
     if found > _RIVALLED:
         return False
     best, slowness = sound.best_within(_SLOWEST)
-    return best > _ALIGNED and abs(slowness) > 1 and found < _RIVALLED * best
+    return best > sound.least and abs(slowness) > 1 and found < _RIVALLED * best
 
 
 class _Sound(NamedTuple):
@@ -140,6 +138,12 @@ class _Sound(NamedTuple):
     @property
     def step(self) -> float:
         return _STEP / float(np.sqrt(np.mean(self.wavenumbers**2) * self.places.var(axis=0).max()))
+
+    @property
+    def least(self) -> float:
+        """Of `aligned`, for a wave: five deviations of chance, where two bins are worth one."""
+        bins, _, sensors = self.phases.shape
+        return max(_ALIGNED, 5 / math.sqrt(sensors * (sensors - 1) * bins / 2))
 
     def aligned(self, slownesses: Complex) -> Real:
         """For each, from 0 for noise to 1 for a wave of that slowness."""
