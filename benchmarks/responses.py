@@ -80,7 +80,7 @@ def bounds(streams: int) -> None:
         (sound_errors, MICROPHONES, ", sound"),
     ):
         for kind in kinds:
-            cells, wrong, count = [], 0, streams if errors is radio_errors else streams // 2
+            cells, wrong, count = [], 0, streams if errors is radio_errors else streams // 4
             for db in LEVELS_DB:
                 generators = (np.random.default_rng([n, db, *kind.encode()]) for n in range(count))
                 ratios = [x for rng in generators for x in errors(rng, kind, db)]
