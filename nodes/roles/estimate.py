@@ -1,4 +1,4 @@
-"""The estimate node: windows in, detections out. It alone loads Numba."""
+"""The estimate node: windows in, detections out."""
 
 import time
 from functools import cached_property

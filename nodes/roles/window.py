@@ -11,6 +11,7 @@ from nodes.samples.blocks import cut
 from nodes.wire.headers import Ending
 from nodes.wire.items import Item
 from pipeline.errors import InputError
+from pipeline.front.scanning import prepare_scan
 from pipeline.front.windower import Windower
 from pipeline.station.route import Waypoint, extended, pose_at
 
@@ -18,6 +19,11 @@ _PIECE_BYTES = 1 << 22  # of the windows made at one time
 
 
 def serve(job: Job, control: Control) -> None:
+    if job.options.get("scan"):  # before the samples begin. No other stream needs Numba here
+        from pipeline.kernels.progress import when_compiling
+
+        with when_compiling(lambda _: control.excuse()):
+            prepare_scan()
     Relay(job, control, Windowing, "samples", "windows").serve()
 
 

@@ -153,7 +153,8 @@ class Layout:
         guesses = set(map(_seems_wideband, settings.each_stream().values()))
         options = {"wideband": guesses.pop() if len(guesses) == 1 else None}
         estimators = [self._add(name, to=(track,), options=options) for name in names]
-        return self._add("window", to=tuple(estimators))
+        scan = any(stream.scan for stream in settings.each_stream().values())
+        return self._add("window", to=tuple(estimators), options={"scan": scan})
 
     def _add(self, name: str, serves: str | None = None, **fields: Any) -> str:
         listen = self._port(ANY_PORT if name in _TAKE_SAMPLES else private_address())

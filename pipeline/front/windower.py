@@ -49,7 +49,7 @@ class Windower:
         self._spec, self._plan = spec, spec.plan
         dtype = np.float64 if spec.real else np.complex128
         # A fast stream stays in single precision for as long as it comes so, to spare the cache.
-        self._single = not spec.real and has_parts(spec.plan)
+        self._single = not spec.real and (spec.scan or has_parts(spec.plan))
         self._samples = RowQueue(0, (spec.array.sensors,), np.complex64 if self._single else dtype)
         self._notes: deque[_Note] = deque()
         self._seq = 0  # the next window

@@ -15,11 +15,13 @@ def compile() -> None:
     from nodes.sources.feeds.simulated import SimulatedSource
     from pipeline.chain import Pipeline
     from pipeline.estimation.estimator import prepare
+    from pipeline.front.scanning import prepare_scan
     from pipeline.settings.estimator import METHODS
 
     log = structlog.get_logger()
     with told_of_compiling():
         prepare()
+        prepare_scan()
         for method in METHODS:
             source = SimulatedSource(load_scenario("static"), InputOptions())
             spec = stream_spec(StreamSettings(method=method), source.describe(0.0))
