@@ -84,7 +84,9 @@ class Input(Group):
     )
     sample_rate: Hertz | None = _flag("HZ", "With none, time is counted in samples.")
     centre_frequency: Hertz | None = _flag("HZ", "What 0 Hz in IQ samples stands for.")
-    variable: str | None = _flag("NAME", "Which array in a .npz, .mat or HDF5 file.")
+    variable: str | None = _flag(
+        "NAME", "Which array in a .npz, .mat or HDF5 file, or which seismic channels."
+    )
     sensor_axis: Annotated[int, Field(ge=0, le=1)] | None = _flag(
         "0|1", "Which axis of a matrix runs over the sensors."
     )
@@ -111,7 +113,7 @@ class Geometry(Group):
     )
     circle_m: Metres | None = _flag("R", "The same circle, with its radius in metres.")
     geometry: str | None = _flag(
-        "FILE", "Positions in metres: a table of x, y and perhaps z, Acoular XML or an ODAS .cfg."
+        "FILE", "Positions in metres: a table of x, y, z; Acoular XML, an ODAS .cfg or StationXML."
     )
     array: Device | None = _flag(
         "NAME", f"A known device: {', '.join(DEVICES)}; or B-format: ambix, fuma."
