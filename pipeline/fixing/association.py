@@ -25,6 +25,7 @@ SURE = 0.95
 OPEN = 0.25  # of the distance: a longer half axis leaves the range open, since 1/range may be 0
 NEAR_STDS, NEAR_SHARE = 3.0, 0.05  # of the distance. Nearer places are one, with a wider ellipse
 HEARD, UNHEARD = 3.0, 1.0  # the beta prior of the share of its stops at which a station hears it
+UNHEARD_PARKED = 0.1  # a station that waits, and hears others on the channel, seldom misses one
 IN_STEP = 3.0  # the evidence of two sights that come and go together
 MOVING = 7.0  # a χ² of two degrees. Of 40 random drives past a still source, none passed 6
 OWN_SHARE = 0.6  # of the stops at which its tracks were heard, that a still source must explain
@@ -154,9 +155,10 @@ def _unheard(model: Model, members: Flags) -> Floats:
         # A stop counts as the share of an independent one that its sights are.
         stops = model.weights[model.first_of_stop[own[model.first_of_stop]]].sum()
         heard = members[:, own] @ model.weights[own]
-        chances = log_gamma(HEARD + heard) + log_gamma(UNHEARD + stops - heard)
-        costs -= chances - lgamma(HEARD + UNHEARD + stops)
-        costs -= lgamma(HEARD + UNHEARD) - lgamma(HEARD) - lgamma(UNHEARD)
+        unheard = UNHEARD_PARKED if model.parked[own].all() else UNHEARD
+        chances = log_gamma(HEARD + heard) + log_gamma(unheard + np.maximum(stops - heard, 0))
+        costs -= chances - lgamma(HEARD + unheard + stops)
+        costs -= lgamma(HEARD + unheard) - lgamma(HEARD) - lgamma(unheard)
     return costs
 
 

@@ -88,7 +88,9 @@ class Model:
         self.first_of_stop, self.stops = np.flatnonzero(begins), np.cumsum(begins) - 1
         self.stations = np.unique([name for name, _ in stops], return_inverse=True)[1]
         self.lasting, alone = _habits(sights, self.stops)
-        lasting = STRAYS_BESIDE * (STRAYS_ALONE / STRAYS_BESIDE) ** alone
+        # Two stations cannot check each other, so they must be warier than more.
+        beside = max(STRAYS_BESIDE / max(self.stations.max(), 1) ** 2, STRAYS_ALONE)
+        lasting = beside * (STRAYS_ALONE / beside) ** alone
         brief = STRAYS_BRIEF + np.bincount(self.stops, self.parked * (1 - self.lasting))[self.stops]
         self._log_strays = np.log((1 + lines) * brief * (lasting / brief) ** self.lasting / tau)
         self._along = None if self.parked.all() else _along_tracks(sights, self.times_s)
