@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.fixing.model import SCATTER, Fits, Flags, Floats, Model, wrapped
-from pipeline.fixing.sights import Sight, bits_at
+from pipeline.fixing.sights import HOLD_S, Sight, bits_at
 
 SURE = 0.95
 OPEN = 0.25  # of the distance: a longer half axis leaves the range open, since 1/range may be 0
@@ -149,13 +149,15 @@ def _best(model: Model, starts: Floats, allowed: Flags) -> tuple[Floats, Flags]:
 def _unheard(model: Model, members: Flags) -> Floats:
     """(C,): −ln of the chance of being heard at just those stops, or ∞ for fewer than two."""
     costs = np.where(members.sum(axis=1) < 2, np.inf, 0)
+    latest_s = max(sight.station.time_s for sight in model.sights)
     log_gamma = np.vectorize(lgamma)
     for station in range(model.stations.max() + 1):
         own = model.stations == station
         # A stop counts as the share of an independent one that its sights are.
         stops = model.weights[model.first_of_stop[own[model.first_of_stop]]].sum()
         heard = members[:, own] @ model.weights[own]
-        unheard = UNHEARD_PARKED if model.parked[own].all() else UNHEARD
+        gone = model.sights[int(own.argmax())].station.time_s < latest_s - HOLD_S
+        unheard = UNHEARD_PARKED if model.parked[own].all() and not gone else UNHEARD
         chances = log_gamma(HEARD + heard) + log_gamma(unheard + np.maximum(stops - heard, 0))
         costs -= chances - lgamma(HEARD + unheard + stops)
         costs -= lgamma(HEARD + unheard) - lgamma(HEARD) - lgamma(unheard)
