@@ -1,6 +1,8 @@
 """--scan on a mismatched circle of five at 2.4 MS/s: its tracks, its false alarms and its speed."""
 
+import argparse
 import os
+import resource
 import subprocess
 import tempfile
 import time
@@ -14,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.nodes import COMMAND
 from benchmarks.scenes import bands
-from benchmarks.timing import heading, quick_mode, row
+from benchmarks.timing import heading, row
 from pipeline import Block, Pipeline, ProblemWarning
 from pipeline.array.directions import wrapped_deg
 from pipeline.estimation.scanning import estimator_for
@@ -96,12 +98,49 @@ def stage_loads(samples: Any, elevation_deg: float | None, loops: int) -> Iterat
     yield from spent[1:].mean(axis=0) * RATE_HZ / len(samples)
 
 
-def through_nodes(path: Path, elevation_deg: float | None) -> float:
-    """Samples a second in a replay on two cores, from the first record to the last."""
+def looped(path: Path, samples: Any, loops: int) -> Path:
+    with path.open("wb") as file:
+        for _ in range(loops):
+            samples.tofile(file)
+    return path
+
+
+def command(path: Path, elevation_deg: float | None) -> list[Any]:
     words = ["run", path, "--format=cf32", "--channels=5", "--scan", "--out=-", "--log-level=error"]
     words += [f"--sample-rate={RATE_HZ}", f"--centre-frequency={bands.CENTRE_HZ}"]
     words += [f"--circle-m={0.35 * bands.WAVELENGTH_M}", *["--elevation=0"] * (elevation_deg == 0)]
-    with subprocess.Popen([*COMMAND, *words], stdout=subprocess.PIPE) as run:
+    return [*COMMAND, *words]
+
+
+def processor_s(tree: Path, path: Path) -> float:
+    """User and system time of a replay by the code in `tree`, summed over all its processes."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    environment = os.environ | {"PYTHONPATH": str(tree.resolve())}
+    subprocess.run(command(path, 0.0), stdout=subprocess.DEVNULL, env=environment, check=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def against(other: Path, loops: int, turns: int) -> None:
+    """The two take turns. A replay of one loop gives what is spent on starting."""
+    trees, samples = (Path(__file__).parent.parent, other), station(0)[2]
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [looped(Path(folder, f"{count}.cf32"), samples, count) for count in (1, loops)]
+        for tree in trees:  # which may have to compile
+            processor_s(tree, paths[0])
+        spent = [[[processor_s(t, path) for t in trees] for path in paths] for _ in range(turns)]
+    brief, whole = np.array(spent).swapaxes(0, 1)
+    further = (whole - brief) / ((loops - 1) * len(samples) / RATE_HZ)
+    heading("Processor time", "This, s", "The other, s", "Ratio", "Its range over the turns")
+    for name, each in (f"A replay of {loops} s", whole), ("Each further second", further):
+        ours, theirs, ratios = *np.median(each, axis=0), each[:, 0] / each[:, 1]
+        cells = (f"{value:.2f}" for value in (ours, theirs, np.median(ratios)))
+        row(name, *cells, f"{ratios.min():.2f} to {ratios.max():.2f}")
+
+
+def through_nodes(path: Path, elevation_deg: float | None) -> float:
+    """Samples a second in a replay on two cores, from the first record to the last."""
+    with subprocess.Popen(command(path, elevation_deg), stdout=subprocess.PIPE) as run:
         assert run.stdout is not None
         arrivals = [time.perf_counter() for _ in run.stdout]
     if run.returncode:
@@ -114,16 +153,23 @@ def speed(loops: int) -> None:
     heading("Elevation", "Window, cores", "Estimate", "Track", "Replay through the nodes, MS/s")
     samples = station(0)[2]
     with tempfile.TemporaryDirectory() as folder:
-        with (path := Path(folder, "band.cf32")).open("wb") as file:
-            for _ in range(loops):
-                samples.tofile(file)
+        path = looped(Path(folder, "band.cf32"), samples, loops)
         for label, elevation_deg in ELEVATIONS.items():
             loads = [f"{load:.2f}" for load in stage_loads(samples, elevation_deg, loops)]
             row(label, *loads, f"{through_nodes(path, elevation_deg) / 1e6:.2f}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    quick = quick_mode(__doc__, argv)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer windows, rougher figures")
+    parser.add_argument("--against", type=Path, help="only compare processor time with a checkout")
+    arguments = parser.parse_args(argv)
+    quick = arguments.quick
+    if (other := arguments.against) is not None:
+        if not (other / "nodes" / "__main__.py").is_file():
+            parser.error(f"{other} holds no nodes/__main__.py: give the root of a checkout")
+        against(other, *((5, 1) if quick else (20, 3)))
+        return
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     warnings.simplefilter("ignore", ProblemWarning)

@@ -30,8 +30,8 @@ class Timing:
     """A transmitter's power (L,) in each frame, and the frames in which it was on."""
 
     def __init__(self, lobes: list[Lobe], bins: Bins, envelopes: Envelopes) -> None:
-        self.main = main = max(lobes, key=lambda each: each.power.max())
-        peak = float(main.power.max())
+        self.main = main = max(lobes, key=lambda each: each.peak)
+        peak = main.peak
         at = np.concatenate(
             [each.start + np.flatnonzero(each.power > SKIRT * peak) for each in lobes]
         )
@@ -41,10 +41,7 @@ class Timing:
         level = float(power @ power / power.sum())
         self.on = (power > max(_OFF * level, (_CLEAR - 1) * noise)) | (level < 2 * _CLEAR * noise)
         self.power, self.level = power * len(at) / len(some), level * len(at) / len(some)
-
-    @property
-    def brief(self) -> bool:
-        return bool(self.on.mean() < _MOSTLY_ON)
+        self.brief = bool(np.count_nonzero(self.on) < _MOSTLY_ON * len(self.on))
 
     @property
     def runs(self) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.kernels.jit import lean
 from pipeline.problems import Problem
 from pipeline.scan.bands import Band, bands_of
 from pipeline.scan.bins import Bins, analyse
@@ -69,10 +70,11 @@ def find_channels(
     spectra[near_dc] -= spectra[near_dc].mean(axis=1, keepdims=True)
     inside = np.arange(math.ceil(wanted[0]), math.floor(wanted[1]) + 1)
     gains, sparks = take_sparks(spectra, inside)
-    covariance = without_images(covariances(spectra), spectra) / np.float32(frames)
+    covariance = without_images(covariances(spectra), spectra)
+    covariance *= np.float32(1 / frames)
     first = _lowest_bin(covariance)
     order = (first + np.arange(count)) % count
-    bins = analyse(covariance[order], frames, false_alarm, ambient)
+    bins = analyse(np.roll(covariance, -first, axis=0), frames, false_alarm, ambient)
     lobes, whole = find_lobes(bins)
     envelopes = Envelopes(spectra, order, bins, gains)
     lobes = [
@@ -88,11 +90,19 @@ def find_channels(
     problems = [] if whole and len(kept) <= MAX_CHANNELS else [Problem("too-many-channels")]
     if _is_incoherent(bins, -first):
         problems.append(Problem("coherence-lost"))
-    channels = [_channel(each, signed(each), bins) for each in kept[:MAX_CHANNELS]]
+    kept = kept[:MAX_CHANNELS]
+    clearest = [_clearest(each, bins) for each in kept]
+    sums = np.zeros((len(kept), sensors, sensors), np.complex128)
+    for at, total in zip(clearest, sums, strict=True):
+        _add_bins(bins.covariance, at, total)
+    channels = [
+        _channel(each, signed(each), bins, *rest)
+        for each, *rest in zip(kept, clearest, *np.linalg.eigh(sums), strict=True)
+    ]
     if sparks is not None:
         channels += _spark_channel(sparks, wanted, found, bins)
     channels.sort(key=lambda each: each.centre)
-    power = float(np.einsum("kmm->", covariance[inside]).real) / sensors
+    power = float(np.einsum("kmm->k", covariance.real)[inside].sum()) / sensors
     return Occupancy(channels, float(bins.noise.sum()), power, problems)
 
 
@@ -136,11 +146,22 @@ def _clearest(band: Band, bins: Bins) -> Indices:
     return at[ranks <= max(enough, len(band.signatures))]
 
 
-def _channel(band: Band, centre: float, bins: Bins) -> Occupied:
-    """The sum over many bins would show what no bin does: the floor's own shape, or a signature's
-    drift. So it keeps only the waveforms that matter to this transmitter, above an even floor."""
-    at = _clearest(band, bins)
-    values, vectors = np.linalg.eigh(bins.covariance[at].sum(axis=0, dtype=np.complex128))
+@lean
+def _add_bins(covariance: Complex, at: Indices, total: Complex) -> None:
+    for k in at:
+        for m in range(len(total)):
+            for n in range(len(total)):
+                total[m, n] += covariance[k, m, n]
+
+
+def _channel(
+    band: Band, centre: float, bins: Bins, at: Indices, values: Real, vectors: Complex
+) -> Occupied:
+    """From the eigenpairs of the sum over the bins `at`.
+
+    That sum would show what no bin does: the floor's own shape, or a signature's drift. So it
+    keeps only the waveforms that matter to this transmitter, above an even floor.
+    """
     noise, power = float(bins.noise[at].sum()), band.power[at - band.start].sum()
     least = max(bins.limit * noise, _NEGLIGIBLE * band.weakest * power)
     waveforms = min(len(band.signatures), len(values) - 1)

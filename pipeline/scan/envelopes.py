@@ -26,7 +26,7 @@ class Envelopes:
         self._spectra, self._order, self._bins, self._gains = spectra, order, bins, gains
         self._damped, self._whole = np.flatnonzero(gains < 1), np.flatnonzero(gains == 1)
         self._values = by_channel(spectra)
-        self._whitening = np.linalg.inv(bins.colouring)
+        self.whitening = np.linalg.inv(bins.colouring)
 
     def __call__(self, signature: Complex, where: slice | Indices, level: float) -> Real:
         """The power (L,) with this signature in these bins, where it is at most about `level`.
@@ -35,7 +35,7 @@ class Envelopes:
         """
         bins, at = self._bins, self._bins.indices(where)
         eigen = bins.rank, bins.values, bins.vectors
-        power = _envelope(self._values, self._order, *eigen, self._whitening, signature, at, level)
+        power = _envelope(self._values, self._order, *eigen, self.whitening, signature, at, level)
         if len(at := self._damped):  # or a spark would key every transmitter together
             between = np.interp(at, self._whole, power[self._whole])
             power[at] = np.clip(between, power[at], power[at] / self._gains[at])
@@ -43,7 +43,7 @@ class Envelopes:
 
     def along(self, signature: Complex, where: slice | Indices) -> Complex:
         """The values (bins, L) of a plain beam with this signature."""
-        weights = (signature.conj() @ self._whitening).astype(np.complex64)
+        weights = (signature.conj() @ self.whitening).astype(np.complex64)
         return self._spectra[self._order[where]] @ weights
 
     def mirrored(self, these: slice, those: slice) -> bool:

@@ -20,6 +20,7 @@ Spectra = NDArray[np.complex64]
 
 _NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
 _GROUP = 8  # frames that are transformed together: they stay in the cache, and fill a line of it
+_LINE_BYTES = 64
 _ROWS = 256  # samples whose products are summed together, in the innermost cache
 
 
@@ -45,19 +46,31 @@ class FilterBank:
         taps /= math.sqrt(bins * (taps @ taps))
         self._bins, self._sensors = bins, sensors
         self._halves = np.repeat(taps.astype(np.float32), 2 * sensors).reshape(2, -1)
+        self._group, self._rows = _aligned(_GROUP, bins * sensors), _aligned(0, 0)
 
     def __call__(self, samples: Samples, gain: float) -> Spectra:
-        """From ((L + 1)·N, M), times `gain`. A NaN spoils its own frames and channel."""
+        """From ((L + 1)·N, M), times `gain`. A NaN spoils its own frames and channel.
+
+        The next call writes over the result.
+        """
         halves = samples.view(samples.real.dtype).reshape(-1, self._halves.shape[1])
         count = len(halves) - 1
-        rows = np.empty((self._bins * self._sensors, count), np.complex64)
-        group = np.empty((_GROUP, len(rows)), np.complex64)
+        if self._rows.shape[1] != count:
+            self._rows = _aligned(self._bins * self._sensors, count)
+        rows, group = self._rows, self._group
         for first in range(0, count, _GROUP):
             folded = group[: count - first]
             _fold(halves[first:], float(gain), self._halves, folded.view(np.float32))
             frames = fft(folded.reshape(len(folded), self._bins, -1), axis=1, overwrite_x=True)
             _transpose(frames.reshape(folded.shape).view(np.int64), rows.view(np.int64), first)
         return rows.reshape(self._bins, -1, count).swapaxes(1, 2)
+
+
+def _aligned(rows: int, columns: int) -> Spectra:
+    """An empty matrix that begins with a line of the cache."""
+    size = 8 * rows * columns
+    room = np.empty(size + _LINE_BYTES, np.uint8)
+    return room[-room.ctypes.data % _LINE_BYTES :][:size].view(np.complex64).reshape(rows, columns)
 
 
 def by_channel(spectra: Spectra) -> Samples:

@@ -28,14 +28,15 @@ _ROUNDING = 1e-5  # of the mirror's power: single precision can tell no weaker w
 def without_images(covariance: Complex, spectra: Spectra) -> Complex:
     """`covariance` (N, M, M), the sum over the frames of `spectra`, amended in place."""
     powers = np.einsum("kmm->km", covariance).real.copy()
-    power, first = np.einsum("km->k", powers), covariance[:, 0] / np.sqrt(powers[:, :1] + _TINY)
+    power, first = np.einsum("km->k", powers), covariance[:, 0] * (powers[:, :1] + _TINY) ** -0.5
     # The floor, roughly: what one channel cannot predict of the others, in the quieter bins.
     unpredicted = power - np.vecdot(first, first).real
     floor = float(quartile(np.maximum(unpredicted, _ROUNDING * power)))
     _, frames, sensors = spectra.shape
     rows, vectors = np.empty((sensors, frames), np.complex64), np.empty((2, sensors), complex)
-    left = np.empty(sensors)
-    _take_images(covariance, by_channel(spectra), powers, power, floor, rows, vectors, left)
+    work, scales = (rows, vectors, np.empty(sensors)), np.empty_like(power)
+    _take_images(covariance, by_channel(spectra), powers, power, floor, *work, scales)
+    covariance *= scales[:, None, None]
     return covariance
 
 
@@ -49,8 +50,10 @@ def _take_images(
     rows: Complex,
     vectors: Complex,
     left: Real,
+    scales: Real,
 ) -> None:
-    """For `values` (N, M, L), whose `powers` (N, M) sum to `power`. The rest is room to work in."""
+    """For `values` (N, M, L), whose `powers` (N, M) sum to `power`. `scales` (N,) get what makes up
+    for the frames that are spent, and the rest is room to work in."""
     bins, sensors, frames = values.shape
     waveforms, conjugate, term = rows, rows[-1], vectors[0]
     for k in range(bins):
@@ -77,9 +80,7 @@ def _take_images(
                 kept -= 1
             if shared:  # that power is the bin's own, and goes back along its signature
                 _give_back(covariance[k], term, excess, vectors[1])
-        for m in range(sensors if kept < frames else 0):
-            for n in range(sensors):
-                covariance[k, m, n] *= frames / kept
+        scales[k] = frames / kept
 
 
 @lean

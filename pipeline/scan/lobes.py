@@ -7,8 +7,10 @@ wide signal is found beside a narrow one and followed beneath it, and the narrow
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +35,8 @@ _FIRST_REACH = 96  # bins to either side of a seed
 _LONGEST_GAP = 2  # bins in a row, in which a lobe may be absent
 
 
-class Lobe(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Lobe:
     start: int  # its first bin
     power: Real  # in each of its bins, summed over the elements
     signature: Complex  # (M,), of unit norm, and at right angles to those `beneath`
@@ -44,13 +47,17 @@ class Lobe(NamedTuple):
     def stop(self) -> int:
         return self.start + len(self.power)
 
-    @property
+    @cached_property
+    def peak(self) -> float:
+        return float(self.power.max())
+
+    @cached_property
     def centre(self) -> float:
         return self.start + float(self.power @ np.arange(len(self.power)) / self.power.sum())
 
     def above(self, share: float) -> slice:
         """From the first to the last bin that has this share of its peak."""
-        high = np.flatnonzero(self.power >= share * self.power.max())
+        high = (self.power >= share * self.peak).nonzero()[0]
         return slice(self.start + int(high[0]), self.start + int(high[-1]) + 1)
 
 

@@ -29,8 +29,8 @@ def without_mixtures(transmitters: list[Transmitter]) -> list[Transmitter]:
     """Those that are no sum of stronger ones' skirts."""
     if not (groups := [each.lobes for each in transmitters]):
         return []
-    mains = [max(group, key=lambda each: each.power.max()) for group in groups]
-    peaks = np.array([each.power.max() for each in mains])
+    mains = [max(group, key=lambda each: each.peak) for group in groups]
+    peaks = np.array([each.peak for each in mains])
     starts = np.array([min(each.start for each in group) for group in groups])
     stops = np.array([max(each.stop for each in group) for group in groups])
     meet = starts[:, None] < stops + _NEAR_BINS
@@ -59,7 +59,7 @@ def _is_mixture(lobe: Lobe, stronger: list[tuple[Lobe, list[Lobe]]]) -> bool:
         for skirt in near:
             place = min(max(centre - skirt.start, 0), len(skirt.power) - 1)
             power += skirt.power[max(place - 1, 0) : place + 2].min()
-    if not 1 < len(signatures) < len(lobe.signature) - 1 or lobe.power.max() > VALLEY * power:
+    if not 1 < len(signatures) < len(lobe.signature) - 1 or lobe.peak > VALLEY * power:
         return False
     span = np.linalg.qr(np.column_stack(signatures)).Q
     outside = 1 - float((np.abs(lobe.signature.conj() @ span) ** 2).sum())

@@ -7,6 +7,7 @@ from pipeline.array.spatial import Array
 from pipeline.scan.bins import Bins
 from pipeline.scan.envelopes import Envelopes
 from pipeline.scan.lobes import VALLEY, Lobe
+from pipeline.types import Complex
 
 _ONE_ELEMENT = 0.7  # of a signature, above which it is a spur of that element's receiver
 _SLOW_HZ = 130.0  # an offset drifts, steps, and hums at up to twice the mains' frequency
@@ -32,7 +33,7 @@ def is_spur(
     """`dc` is the bin of the centre frequency, whose mean has been removed."""
     if lobe.start <= dc + 1 and lobe.stop >= dc and _is_offset(lobe, bins, envelopes, dc, bin_hz):
         return True
-    return _on_one_element(lobe, bins, share) or (
+    return _on_one_element(lobe, envelopes.whitening, share) or (
         lobe.beneath.size > 0 and _is_change(lobe, bins, envelopes)
     )
 
@@ -51,10 +52,10 @@ def _is_offset(lobe: Lobe, bins: Bins, envelopes: Envelopes, dc: int, bin_hz: fl
     return bool(slow > _SLOW_SHARE * lobe.power.sum() and not carrier)
 
 
-def _on_one_element(lobe: Lobe, bins: Bins, share: float) -> bool:
+def _on_one_element(lobe: Lobe, axes: Complex, share: float) -> bool:
     """An element's own spur lies along that element's axis, less what is beneath it."""
-    axes = np.linalg.inv(bins.colouring)
-    axes -= lobe.beneath @ (lobe.beneath.conj().T @ axes)
+    if lobe.beneath.size:
+        axes = axes - lobe.beneath @ (lobe.beneath.conj().T @ axes)
     shares = np.abs(lobe.signature.conj() @ axes) ** 2 / np.vecdot(axes.T, axes.T).real
     free = len(axes) - lobe.beneath.shape[1]
     return bool(free > 2 and shares.max() > 1 - (1 - share) / 3 ** lobe.beneath.shape[1])

@@ -64,7 +64,7 @@ class _Clustering:
         self._bins, self._envelopes = bins, envelopes
         self._tone_bins, self._shift_bins = _HIGHEST_TONE_HZ / bin_hz, _WIDEST_SHIFT_HZ / bin_hz
         self._centres = np.array([each.centre for each in lobes])
-        self._peaks = np.array([each.power.max() for each in lobes])
+        self._peaks = np.array([each.peak for each in lobes])
         self._powers = np.array([each.power.sum() for each in lobes])
         self._cores = [each.above(1 / VALLEY) for each in lobes]
         self._widths = np.array([core.stop - core.start for core in self._cores])
@@ -109,7 +109,7 @@ class _Clustering:
         ]
 
     def _members(self, i: int) -> Indices:
-        return np.flatnonzero(self._labels == self._labels[i])
+        return (self._labels == self._labels[i]).nonzero()[0]
 
     def _join(self, first: int, *others: int) -> None:
         for other in others:
@@ -158,6 +158,8 @@ class _Clustering:
     def _join_comb(self, main: int, same: Indices) -> None:
         """Lines at most a tone apart, or two where one vanishes, in symmetric pairs."""
         lines = same[self._widths[same] <= _LINE_BINS]
+        if len(lines) < 3:
+            return
         runs = np.split(
             lines, np.flatnonzero(np.diff(self._centres[lines]) > 2 * self._tone_bins) + 1
         )
