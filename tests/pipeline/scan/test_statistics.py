@@ -83,6 +83,7 @@ def test_the_sums_of_products(dtype):
     samples = gaussian(np.random.default_rng(5), 256 * 12, 3).astype(dtype)
     wide, spectra = samples[:700].astype(complex), FilterBank(256, 3)(samples, 2.0)
     assert whole_covariance(samples[:700])[0] == pytest.approx(wide.T @ wide.conj(), rel=1e-12)
+    assert np.array_equal(whole_covariance(samples[:700]), whole_covariance(wide))
     assert np.array_equal(spectra, 2 * spectra_of(samples))
     assert covariances(spectra) == pytest.approx(spectra.mT @ spectra.conj(), abs=1e-6)
 
