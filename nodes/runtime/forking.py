@@ -5,6 +5,7 @@ have lost its threads. The command therefore forks only while it has a single th
 and the nodes of a user's own program, begin in a new interpreter.
 """
 
+import ctypes
 import gc
 import os
 import signal
@@ -22,6 +23,9 @@ USUAL_GC_THRESHOLD = gc.get_threshold()[0]
 _LOADING_GC_THRESHOLD = 200_000  # imports make many objects and next to no garbage
 _ARGUMENTS = slice(45, 47)  # in /proc/self/stat after the name: where the command line lies
 _POLL_S = 0.01
+# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD. By default each freed block of samples goes back to the
+# system, and mapping the next one's pages is half of a fast ingest node's time.
+_MALLOC_BYTES = {-1: 32 << 20, -3: 16 << 20}
 
 _dedicated = False
 
@@ -32,6 +36,9 @@ def dedicate_process() -> None:
     _dedicated = True
     os.environ.update(ONE_THREAD)
     gc.set_threshold(_LOADING_GC_THRESHOLD)
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        for option, size in _MALLOC_BYTES.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def can_fork() -> bool:

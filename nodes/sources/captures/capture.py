@@ -63,7 +63,8 @@ class Replay(Source):
         self.seek(0)
 
     def seek(self, start: int) -> None:
-        size = max(BLOCK_BYTES // (self.capture.info.channels * 16), 1)
+        # Whole messages in single precision, which then need no joining. `Shaped` cuts larger ones.
+        size = max(BLOCK_BYTES // (self.capture.info.channels * 8), 1)
         self._blocks = self.capture.blocks(start, size * (2 if self.capture.info.real else 1))
 
     def describe(self, timeout_s: float) -> SourceInfo:
