@@ -19,6 +19,7 @@ from pipeline.array.patterned import PatternedArray
 from pipeline.array.region import Region
 from pipeline.array.spatial import SpatialArray, array_of
 from pipeline.array.sweep import Sweep, fit_sweep
+from pipeline.kernels.manifold import unpacked
 from pipeline.types import Complex, Real
 
 RATE_HZ = 16_000
@@ -156,7 +157,9 @@ def independent_gap(solve: Solve) -> float:
         return max(float(np.linalg.norm(rows)) / eta - 1, 0.0)
     region = Region(np.eye(3), manifold.shape == 1, *manifold[7:9], manifold.near, manifold.far)
     nearest = np.abs(manifold.wavenumbers[:, None] - manifold.series_bins[:, 0]).argmin(axis=1)
-    series = manifold.series[nearest].view(complex) * manifold.gains  # (B, terms, M)
+    series = (
+        unpacked(manifold.series).coefficients[nearest].view(complex) * manifold.gains
+    )  # (B, terms, M)
     order = int(manifold.series_bins[:, 1].max())
 
     def harmonics_of(vectors: Real) -> Real:

@@ -198,7 +198,7 @@ def climb(
     basis = np.empty((3 * manifold.axes, len(manifold.gains)), np.complex128)
     beams, there = np.empty((len(basis), rows.shape[1]), np.complex128), np.full(1, u)
     tabulated = len(manifold.series) > 0
-    harmonics = harmonics_at(manifold, there) if tabulated else manifold.series_bins
+    harmonics = harmonics_at(manifold, there) if tabulated else manifold.positions[:0]
     value, slope, curvature = _beam_at(manifold, rows, there, harmonics, basis, beams)
     for _ in range(_MOST_STEPS):
         step = uphill(manifold, u, slope, concave_part(curvature), reach)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline.kernels.beams import sincos
 from pipeline.kernels.jit import kernel, lean
-from pipeline.kernels.manifold import ORDER, Manifold
+from pipeline.kernels.manifold import ORDER, Manifold, unpacked
 from pipeline.kernels.series import entry_of, first_polynomial, recurrence, term_count
 from pipeline.types import Complex, Indices, Real
 
@@ -29,18 +29,19 @@ def _first_of(manifold: Manifold, degree: int) -> int:
 def _beam_series(manifold: Manifold, rows: Complex) -> tuple[Real, Indices]:
     """U (terms, B·2r), with which q = ‖Uᵀ·Y‖²; and each degree's first column that is not 0."""
     (bins, rank, sensors), order = rows.shape, 0
-    for b in range(bins):
-        order = max(order, int(manifold.series_bins[entry_of(manifold, b), ORDER]))
+    tabled, coefficients, _ = unpacked(manifold.series)
+    for kappa in manifold.wavenumbers:
+        order = max(order, int(tabled[entry_of(tabled, kappa), ORDER]))
     beams = np.zeros((term_count(manifold, order), bins * 2 * rank))
     firsts, form = np.full(order + 1, beams.shape[1]), np.empty((2 * rank, sensors), np.complex128)
     for b in range(bins):
-        entry = entry_of(manifold, b)
-        own = int(manifold.series_bins[entry, ORDER])
+        entry = entry_of(tabled, manifold.wavenumbers[b])
+        own = int(tabled[entry, ORDER])
         for row in range(rank):
             for m in range(sensors):
                 form[row, m] = rows[b, row, m] * manifold.gains[m]
                 form[rank + row, m] = 1j * form[row, m]
-        block = manifold.series[entry, : term_count(manifold, own)] @ form.view(np.float64).T
+        block = coefficients[entry, : term_count(manifold, own)] @ form.view(np.float64).T
         for n in range(len(block)):
             for row in range(2 * rank):
                 beams[n, 2 * rank * b + row] = block[n, row]
@@ -101,7 +102,7 @@ def expansion_of(manifold: Manifold, rows: Complex) -> Real:
     turns, coefficients = _turns(2 * order), np.zeros(term_count(manifold, 2 * order))
     lower_turns = np.ascontiguousarray(turns[:, : 2 * order + 1])
     folded = np.empty((2 * order + 1, beams.shape[1]))
-    for level in manifold.quadrature:
+    for level in unpacked(manifold.series).quadrature:
         _fold(manifold, beams, firsts, level, folded)
         along = _powers(lower_turns, folded) @ turns
         for degree in range(2 * order + 1):

@@ -25,11 +25,11 @@ from numpy.typing import ArrayLike
 
 from pipeline.array.region import Region
 from pipeline.array.tabulation import Tabulation, quadrature
-from pipeline.kernels.jit import lean
+from pipeline.kernels.jit import either, lean
 from pipeline.types import Complex, Indices, Real
 
 LINE, DISC, SPHERE = range(3)
-WAVENUMBER, ORDER, BEAM, ERROR = range(4)  # the columns of `series_bins`
+WAVENUMBER, ORDER, BEAM, ERROR = range(4)  # the columns of `Series.bins`
 
 # An ideal array's beam, times the rms turn of its unit atom for a radian: 1.81 for a long line, and
 # 1.85 for a ring of six.
@@ -54,15 +54,37 @@ class Manifold(NamedTuple):
     pairs: Indices  # (P, 3): sensors m and n with x_m ≥ x_n, and the index of their lag
     pitch: float  # x_m − x_(m−1) where that is the same for all m, and else 0
     cost: Complex  # (B·D,): c(u) as a polynomial (see `polynomial`); empty when c = 1
-    # What a series needs. All are empty where the elements are ideal.
-    series: Real  # (T, terms, 2M): Cᵀ at T wavenumbers, with real and imaginary parts in turn
-    series_bins: Real  # (T, 4): each one's κ, ascending; its order; its beam; its relative error
-    quadrature: Real  # see `array.tabulation`; up to twice the highest order
+    # A `Series`, or empty where the elements are ideal. It is packed, since every array here costs
+    # each kernel's call a little: three more made an ideal array's window 12% slower.
+    series: Real
 
     @property
     def patterned(self) -> bool:
         """For Python. A kernel asks for the length of `series`."""
         return len(self.series) > 0
+
+    @property
+    def series_bins(self) -> Real:
+        return unpacked(self.series).bins
+
+
+class Series(NamedTuple):
+    bins: Real  # (T, 4): each one's κ, ascending; its order; its beam; its relative error
+    coefficients: Real  # (T, terms, 2M): Cᵀ, with real and imaginary parts in turn
+    quadrature: Real  # see `array.tabulation`; up to twice the highest order
+
+
+@either
+def unpacked(series: Real) -> Series:
+    """The first four numbers are T, terms, 2M and the quadrature's rows."""
+    count, terms, parts, rows = int(series[0]), int(series[1]), int(series[2]), int(series[3])
+    first = 4 + 4 * count
+    last = first + count * terms * parts
+    return Series(
+        series[4:first].reshape(count, 4),
+        series[first:last].reshape(count, terms, parts),
+        series[last:].reshape(rows, (len(series) - last) // rows),
+    )
 
 
 def build_manifold(
@@ -94,12 +116,11 @@ def manifold_over(region: Region, points: Real, wavenumbers: ArrayLike) -> Manif
 def with_series(manifold: Manifold, table: Tabulation) -> Manifold:
     """The same directions and bins, with the atoms of this table."""
     beams = np.minimum(_BEAM_TURN / table.sharpness, _WIDEST_BEAM)
-    return manifold._replace(
-        beam=float(beams.min()),
-        series=np.ascontiguousarray(table.series.mT).view(np.float64),
-        series_bins=np.column_stack([manifold.wavenumbers, table.orders, beams, table.errors]),
-        quadrature=quadrature(manifold.axes, 2 * int(table.orders.max()), manifold.shape == DISC),
-    )
+    bins = np.column_stack([manifold.wavenumbers, table.orders, beams, table.errors])
+    coefficients = np.ascontiguousarray(table.series.mT).view(np.float64)
+    rows = quadrature(manifold.axes, 2 * int(table.orders.max()), manifold.shape == DISC)
+    packed = np.concatenate([coefficients.shape, len(rows), bins, coefficients, rows], axis=None)
+    return manifold._replace(beam=float(beams.min()), series=packed)
 
 
 def _unbounded(points: Real, wavenumbers: ArrayLike) -> Manifold:
@@ -129,9 +150,7 @@ def _unbounded(points: Real, wavenumbers: ArrayLike) -> Manifold:
         pairs=np.ascontiguousarray(np.stack([later, earlier, lag_index], axis=1), np.int64),
         pitch=0.0,
         cost=np.empty(0, complex),
-        series=np.empty((0, 0, 0)),
-        series_bins=np.empty((0, 4)),
-        quadrature=np.empty((0, 0)),
+        series=np.empty(0),
     )
 
 

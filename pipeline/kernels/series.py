@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pipeline.kernels.jit import kernel, lean
-from pipeline.kernels.manifold import DISC, ORDER, WAVENUMBER, Manifold
+from pipeline.kernels.manifold import DISC, ORDER, WAVENUMBER, Manifold, unpacked
 from pipeline.kernels.places import on_edge
 from pipeline.types import Complex, Real
 
@@ -23,9 +23,8 @@ _Height = tuple[float, float, float, float]  # which has no derivative 1
 
 
 @lean
-def entry_of(manifold: Manifold, b: int) -> int:
-    """Which of the series serves bin b: that of the nearest wavenumber."""
-    kappa, tabled = manifold.wavenumbers[b], manifold.series_bins
+def entry_of(tabled: Real, kappa: float) -> int:
+    """Which of a series' bins has the nearest wavenumber."""
     low, high = 0, len(tabled) - 1
     while low < high:
         middle = (low + high) // 2
@@ -115,7 +114,7 @@ def _fill_harmonics(manifold: Manifold, u: complex, order: int, jets: Real) -> N
 @kernel
 def harmonics_at(manifold: Manifold, directions: Complex) -> Real:
     """Y and its derivatives, which serve every bin: (terms, 3·axes·K), in the order of a basis."""
-    order, terms, count = 0, manifold.series.shape[1], len(directions)
+    order, terms, count = 0, unpacked(manifold.series).coefficients.shape[1], len(directions)
     while term_count(manifold, order) < terms:
         order += 1
     jets = np.empty((terms, 3 * manifold.axes, count))
@@ -127,10 +126,11 @@ def harmonics_at(manifold: Manifold, directions: Complex) -> Real:
 @kernel
 def steer_series(manifold: Manifold, b: int, harmonics: Real, basis: Complex) -> None:
     """Fill one row of `basis` (n, M) for each column of `harmonics`, in bin b."""
-    entry = entry_of(manifold, b)
-    terms = term_count(manifold, int(manifold.series_bins[entry, ORDER]))
+    tabled, coefficients, _ = unpacked(manifold.series)
+    entry = entry_of(tabled, manifold.wavenumbers[b])
+    terms = term_count(manifold, int(tabled[entry, ORDER]))
     if len(basis):
-        np.dot(harmonics[:terms].T, manifold.series[entry, :terms], basis.view(np.float64))
+        np.dot(harmonics[:terms].T, coefficients[entry, :terms], basis.view(np.float64))
     for row in range(len(basis)):
         for m, gain in enumerate(manifold.gains):
             basis[row, m] *= gain

@@ -163,7 +163,7 @@ def test_an_echo_is_never_false_and_stands_only_for_a_path(third, misses, tmp_pa
     lines += [{"time": time_s, "sources": true} for time_s in (0, 10)]
     (truth := tmp_path / "truth.jsonl").write_bytes(as_json_lines(lines))
     figures = evaluate(published([result(n, {3: 1}) for n in range(10)], tmp_path)[1], truth)
-    assert (figures.misses, figures.false_track_windows) == (misses, 0)
+    assert (figures["misses"], figures["false_track_windows"]) == (misses, 0)
 
 
 def test_two_coherent_paths_are_one_source_in_every_way_of_running(command, tmp_path):
@@ -176,4 +176,4 @@ def test_two_coherent_paths_are_one_source_in_every_way_of_running(command, tmp_
         assert (echo.angle_deg, source.angle_deg) == pytest.approx((-26, 11), abs=2)
         assert echo.echo_of in source.track_ids and source.echo_of is None
     figures = evaluate(tmp_path / "run.csv", tmp_path / "scene.truth.jsonl")
-    assert figures.false_track_windows == 0 and figures.miss_rate < 0.05
+    assert figures["false_track_windows"] == 0 and figures["miss_rate"] < 0.05

@@ -6,10 +6,10 @@ import numpy as np
 
 from pipeline.estimation.aperture import BIAS, DIRECTION, EVIDENCE, POWER, ROWS, SPREAD
 from pipeline.estimation.narrowband.rules import Rules, exceeds_noise, unit
-from pipeline.kernels.jit import kernel, lean
+from pipeline.kernels.jit import kernel
 from pipeline.kernels.least_squares import Fit
 from pipeline.kernels.linalg import cholesky, energy, inner, mix, power, solve
-from pipeline.kernels.manifold import ERROR, Manifold
+from pipeline.kernels.manifold import ERROR, Manifold, unpacked
 from pipeline.kernels.places import widest
 from pipeline.types import Complex, Real
 
@@ -72,12 +72,6 @@ def _array_error(fit: Fit, k: int, level: float) -> tuple[float, float]:
     return excess * widening, level * math.sqrt(variance) * widening
 
 
-@lean
-def _known_error(manifold: Manifold) -> float:
-    """The share of an element's power that a response is known to miss."""
-    return manifold.series_bins[0, ERROR] ** 2 if len(manifold.series) else 0.0
-
-
 @kernel
 def measure(
     manifold: Manifold, rules: Rules, fit: Fit, directions: Complex, evidence: Real, variance: float
@@ -96,11 +90,12 @@ def measure(
     solve(system, inverse)
 
     table = np.zeros((ROWS, count))
+    missed = unpacked(manifold.series).bins[0, ERROR] ** 2 if len(manifold.series) else 0.0
     for k in range(count):
         total = energy(fit.amplitudes[k : k + 1]) + 1e-300
         signal = max(total - rules.snapshots * variance * fit.spread[k], _LEAST_SIGNAL * total)
         error, error_std = _array_error(fit, k, level)
-        known = _known_error(manifold) * total
+        known = missed * total
         stated = level + max(error - error_std, known)
         table[DIRECTION, k], table[DIRECTION + 1, k] = directions[k].real, directions[k].imag
         for axis in range(manifold.axes):

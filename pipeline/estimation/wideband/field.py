@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.estimation.aperture import Aperture
-from pipeline.kernels.manifold import Manifold, distances_between
+from pipeline.kernels.manifold import Manifold, distances_between, unpacked
 from pipeline.kernels.series import harmonics_at, series_atoms
 from pipeline.kernels.steering import paths
 from pipeline.types import Complex, Indices, Real
@@ -102,7 +102,8 @@ def _bin_by_bin(manifold: Manifold, directions: Complex) -> Iterator[Complex]:
         yield from (phasors(kappa * lengths) for kappa in manifold.wavenumbers)
         return
     harmonics = np.ascontiguousarray(harmonics_at(manifold, directions)[:, : len(directions)].T)
-    yield from ((harmonics @ series).view(np.complex128).T for series in manifold.series)
+    for coefficients in unpacked(manifold.series).coefficients:
+        yield (harmonics @ coefficients).view(np.complex128).T
 
 
 def atoms_at(manifold: Manifold, directions: Complex) -> Complex:

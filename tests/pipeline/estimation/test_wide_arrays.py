@@ -96,11 +96,18 @@ def test_the_dense_scan_sees_through_a_missing_atom():
     assert wide.independent_gap(solve._replace(found=solve.found._replace(atoms=fewer))) > 0.01
 
 
-def test_a_hopeless_problem_ends_by_a_count_and_the_same_way_each_time():
-    """Noise that must be fitted closely, on few elements with a great many aliases."""
+def test_many_atoms_that_are_dropped_together_do_not_stall_the_solver():
     rng = np.random.default_rng(0)
     array = SpatialArray(15 * wide.layout(rng, "solid", 6))
     manifold, rows = manifold_over(array.region(), array.points, [1.0]), noise(rng, 1, 6, 6) / 6
+    assert minimise(manifold, rows, Goal(0.01, 0.0), COLD, TOL, MAX_ITERATIONS).outcome == SOLVED
+
+
+def test_a_hopeless_problem_ends_by_a_count_and_the_same_way_each_time():
+    """Noise that must be fitted closely, on elements with a great many aliases."""
+    rng = np.random.default_rng(0)
+    array = SpatialArray(15 * wide.layout(rng, "solid", 16))
+    manifold, rows = manifold_over(array.region(), array.points, [1.0]), noise(rng, 1, 16, 16) / 16
     first, second = (
         minimise(manifold, rows, Goal(0.01, 0.0), COLD, TOL, MAX_ITERATIONS) for _ in range(2)
     )
